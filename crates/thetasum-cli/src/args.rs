@@ -1,0 +1,355 @@
+//! The command line's grammar and help texts.
+
+use std::path::PathBuf;
+
+use clap::builder::PossibleValuesParser;
+use clap::{Args, Parser, Subcommand};
+
+const ABOUT_INPUT: &str = "A matrix or vector is a file in any usual format, - for standard input, or a literal such as \
+    '[[2,1],[1,2]]' or -0.5,1/3.\nExit codes: 0 bounded or estimated, 1 bad input, 2 bad command line, 3 unresolved.";
+
+/// Gaussian sums over lattices, each with an interval and a status.
+///
+/// A lattice, a width and a center give each lattice point u the weight exp(-scale |u - center|²).
+#[derive(Parser)]
+#[command(name = "thetasum", version, after_help = ABOUT_INPUT, arg_required_else_help = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// The sum of the weights: the theta function
+    #[command(after_help = "Example:\n  thetasum theta --gram '[[2,1],[1,2]]' --center 0.5,1/3")]
+    Theta(SumArgs),
+    /// The eigenvalues, the paper's guarantees, and the method and cost that theta would have
+    #[command(after_help = "Example:\n  thetasum inspect --gram '[[4,1],[1,5]]'")]
+    Inspect(SumArgs),
+    /// The logarithm of the theta function over a range of scales
+    #[command(
+        after_help = "Example:\n  thetasum curve --lattice E8 --from 0.5 --to 8 --points 20 --plot curve.svg"
+    )]
+    Curve(CurveArgs),
+    /// Independent draws from the discrete Gaussian (not constant-time, not for secret keys)
+    #[command(
+        after_help = "Example:\n  thetasum sample --basis '[[7,5],[12,5]]' --center 2.5,2.5 --sigma 1 --count 5"
+    )]
+    Sample(SampleArgs),
+    /// The mean, covariance, entropy and mode of the discrete Gaussian
+    #[command(
+        after_help = "Example:\n  thetasum moments --covariance '[[0.09,0.05],[0.05,0.06]]' --center 4.4,-1.7"
+    )]
+    Moments(MomentsArgs),
+    /// The distance from the center to the lattice, and the closest point
+    #[command(after_help = "Example:\n  thetasum distance --basis '[[7,5],[12,5]]' --center 1,2.2")]
+    Distance(DistanceArgs),
+    /// Whether there are non-zero points in a ball, and how many
+    #[command(after_help = "Example:\n  thetasum short-vectors --kernel 1,2,3,4,5,6 --norm2 3")]
+    ShortVectors(ShortVectorsArgs),
+    /// The smoothing parameter for an epsilon, or the epsilon of a width
+    #[command(after_help = "Example:\n  thetasum smoothing --lattice E8 --epsilon 2^-128")]
+    Smoothing(SmoothingArgs),
+    /// The exact number of points of each squared norm
+    #[command(after_help = "Example:\n  thetasum series --lattice E8 --max-norm2 8")]
+    Series(SeriesArgs),
+    /// The complex Riemann theta function, with characteristics and derivatives
+    #[command(
+        after_help = "Example:\n  thetasum riemann --omega '[[i,0.5],[0.5,i]]' --z '0.1+0.2i,0.3' --derivative 1,0"
+    )]
+    Riemann(RiemannArgs),
+    /// Prints a completion script for a shell
+    #[command(after_help = "Example:\n  thetasum completions bash")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The lattice (exactly one)")]
+#[command(group = clap::ArgGroup::new("source").required(true).args(["gram", "covariance", "factor", "basis", "kernel", "lattice"]))]
+pub struct LatticeArgs {
+    /// Zⁿ with this form; centers and points are coefficients
+    #[arg(long, value_name = "M", allow_hyphen_values = true)]
+    pub gram: Option<String>,
+    /// Zⁿ with the form M⁻¹/2; centers and points are coefficients
+    #[arg(long, value_name = "M", allow_hyphen_values = true)]
+    pub covariance: Option<String>,
+    /// Zⁿ with the form sI + AᵀA/2; centers and points are coefficients
+    #[arg(long, value_name = "A", allow_hyphen_values = true, requires = "diagonal")]
+    pub factor: Option<String>,
+    /// The s that goes with --factor
+    #[arg(long, value_name = "S", allow_hyphen_values = true, conflicts_with_all = ["gram", "covariance", "basis", "kernel", "lattice"])]
+    pub diagonal: Option<String>,
+    /// The integer combinations of the rows
+    #[arg(long, value_name = "M", allow_hyphen_values = true)]
+    pub basis: Option<String>,
+    /// Take the columns of --basis, not its rows
+    #[arg(long, conflicts_with_all = ["gram", "covariance", "factor", "kernel", "lattice"])]
+    pub columns: bool,
+    /// The integer x with Ax = 0
+    #[arg(long, value_name = "A", allow_hyphen_values = true)]
+    pub kernel: Option<String>,
+    /// With --kernel: Ax = 0 modulo this
+    #[arg(long, value_name = "Q", allow_hyphen_values = true, conflicts_with_all = ["gram", "covariance", "factor", "basis", "lattice"])]
+    pub modulus: Option<String>,
+    /// Zn, An, Dn, E6, E7, E8, BW16 or Leech
+    #[arg(long, value_name = "NAME")]
+    pub lattice: Option<String>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The width (at most one)")]
+#[group(id = "any_width", multiple = false)]
+pub struct WidthArgs {
+    /// The weight exp(-t r²) [default: 1]
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    pub scale: Option<String>,
+    /// The weight exp(-r² / 2σ²)
+    #[arg(long, allow_hyphen_values = true)]
+    pub sigma: Option<String>,
+    /// The weight exp(-π r² / s²)
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    pub width: Option<String>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options")]
+pub struct CenterArgs {
+    /// The center [default: 0]
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub center: Option<String>,
+}
+
+/// What only sums have.
+#[derive(Args)]
+#[command(next_help_heading = "Options")]
+pub struct TermArgs {
+    #[command(flatten)]
+    pub center: CenterArgs,
+    /// Give each term the factor exp(i⟨V,u⟩)
+    #[arg(long, value_name = "V", allow_hyphen_values = true, conflicts_with = "center")]
+    pub phase: Option<String>,
+    /// Leave the origin out, keeping relative accuracy
+    #[arg(long)]
+    pub nonzero: bool,
+    /// How to sum
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk", "integral", "sparse"]))]
+    pub method: String,
+    /// A fixed number of Monte Carlo samples, in place of a tolerance
+    #[arg(long, value_name = "N")]
+    pub samples: Option<u64>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Shared options")]
+pub struct SharedArgs {
+    /// The relative error to reach [default: full precision where that is cheap, else 1e-3]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub rel_tol: Option<String>,
+    /// How often a Monte Carlo interval must hold the truth [default: 0.99]
+    #[arg(long, value_name = "P", allow_hyphen_values = true)]
+    pub confidence: Option<String>,
+    /// Fixes the random numbers, for any number of threads [default: a fresh one, which is reported]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// The number of threads [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+    /// Stop after this long and print what is known; a long limit also allows more work than the default
+    #[arg(long, value_name = "SECONDS", allow_hyphen_values = true)]
+    pub time_limit: Option<f64>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// No progress bar and no notes
+    #[arg(long, short)]
+    pub quiet: bool,
+}
+
+fn methods(names: &[&'static str]) -> PossibleValuesParser {
+    ["auto"].iter().chain(names).copied().collect::<Vec<_>>().into()
+}
+
+/// A count, which may be written as 1e6 or 1_000_000.
+fn count(text: &str) -> Result<usize, String> {
+    let value = text
+        .replace('_', "")
+        .parse::<f64>()
+        .ok()
+        .filter(|value| value.fract() == 0.0 && (0.0..9e15).contains(value));
+    value.map(|value| value as usize).ok_or("it must be a whole number that is not negative".into())
+}
+
+#[derive(Args)]
+pub struct SumArgs {
+    #[command(flatten)]
+    pub terms: TermArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct CurveArgs {
+    /// The first scale
+    #[arg(long, value_name = "T", default_value = "0.1", allow_hyphen_values = true)]
+    pub from: String,
+    /// The last scale
+    #[arg(long, value_name = "T", default_value = "10", allow_hyphen_values = true)]
+    pub to: String,
+    /// The number of scales, evenly spaced in the logarithm
+    #[arg(long, value_name = "N", default_value = "25", value_parser = count)]
+    pub points: usize,
+    /// Also draw the curve, its error band and its asymptotes
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+    #[command(flatten)]
+    pub terms: TermArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct SampleArgs {
+    /// The number of points
+    #[arg(long, value_name = "N", default_value = "1", value_parser = count)]
+    pub count: usize,
+    /// The total variation distance to reach in each draw [default: 1e-6]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub tv: Option<String>,
+    /// Write the points to a .csv or .npy file, or to any other as a plain table
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// How to draw
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "rejection", "gibbs", "conditional", "walk"]))]
+    pub method: String,
+    #[command(flatten)]
+    pub center: CenterArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct MomentsArgs {
+    /// The error to reach in the mean, in standard deviations [default: 0.01, or less where that is cheap]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub tol: Option<String>,
+    /// How to sum
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk"]))]
+    pub method: String,
+    #[command(flatten)]
+    pub center: CenterArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct DistanceArgs {
+    /// How to search
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate"]))]
+    pub method: String,
+    #[command(flatten)]
+    pub center: CenterArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(
+        flatten,
+        next_help_heading = "The τ of Theorem 6.1, for a lattice that contains Zⁿ (at most one)"
+    )]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct ShortVectorsArgs {
+    /// The squared radius of the ball
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    pub norm2: String,
+    /// How to count
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk"]))]
+    pub method: String,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("given").required(true).args(["epsilon", "scale", "sigma", "width"]))]
+pub struct SmoothingArgs {
+    /// The epsilon whose smoothing parameter is wanted, such as 0.01 or 2^-128
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub epsilon: Option<String>,
+    /// How to sum over the dual lattice
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk", "sparse"]))]
+    pub method: String,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten, next_help_heading = "Or the width whose epsilon is wanted")]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct SeriesArgs {
+    /// The largest squared norm to count
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    pub max_norm2: String,
+    /// How to count
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate"]))]
+    pub method: String,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct RiemannArgs {
+    /// The Riemann matrix: symmetric, with a positive definite imaginary part
+    #[arg(long, value_name = "M", allow_hyphen_values = true)]
+    pub omega: String,
+    /// The points, one in each row [default: 0]
+    #[arg(long, value_name = "M", allow_hyphen_values = true)]
+    pub z: Option<String>,
+    /// The characteristic a, of any reals: 1/2 and not 1 for a half [default: 0]
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub char_a: Option<String>,
+    /// The characteristic b [default: 0]
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub char_b: Option<String>,
+    /// Differentiate in z along this direction; repeat it for a higher order
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub derivative: Vec<String>,
+    /// The error to reach in the oscillatory part [default: full precision where that is cheap, else 1e-3]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub abs_tol: Option<String>,
+    /// Write the values to a .csv or .npy file, or to any other as a plain table
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Print the Siegel reduction of omega, and no values
+    #[arg(long, conflicts_with_all = ["z", "char_a", "char_b", "derivative", "abs_tol", "output"])]
+    pub siegel: bool,
+    /// How to sum
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate"]))]
+    pub method: String,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}

@@ -1,0 +1,96 @@
+//! From arguments to the library's types.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use thetasum::{Definition, ErrorKind, Gaussian, Lattice, Matrix, Number, Shape};
+
+use crate::Failure;
+use crate::args::{CenterArgs, LatticeArgs, TermArgs, WidthArgs};
+
+/// Reads the value of `--flag`: a file, `-` for standard input, or a literal.
+pub fn matrix(flag: &str, argument: &str, shape: Shape) -> Result<Matrix, Failure> {
+    static HAS_READ_STDIN: AtomicBool = AtomicBool::new(false);
+    let about = |error: thetasum::Error| Failure(format!("--{flag}: {error}"));
+    if argument == "-" {
+        if HAS_READ_STDIN.swap(true, Relaxed) {
+            return Err(Failure(format!("--{flag}: only one argument can be read from standard input")));
+        }
+        return Matrix::from_reader(std::io::stdin().lock(), shape)
+            .map_err(|error| Failure(format!("--{flag}: standard input: {error}")));
+    }
+    let literal = Matrix::from_bytes(argument.as_bytes(), shape);
+    // A file that happens to be named like a number does not hide the number.
+    if literal.is_err() && Path::new(argument).exists() {
+        return Matrix::read(argument, shape).map_err(about);
+    }
+    literal.map_err(|error| {
+        let is_name =
+            argument.chars().any(char::is_alphabetic) && !argument.contains([',', ';', '[', '{', '(', '\n']);
+        if is_name && error.kind() != ErrorKind::Limit && !error.to_string().contains("finite") {
+            Failure(format!(
+                "--{flag}: there is no file {argument:?}, and it is not a list of numbers either"
+            ))
+        } else {
+            about(error)
+        }
+    })
+}
+
+/// Reads the value of `--flag` as one real number.
+pub fn number(flag: &str, argument: &str) -> Result<Number, Failure> {
+    argument.parse().map_err(|error| Failure(format!("--{flag}: {error}")))
+}
+
+pub fn optional_number(flag: &str, argument: Option<&String>) -> Result<Option<Number>, Failure> {
+    argument.map(|argument| number(flag, argument)).transpose()
+}
+
+impl LatticeArgs {
+    pub fn read(&self) -> Result<Lattice, Failure> {
+        let definition = if let Some(gram) = &self.gram {
+            Definition::Gram(matrix("gram", gram, Shape::Square)?)
+        } else if let Some(covariance) = &self.covariance {
+            Definition::Covariance(matrix("covariance", covariance, Shape::Square)?)
+        } else if let (Some(factor), Some(diagonal)) = (&self.factor, &self.diagonal) {
+            Definition::Factor(matrix("factor", factor, Shape::Any)?, number("diagonal", diagonal)?)
+        } else if let Some(basis) = &self.basis {
+            let basis = matrix("basis", basis, Shape::Any)?;
+            Definition::Basis(if self.columns { basis.transposed() } else { basis })
+        } else if let Some(kernel) = &self.kernel {
+            // One equation saved as a column is still one equation: in one unknown there is nothing to solve.
+            let equations = matrix("kernel", kernel, Shape::Any)?;
+            let equations = if equations.columns() == 1 { equations.transposed() } else { equations };
+            Definition::Kernel(equations, optional_number("modulus", self.modulus.as_ref())?)
+        } else {
+            Definition::Named(self.lattice.clone().unwrap_or_default())
+        };
+        Ok(Lattice::new(definition)?)
+    }
+}
+
+impl WidthArgs {
+    pub fn apply(&self, gaussian: Gaussian) -> Result<Gaussian, Failure> {
+        Ok(match (&self.scale, &self.sigma, &self.width) {
+            (Some(scale), ..) => gaussian.scale(number("scale", scale)?),
+            (_, Some(sigma), _) => gaussian.sigma(number("sigma", sigma)?),
+            (.., Some(width)) => gaussian.width(number("width", width)?),
+            _ => gaussian,
+        })
+    }
+}
+
+impl CenterArgs {
+    pub fn apply(&self, gaussian: Gaussian) -> Result<Gaussian, Failure> {
+        let Some(center) = &self.center else { return Ok(gaussian) };
+        Ok(gaussian.center(matrix("center", center, Shape::Vector)?)?)
+    }
+}
+
+impl TermArgs {
+    pub fn apply(&self, gaussian: Gaussian) -> Result<Gaussian, Failure> {
+        let gaussian = self.center.apply(if self.nonzero { gaussian.nonzero() } else { gaussian })?;
+        let Some(phase) = &self.phase else { return Ok(gaussian) };
+        Ok(gaussian.phase(matrix("phase", phase, Shape::Vector)?)?)
+    }
+}

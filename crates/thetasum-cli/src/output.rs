@@ -1,0 +1,119 @@
+//! Writing tables and files. A file is replaced only once its new content is complete.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+use thetasum::Matrix;
+
+/// A file under construction.
+pub struct Output {
+    pub file: BufWriter<File>,
+    /// The temporary file and the one that it will replace; `None` for a device or a pipe.
+    paths: Option<(TempPath, PathBuf)>,
+}
+
+impl Output {
+    pub fn create(path: &Path) -> io::Result<Self> {
+        let existing = std::fs::metadata(path).ok();
+        if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+            return Ok(Self { file: BufWriter::new(File::options().write(true).open(path)?), paths: None });
+        }
+        // Through a link, the file that it points to is replaced.
+        let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let folder =
+            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let (file, temporary) = tempfile::Builder::new()
+            .prefix(".thetasum")
+            .make_in(folder, |name| File::create_new(name))?
+            .into_parts();
+        existing.map_or(Ok(()), |metadata| file.set_permissions(metadata.permissions()))?;
+        Ok(Self { file: BufWriter::with_capacity(1 << 16, file), paths: Some((temporary, target)) })
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.file.flush()?;
+        self.paths
+            .map_or(Ok(()), |(temporary, target)| temporary.persist(target).map_err(|failure| failure.error))
+    }
+}
+
+/// How rows are written.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    Plain,
+    Csv,
+    /// The items of a JSON array.
+    Json,
+    /// With NumPy's name for the type of an entry.
+    Npy(&'static str),
+}
+
+impl Format {
+    /// By the file's ending. `npy_type` is used if that is `.npy`.
+    pub fn of(path: &Path, npy_type: &'static str) -> Self {
+        match path.extension().map(|ending| ending.to_ascii_lowercase()) {
+            Some(ending) if ending == "npy" => Self::Npy(npy_type),
+            Some(ending) if ending == "csv" => Self::Csv,
+            _ => Self::Plain,
+        }
+    }
+
+    /// Writes the rows of a matrix. `is_first` says that none came before.
+    pub fn write_rows(self, rows: &Matrix, is_first: bool, out: &mut dyn Write) -> io::Result<()> {
+        let (mut bytes, columns) = (Vec::with_capacity(8 * rows.values().len()), rows.columns());
+        for (row, values) in rows.values().chunks(columns.max(1)).enumerate() {
+            if self == Self::Json {
+                bytes.extend(if is_first && row == 0 { &b"["[..] } else { b",[" });
+            }
+            for (column, &value) in values.iter().enumerate() {
+                let is_whole = value.abs() < 9e15 && value == (value as i64) as f64;
+                let exact = || rows.get(row, column).unwrap_or(value.into());
+                match self {
+                    Self::Npy("<i8") if is_whole => bytes.extend((value as i64).to_le_bytes()),
+                    Self::Npy("<i8") => bytes
+                        .extend(exact().to_string().parse::<i64>().map_err(io::Error::other)?.to_le_bytes()),
+                    Self::Npy(_) => bytes.extend(value.to_le_bytes()),
+                    _ => {
+                        bytes.extend((column > 0).then_some(if self == Self::Plain { b' ' } else { b',' }));
+                        match value {
+                            _ if is_whole => {
+                                bytes.extend(itoa::Buffer::new().format(value as i64).as_bytes())
+                            }
+                            _ if self == Self::Json && !value.is_finite() && !rows.exceeds_doubles() => {
+                                bytes.extend(b"null")
+                            }
+                            _ => write!(bytes, "{}", exact())?,
+                        }
+                    }
+                }
+            }
+            bytes.extend(match self {
+                Self::Npy(_) => None,
+                Self::Json => Some(b']'),
+                _ => Some(b'\n'),
+            });
+        }
+        out.write_all(&bytes)
+    }
+
+    /// Writes the header of a `.npy` file. Its length is fixed, so that the number of rows can be corrected.
+    pub fn write_header(self, rows: usize, columns: usize, out: &mut dyn Write) -> io::Result<()> {
+        let Self::Npy(name) = self else { return Ok(()) };
+        out.write_all(b"\x93NUMPY\x01\x00\x76\x00")?;
+        writeln!(
+            out,
+            "{:117}",
+            format!("{{'descr': '{name}', 'fortran_order': False, 'shape': ({rows}, {columns}), }}")
+        )
+    }
+
+    /// Puts the true number of rows in the header, after a run that ended early.
+    pub fn correct_header(self, rows: usize, columns: usize, output: &mut Output) -> io::Result<()> {
+        if matches!(self, Self::Npy(_)) {
+            output.file.rewind()?;
+        }
+        self.write_header(rows, columns, &mut output.file)
+    }
+}

@@ -1,0 +1,282 @@
+//! The ways to give a lattice, and the checks that need no factorisation.
+
+use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
+use faer::Mat;
+
+use super::congruence::{Echelon, integer_kernel};
+use super::named::Named;
+use crate::control::Control;
+use crate::digits;
+use crate::error::{Error, Result};
+use crate::matrix::Matrix;
+use crate::number::Number;
+use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::wide::Wide;
+use crate::numeric::{dense, largest};
+
+/// The largest dimension for which a dense form is built.
+pub const MOST_DENSE: usize = 16_384;
+/// The largest dimension for which a basis is built from equations or a name.
+const MOST_BUILT: usize = 5_000;
+/// The largest `|M_ij - M_ji| / sqrt(M_ii M_jj)` that is put down to rounding or printing.
+pub const MOST_ASYMMETRY: f64 = 5e-4;
+
+/// A description of a lattice, for [`Lattice::new`](crate::Lattice::new).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Definition {
+    /// Zⁿ with this form: the paper's B. Centers and points are coefficients.
+    Gram(Matrix),
+    /// Zⁿ with the form `M⁻¹ / 2`. M is never inverted. Centers and points are coefficients.
+    Covariance(Matrix),
+    /// Zⁿ with the form `s I + AᵀA / 2` of Theorem 3.1, from A and s. Centers and points are coefficients.
+    Factor(Matrix, Number),
+    /// The integer combinations of the rows. Exact rows may be dependent. Centers and points are in space.
+    Basis(Matrix),
+    /// The integer x with `A x = 0`, or with `A x = 0 mod q` if q is given. Centers and points are in space.
+    Kernel(Matrix, Option<Number>),
+    /// `Zn`, `An`, `Dn`, `E6`, `E7`, `E8`, `BW16` or `Leech`, in any letter case. Centers and points are in space.
+    Named(String),
+}
+
+impl Definition {
+    /// What messages call the matrix.
+    pub(crate) fn title(&self) -> &'static str {
+        match self {
+            Self::Gram(_) => "the Gram matrix",
+            Self::Covariance(_) => "the covariance matrix",
+            Self::Factor(..) => "the factor",
+            Self::Basis(_) | Self::Named(_) => "the basis",
+            Self::Kernel(..) => "the matrix of equations",
+        }
+    }
+
+    /// All but the matrix's entries, in a few words.
+    pub(crate) fn summary(&self) -> String {
+        let shape =
+            self.matrix().map_or(String::new(), |matrix| format!("{} x {}", matrix.rows(), matrix.columns()));
+        match self {
+            Self::Gram(_) => format!("{shape} Gram matrix"),
+            Self::Covariance(_) => format!("{shape} covariance"),
+            Self::Factor(_, diagonal) => format!("{shape} factor, diagonal {diagonal}"),
+            Self::Basis(_) => format!("{shape} basis"),
+            Self::Kernel(_, None) => format!("{shape} kernel"),
+            Self::Kernel(_, Some(modulus)) => format!("{shape} kernel mod {modulus}"),
+            Self::Named(name) => name.to_uppercase(),
+        }
+    }
+
+    pub(crate) fn matrix(&self) -> Option<&Matrix> {
+        match self {
+            Self::Gram(m)
+            | Self::Covariance(m)
+            | Self::Factor(m, _)
+            | Self::Basis(m)
+            | Self::Kernel(m, _) => Some(m),
+            Self::Named(_) => None,
+        }
+    }
+
+    pub(crate) fn named(&self) -> Option<Named> {
+        if let Self::Named(name) = self { name.parse().ok() } else { None }
+    }
+
+    /// The length of centers and points.
+    pub(crate) fn ambient_dimension(&self) -> usize {
+        self.matrix().map(Matrix::columns).or(self.named().map(Named::ambient_dimension)).unwrap_or(0)
+    }
+
+    /// Whether this is a form on Zⁿ rather than a set of vectors.
+    pub(crate) fn is_form(&self) -> bool {
+        matches!(self, Self::Gram(_) | Self::Covariance(_) | Self::Factor(..))
+    }
+
+    /// Whether a reduced basis is within the limits, or only the methods that need none can run.
+    pub(crate) fn require_buildable(&self) -> Result<()> {
+        let n = self.ambient_dimension().max(self.matrix().map_or(0, Matrix::rows));
+        let (n, most) = match self {
+            Self::Basis(rows) => (rows.rows(), MOST_DENSE),
+            Self::Kernel(..) | Self::Named(_) => (self.ambient_dimension(), MOST_BUILT),
+            Self::Factor(..) => (self.ambient_dimension(), MOST_DENSE),
+            _ => (n, MOST_DENSE),
+        };
+        if n > most {
+            return Err(Error::limit(format!(
+                "this needs a dense basis, and dimension {n} is past the limit of {most}"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Refuses what is plainly invalid, and returns the asymmetry that will be averaged away.
+    pub(crate) fn validate(&self) -> Result<f64> {
+        let title = self.title();
+        if let Some(matrix) = self.matrix() {
+            if matrix.values().is_empty() {
+                return Err(Error::invalid(format!("{title} is empty")));
+            }
+            matrix.require_real(title)?;
+        }
+        match self {
+            Self::Gram(matrix) | Self::Covariance(matrix) => return self.validate_form(matrix),
+            Self::Factor(_, diagonal) => drop(diagonal.positive("the diagonal")?),
+            Self::Kernel(matrix, Some(modulus)) => {
+                if !modulus.is_integer() || modulus.to_f64() < 1.0 {
+                    let modulus = modulus.brief();
+                    return Err(Error::invalid(format!(
+                        "the modulus must be a positive integer, but it is {modulus}"
+                    )));
+                }
+                if !matrix.is_integer() {
+                    return Err(Error::invalid(format!("with a modulus, {title} must hold integers only")));
+                }
+            }
+            Self::Kernel(matrix, None) if !matrix.is_exact() => {
+                return Err(Error::invalid(format!(
+                    "{title} must hold integers or exact fractions, not rounded values"
+                )));
+            }
+            Self::Named(name) => drop(name.parse::<Named>()?),
+            _ => {}
+        }
+        Ok(0.0)
+    }
+
+    fn validate_form(&self, matrix: &Matrix) -> Result<f64> {
+        let (title, n, columns) = (self.title(), matrix.rows(), matrix.columns());
+        if n != columns {
+            return Err(Error::invalid(format!(
+                "{title} must be square, but it is {n} x {columns}; if its rows are basis vectors, use --basis"
+            )));
+        }
+        self.require_buildable()?;
+        let roots: Vec<Wide> = (0..n).map(|i| matrix.wide(i, i).abs().sqrt()).collect();
+        let (mut worst, values) = ((0.0, 0, 0), matrix.values());
+        dense::for_pairs(n, |i, j| {
+            if values[i * n + j] != values[j * n + i] || matrix.exceeds_doubles() {
+                let gap = (matrix.wide(i, j) - matrix.wide(j, i)).abs();
+                let relative = if gap.is_zero() { 0.0 } else { (gap / (roots[i] * roots[j])).to_f64() };
+                if relative > worst.0 {
+                    worst = (relative, i, j);
+                }
+            }
+        });
+        let (asymmetry, i, j) = worst;
+        if asymmetry > MOST_ASYMMETRY {
+            let (above, below, i, j) = (matrix.at(i, j).brief(), matrix.at(j, i).brief(), i + 1, j + 1);
+            return Err(Error::invalid(format!(
+                "{title} is not symmetric: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}; \
+                 if its rows are basis vectors, use --basis"
+            )));
+        }
+        match (0..n).find(|&i| matrix.wide(i, i) <= Wide::ZERO) {
+            Some(i) => Err(Error::invalid(format!(
+                "{title} is not positive definite: diagonal entry {} is {}",
+                i + 1,
+                digits::brief(matrix.wide(i, i))
+            ))),
+            None => Ok(asymmetry),
+        }
+    }
+
+    /// The symmetric matrix of a form, or the Gram matrix of a basis, in doubles, with the factor that
+    /// was taken out to keep it in range.
+    pub(crate) fn float_gram(&self, control: &Control) -> Result<(Mat<f64>, Wide)> {
+        self.require_buildable()?;
+        match self {
+            Self::Gram(matrix) | Self::Covariance(matrix) => {
+                let (mut gram, unit) = transposed_in_range(matrix);
+                dense::for_pairs(gram.nrows(), |i, j| {
+                    let mean = (gram[(i, j)] + gram[(j, i)]) / 2.0;
+                    (gram[(i, j)], gram[(j, i)]) = (mean, mean);
+                });
+                Ok((gram, unit))
+            }
+            Self::Factor(matrix, diagonal) => {
+                let (factor, unit) = transposed_in_range(matrix);
+                let (half, diagonal) = (unit * unit * 0.5, diagonal.to_wide());
+                let unit = Wide::ONE.shifted(half.max(diagonal).exponent());
+                let mut gram = dense::product(factor.as_ref(), factor.transpose(), control)?;
+                gram *= (half / unit).to_f64();
+                (0..gram.nrows()).for_each(|i| gram[(i, i)] += (diagonal / unit).to_f64());
+                Ok((gram, unit))
+            }
+            _ => {
+                let (basis, unit) = self.exact_basis(control)?;
+                let shift = basis.numerators.bits() as f64;
+                let rows = basis.numerators.to_floats(shift);
+                Ok((
+                    dense::product(rows.as_ref(), rows.transpose(), control)?,
+                    Wide::from(&unit).shifted(2.0 * shift),
+                ))
+            }
+        }
+    }
+
+    /// The symmetric matrix of a form, exactly.
+    pub(crate) fn exact_form(&self, control: &Control) -> Result<Rationals> {
+        let Rationals { numerators, denominator } =
+            self.matrix().unwrap_or(&Matrix::default()).to_rationals()?;
+        let n = numerators.columns;
+        if let Self::Factor(_, diagonal) = self {
+            let (s, s_denominator) = diagonal.to_rational().into_parts();
+            let (squares, twice) =
+                (numerators.transposed().times(&numerators, control)?, denominator.sqr() * 2u8);
+            let entry =
+                |i: usize, j: usize| &squares.rows[i][j] * &s_denominator + &s * &twice * u8::from(i == j);
+            return Ok(Rationals {
+                numerators: Integers::from_fn(n, n, entry),
+                denominator: twice * s_denominator,
+            });
+        }
+        let sums = Integers::from_fn(n, n, |i, j| &numerators.rows[i][j] + &numerators.rows[j][i]);
+        Ok(Rationals { numerators: sums, denominator: denominator * 2u8 })
+    }
+
+    /// The generating vectors, and the squared length that the integer vector (1, 0, ..., 0) stands for
+    /// among their numerators.
+    pub(crate) fn exact_basis(&self, control: &Control) -> Result<(Rationals, RBig)> {
+        self.require_buildable()?;
+        let basis = match (self, self.equations()?) {
+            (Self::Kernel(..), Some((equations, Some(q)))) => {
+                Echelon::new(&equations, &q, control)?.kernel().into()
+            }
+            (Self::Kernel(..), Some((equations, None))) => integer_kernel(&equations, control)?.into(),
+            (Self::Named(name), _) => name.parse::<Named>()?.basis(control)?,
+            _ => self.matrix().unwrap_or(&Matrix::default()).to_rationals()?,
+        };
+        let unit = RBig::from_parts(IBig::ONE, basis.denominator.sqr() * self.radicand());
+        Ok((basis, unit))
+    }
+
+    pub(crate) fn radicand(&self) -> UBig {
+        self.named().map_or(1, Named::radicand).into()
+    }
+
+    /// The equations and the modulus, if they define the lattice inside Zⁿ.
+    pub(crate) fn equations(&self) -> Result<Option<(Integers, Option<IBig>)>> {
+        let ones = |rows: usize| Integers::from_fn(rows, self.ambient_dimension(), |_, _| IBig::ONE);
+        Ok(match (self, self.named()) {
+            (Self::Kernel(matrix, modulus), _) => {
+                Some((matrix.to_rationals()?.numerators, modulus.as_ref().map(|q| q.to_rational().round())))
+            }
+            (_, Some(Named::Z(_))) => Some((ones(0), None)),
+            (_, Some(Named::A(_))) => Some((ones(1), None)),
+            (_, Some(Named::D(_))) => Some((ones(1), Some(2.into()))),
+            _ => None,
+        })
+    }
+}
+
+/// The transpose in doubles, divided by a power of two that brings its largest entry near 1.
+pub fn transposed_in_range(matrix: &Matrix) -> (Mat<f64>, Wide) {
+    let (rows, columns) = (matrix.rows(), matrix.columns());
+    let top = largest(matrix.values().iter().map(|value| value.abs()));
+    if (1e-30..1e30).contains(&top) {
+        return (matrix.view().transpose().to_owned(), Wide::ONE);
+    }
+    let shift =
+        largest((0..rows * columns).map(|k| matrix.wide(k / columns, k % columns).exponent())).max(-1e9);
+    (Mat::from_fn(columns, rows, |j, i| matrix.wide(i, j).shifted(-shift).to_f64()), Wide::ONE.shifted(shift))
+}

@@ -1,0 +1,116 @@
+//! From coefficients of the reduced basis back to the user's vectors.
+
+use dashu_int::IBig;
+use faer::{Mat, MatRef};
+
+use super::reduced::{Frame, Reduced};
+use crate::matrix::{Entries, Matrix};
+use crate::number::Number;
+use crate::numeric::integer::{Integers, add_multiple};
+use crate::numeric::wide::Wide;
+use crate::numeric::{EXACT_INTEGERS, dense, largest};
+
+/// The map `x ↦ (origin + x rows) / divisor`.
+pub struct Embedding {
+    origin: Vec<IBig>,
+    /// `None` for the identity.
+    rows: Option<Integers>,
+    /// `None` for an integer lattice.
+    divisor: Option<Wide>,
+    /// The origin and the transposed rows in doubles, and what is left of the divisor for them.
+    floats: (Vec<f64>, Option<Mat<f64>>, f64),
+    /// Coefficients up to this size give exact integers in doubles.
+    exact_reach: f64,
+}
+
+impl Reduced {
+    /// The embedding of coefficients that are counted from the lattice point `whole`.
+    pub fn embedding(&self, whole: &[IBig]) -> Embedding {
+        let rows = self.frame.rows();
+        let divisor = match &self.frame {
+            Frame::Space { denominator, radicand, .. } if !(denominator.is_one() && radicand.is_one()) => {
+                Some(Wide::from(denominator.as_ibig()) * Wide::from(radicand.as_ibig()).sqrt())
+            }
+            _ => None,
+        };
+        Embedding::new(rows.map_or(whole.to_vec(), |rows| rows.combination(whole)), rows.cloned(), divisor)
+    }
+}
+
+impl Embedding {
+    pub fn new(origin: Vec<IBig>, rows: Option<Integers>, divisor: Option<Wide>) -> Self {
+        let shift = divisor.map_or(0.0, Wide::exponent);
+        let start: Vec<f64> = origin.iter().map(|x| Wide::from(x).shifted(-shift).to_f64()).collect();
+        let columns = rows.as_ref().map(|rows| rows.to_floats(shift).transpose().to_owned());
+        let growth =
+            columns.as_ref().map_or(1.0, |columns| largest(columns.row_iter().map(|row| row.norm_l1())));
+        let exact_reach = (EXACT_INTEGERS / 2.0 - largest(start.iter().map(|x| x.abs()))) / growth.max(1.0);
+        let rest = divisor.map_or(1.0, |divisor| divisor.shifted(-shift).to_f64());
+        Self { origin, rows, divisor, floats: (start, columns, rest), exact_reach }
+    }
+
+    /// The length of a point.
+    pub fn dimension(&self) -> usize {
+        self.origin.len()
+    }
+
+    pub fn is_integer(&self) -> bool {
+        self.divisor.is_none()
+    }
+
+    /// Whether points with coefficients up to `reach` fit 64-bit integers.
+    pub fn fits_i64(&self, reach: f64) -> bool {
+        let (start, columns, _) = &self.floats;
+        let growth = |j: usize| columns.as_ref().map_or(1.0, |columns| columns.row(j).norm_l1());
+        (0..start.len()).all(|j| start[j].abs() + reach * growth(j) < 9e18)
+    }
+
+    /// The images of the columns of `directions`, without the origin.
+    pub fn directions(&self, directions: MatRef<'_, f64>) -> Mat<f64> {
+        let mut images = self.product(directions);
+        if self.divisor.is_some() {
+            images /= self.floats.2;
+        }
+        images
+    }
+
+    fn product(&self, coefficients: MatRef<'_, f64>) -> Mat<f64> {
+        let columns = self.floats.1.as_ref();
+        columns.map_or_else(
+            || coefficients.to_owned(),
+            |columns| dense::small_product(columns.as_ref(), coefficients),
+        )
+    }
+
+    /// The images of the columns of `coefficients`, one after another, in doubles.
+    pub fn approximate(&self, coefficients: MatRef<'_, f64>) -> Vec<f64> {
+        let ((start, _, divisor), images) = (&self.floats, self.product(coefficients));
+        let mut points = Vec::with_capacity(start.len() * images.ncols());
+        for column in 0..images.ncols() {
+            points.extend(
+                images.col_as_slice(column).iter().zip(start).map(|(x, start)| (x + start) / divisor),
+            );
+        }
+        points
+    }
+
+    /// The points whose whole coefficients are the columns, one after another. Integers come out exact.
+    pub fn points(&self, coefficients: MatRef<'_, f64>) -> Entries {
+        if !self.is_integer() || coefficients.norm_max() < self.exact_reach {
+            return self.approximate(coefficients).into();
+        }
+        let whole = Integers::from_floats(coefficients.transpose());
+        let point = |x: &Vec<IBig>| {
+            let mut point = self.rows.as_ref().map_or_else(|| x.clone(), |rows| rows.combination(x));
+            add_multiple(&mut point, &IBig::ONE, &self.origin);
+            point.into_iter().map(Number::integer)
+        };
+        whole.rows.iter().flat_map(point).collect()
+    }
+
+    /// One point, as a row.
+    pub fn point(&self, coefficients: &[f64]) -> Matrix {
+        self.points(MatRef::from_column_major_slice(coefficients, coefficients.len(), 1))
+            .into_matrix(1, self.dimension())
+    }
+}

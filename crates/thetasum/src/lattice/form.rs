@@ -1,0 +1,224 @@
+//! A positive definite form as triangular factors of itself and of its inverse.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use crate::control::Control;
+use crate::error::Result;
+use crate::numeric::wide::Wide;
+use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
+
+/// The form `Uᵀ diag(pivots) U`. U is unit upper triangular and holds the Gram-Schmidt coefficients.
+pub struct Triangular {
+    pub upper: Mat<f64>,
+    pub pivots: Vec<Wide>,
+}
+
+impl Triangular {
+    /// The diagonal of the form.
+    fn diagonal(&self) -> Vec<Wide> {
+        let entry = |i: usize| self.upper.col_as_slice(i).iter().zip(&self.pivots).take(i + 1);
+        let sum = |i: usize| entry(i).map(|(&mu, &pivot)| pivot * mu * mu).sum();
+        (0..self.pivots.len()).into_par_iter().with_min_len(64).map(sum).collect()
+    }
+
+    /// The form's value at z.
+    pub fn energy(&self, z: &[Wide]) -> Wide {
+        let level = |j: usize| (j..z.len()).map(|i| z[i] * self.upper[(j, i)]).sum::<Wide>();
+        self.pivots
+            .iter()
+            .enumerate()
+            .map(|(j, &pivot)| (pivot, level(j)))
+            .map(|(pivot, t)| pivot * t * t)
+            .sum()
+    }
+
+    pub fn largest_coefficient(&self) -> f64 {
+        let n = self.pivots.len();
+        largest((0..n).flat_map(|i| &self.upper.col_as_slice(i)[..i]).map(|mu| mu.abs())).max(0.0)
+    }
+
+    /// Whether the basis is size-reduced and meets Lovász's condition with `delta`.
+    pub fn is_reduced(&self, delta: f64) -> bool {
+        let holds =
+            |i: usize| self.pivots[i] >= self.pivots[i - 1] * (delta - self.upper[(i - 1, i)].powi(2));
+        (1..self.pivots.len()).all(holds) && self.largest_coefficient() <= 0.52
+    }
+}
+
+pub struct Form {
+    pub primal: Triangular,
+    /// The inverse form with its coordinates reversed, so that it is upper triangular too.
+    pub dual: Triangular,
+    /// The largest `G_ii (G⁻¹)_ii`: 1 for an orthogonal basis, and blind to the lengths of the vectors.
+    pub skew: f64,
+    pub rounding: Rounding,
+    /// Whether the factor is right to the last bit.
+    pub is_precise: bool,
+}
+
+/// How much the basis magnifies a rounding error, on average over directions and at most.
+#[derive(Clone, Copy)]
+pub struct Rounding {
+    dimension: f64,
+    mean: f64,
+    most: f64,
+}
+
+impl Rounding {
+    /// For a form that was not factored, or hardly needs to be.
+    pub fn orthogonal(dimension: usize) -> Self {
+        Self { dimension: dimension as f64, mean: 1.0, most: 1.0 }
+    }
+
+    /// The allowance for rounding in the logarithm of a sum whose largest term is `exp(-energy)`.
+    ///
+    /// Rounding moves the energy of x by about `u √n Σ G_ii x_i²`. Over the Gaussian that sum averages
+    /// `mean n / 2`, and the largest term adds at most about `most * energy`.
+    pub fn allowance(&self, energy: f64) -> f64 {
+        UNIT_ROUNDOFF * (4.0 + 2.0 * self.dimension)
+            + self.per_energy(self.mean * self.dimension / 2.0)
+            + self.relative() * energy.abs()
+    }
+
+    /// The allowance for the relative error of one energy.
+    pub fn relative(&self) -> f64 {
+        self.per_energy(self.most)
+    }
+
+    fn per_energy(&self, energy: f64) -> f64 {
+        2.0 * UNIT_ROUNDOFF * (2.0 + self.dimension.sqrt()) * energy
+    }
+}
+
+impl Form {
+    /// `precise` says that the factor is right to the last bit, which leaves only the square root of the
+    /// magnification that a factorisation in doubles has.
+    pub fn new(primal: Triangular, precise: bool, control: &Control) -> Result<Self> {
+        let n = primal.pivots.len();
+        let mut upper = dense::invert_unit_upper(primal.upper.as_ref(), control)?;
+        // Mirror in the antidiagonal: reverse the coordinates and transpose.
+        dense::for_pairs(n, |row, column| {
+            if row + column < n - 1 {
+                let (here, there) = ((row, column), (n - 1 - column, n - 1 - row));
+                (upper[here], upper[there]) = (upper[there], upper[here]);
+            }
+        });
+        let dual = Triangular {
+            upper,
+            pivots: primal.pivots.iter().rev().map(|&pivot| Wide::ONE / pivot).collect(),
+        };
+        let products = primal.diagonal().into_iter().zip(dual.diagonal().into_iter().rev());
+        let skews: Vec<f64> = products.map(|(a, b)| (a * b).to_f64().min(f64::MAX)).collect();
+        let effect = |skew: &f64| if precise { skew.min(2.0 * skew.sqrt()) } else { *skew };
+        let rounding = Rounding {
+            dimension: n as f64,
+            mean: skews.iter().map(effect).sum::<f64>() / n as f64,
+            most: largest(skews.iter().map(effect)),
+        };
+        Ok(Self { primal, dual, skew: largest(skews), rounding, is_precise: precise })
+    }
+
+    /// Factors `unit * gram` in doubles; `None` if a pivot is not positive.
+    pub fn factor(gram: Mat<f64>, unit: Wide, control: &Control) -> Result<Option<Self>> {
+        let Some((upper, pivots)) = dense::factor(gram, control)? else { return Ok(None) };
+        let pivots = pivots.into_iter().map(|pivot| unit * pivot).collect();
+        Self::new(Triangular { upper, pivots }, false, control).map(Some)
+    }
+
+    /// Half the inverse form, with its coordinates reversed: the form of a covariance.
+    pub fn into_precision(mut self) -> Self {
+        std::mem::swap(&mut self.primal, &mut self.dual);
+        self.primal.pivots.iter_mut().for_each(|pivot| *pivot = pivot.shifted(-1.0));
+        self.dual.pivots.iter_mut().for_each(|pivot| *pivot = pivot.shifted(1.0));
+        self
+    }
+
+    /// The form of the first `size` basis vectors.
+    pub fn leading(&self, size: usize, control: &Control) -> Result<Self> {
+        let upper = self.primal.upper.submatrix(0, 0, size, size).to_owned();
+        Self::new(Triangular { upper, pivots: self.primal.pivots[..size].to_vec() }, self.is_precise, control)
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.primal.pivots.len()
+    }
+
+    /// Whether a factorisation in doubles has lost too little to be worth repeating in higher precision.
+    pub fn is_accurate(&self) -> bool {
+        let most_skew = match self.dimension() {
+            0..=48 => 8.0,
+            49..=400 => 1e5,
+            _ => 1e9,
+        };
+        self.skew <= most_skew
+    }
+
+    /// Whether LLL has nothing worthwhile to add. A large form that is nearly orthogonal is left alone:
+    /// sorting its pivots would take many swaps and gain nothing.
+    pub fn needs_no_reduction(&self) -> bool {
+        let n = self.dimension();
+        self.primal.is_reduced(lovasz_delta(n))
+            || (n > 64 && self.skew <= 4.0 && self.primal.largest_coefficient() < 0.8)
+    }
+}
+
+/// The δ of LLL. High dimensions get a weaker one, which needs far fewer swaps.
+pub fn lovasz_delta(dimension: usize) -> f64 {
+    if dimension <= 256 { 0.99 } else { 0.8 }
+}
+
+/// Coordinates that are orthogonal to all others, with their form.
+pub struct Block {
+    /// The coordinate of the reduced basis at each level of the form.
+    pub members: Vec<usize>,
+    pub form: Form,
+}
+
+impl Block {
+    /// This block's entries of a vector of coefficients, by level.
+    pub fn pick(&self, coefficients: &[f64]) -> Vec<f64> {
+        self.members.iter().map(|&i| coefficients[i]).collect()
+    }
+
+    /// Writes this block's entries, given by level, into a vector of coefficients.
+    pub fn scatter(&self, levels: &[f64], coefficients: &mut [f64]) {
+        self.members.iter().zip(levels).for_each(|(&i, &x)| coefficients[i] = x);
+    }
+}
+
+/// The connected components of the graph on `0..n` whose edges `linked(i, j)` gives for i < j.
+pub fn components(n: usize, linked: impl Fn(usize, usize) -> bool) -> Vec<Vec<usize>> {
+    let (mut unseen, mut groups) = ((0..n).rev().collect::<Vec<_>>(), Vec::new());
+    while let Some(first) = unseen.pop() {
+        let (mut group, mut next) = (vec![first], 0);
+        while let Some(&member) = group.get(next) {
+            group.extend(unseen.extract_if(.., |&mut other| linked(member.min(other), member.max(other))));
+            next += 1;
+        }
+        group.sort_unstable();
+        groups.push(group);
+    }
+    groups
+}
+
+/// Splits `unit * gram` into orthogonal blocks and factors each in doubles; `None` if that fails.
+pub fn factor_blocks(gram: Mat<f64>, unit: Wide, control: &Control) -> Result<Option<Vec<Block>>> {
+    let n = gram.nrows();
+    // A diagonal that spans more than this would push products out of a double's range.
+    if !(0..n).all(|i| (1e-100..1e100).contains(&gram[(i, i)])) {
+        return Ok(None);
+    }
+    let diagonal: Vec<f64> = (0..n).map(|i| gram[(i, i)]).collect();
+    let mut groups =
+        components(n, |i, j| gram[(i, j)].abs() > 4.0 * UNIT_ROUNDOFF * diagonal[i].min(diagonal[j]));
+    if groups.len() == 1 {
+        let members = groups.swap_remove(0);
+        return Ok(Form::factor(gram, unit, control)?.map(|form| vec![Block { members, form }]));
+    }
+    let block = |members: Vec<usize>| {
+        let part = Mat::from_fn(members.len(), members.len(), |i, j| gram[(members[i], members[j])]);
+        Ok(Form::factor(part, unit, control)?.map(|form| Block { members, form }))
+    };
+    groups.into_iter().map(block).collect()
+}

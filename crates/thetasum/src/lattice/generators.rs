@@ -1,0 +1,131 @@
+//! The exact side of reduction: integer vectors under row operations.
+
+use dashu_int::IBig;
+use faer::Mat;
+
+use crate::control::Control;
+use crate::error::{Error, Result};
+use crate::numeric::integer::{Integers, dot};
+use crate::numeric::wide::Wide;
+
+/// Vectors that generate a lattice.
+#[derive(Clone)]
+pub struct Generators {
+    /// The vectors: in space for a basis, and as coefficients for a form.
+    pub rows: Integers,
+    /// For a form only: the inverse transpose of `rows`.
+    pub dual_rows: Option<Integers>,
+    /// The inner products of the vectors. For a basis they are kept only while in use.
+    pub gram: Option<Integers>,
+    /// The true inner products over those above.
+    pub unit: Wide,
+}
+
+/// A unimodular matrix of small integers, and its inverse transpose if that is needed.
+pub struct Transform {
+    pub rows: Mat<f64>,
+    pub dual_rows: Option<Mat<f64>>,
+}
+
+impl Generators {
+    pub fn of_basis(rows: Integers, unit: Wide) -> Self {
+        let mut generators = Self { rows, dual_rows: None, gram: None, unit };
+        generators.drop_zero_rows();
+        generators
+    }
+
+    pub fn of_form(gram: Integers, unit: Wide) -> Self {
+        let rows = Integers::identity(gram.len());
+        Self { dual_rows: Some(rows.clone()), rows, gram: Some(gram), unit }
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn is_form(&self) -> bool {
+        self.dual_rows.is_some()
+    }
+
+    /// The squared lengths, in units of [`Self::unit`].
+    pub fn norms(&self) -> Vec<Wide> {
+        let norm = |(i, row): (usize, &Vec<IBig>)| match &self.gram {
+            Some(gram) => Wide::from(&gram.rows[i][i]),
+            None => Wide::from(&dot(row, row)),
+        };
+        self.rows.rows.iter().enumerate().map(norm).collect()
+    }
+
+    pub fn exact_gram(&mut self, control: &Control) -> Result<&Integers> {
+        let gram = match self.gram.take() {
+            Some(gram) => gram,
+            None => self.rows.times(&self.rows.transposed(), control)?,
+        };
+        Ok(self.gram.insert(gram))
+    }
+
+    pub fn apply(&mut self, transform: &Transform, control: &Control) -> Result<()> {
+        let matrix = Integers::from_floats(transform.rows.as_ref());
+        self.rows = matrix.times(&self.rows, control)?;
+        if let (Some(dual_rows), Some(dual), Some(gram)) =
+            (&mut self.dual_rows, &transform.dual_rows, &mut self.gram)
+        {
+            *dual_rows = Integers::from_floats(dual.as_ref()).times(dual_rows, control)?;
+            *gram = matrix.times(&matrix.times(gram, control)?.transposed(), control)?;
+        } else {
+            self.gram = None;
+            self.drop_zero_rows();
+        }
+        Ok(())
+    }
+
+    fn drop_zero_rows(&mut self) {
+        self.rows.rows.retain(|row| !row.iter().all(IBig::is_zero));
+    }
+
+    /// Adds `factor` times vector `source` to vector `target`.
+    pub fn add(&mut self, target: usize, factor: &IBig, source: usize) {
+        self.rows.add_row(target, factor, source);
+        if let Some(dual_rows) = &mut self.dual_rows {
+            dual_rows.add_row(source, &-factor, target);
+        }
+        if let Some(gram) = &mut self.gram {
+            gram.add_row(target, factor, source);
+            let extra = factor * &gram.rows[target][source];
+            gram.rows[target][target] += extra;
+            for other in 0..gram.len() {
+                gram.rows[other][target] = gram.rows[target][other].clone();
+            }
+        }
+    }
+
+    /// Moves vector `from` back to place `to`.
+    pub fn move_back(&mut self, from: usize, to: usize) {
+        for matrix in
+            [Some(&mut self.rows), self.dual_rows.as_mut(), self.gram.as_mut()].into_iter().flatten()
+        {
+            matrix.rows[to..=from].rotate_right(1);
+        }
+        for row in self.gram.iter_mut().flat_map(|gram| &mut gram.rows) {
+            row[to..=from].rotate_right(1);
+        }
+    }
+
+    /// Removes a vector whose squared length is `norm` ≤ 0. In a form, it disproves positive definiteness.
+    pub fn remove_null(&mut self, index: usize, norm: Wide) -> Result<()> {
+        if self.is_form() {
+            let entries: Vec<String> = self.rows.rows[index].iter().map(IBig::to_string).collect();
+            let vector = Some(entries.join(", ")).filter(|text| text.len() < 100);
+            let place = vector.map_or("a non-zero integer vector".into(), |text| format!("x = ({text})"));
+            let value = crate::digits::brief(norm * self.unit);
+            return Err(Error::invalid(format!("is not positive definite: x'Mx is {value} at {place}")));
+        }
+        self.rows.rows.remove(index);
+        if let Some(gram) = &mut self.gram {
+            gram.rows.remove(index);
+            gram.rows.iter_mut().for_each(|row| drop(row.remove(index)));
+            gram.columns -= 1;
+        }
+        Ok(())
+    }
+}

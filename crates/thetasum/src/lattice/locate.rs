@@ -1,0 +1,143 @@
+//! From the user's vectors to coefficients of the reduced basis. Whole parts come off exactly, before
+//! anything is rounded.
+
+use std::f64::consts::TAU;
+
+use dashu_base::SquareRoot;
+use dashu_int::{IBig, UBig};
+
+use super::reduced::{Frame, Reduced};
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::numeric::integer::{self, Integers, Rationals, bit_length, pi_scaled};
+use crate::numeric::wide::Wide;
+
+/// A center as a lattice point, small coefficients, and a part that is orthogonal to the lattice.
+#[derive(Clone)]
+pub struct Located {
+    pub whole: Vec<IBig>,
+    pub rest: Vec<f64>,
+    /// The squared distance to the span of the lattice.
+    pub off_span: Wide,
+}
+
+impl Reduced {
+    pub fn locate(&self, center: Option<&Matrix>) -> Result<Located> {
+        let Some(center) = center else {
+            return Ok(Located {
+                whole: vec![IBig::ZERO; self.rank],
+                rest: vec![0.0; self.rank],
+                off_span: Wide::ZERO,
+            });
+        };
+        let Rationals { numerators, denominator } = center.to_rational_vector()?;
+        let vector = numerators.rows.concat();
+        let coefficients = match &self.frame {
+            Frame::Identity => vector,
+            Frame::Coefficients { dual_rows, .. } => products(dual_rows, &vector),
+            Frame::Space { rows, denominator: own, radicand } => {
+                let (root, shift) = scaled_root(radicand, numerators.bits());
+                let vector = vector.iter().map(|entry| entry * own * &root).collect();
+                return Ok(self.locate_in_space(rows, vector, &(denominator << shift).into()));
+            }
+        };
+        let (whole, rest) = coefficients.iter().map(|entry| integer::split(entry, &denominator)).unzip();
+        Ok(Located { whole, rest, off_span: Wide::ZERO })
+    }
+
+    /// Babai's nearest plane on `residual / denominator`, repeated on the exact residual until it is small.
+    fn locate_in_space(&self, rows: &Integers, mut residual: Vec<IBig>, denominator: &IBig) -> Located {
+        let (unit, mut whole) = (Wide::from(&self.space_unit()), vec![IBig::ZERO; self.rank]);
+        let mut passes = 16 + residual.iter().map(bit_length).max().unwrap_or(0) / 4;
+        loop {
+            let inner: Vec<Wide> = products(rows, &residual).iter().map(|x| unit * x / denominator).collect();
+            let (steps, rest) = self.nearest_plane(&inner);
+            passes -= 1;
+            if passes == 0 || steps.iter().all(IBig::is_zero) {
+                let mut outside: Vec<Wide> = residual.iter().map(|x| Wide::from(x) / denominator).collect();
+                if self.rank == rows.columns {
+                    outside.clear();
+                }
+                for (row, &coefficient) in rows.rows.iter().zip(&rest) {
+                    outside
+                        .iter_mut()
+                        .zip(row)
+                        .for_each(|(x, entry)| *x = *x - Wide::from(entry) * coefficient);
+                }
+                return Located {
+                    whole,
+                    rest,
+                    off_span: outside.iter().map(|&x| x * x).sum::<Wide>() * unit,
+                };
+            }
+            integer::add_multiple(&mut residual, &-denominator, &rows.combination(&steps));
+            integer::add_multiple(&mut whole, &IBig::ONE, &steps);
+        }
+    }
+
+    /// The coefficients of a vector with the given inner products with the basis, as integers and a rest.
+    fn nearest_plane(&self, inner: &[Wide]) -> (Vec<IBig>, Vec<f64>) {
+        let (mut steps, mut rest) = (vec![IBig::ZERO; self.rank], vec![0.0; self.rank]);
+        for block in &self.blocks {
+            let (form, mut along) = (&block.form.primal, Vec::<Wide>::new());
+            for (i, &member) in block.members.iter().enumerate() {
+                let known: Wide = along.iter().zip(form.upper.col_as_slice(i)).map(|(&x, &mu)| x * mu).sum();
+                along.push(inner[member] - known);
+            }
+            let mut targets: Vec<Wide> =
+                along.iter().zip(&form.pivots).map(|(&x, &pivot)| x / pivot).collect();
+            let mut coefficients = targets.clone();
+            for (i, &member) in block.members.iter().enumerate().rev() {
+                // The slack keeps a tie from going back and forth.
+                steps[member] = if targets[i].abs() > 0.501.into() { targets[i].round() } else { IBig::ZERO };
+                let (step, coefficient) = (Wide::from(&steps[member]), coefficients[i]);
+                rest[member] = coefficient.to_f64();
+                for (j, &mu) in form.upper.col_as_slice(i)[..i].iter().enumerate() {
+                    targets[j] = targets[j] - step * mu;
+                    coefficients[j] = coefficients[j] - coefficient * mu;
+                }
+            }
+        }
+        (steps, rest)
+    }
+
+    /// The angle of `exp(i ⟨phase, u⟩)` at each vector u of the reduced basis, in turns from -1/2 to 1/2.
+    pub fn turns(&self, phase: &Matrix) -> Result<Vec<f64>> {
+        let Rationals { numerators, mut denominator } = phase.to_rational_vector()?;
+        let vector = numerators.rows.concat();
+        let mut angles = self.frame.rows().map_or(vector.clone(), |rows| products(rows, &vector));
+        if let Frame::Space { denominator: own, radicand, .. } = &self.frame {
+            let (root, shift) = scaled_root(radicand, angles.iter().map(bit_length).max().unwrap_or(0));
+            angles.iter_mut().for_each(|angle| *angle <<= shift);
+            denominator *= own * root;
+        }
+        Ok(exact_turns(&angles, &denominator))
+    }
+}
+
+/// The angles `numerators / denominator` in turns from -1/2 to 1/2, with as many digits of π as they need.
+pub fn exact_turns(numerators: &[IBig], denominator: &UBig) -> Vec<f64> {
+    let bits = 80
+        + numerators
+            .iter()
+            .map(bit_length)
+            .max()
+            .unwrap_or(0)
+            .saturating_sub(bit_length(denominator.as_ibig()));
+    let full_turn = (pi_scaled(bits) * denominator) << 1;
+    let turns = |numerator: &IBig| match (Wide::from(numerator) / denominator.as_ibig()).to_f64() / TAU {
+        small if small.abs() <= 0.5 => small,
+        _ => integer::split(&(numerator << bits), &full_turn).1,
+    };
+    numerators.iter().map(turns).collect()
+}
+
+fn products(rows: &Integers, vector: &[IBig]) -> Vec<IBig> {
+    rows.rows.iter().map(|row| integer::dot(row, vector)).collect()
+}
+
+/// `√radicand` as `root / 2^shift`, precise enough to multiply a number of `bits` bits.
+fn scaled_root(radicand: &UBig, bits: usize) -> (UBig, usize) {
+    let shift = if radicand.is_one() { 0 } else { bits + 128 };
+    ((radicand << (2 * shift)).sqrt(), shift)
+}

@@ -1,0 +1,219 @@
+//! Lattices: validated, reduced once, and then shared by every question.
+
+mod bkz;
+pub(crate) mod congruence;
+pub(crate) mod definition;
+pub(crate) mod embed;
+pub(crate) mod form;
+mod generators;
+mod lll_exact;
+mod lll_float;
+pub(crate) mod locate;
+mod named;
+mod reduce;
+pub(crate) mod reduced;
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+pub(crate) use bkz::cost as bkz_cost;
+pub use definition::Definition;
+use form::{Block, Rounding};
+use locate::Located;
+use reduced::Reduced;
+
+use crate::control::{Control, lock};
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::number::Number;
+use crate::numeric::interval::Interval;
+use crate::numeric::wide::Wide;
+use crate::options::Options;
+
+/// The block size that stands for plain LLL.
+const LLL: usize = 2;
+
+/// A lattice. Cloning is cheap, and clones share the reduced basis.
+///
+/// ```
+/// use thetasum::{Lattice, Options};
+/// let hexagonal = Lattice::from_gram([[2, 1], [1, 2]])?;
+/// let theta = hexagonal.gaussian().theta(&Options::new())?;
+/// assert!((theta.value() - 1.828_9).abs() < 1e-4);
+/// # Ok::<(), thetasum::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Lattice(Arc<Shared>);
+
+struct Shared {
+    definition: Definition,
+    asymmetry: f64,
+    /// The bases found so far, by block size.
+    bases: Mutex<Vec<(usize, Arc<Reduced>)>>,
+}
+
+impl Lattice {
+    /// A lattice whose reduction waits for the first question, or for [`reduce`](Self::reduce), and so
+    /// runs under that call's time limit, threads and progress hook.
+    ///
+    /// # Errors
+    /// For an empty matrix, a wrong shape, an entry that is not finite, gross asymmetry or an unknown name.
+    /// A form that is not positive definite may be refused only when it is reduced.
+    pub fn new(definition: Definition) -> Result<Self> {
+        let asymmetry = definition.validate()?;
+        Ok(Self(Arc::new(Shared { definition, asymmetry, bases: Mutex::default() })))
+    }
+
+    fn reduced_now(definition: Definition) -> Result<Self> {
+        let lattice = Self::new(definition)?;
+        lattice.reduce(&Options::new())?;
+        Ok(lattice)
+    }
+
+    /// Zⁿ with the form `gram`: the paper's B.
+    ///
+    /// # Errors
+    /// Unless the matrix is finite, symmetric to within rounding, and positive definite.
+    pub fn from_gram(gram: impl Into<Matrix>) -> Result<Self> {
+        Self::reduced_now(Definition::Gram(gram.into()))
+    }
+
+    /// Zⁿ with the form `covariance⁻¹ / 2`, so that the weights are those of a normal density.
+    ///
+    /// # Errors
+    /// As for [`from_gram`](Self::from_gram).
+    pub fn from_covariance(covariance: impl Into<Matrix>) -> Result<Self> {
+        Self::reduced_now(Definition::Covariance(covariance.into()))
+    }
+
+    /// The integer combinations of the rows, which may be fewer than the columns.
+    ///
+    /// # Errors
+    /// If an entry is not finite, or if rows of rounded values are dependent. Exact rows may be dependent.
+    pub fn from_basis(rows: impl Into<Matrix>) -> Result<Self> {
+        Self::reduced_now(Definition::Basis(rows.into()))
+    }
+
+    /// Zⁿ with the form `diagonal I + factorᵀ factor / 2` of Theorem 3.1, which is built only if needed.
+    ///
+    /// # Errors
+    /// If an entry is not finite, or the diagonal is not positive.
+    pub fn from_factor(factor: impl Into<Matrix>, diagonal: impl Into<Number>) -> Result<Self> {
+        Self::new(Definition::Factor(factor.into(), diagonal.into()))
+    }
+
+    /// The integer x with `equations x = 0`.
+    ///
+    /// # Errors
+    /// Unless the entries are integers or fractions.
+    pub fn kernel(equations: impl Into<Matrix>) -> Result<Self> {
+        Self::new(Definition::Kernel(equations.into(), None))
+    }
+
+    /// The integer x with `equations x = 0 mod modulus`.
+    ///
+    /// # Errors
+    /// Unless the entries are integers and the modulus is a positive integer.
+    pub fn kernel_mod(equations: impl Into<Matrix>, modulus: impl Into<Number>) -> Result<Self> {
+        Self::new(Definition::Kernel(equations.into(), Some(modulus.into())))
+    }
+
+    /// `Zn`, `An`, `Dn`, `E6`, `E7`, `E8`, `BW16` or `Leech`, in any letter case.
+    ///
+    /// # Errors
+    /// For any other name.
+    pub fn named(name: &str) -> Result<Self> {
+        Self::new(Definition::Named(name.into()))
+    }
+
+    /// What the lattice was made from.
+    pub fn definition(&self) -> &Definition {
+        &self.0.definition
+    }
+
+    /// The length of centers, phases and points.
+    pub fn ambient_dimension(&self) -> usize {
+        self.definition().ambient_dimension()
+    }
+
+    /// Reduces the basis, unless that has been done, and returns it with one vector in each row.
+    /// For a form the vectors are coefficients.
+    ///
+    /// # Errors
+    /// If a form is not positive definite, the dimension is past the limit, or the work is stopped.
+    pub fn reduced_basis(&self, options: &Options) -> Result<Matrix> {
+        Control::run(options, |control| {
+            let reduced = self.reduced(control)?;
+            let (n, embedding) = (reduced.rank, reduced.embedding(&reduced.locate(None)?.whole));
+            Ok(embedding.points(faer::Mat::identity(n, n).as_ref()).into_matrix(n, embedding.dimension()))
+        })
+    }
+
+    /// Reduces the basis now, unless that has been done, and returns the dimension of the lattice.
+    ///
+    /// # Errors
+    /// As for [`reduced_basis`](Self::reduced_basis).
+    pub fn reduce(&self, options: &Options) -> Result<usize> {
+        Control::run(options, |control| Ok(self.reduced(control)?.rank))
+    }
+
+    pub(crate) fn asymmetry(&self) -> f64 {
+        self.0.asymmetry
+    }
+
+    /// The squared length of a vector, in the lattice's own metric.
+    pub(crate) fn norm2(&self, vector: &Matrix, control: &Control) -> Result<Interval> {
+        let entries: Vec<Wide> = (0..vector.values().len())
+            .map(|k| vector.wide(k / vector.columns(), k % vector.columns()))
+            .collect();
+        let squares = |terms: &mut dyn Iterator<Item = Wide>| terms.map(|term| term * term).sum::<Wide>();
+        let (length, mut rounding) =
+            (squares(&mut entries.iter().copied()), Rounding::orthogonal(entries.len()).relative());
+        let norm2 = match self.definition() {
+            Definition::Factor(factor, diagonal) => {
+                let image = |i: usize| entries.iter().enumerate().map(|(j, &x)| x * factor.wide(i, j)).sum();
+                length * diagonal.to_wide() + squares(&mut (0..factor.rows()).map(image)) * 0.5
+            }
+            Definition::Gram(_) | Definition::Covariance(_) => {
+                let reduced = self.reduced(control)?;
+                let Located { whole, rest, .. } = reduced.locate(Some(vector))?;
+                let energy = |block: &Block| {
+                    rounding = rounding.max(block.form.rounding.relative());
+                    block.form.primal.energy(
+                        &block.members.iter().map(|&i| Wide::from(&whole[i]) + rest[i]).collect::<Vec<_>>(),
+                    )
+                };
+                reduced.blocks.iter().map(energy).sum()
+            }
+            _ => length,
+        };
+        Ok(Interval::exact(norm2).widened(rounding))
+    }
+
+    pub(crate) fn reduced(&self, control: &Control) -> Result<Arc<Reduced>> {
+        self.basis(LLL, || Reduced::new(self.definition(), control))
+    }
+
+    /// A BKZ-reduced basis. It depends on the block size alone, and not on what was asked before.
+    pub(crate) fn improved(&self, block_size: usize, control: &Control) -> Result<Arc<Reduced>> {
+        self.basis(block_size, || self.reduced(control)?.improved(self.definition(), block_size, control))
+    }
+
+    /// The lock is not held during the work, which another thread's call must be able to stop waiting for.
+    fn basis(&self, block_size: usize, build: impl FnOnce() -> Result<Reduced>) -> Result<Arc<Reduced>> {
+        if let Some((_, known)) = lock(&self.0.bases).iter().find(|(size, _)| *size == block_size) {
+            return Ok(known.clone());
+        }
+        let built = Arc::new(build()?);
+        let mut bases = lock(&self.0.bases);
+        bases.retain(|(size, _)| *size != block_size);
+        bases.push((block_size, built.clone()));
+        Ok(built)
+    }
+}
+
+impl fmt::Debug for Lattice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Lattice({})", self.definition().summary())
+    }
+}

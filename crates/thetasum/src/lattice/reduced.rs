@@ -1,0 +1,245 @@
+//! A reduced basis: its factored blocks, and the exact record of how it relates to what the user gave.
+
+use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
+use faer::Mat;
+
+use super::definition::{Definition, transposed_in_range};
+use super::form::{Block, Form, Triangular, factor_blocks};
+use super::generators::Generators;
+use super::lll_float::indefinite;
+use super::{bkz, reduce};
+use crate::control::Control;
+use crate::error::{Error, ErrorKind, Result};
+use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::wide::Wide;
+use crate::numeric::{UNIT_ROUNDOFF, largest};
+
+pub struct Reduced {
+    pub blocks: Vec<Block>,
+    pub rank: usize,
+    pub frame: Frame,
+    /// Whether the basis differs from the one given.
+    pub changed: bool,
+}
+
+/// The space in which the user sees centers and points.
+pub enum Frame {
+    /// Coefficients, which reduction has left alone.
+    Identity,
+    /// Coefficients. `rows` is the reduced basis in them, and `dual_rows` its inverse transpose.
+    Coefficients { rows: Integers, dual_rows: Integers },
+    /// Euclidean space, in which the reduced basis is `rows / (denominator √radicand)`.
+    Space { rows: Integers, denominator: UBig, radicand: UBig },
+}
+
+impl Frame {
+    pub fn rows(&self) -> Option<&Integers> {
+        match self {
+            Self::Identity => None,
+            Self::Coefficients { rows, .. } | Self::Space { rows, .. } => Some(rows),
+        }
+    }
+}
+
+impl Reduced {
+    pub fn new(definition: &Definition, control: &Control) -> Result<Self> {
+        control.stage("reducing the basis", 0.0);
+        let reduced = if definition.is_form() {
+            Self::of_form(definition, control)
+        } else {
+            Self::of_basis(definition, control)
+        };
+        reduced.map_err(|error| match error.kind() {
+            ErrorKind::Invalid => Error::invalid(format!("{} {error}", definition.title())),
+            _ => error,
+        })
+    }
+
+    fn of_form(definition: &Definition, control: &Control) -> Result<Self> {
+        let (gram, unit) = definition.float_gram(control)?;
+        let in_range = (0..gram.nrows()).all(|i| gram[(i, i)] > 1e-100);
+        let blocks = factor_blocks(gram, unit, control)?;
+        let skew =
+            blocks.as_ref().map_or(f64::INFINITY, |all| largest(all.iter().map(|block| block.form.skew)));
+        if let Some(blocks) = blocks.filter(|blocks| is_final(blocks)) {
+            return Ok(Self::assemble(definition, blocks, Frame::Identity, false));
+        }
+        // Rounded entries that are singular to within their rounding describe no lattice in particular.
+        let is_rounded = !matches!(definition, Definition::Factor(..))
+            && definition.matrix().is_some_and(|m| !m.is_exact());
+        if in_range && skew > 0.25 / UNIT_ROUNDOFF && is_rounded {
+            return Err(indefinite(&definition.float_gram(control)?.0, unit, control));
+        }
+        let mut generators = form_generators(definition, control)?;
+        let blocks = reduce::reduce(&mut generators, control)?;
+        Ok(Self::from_generators(definition, generators, blocks, UBig::ONE))
+    }
+
+    fn of_basis(definition: &Definition, control: &Control) -> Result<Self> {
+        let (Rationals { numerators, denominator }, unit) = definition.exact_basis(control)?;
+        let mut generators = Generators::of_basis(numerators, (&unit).into());
+        let is_independent = generators.len() <= generators.rows.columns;
+        let rough = if is_independent { reduce::factor_roughly(&generators, control)? } else { None };
+        if let Some(blocks) = rough.filter(|blocks| is_final(blocks)) {
+            return Ok(Self {
+                changed: false,
+                ..Self::from_generators(definition, generators, blocks, denominator)
+            });
+        }
+        if let Some(matrix) = definition.matrix().filter(|matrix| !matrix.is_exact())
+            && let Some(row) = reduce::dependent_row(&transposed_in_range(matrix).0.transpose().to_owned())
+        {
+            return Err(Error::invalid(format!(
+                "has dependent rows to within rounding: row {} lies in the span of those before it; \
+                 only rows of integers, fractions or short decimals may be dependent",
+                row + 1
+            )));
+        }
+        let given = generators.rows.clone();
+        let blocks = reduce::reduce(&mut generators, control)?;
+        Ok(Self {
+            changed: generators.rows != given,
+            ..Self::from_generators(definition, generators, blocks, denominator)
+        })
+    }
+
+    /// The same lattice with a BKZ-reduced basis.
+    pub fn improved(&self, definition: &Definition, block_size: usize, control: &Control) -> Result<Self> {
+        let (mut generators, denominator) = match &self.frame {
+            Frame::Space { rows, denominator, .. } => {
+                (Generators::of_basis(rows.clone(), (&self.space_unit()).into()), denominator.clone())
+            }
+            Frame::Identity => (form_generators(definition, control)?, UBig::ONE),
+            Frame::Coefficients { rows, dual_rows } => {
+                let (rows, dual_rows) =
+                    if is_covariance(definition) { (dual_rows, rows) } else { (rows, dual_rows) };
+                let given = definition.exact_form(control)?;
+                let gram = Some(congruent(rows, &given.numerators, control)?);
+                let unit = Wide::ONE / given.denominator.as_ibig();
+                (Generators { rows: rows.clone(), dual_rows: Some(dual_rows.clone()), gram, unit }, UBig::ONE)
+            }
+        };
+        bkz::reduce(&mut generators, block_size, control)?;
+        let blocks = reduce::reduce(&mut generators, control)?;
+        Ok(Self::from_generators(definition, generators, blocks, denominator))
+    }
+
+    fn from_generators(
+        definition: &Definition,
+        generators: Generators,
+        blocks: Vec<Block>,
+        denominator: UBig,
+    ) -> Self {
+        let Generators { rows, dual_rows, .. } = generators;
+        let frame = match dual_rows {
+            None => Frame::Space { rows, denominator, radicand: definition.radicand() },
+            Some(_) if rows == Integers::identity(rows.len()) => Frame::Identity,
+            // A covariance is the form of the dual lattice, so it is the dual basis that was reduced.
+            Some(dual_rows) if is_covariance(definition) => {
+                Frame::Coefficients { rows: dual_rows, dual_rows: rows }
+            }
+            Some(dual_rows) => Frame::Coefficients { rows, dual_rows },
+        };
+        let changed = !matches!(frame, Frame::Identity);
+        Self::assemble(definition, blocks, frame, changed)
+    }
+
+    fn assemble(definition: &Definition, mut blocks: Vec<Block>, frame: Frame, changed: bool) -> Self {
+        if is_covariance(definition) {
+            let invert = |Block { members, form }| Block {
+                members: members.into_iter().rev().collect(),
+                form: form.into_precision(),
+            };
+            blocks = blocks.into_iter().map(invert).collect();
+        }
+        Self { rank: blocks.iter().map(|block| block.members.len()).sum(), blocks, frame, changed }
+    }
+
+    /// In space: the squared length that (1, 0, ..., 0) stands for among the rows. Otherwise 1.
+    pub fn space_unit(&self) -> RBig {
+        match &self.frame {
+            Frame::Space { denominator, radicand, .. } => {
+                RBig::from_parts(IBig::ONE, denominator.sqr() * radicand)
+            }
+            _ => RBig::ONE,
+        }
+    }
+
+    /// All blocks as one, for questions that do not split.
+    pub fn merged(&self, control: &Control) -> Result<Block> {
+        let (mut upper, mut start) = (Mat::zeros(self.rank, self.rank), 0);
+        for block in &self.blocks {
+            let size = block.members.len();
+            upper.submatrix_mut(start, start, size, size).copy_from(&block.form.primal.upper);
+            start += size;
+        }
+        let pivots = self.blocks.iter().flat_map(|block| block.form.primal.pivots.clone()).collect();
+        let form = Form::new(
+            Triangular { upper, pivots },
+            self.blocks.iter().all(|block| block.form.is_precise),
+            control,
+        )?;
+        Ok(Block { members: self.blocks.iter().flat_map(|block| block.members.clone()).collect(), form })
+    }
+
+    /// The volume of a fundamental cell: the paper's det Λ.
+    pub fn covolume(&self) -> Wide {
+        self.blocks.iter().flat_map(|block| &block.form.primal.pivots).copied().product::<Wide>().sqrt()
+    }
+
+    /// The Gram matrix of the reduced basis, exactly: an integer matrix and its factor.
+    pub fn exact_gram(&self, definition: &Definition, control: &Control) -> Result<(Integers, RBig)> {
+        if let Frame::Space { rows, .. } = &self.frame {
+            return Ok((rows.times(&rows.transposed(), control)?, self.space_unit()));
+        }
+        let Rationals { mut numerators, denominator } = definition.exact_form(control)?;
+        let mut unit = RBig::from_parts(IBig::ONE, denominator);
+        if is_covariance(definition) {
+            let (adjugate, determinant) = adjugate(&numerators, control)?;
+            (numerators, unit) = (adjugate, RBig::ONE / (unit * determinant * IBig::from(2)));
+        }
+        Ok((
+            self.frame.rows().map_or(Ok(numerators.clone()), |rows| congruent(rows, &numerators, control))?,
+            unit,
+        ))
+    }
+}
+
+fn is_covariance(definition: &Definition) -> bool {
+    matches!(definition, Definition::Covariance(_))
+}
+
+fn is_final(blocks: &[Block]) -> bool {
+    blocks.iter().all(|block| block.form.is_accurate() && block.form.needs_no_reduction())
+}
+
+fn form_generators(definition: &Definition, control: &Control) -> Result<Generators> {
+    let form = definition.exact_form(control)?;
+    Ok(Generators::of_form(form.numerators, Wide::ONE / form.denominator.as_ibig()))
+}
+
+/// `rows gram rowsᵀ`, for a symmetric `gram`.
+fn congruent(rows: &Integers, gram: &Integers, control: &Control) -> Result<Integers> {
+    rows.times(&rows.times(gram, control)?.transposed(), control)
+}
+
+/// The adjugate and the determinant of a positive definite matrix, by Bareiss's elimination.
+fn adjugate(matrix: &Integers, control: &Control) -> Result<(Integers, IBig)> {
+    let n = matrix.len();
+    let entry =
+        |i: usize, j: usize| if j < n { matrix.rows[i][j].clone() } else { u8::from(j == n + i).into() };
+    let (mut work, mut previous) = (Integers::from_fn(n, 2 * n, entry), IBig::ONE);
+    for k in 0..n {
+        let pivot_row = work.rows[k].clone();
+        for (_, row) in work.rows.iter_mut().enumerate().filter(|&(i, _)| i != k) {
+            control.check()?;
+            let factor = row[k].clone();
+            row.iter_mut()
+                .zip(&pivot_row)
+                .for_each(|(x, y)| *x = (&*x * &pivot_row[k] - &factor * y) / &previous);
+        }
+        previous = pivot_row[k].clone();
+    }
+    Ok((Integers::from_fn(n, n, |i, j| work.rows[i][n + j].clone()), previous))
+}

@@ -1,0 +1,389 @@
+//! The matrices and vectors that go in and come out.
+
+use dashu_base::Gcd;
+use dashu_int::UBig;
+use dashu_ratio::RBig;
+use faer::MatRef;
+
+use crate::error::{Error, Result};
+use crate::number::{Number, Repr, binary_value, is_small_integer, short_decimal};
+use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::wide::Wide;
+
+/// The most bits that the entries of a matrix may take once they share a denominator.
+const MOST_EXACT_BITS: f64 = 3e10;
+
+/// A real or complex matrix in which integers and fractions stay exact. A vector is one row or one column.
+///
+/// ```
+/// use thetasum::Matrix;
+/// let typed: Matrix = "[[2, 1/2], [1/2, 3]]".parse()?;
+/// let built = Matrix::from([[2.0, 0.5], [0.5, 3.0]]);
+/// assert_eq!(typed, built);
+/// # Ok::<(), thetasum::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Matrix {
+    rows: usize,
+    columns: usize,
+    entries: Entries,
+    /// Whether the doubles were read from decimal text.
+    pub(crate) from_text: bool,
+}
+
+/// A growing list of numbers that costs one double for each, and more only for those that need it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Entries {
+    nearest: Vec<f64>,
+    /// By increasing index.
+    exact: Vec<(usize, RBig)>,
+    /// Empty while all are zero, and possibly shorter than `nearest` until the matrix is made.
+    imaginary: Vec<f64>,
+}
+
+impl Entries {
+    pub fn len(&self) -> usize {
+        self.nearest.len()
+    }
+
+    #[inline]
+    pub fn push(&mut self, number: Number) {
+        self.nearest.push(number.to_f64());
+        if let Repr::Exact(value) = number.0 {
+            self.exact.push((self.nearest.len() - 1, *value));
+        }
+    }
+
+    #[inline]
+    pub fn push_complex(&mut self, real: Number, imaginary: f64) {
+        if imaginary != 0.0 {
+            self.imaginary.resize(self.len(), 0.0);
+            self.imaginary.push(imaginary);
+        }
+        self.push(real);
+    }
+
+    /// Appends the entries of a real matrix.
+    pub fn append(&mut self, matrix: &Matrix) {
+        let offset = self.len();
+        self.exact.extend(matrix.entries.exact.iter().map(|(index, value)| (offset + index, value.clone())));
+        self.nearest.extend(matrix.values());
+    }
+
+    pub fn real(&self, index: usize) -> Number {
+        match self.exact.binary_search_by_key(&index, |(known, _)| *known) {
+            Ok(position) => Number(Repr::Exact(Box::new(self.exact[position].1.clone()))),
+            Err(_) => self.nearest[index].into(),
+        }
+    }
+
+    pub fn imaginary(&self, index: usize) -> f64 {
+        self.imaginary.get(index).copied().unwrap_or(0.0)
+    }
+
+    /// The entries at `indices`, with zero for `None`.
+    pub fn select(&self, indices: impl IntoIterator<Item = Option<usize>>) -> Self {
+        let mut chosen = Self::default();
+        for index in indices {
+            match index {
+                Some(index) => chosen.push_complex(self.real(index), self.imaginary(index)),
+                None => chosen.nearest.push(0.0),
+            }
+        }
+        chosen
+    }
+
+    /// The caller has `rows * columns` entries.
+    pub fn into_matrix(mut self, rows: usize, columns: usize) -> Matrix {
+        debug_assert_eq!(rows * columns, self.len());
+        if !self.imaginary.is_empty() {
+            self.imaginary.resize(self.len(), 0.0);
+        }
+        Matrix { rows, columns, entries: self, from_text: false }
+    }
+}
+
+impl From<Vec<f64>> for Entries {
+    fn from(nearest: Vec<f64>) -> Self {
+        Self { nearest, ..Self::default() }
+    }
+}
+
+impl<T: Into<Number>> FromIterator<T> for Entries {
+    fn from_iter<I: IntoIterator<Item = T>>(numbers: I) -> Self {
+        let mut entries = Self::default();
+        numbers.into_iter().for_each(|number| entries.push(number.into()));
+        entries
+    }
+}
+
+impl Matrix {
+    /// A matrix from its entries, row after row.
+    ///
+    /// # Errors
+    /// If the number of entries is not `rows * columns`.
+    pub fn new(
+        rows: usize,
+        columns: usize,
+        entries: impl IntoIterator<Item = impl Into<Number>>,
+    ) -> Result<Self> {
+        let entries = Entries::from_iter(entries);
+        if rows.checked_mul(columns) != Some(entries.len()) {
+            let count = entries.len();
+            return Err(Error::invalid(format!("{count} entries do not fill a {rows} x {columns} matrix")));
+        }
+        Ok(entries.into_matrix(rows, columns))
+    }
+
+    /// The complex matrix with this real part and the given imaginary parts, row after row.
+    ///
+    /// # Errors
+    /// If their number differs from that of the entries.
+    pub fn with_imaginary(mut self, parts: impl IntoIterator<Item = f64>) -> Result<Self> {
+        let parts: Vec<f64> = parts.into_iter().collect();
+        if parts.len() != self.entries.len() {
+            let (given, needed) = (parts.len(), self.entries.len());
+            return Err(Error::invalid(format!("{given} imaginary parts were given for {needed} entries")));
+        }
+        self.entries.imaginary = if parts.iter().all(|&part| part == 0.0) { Vec::new() } else { parts };
+        Ok(self)
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// The real part of an entry, exactly; `None` outside the matrix.
+    pub fn get(&self, row: usize, column: usize) -> Option<Number> {
+        (row < self.rows && column < self.columns).then(|| self.at(row, column))
+    }
+
+    /// The real parts as the nearest doubles, row after row.
+    pub fn values(&self) -> &[f64] {
+        &self.entries.nearest
+    }
+
+    /// The imaginary parts, row after row; `None` if all are zero.
+    pub fn imaginary(&self) -> Option<&[f64]> {
+        Some(self.entries.imaginary.as_slice()).filter(|parts| !parts.is_empty())
+    }
+
+    /// Whether [`values`](Self::values) rounds some large integer or fraction, which [`get`](Self::get) has whole.
+    pub fn exceeds_doubles(&self) -> bool {
+        !self.entries.exact.is_empty()
+    }
+
+    /// One row as a matrix; `None` past the last.
+    pub fn row(&self, row: usize) -> Option<Self> {
+        (row < self.rows)
+            .then(|| self.rearranged(1, self.columns, |_, column| Some(row * self.columns + column)))
+    }
+
+    /// The transpose.
+    #[must_use]
+    pub fn transposed(&self) -> Self {
+        self.rearranged(self.columns, self.rows, |row, column| Some(column * self.columns + row))
+    }
+
+    /// A matrix whose entries are those at the given flat indices, or zero.
+    pub(crate) fn rearranged(
+        &self,
+        rows: usize,
+        columns: usize,
+        index: impl Fn(usize, usize) -> Option<usize>,
+    ) -> Self {
+        let indices = (0..rows * columns).map(|flat| index(flat / columns, flat % columns));
+        Self { from_text: self.from_text, ..self.entries.select(indices).into_matrix(rows, columns) }
+    }
+
+    pub(crate) fn at(&self, row: usize, column: usize) -> Number {
+        self.entries.real(row * self.columns + column)
+    }
+
+    pub(crate) fn wide(&self, row: usize, column: usize) -> Wide {
+        self.at(row, column).to_wide()
+    }
+
+    pub(crate) fn view(&self) -> MatRef<'_, f64> {
+        MatRef::from_row_major_slice(self.values(), self.rows, self.columns)
+    }
+
+    /// Refuses NaN and infinity. `name` is what the matrix is called in a message.
+    pub(crate) fn require_finite(&self, name: &str) -> Result<()> {
+        let is_bad = |index: &usize| {
+            let real = self.values()[*index].is_finite() || self.entries.real(*index).to_wide().is_finite();
+            !(real && self.entries.imaginary(*index).is_finite())
+        };
+        let Some(index) = (0..self.entries.len()).find(is_bad) else { return Ok(()) };
+        let value = Some(self.entries.imaginary(index)).filter(|part| !part.is_finite());
+        let value = value.unwrap_or(self.values()[index]);
+        Err(Error::invalid(format!("{name} must be finite, but {} is {value}", self.place(index))))
+    }
+
+    /// Refuses NaN, infinity and complex entries.
+    pub(crate) fn require_real(&self, name: &str) -> Result<()> {
+        self.require_finite(name)?;
+        let Some(index) = self.entries.imaginary.iter().position(|&part| part != 0.0) else { return Ok(()) };
+        let (place, part) = (self.place(index), self.entries.imaginary[index]);
+        Err(Error::invalid(format!(
+            "{name} must be real, but {place} is complex, with imaginary part {part}"
+        )))
+    }
+
+    /// Refuses all but one row or one column of `length` entries.
+    pub(crate) fn require_length(&self, name: &str, length: usize) -> Result<()> {
+        let (rows, columns) = (self.rows, self.columns);
+        if rows.min(columns) > 1 {
+            Err(Error::invalid(format!(
+                "{name} must be a vector of length {length}, not a {rows} x {columns} matrix"
+            )))
+        } else if self.entries.len() != length {
+            Err(Error::invalid(format!(
+                "{name} has length {}, but it must have length {length}",
+                self.entries.len()
+            )))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn place(&self, index: usize) -> String {
+        if self.rows.min(self.columns) == 1 {
+            return format!("entry {}", index + 1);
+        }
+        format!("the entry in row {}, column {}", index / self.columns + 1, index % self.columns + 1)
+    }
+
+    pub(crate) fn is_zero(&self) -> bool {
+        !self.exceeds_doubles() && self.values().iter().all(|&value| value == 0.0)
+    }
+
+    /// Whether the entries are plainly exact: integers, fractions, or decimals of at most 15 digits.
+    /// Otherwise they are taken to have been rounded.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.is_integer() || self.is_decimal()
+    }
+
+    pub(crate) fn is_integer(&self) -> bool {
+        (0..self.entries.len()).all(|index| self.entries.real(index).is_integer())
+    }
+
+    fn is_decimal(&self) -> bool {
+        (0..self.entries.len()).all(|index| match self.entries.real(index).0 {
+            Repr::Float(value) => is_small_integer(value) || short_decimal(value).is_some(),
+            Repr::Exact(_) => true,
+        })
+    }
+
+    /// The exact entries of a matrix that defines a lattice. If all doubles are short decimals they are
+    /// read as such, so that 0.1 and 0.3 are commensurable.
+    pub(crate) fn to_rationals(&self) -> Result<Rationals> {
+        self.over_one_denominator(self.is_decimal())
+    }
+
+    /// The exact entries of a vector, as one row. Its doubles are decimals only if they were typed.
+    pub(crate) fn to_rational_vector(&self) -> Result<Rationals> {
+        let mut vector = self.over_one_denominator(self.from_text && self.is_decimal())?;
+        vector.numerators =
+            Integers { rows: vec![vector.numerators.rows.concat()], columns: self.entries.len() };
+        Ok(vector)
+    }
+
+    fn over_one_denominator(&self, decimal: bool) -> Result<Rationals> {
+        let value = |index: usize| match self.entries.real(index) {
+            Number(Repr::Float(value)) if !decimal => binary_value(value),
+            number => number.to_rational(),
+        };
+        let mut denominator = UBig::ONE;
+        let is_plain = |index: usize| !self.exceeds_doubles() && is_small_integer(self.values()[index]);
+        for index in (0..self.entries.len()).filter(|&index| !is_plain(index)) {
+            let own = value(index).into_parts().1;
+            if !(&denominator % &own).is_zero() {
+                denominator *= &own / (&own).gcd(&denominator);
+                if Wide::from(denominator.as_ibig()).exponent() * self.entries.len() as f64 > MOST_EXACT_BITS
+                {
+                    return Err(Error::limit(
+                        "the common denominator of the entries is past the memory limit",
+                    ));
+                }
+            }
+        }
+        let numerators = Integers::from_fn(self.rows, self.columns, |row, column| {
+            let index = row * self.columns + column;
+            if is_plain(index) {
+                return self.values()[index] as i64 * denominator.as_ibig();
+            }
+            let (numerator, own) = value(index).into_parts();
+            numerator * (&denominator / own)
+        });
+        Ok(Rationals { numerators, denominator })
+    }
+}
+
+impl PartialEq for Matrix {
+    fn eq(&self, other: &Self) -> bool {
+        (self.rows, self.columns, &self.entries) == (other.rows, other.columns, &other.entries)
+    }
+}
+
+impl From<&Self> for Matrix {
+    fn from(matrix: &Self) -> Self {
+        matrix.clone()
+    }
+}
+
+/// One row.
+impl<T: Into<Number>> FromIterator<T> for Matrix {
+    fn from_iter<I: IntoIterator<Item = T>>(numbers: I) -> Self {
+        let entries = Entries::from_iter(numbers);
+        let length = entries.len();
+        entries.into_matrix(1, length)
+    }
+}
+
+/// One row.
+impl<T: Into<Number>> From<Vec<T>> for Matrix {
+    fn from(vector: Vec<T>) -> Self {
+        vector.into_iter().collect()
+    }
+}
+
+/// One row.
+impl<T: Into<Number>, const N: usize> From<[T; N]> for Matrix {
+    fn from(vector: [T; N]) -> Self {
+        vector.into_iter().collect()
+    }
+}
+
+/// One row.
+impl<T: Into<Number> + Clone> From<&[T]> for Matrix {
+    fn from(vector: &[T]) -> Self {
+        vector.iter().cloned().collect()
+    }
+}
+
+/// One row.
+impl<T: Into<Number> + Clone> From<&Vec<T>> for Matrix {
+    fn from(vector: &Vec<T>) -> Self {
+        vector.as_slice().into()
+    }
+}
+
+/// One row.
+impl<T: Into<Number> + Clone, const N: usize> From<&[T; N]> for Matrix {
+    fn from(vector: &[T; N]) -> Self {
+        vector.as_slice().into()
+    }
+}
+
+impl<T: Into<Number>, const ROWS: usize, const COLUMNS: usize> From<[[T; COLUMNS]; ROWS]> for Matrix {
+    fn from(rows: [[T; COLUMNS]; ROWS]) -> Self {
+        Entries::from_iter(rows.into_iter().flatten()).into_matrix(ROWS, COLUMNS)
+    }
+}

@@ -1,0 +1,85 @@
+//! The tree of a sum whose first levels are taken on the twisted side and the rest on the positive side.
+//!
+//! Reciprocity holds for the first levels alone, whatever the later coordinates are. Taking the wide
+//! levels on the twisted side makes every level narrow, also when the eigenvalues span many decades.
+
+use std::f64::consts::PI;
+
+use super::tree::{Part, Sweep, Tree};
+use crate::numeric::{dense, dot};
+use crate::problem::{Omit, Problem};
+
+/// The splits that may have the fewest points.
+pub fn candidates(problem: &Problem<'_>) -> Vec<usize> {
+    let n = problem.dimension();
+    let (mut gain, mut best) = (0.0, (0.0, 0));
+    for (level, pivot) in problem.positive.pivots.iter().enumerate() {
+        gain += (PI / pivot).ln();
+        // A mixed tree has dearer nodes, so it must beat both plain ones clearly.
+        let net = if level + 1 < n { gain - 1.5 } else { gain };
+        if net > best.0 {
+            best = (net, level + 1);
+        }
+    }
+    match problem.omit {
+        Omit::Origin => vec![0],
+        Omit::DualOrigin => vec![n],
+        Omit::Nothing if best.1 % n == 0 => vec![0, n],
+        Omit::Nothing => vec![0, n, best.1],
+    }
+}
+
+pub fn pivots(problem: &Problem<'_>, split: usize) -> Vec<f64> {
+    [&problem.twisted.pivots[problem.dimension() - split..], &problem.positive.pivots[split..]].concat()
+}
+
+/// The least energy that is known in the tree.
+pub fn reference(problem: &Problem<'_>, split: usize) -> f64 {
+    match problem.omit {
+        Omit::DualOrigin => problem.twisted.least_diagonal(),
+        _ if split == 0 => problem.energy,
+        _ if split == problem.dimension() => 0.0,
+        _ => {
+            let targets = problem.positive.targets(&problem.center);
+            (split..targets.len()).map(|j| problem.positive.pivots[j] * targets[j].powi(2)).sum()
+        }
+    }
+}
+
+/// The tree, whose only functional is the phase if it has one, and a sweep with no radius yet.
+pub fn tree(problem: &Problem<'_>, split: usize) -> (Tree, Sweep) {
+    let (n, positive, twisted) = (problem.dimension(), problem.positive.upper, problem.twisted.upper);
+    let mu = |j: usize, i: usize| match (j < split, i < split) {
+        (true, true) => twisted[(n - split + j, n - split + i)],
+        (true, false) => 0.0,
+        (false, _) => positive[(j, i)],
+    };
+    let (pivots, mut targets) = (pivots(problem, split), problem.positive.targets(&problem.center));
+    targets[..split].fill(0.0);
+    let (tree, slopes) = if split == 0 || (split == n && problem.is_centered()) {
+        (Tree::new(pivots, mu, &[], None), Vec::new())
+    } else if split == n {
+        (Tree::new(pivots, mu, &[problem.turns()], None), Vec::new())
+    } else {
+        // Given the later coordinates x, the first ones have the center y + pull (y - x), in reverse order.
+        let inverse = twisted.submatrix(n - split, n - split, split, split).transpose();
+        let pull =
+            dense::small_product(inverse, positive.submatrix(0, split, split, n - split).reverse_rows());
+        let slope = |level: usize| {
+            let row: Vec<f64> = pull.row(level).iter().copied().collect();
+            problem.center[split - 1 - level] + dot(&row, &problem.center[split..])
+        };
+        let quadratic =
+            |j: usize, i: usize| if j < split && i >= split { -pull[(j, i - split)] } else { 0.0 };
+        let slopes = (0..n).map(|level| if level < split { slope(level) } else { 0.0 }).collect();
+        (Tree::new(pivots, mu, &[vec![0.0; n]], Some(&quadratic)), slopes)
+    };
+    let part = match problem.omit {
+        _ if split == n || problem.is_centered() => Part::Half,
+        Omit::Nothing => Part::Whole,
+        _ => Part::Punctured,
+    };
+    let (root, reference) =
+        (tree.root(&vec![0.0; tree.functionals], &targets, &slopes), reference(problem, split));
+    (tree, Sweep { root, part, radius: reference, reference, temper: 1.0 })
+}

@@ -1,0 +1,196 @@
+//! The product over the coordinates that a quadrature integrates.
+
+use std::ops::Range;
+
+use num_complex::Complex64;
+
+use crate::numeric::elementary::{cos_turns, sin_turns};
+use crate::numeric::gauss1d::{self, log_mass, log_peak, log_trough};
+use crate::numeric::jacobi::Jacobi;
+use crate::numeric::simd::Simd;
+use crate::numeric::{UNIT_ROUNDOFF, largest, sum_in_place};
+
+/// `Π_j f_j(θ_j)`, with each angle θ in turns.
+pub enum Integrand {
+    /// `f_j = ϑ(s, b_j + θ_j)`, which is positive: the F of Theorem 3.1.
+    Phase { s: f64, jacobi: Jacobi, turns: Vec<f64> },
+    /// `f_j` is the characteristic function of a discrete Gaussian's step from its nearest integer.
+    Center {
+        s: f64,
+        /// The probabilities of the steps 0, 1, -1, 2, -2 ..., each for all coordinates.
+        laws: Vec<Vec<f64>>,
+        /// `Σ_k p_k p_(k+1)`, for which `ln |f_j| ≤ -overlap (1 - cos θ)`.
+        overlaps: Vec<f64>,
+    },
+}
+
+/// The product over some coordinates: `exp(log) * factor`.
+#[derive(Clone, Copy)]
+pub struct Partial {
+    pub log: f64,
+    pub factor: Complex64,
+    /// The sum of the sizes of the terms of `log`.
+    pub magnitude: f64,
+}
+
+impl Partial {
+    pub const ONE: Self = Self { log: 0.0, factor: Complex64::ONE, magnitude: 0.0 };
+}
+
+impl Integrand {
+    pub fn phase(s: f64, turns: Vec<f64>) -> Self {
+        Self::Phase { s, jacobi: Jacobi::new(s), turns }
+    }
+
+    /// `offsets` are the centers less their nearest integers.
+    pub fn center(s: f64, offsets: &[f64]) -> Self {
+        let totals: Vec<f64> = offsets.iter().map(|&y| log_mass(s, y) + s * y * y).collect();
+        let law = |k: f64| {
+            offsets
+                .iter()
+                .zip(&totals)
+                .map(|(y, total)| (-s * k * (k - 2.0 * y) - total).max(-200.0).exp())
+                .collect()
+        };
+        let steps = (1..=gauss1d::reach::<f64>(s)).flat_map(|k| [k as f64, -(k as f64)]);
+        let laws: Vec<Vec<f64>> = [0.0].into_iter().chain(steps).map(law).collect();
+        let overlap =
+            |j: usize| (1..laws.len()).map(|row| laws[row][j] * laws[row.saturating_sub(2)][j]).sum();
+        Self::Center { s, overlaps: (0..offsets.len()).map(overlap).collect(), laws }
+    }
+
+    pub fn dimension(&self) -> usize {
+        match self {
+            Self::Phase { turns, .. } => turns.len(),
+            Self::Center { overlaps, .. } => overlaps.len(),
+        }
+    }
+
+    /// The work of one factor.
+    pub fn factor_cost(&self) -> f64 {
+        match self {
+            Self::Phase { .. } => 2.5,
+            Self::Center { laws, .. } => 2.0 + 0.3 * laws.len() as f64,
+        }
+    }
+
+    /// The range of the logarithm of the majorant, over all angles.
+    pub fn log_range(&self) -> (f64, f64) {
+        match self {
+            Self::Phase { s, turns, .. } => {
+                let (n, pivot) = (turns.len() as f64, std::f64::consts::PI.powi(2) / s);
+                (n * (log_peak(*s) + log_trough(pivot) - log_peak(pivot)), n * log_peak(*s))
+            }
+            Self::Center { overlaps, .. } => (-2.0 * overlaps.iter().sum::<f64>(), 0.0),
+        }
+    }
+
+    /// The largest second derivative, in radians, of the logarithm of a factor's majorant.
+    pub fn largest_curvature(&self) -> f64 {
+        match self {
+            Self::Phase { jacobi, .. } => jacobi.largest_curvature(),
+            Self::Center { overlaps, .. } => largest(overlaps.iter().copied()),
+        }
+    }
+
+    /// The v for which the Fourier transform in θ falls off at least like `exp(-k² / 2v)`. For a phase
+    /// that is `|ϑ(φ + iη)| ≤ exp(η² / 4s) ϑ(φ)`, from the reciprocal series; for a center it is the
+    /// sub-Gaussian bound on the steps.
+    pub fn bandwidth(&self) -> f64 {
+        match self {
+            Self::Phase { s, .. } => 0.5 / s,
+            Self::Center { s, .. } => gauss1d::largest_variance(*s),
+        }
+    }
+
+    /// The allowance for the relative error of a value whose angles reach `turns`.
+    pub fn rounding(&self, value: &Partial, turns: f64) -> f64 {
+        let (n, (low, high)) = (self.dimension() as f64, self.log_range());
+        let from_angles = 16.0 * (high - low) / n.sqrt() * (1.0 + turns);
+        let from_factors = match self {
+            Self::Phase { s, .. } if *s >= 1.0 => (4.0 + s.min(750.0)) * value.magnitude,
+            Self::Phase { .. } => 4.0 * (value.magnitude + high + n),
+            Self::Center { laws, .. } => n * (4.0 + laws.len() as f64 / 4.0),
+        };
+        UNIT_ROUNDOFF * (8.0 + from_angles + from_factors)
+    }
+
+    /// Multiplies `product` by the factors in `range`. `angles` holds theirs, and is used up.
+    #[inline(always)]
+    pub fn multiply<S: Simd>(
+        &self,
+        simd: S,
+        range: Range<usize>,
+        angles: &mut [f64],
+        scratch: &mut [f64],
+        product: &mut Partial,
+    ) {
+        match self {
+            Self::Phase { jacobi, turns, .. } => {
+                crate::numeric::add_multiple(angles, 1.0, &turns[range]);
+                jacobi.logs(simd, angles);
+                scratch.iter_mut().zip(&*angles).for_each(|(size, log)| *size = log.abs());
+                product.magnitude += sum_in_place(scratch);
+                product.log += sum_in_place(angles);
+            }
+            Self::Center { laws, .. } => product.factor *= characteristic(simd, laws, range, angles),
+        }
+    }
+
+    /// The logarithm of a smooth majorant of the factors in `range`, with its derivatives in `slopes`.
+    #[inline(always)]
+    pub fn majorant<S: Simd>(
+        &self,
+        simd: S,
+        range: Range<usize>,
+        angles: &mut [f64],
+        slopes: &mut [f64],
+    ) -> f64 {
+        match self {
+            Self::Phase { jacobi, turns, .. } => {
+                crate::numeric::add_multiple(angles, 1.0, &turns[range]);
+                jacobi.logs_and_slopes(simd, angles, slopes);
+            }
+            Self::Center { overlaps, .. } => {
+                for ((angle, slope), overlap) in angles.iter_mut().zip(slopes).zip(&overlaps[range]) {
+                    (*angle, *slope) =
+                        (overlap * (cos_turns(simd, *angle) - 1.0), -overlap * sin_turns(simd, *angle));
+                }
+            }
+        }
+        sum_in_place(angles)
+    }
+}
+
+/// The product of the characteristic functions.
+#[inline(always)]
+fn characteristic<S: Simd>(simd: S, laws: &[Vec<f64>], range: Range<usize>, angles: &[f64]) -> Complex64 {
+    let n = angles.len();
+    let (mut cosines, mut sines) = (angles.to_vec(), angles.to_vec());
+    for j in 0..n {
+        (cosines[j], sines[j]) = (cos_turns(simd, angles[j]), sin_turns(simd, angles[j]));
+    }
+    let (mut real, mut imaginary) = (laws[0][range.clone()][..n].to_vec(), vec![0.0; n]);
+    let (mut along, mut across) = (cosines.clone(), sines.clone());
+    for pair in laws[1..].chunks_exact(2) {
+        let (up, down) = (&pair[0][range.clone()][..n], &pair[1][range.clone()][..n]);
+        for j in 0..n {
+            real[j] += (up[j] + down[j]) * along[j];
+            imaginary[j] += (up[j] - down[j]) * across[j];
+            (along[j], across[j]) =
+                (along[j] * cosines[j] - across[j] * sines[j], along[j] * sines[j] + across[j] * cosines[j]);
+        }
+    }
+    // Factors are at most 1, so a part this small no longer matters; flushing it avoids slow subnormals.
+    let flushed = |x: f64| if x.abs() > 1e-100 { x } else { 0.0 };
+    let mut length = n;
+    while length > 1 {
+        let kept = length.div_ceil(2);
+        let ((a, c), (b, d)) = (real[..length].split_at_mut(kept), imaginary[..length].split_at_mut(kept));
+        for (((a, b), c), d) in a.iter_mut().zip(b).zip(&*c).zip(&*d) {
+            (*a, *b) = (flushed(*a * c - *b * d), flushed(*a * d + *b * c));
+        }
+        length = kept;
+    }
+    Complex64::new(real[0], imaginary[0])
+}

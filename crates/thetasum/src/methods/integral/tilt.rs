@@ -1,0 +1,93 @@
+//! Moves the centers of independent discrete Gaussians until `A x` has the mean that a coupling asks for.
+//!
+//! Any tilt leaves the sum unchanged. This one is the saddle point, where its integrand hardly cancels.
+
+use faer::linalg::solvers::Solve;
+use faer::{Col, Mat};
+use rayon::prelude::*;
+
+use crate::control::Control;
+use crate::error::Result;
+use crate::numeric::{UNIT_ROUNDOFF, add_multiple, dot, gauss1d, sum_in_place};
+
+/// With `ξ = A (x - y) + gap`, the sum over x of `exp(-s |x - y|²)` times `exp(-|ξ|² / 2)` if `is_soft`,
+/// and else times `[ξ = 0]`.
+pub struct Coupled<'a> {
+    pub s: f64,
+    pub rows: &'a [Vec<f64>],
+    pub center: &'a [f64],
+    pub gap: Vec<f64>,
+    pub is_soft: bool,
+}
+
+/// That sum is `exp(log_factor)` times the mean, over independent discrete Gaussians with these centers,
+/// of `exp(-|ξ - v|² / 2)` or of `[ξ = 0]`.
+pub struct Tilt {
+    pub v: Vec<f64>,
+    pub centers: Vec<f64>,
+    pub log_factor: f64,
+    /// The allowance for rounding in `log_factor`.
+    pub rounding: f64,
+    /// The mean of `ξ - v`, or of ξ, which is zero at the saddle point.
+    pub miss: Vec<f64>,
+    /// The covariance of ξ, plus the identity if the coupling is soft.
+    pub covariance: Mat<f64>,
+}
+
+impl Coupled<'_> {
+    pub fn tilted(&self, v: Vec<f64>) -> Tilt {
+        let (m, softness, mut push) = (v.len(), f64::from(self.is_soft), vec![0.0; self.center.len()]);
+        self.rows.iter().zip(&v).for_each(|(row, v)| add_multiple(&mut push, v / (2.0 * self.s), row));
+        let centers: Vec<f64> = self.center.iter().zip(&push).map(|(y, push)| y - push).collect();
+        let site = |j: usize| {
+            let (mean, variance) = gauss1d::moments(self.s, centers[j]);
+            (
+                self.s * push[j] * push[j] + gauss1d::log_mass(self.s, centers[j]),
+                (mean - self.center[j], variance),
+            )
+        };
+        let (mut logs, (steps, variances)): (Vec<f64>, (Vec<f64>, Vec<f64>)) =
+            (0..centers.len()).into_par_iter().with_min_len(1024).map(site).unzip();
+        let own = softness * dot(&v, &v) / 2.0 - dot(&v, &self.gap);
+        let magnitude = logs.iter().map(|log| 1.0 + log.abs()).sum::<f64>()
+            + 2.0 * self.s * dot(&push, &push)
+            + own.abs();
+        let weighted = |i: usize, l: usize| {
+            (0..centers.len()).map(|j| self.rows[i][j] * self.rows[l][j] * variances[j]).sum::<f64>()
+        };
+        Tilt {
+            log_factor: sum_in_place(&mut logs) + own,
+            rounding: 6.0 * UNIT_ROUNDOFF * magnitude,
+            miss: (0..m).map(|i| dot(&self.rows[i], &steps) + self.gap[i] - softness * v[i]).collect(),
+            covariance: Mat::from_fn(m, m, |i, l| weighted(i, l) + softness * f64::from(i == l)),
+            v,
+            centers,
+        }
+    }
+
+    /// Newton's method on `log_factor`, which is convex in v.
+    pub fn saddle(&self, control: &Control) -> Result<Tilt> {
+        let m = self.rows.len();
+        let mut tilt = self.tilted(vec![0.0; m]);
+        for _ in 0..40 {
+            let ridge = |i: usize, l: usize| f64::from(i == l) * (1e-9 * dot(&self.rows[i], &self.rows[i]));
+            let step = (&tilt.covariance + Mat::from_fn(m, m, ridge))
+                .partial_piv_lu()
+                .solve(Col::from_fn(m, |i| tilt.miss[i]));
+            let gain: f64 = (0..m).map(|i| step[i] * tilt.miss[i]).sum();
+            let (before, mut length) = (tilt.log_factor, 1.0);
+            while gain > 1e-4 && length > 1e-12 && tilt.log_factor == before {
+                control.check()?;
+                let trial = self.tilted((0..m).map(|i| tilt.v[i] + length * step[i]).collect());
+                if trial.log_factor < before {
+                    tilt = trial;
+                }
+                length /= 4.0;
+            }
+            if before - tilt.log_factor < 1e-4 {
+                break;
+            }
+        }
+        Ok(tilt)
+    }
+}

@@ -1,0 +1,241 @@
+//! A beam of paths: all children of all nodes, thinned without bias (Fearnhead and Clifford, 2003).
+//!
+//! It is exact enumeration until the beam fills. The path to x = 0, the best point known, is carried
+//! beside the beam and never dropped.
+
+use std::sync::Arc;
+
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
+
+use super::proposal::{Level, Proposal};
+use crate::control::Control;
+use crate::error::Result;
+use crate::methods::monte_carlo::Source;
+use crate::numeric::elementary::{exp, ln};
+use crate::numeric::gauss1d::{LANES, Lanes, SMOOTH_PIVOT, Stencil, neighbour_space};
+use crate::numeric::random::LaneRng;
+use crate::numeric::simd::{Simd, dispatch};
+use crate::numeric::{largest, log_sum_exp, resample};
+
+/// What a beam adds up.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Payoff {
+    /// The weights of all points.
+    Mass,
+    /// The weights of all but x = 0.
+    NonzeroMass,
+    /// The number of points but x = 0 whose energy is at most this. It needs Klein's proposal.
+    Count(f64),
+}
+
+pub struct Beam<'a> {
+    pub proposal: Arc<Proposal<'a>>,
+    pub width: usize,
+    pub payoff: Payoff,
+    /// Whether x and -x weigh the same, so that half of the tree is enough.
+    pub symmetric: bool,
+}
+
+/// The nodes of one level. Node k has its pulls on the remaining levels in `pulls[k * remaining..]`.
+#[derive(Default)]
+struct Nodes {
+    log_weights: Vec<f64>,
+    energies: Vec<f64>,
+    pulls: Vec<f64>,
+}
+
+/// All children of one level's nodes, with weights relative to `exp(log_unit)`.
+#[derive(Default)]
+struct Candidates {
+    weights: Vec<f64>,
+    log_unit: f64,
+    /// For each group of 64 nodes: each node's child nearest to its center, and that child's log weight.
+    nearest: Vec<(Lanes<f64>, Lanes<f64>)>,
+    /// The children of the node on the path to x = 0 come last: their coordinates and log weights.
+    branches: Vec<(f64, f64)>,
+}
+
+/// The integers that a level tries. A wide level takes every `stride`-th one from a random start, each
+/// standing for `stride` of them, so that no level has many children.
+struct Comb {
+    stride: f64,
+    stencil: Stencil<f64>,
+    /// The number of candidates for each node.
+    rows: usize,
+}
+
+impl Comb {
+    fn new(level: &Level) -> Self {
+        let stride = (SMOOTH_PIVOT / level.pivot).sqrt().ceil();
+        let stencil = Stencil::new(level.pivot * stride * stride);
+        Self { stride, stencil, rows: 2 * stencil.reach + 1 }
+    }
+
+    /// The integer tried that is nearest to `center`.
+    #[inline(always)]
+    fn nearest(&self, center: f64, uniform: f64) -> f64 {
+        let start = (uniform * self.stride).floor();
+        start + self.stride * ((center - start) / self.stride).round_ties_even()
+    }
+
+    /// How far the candidate in a row is from the nearest.
+    #[inline(always)]
+    fn step(&self, row: usize) -> f64 {
+        if row == 0 { 0.0 } else { self.stride * Stencil::<f64>::step(row - 1) }
+    }
+}
+
+impl Beam<'_> {
+    #[inline(always)]
+    fn run<S: Simd>(&self, simd: S, rng: &mut ChaCha8Rng, control: &Control) -> Result<f64> {
+        let (origin_pulls, mut lanes) = (self.proposal.origin_pulls(), LaneRng::new(rng));
+        let (mut nodes, mut next, mut candidates, mut kept) =
+            (Nodes::default(), Nodes::default(), Candidates::default(), Vec::new());
+        // The node on the path to x = 0.
+        let mut spine = Nodes {
+            log_weights: vec![self.proposal.log_constant],
+            energies: vec![0.0],
+            pulls: vec![0.0; origin_pulls.len()],
+        };
+        for (j, level) in self.proposal.levels.iter().enumerate().rev() {
+            control.check()?;
+            let (comb, center) = (Comb::new(level), level.center(origin_pulls[j]));
+            let log_weight = |x: f64| {
+                spine.log_weights[0] + level.gain(origin_pulls[j]) - level.pivot * (x - center).powi(2)
+            };
+            let (nearest, copies) =
+                (comb.nearest(center, rng.random()), comb.stride * (1.0 + f64::from(self.symmetric)));
+            let branches = (0..comb.rows)
+                .map(|row| nearest + comb.step(row))
+                .filter(|&x| x > 0.0 || (x < 0.0 && !self.symmetric));
+            candidates.branches = branches.map(|x| (x, log_weight(x) + copies.ln())).collect();
+            candidates.fill(simd, &nodes, j, level, &comb, &mut lanes);
+            let threshold = resample::threshold(&candidates.weights, self.width);
+            resample::survivors(&candidates.weights, threshold, rng.random(), &mut kept);
+
+            let (column, regular) =
+                (self.proposal.column(j), candidates.weights.len() - candidates.branches.len());
+            next.log_weights.resize(kept.len(), 0.0);
+            next.energies.resize(kept.len(), 0.0);
+            next.pulls.resize(kept.len() * j, 0.0);
+            let (mut group, group_size) = (0, comb.rows * LANES);
+            for (child, index) in kept.iter().map(|&index| index as usize).enumerate() {
+                let (family, parent, x) = if index < regular {
+                    while index >= (group + 1) * group_size {
+                        group += 1;
+                    }
+                    let (row, lane) = ((index - group * group_size) / LANES, index % LANES);
+                    (&nodes, group * LANES + lane, candidates.nearest[group].0.0[lane] + comb.step(row))
+                } else {
+                    (&spine, 0, candidates.branches[index - regular].0)
+                };
+                let (pulls, offset) = (&family.pulls[parent * (j + 1)..][..=j], x - level.mean);
+                for ((own, before), mu) in next.pulls[child * j..][..j].iter_mut().zip(pulls).zip(column) {
+                    *own = before - offset * mu;
+                }
+                next.energies[child] = family.energies[parent] + level.pivot * (offset - pulls[j]).powi(2);
+                next.log_weights[child] = candidates.weights[index].max(threshold);
+            }
+            for weight in &mut next.log_weights {
+                *weight = candidates.log_unit + ln(simd, *weight);
+            }
+            std::mem::swap(&mut nodes, &mut next);
+            spine.log_weights[0] = log_weight(0.0);
+            spine.energies[0] += level.pivot * center * center;
+            crate::numeric::add_multiple(&mut spine.pulls, level.mean, column);
+        }
+        match self.payoff {
+            Payoff::Mass => nodes.log_weights.push(spine.log_weights[0]),
+            Payoff::NonzeroMass => {}
+            Payoff::Count(most) => {
+                let counted =
+                    nodes.log_weights.iter().zip(&nodes.energies).filter(|&(_, &energy)| energy <= most);
+                nodes.log_weights = counted.map(|(log_weight, energy)| log_weight + energy).collect();
+            }
+        }
+        Ok(log_sum_exp(&nodes.log_weights))
+    }
+}
+
+impl Candidates {
+    /// Weighs the children of `nodes` at level j, and the branches.
+    #[inline(always)]
+    fn fill<S: Simd>(
+        &mut self,
+        simd: S,
+        nodes: &Nodes,
+        j: usize,
+        level: &Level,
+        comb: &Comb,
+        rng: &mut LaneRng,
+    ) {
+        let (mut rows, log_stride) = (neighbour_space(), comb.stride.ln());
+        self.nearest.clear();
+        self.weights.clear();
+        for (log_weights, pulls) in nodes.log_weights.chunks(LANES).zip(nodes.pulls.chunks(LANES * (j + 1))) {
+            let (mut offsets, mut logs) = (Lanes::<f64>::splat(0.0), Lanes::<f64>::splat(f64::NEG_INFINITY));
+            logs.0[..log_weights.len()].copy_from_slice(log_weights);
+            for (offset, pulls) in offsets.0.iter_mut().zip(pulls.chunks_exact(j + 1)) {
+                *offset = pulls[j];
+            }
+            let mut nearest = if comb.stride > 1.0 { rng.uniform() } else { Lanes::splat(0.0) };
+            for lane in 0..LANES {
+                let (pull, center) = (offsets.0[lane], level.center(offsets.0[lane]));
+                nearest.0[lane] = comb.nearest(center, nearest.0[lane]);
+                let gap = center - nearest.0[lane];
+                logs.0[lane] += level.gain(pull) - level.pivot * gap * gap + log_stride;
+                offsets.0[lane] = gap / comb.stride;
+            }
+            comb.stencil.weigh(simd, &offsets, &mut rows);
+            self.weights.extend([1.0; LANES]);
+            rows[..comb.rows - 1].iter().for_each(|row| self.weights.extend_from_slice(&row.0));
+            self.nearest.push((nearest, logs));
+        }
+        let mut tops = [f64::MIN; LANES];
+        for (_, logs) in &self.nearest {
+            for lane in 0..LANES {
+                tops[lane] = if logs.0[lane] > tops[lane] { logs.0[lane] } else { tops[lane] };
+            }
+        }
+        self.log_unit = largest(tops.into_iter().chain(self.branches.iter().map(|branch| branch.1)));
+        // Weights near the floor of `exp` are dropped, not rounded up to it.
+        let flushed = |weight: f64| if weight > 1e-140 { weight } else { 0.0 };
+        for ((_, logs), weights) in
+            self.nearest.iter_mut().zip(self.weights.chunks_exact_mut(comb.rows * LANES))
+        {
+            for log in &mut logs.0 {
+                *log = flushed(exp(simd, *log - self.log_unit));
+            }
+            for row in weights.as_chunks_mut::<LANES>().0 {
+                for lane in 0..LANES {
+                    row[lane] = flushed(row[lane]) * logs.0[lane];
+                }
+            }
+        }
+        self.weights.extend(self.branches.iter().map(|branch| flushed((branch.1 - self.log_unit).exp())));
+    }
+}
+
+/// The work of one beam for each unit of its width.
+pub fn path_cost(dimension: usize) -> f64 {
+    dimension as f64 * (30.0 + 0.25 * dimension as f64)
+}
+
+impl Source for Beam<'_> {
+    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<Vec<f64>> {
+        dispatch!(simd => self.run(simd, &mut rng, control)).map(|log_weight| vec![log_weight])
+    }
+
+    fn task_size(&self) -> usize {
+        1
+    }
+
+    fn weight_cost(&self) -> f64 {
+        self.width as f64 * path_cost(self.proposal.levels.len())
+    }
+
+    fn paths(&self) -> f64 {
+        self.width as f64
+    }
+}

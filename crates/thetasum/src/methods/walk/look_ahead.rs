@@ -1,0 +1,188 @@
+//! Fits the stand-ins of a [`Proposal`] by expectation propagation (Minka, 2001).
+
+use faer::linalg::triangular_solve::{
+    solve_unit_lower_triangular_in_place, solve_unit_upper_triangular_in_place,
+};
+use faer::{Mat, MatMut, Par};
+
+use super::proposal::{Proposal, Sites};
+use crate::control::Control;
+use crate::error::Result;
+use crate::numeric::{dense, gauss1d, largest};
+use crate::problem::Problem;
+
+const MOST_SWEEPS: usize = 16;
+/// Means are updated this often between factorisations, because that costs only n².
+const MEAN_UPDATES: usize = 6;
+const DAMPING: f64 = 0.8;
+/// A stand-in is at most this many times stiffer than the rest, so that taking it off loses few digits.
+const MOST_STIFFNESS: f64 = 300.0;
+
+/// The work of one sweep: a factorisation and an inverse.
+pub fn sweep_cost(dimension: usize) -> f64 {
+    let n = dimension as f64;
+    n * (0.025 * n * n + 12.0 * n + 2000.0)
+}
+
+/// The stand-ins `exp(-τ x² + 2 field x)`, and what they imply.
+struct Fit<'a> {
+    gram: &'a Mat<f64>,
+    /// `B y`.
+    pull: Vec<f64>,
+    tau: Vec<f64>,
+    field: Vec<f64>,
+    mean: Vec<f64>,
+    /// The pivot and the center of each coordinate's marginal without its own stand-in.
+    cavities: Vec<(f64, f64)>,
+}
+
+/// The look-ahead proposal; `None` if the fit breaks down. It sweeps until the variance that further
+/// sweeps could remove is below `worthwhile`.
+pub fn look_ahead(
+    problem: &Problem<'_>,
+    worthwhile: f64,
+    control: &Control,
+) -> Result<Option<Proposal<'static>>> {
+    let (n, side) = (problem.dimension(), &problem.positive);
+    // Refactoring a skewed form loses digits, and there the stand-ins are known not to help.
+    if problem.skew > 1e4 || side.pivots.iter().any(|pivot| !(1e-6..1e4).contains(pivot)) {
+        return Ok(None);
+    }
+    control.stage("fitting the look-ahead", 0.0);
+    let gram = side.gram(control)?;
+    let pull = dense::apply(gram.as_ref(), &problem.center);
+    let mut fit = Fit {
+        gram: &gram,
+        pull,
+        tau: vec![0.0; n],
+        field: vec![0.0; n],
+        mean: Vec::new(),
+        cavities: Vec::new(),
+    };
+    let natural: Vec<usize> = (0..n).collect();
+    fit.settle_means(side.upper, &side.pivots, &problem.twisted.inverse_diagonal());
+    for _ in 0..MOST_SWEEPS {
+        let (before, target) = (fit.tau.clone(), fit.matched_tau());
+        let is_last = fit.removable_variance(&target) * (1.0 - DAMPING).powi(2) < worthwhile;
+        let order = if is_last { fit.order() } else { natural.clone() };
+        let mut factored = None;
+        for step in [DAMPING, DAMPING / 3.0, DAMPING / 10.0] {
+            fit.retune((0..n).map(|j| before[j] + step * (target[j] - before[j])).collect());
+            factored = fit.factor(&order, control)?;
+            if factored.is_some() {
+                break;
+            }
+        }
+        let Some((upper, pivots)) = factored else {
+            fit.retune(before);
+            break;
+        };
+        if is_last {
+            return Ok(fit.proposal(order, upper, pivots, &problem.center));
+        }
+        let inverse = dense::invert_unit_upper(upper.as_ref(), control)?;
+        fit.settle_means(
+            &upper,
+            &pivots,
+            &dense::weighted_row_norms(&inverse, pivots.iter().map(|pivot| 1.0 / pivot)),
+        );
+    }
+    let order = fit.order();
+    Ok(fit
+        .factor(&order, control)?
+        .and_then(|(upper, pivots)| fit.proposal(order, upper, pivots, &problem.center)))
+}
+
+impl Fit<'_> {
+    fn factor(&self, order: &[usize], control: &Control) -> Result<Option<(Mat<f64>, Vec<f64>)>> {
+        let mut matrix = Mat::zeros(order.len(), order.len());
+        for (level, &i) in order.iter().enumerate() {
+            let (source, target) = (self.gram.col_as_slice(i), &mut matrix.col_as_slice_mut(level)[..=level]);
+            target.iter_mut().zip(order).for_each(|(entry, &j)| *entry = source[j]);
+            target[level] += self.tau[i];
+        }
+        dense::factor(matrix, control)
+    }
+
+    /// With τ fixed, moves each mean toward that of the integers under its cavity.
+    fn settle_means(&mut self, upper: &Mat<f64>, pivots: &[f64], inverse_diagonal: &[f64]) {
+        let n = pivots.len();
+        for update in 0..=MEAN_UPDATES {
+            self.mean = (0..n).map(|j| self.pull[j] + self.field[j]).collect();
+            solve_unit_lower_triangular_in_place(upper.transpose(), column(&mut self.mean), Par::Seq);
+            self.mean.iter_mut().zip(pivots).for_each(|(x, pivot)| *x /= pivot);
+            solve_unit_upper_triangular_in_place(upper.as_ref(), column(&mut self.mean), Par::Seq);
+            let cavity = |j: usize| {
+                let pivot = (1.0 / inverse_diagonal[j] - self.tau[j]).max(0.02 * self.gram[(j, j)].min(1.0));
+                (pivot, self.mean[j] + (self.tau[j] * self.mean[j] - self.field[j]) / pivot)
+            };
+            self.cavities = (0..n).map(cavity).collect();
+            let gap = |j: usize| gauss1d::moments(self.cavities[j].0, self.cavities[j].1).0 - self.mean[j];
+            let gaps: Vec<f64> = (0..n).map(gap).collect();
+            if update == MEAN_UPDATES || largest(gaps.iter().map(|gap| gap.abs())) < 1e-4 {
+                break;
+            }
+            (0..n).for_each(|j| self.field[j] += DAMPING * gaps[j] / inverse_diagonal[j]);
+        }
+    }
+
+    /// The τ that gives each marginal the variance of the integers under its cavity.
+    fn matched_tau(&self) -> Vec<f64> {
+        let tau = |&(pivot, center): &(f64, f64)| {
+            (0.5 / gauss1d::moments(pivot, center).1 - pivot).min(MOST_STIFFNESS * pivot)
+        };
+        self.cavities.iter().map(tau).collect()
+    }
+
+    /// Changes τ without moving the means.
+    fn retune(&mut self, tau: Vec<f64>) {
+        (0..tau.len()).for_each(|j| self.field[j] += (tau[j] - self.tau[j]) * self.mean[j]);
+        self.tau = tau;
+    }
+
+    /// About the variance of the log weight that comes from τ not being `target`.
+    fn removable_variance(&self, target: &[f64]) -> f64 {
+        let term = |j: usize| {
+            let (pivot, coupling) = (self.cavities[j].0, 1.0 - self.cavities[j].0 / self.gram[(j, j)]);
+            ((target[j] - self.tau[j]) / (pivot + target[j].max(self.tau[j])) * coupling).powi(2) / 4.0
+        };
+        (0..target.len()).map(term).sum()
+    }
+
+    /// The coordinate at each level. The last levels are chosen first, when their centers have hardly
+    /// moved and the stand-ins fit well, so they get the coordinates that are hardest to fit.
+    fn order(&self) -> Vec<usize> {
+        let misfit = |j: usize| {
+            let (pivot, center) = self.cavities[j];
+            let step = (0.5 / pivot * (1.0 - pivot / self.gram[(j, j)]).max(1e-3)).sqrt();
+            let at = |k: f64| gauss1d::log_mass(pivot, center + k * step);
+            let third = (at(2.0) - at(-2.0)) / 2.0 - (at(1.0) - at(-1.0));
+            let fourth = at(2.0) + at(-2.0) - 4.0 * (at(1.0) + at(-1.0)) + 6.0 * at(0.0);
+            third * third / 6.0 + fourth * fourth / 24.0
+        };
+        let misfits: Vec<f64> = (0..self.tau.len()).map(misfit).collect();
+        let mut order: Vec<usize> = (0..misfits.len()).collect();
+        if std::env::var("NOORDER").is_err() {
+            order.sort_by(|&a, &b| misfits[a].total_cmp(&misfits[b]));
+        }
+        order
+    }
+
+    fn proposal(
+        &self,
+        order: Vec<usize>,
+        upper: Mat<f64>,
+        pivots: Vec<f64>,
+        center: &[f64],
+    ) -> Option<Proposal<'static>> {
+        let (nu, energy) = Sites::tilt(self.gram, &self.mean, center);
+        let [tau, mean, nu] =
+            [&self.tau, &self.mean, &nu].map(|values| order.iter().map(|&i| values[i]).collect());
+        Proposal::with_sites(Sites { order, upper, pivots, tau, mean, nu, energy })
+    }
+}
+
+fn column(values: &mut [f64]) -> MatMut<'_, f64> {
+    let length = values.len();
+    MatMut::from_column_major_slice_mut(values, length, 1)
+}

@@ -1,0 +1,325 @@
+//! Independent paths, 64 at a time, in single or double precision.
+//!
+//! With paths as columns, the pulls on a block of levels are one matrix product. It is fused here with
+//! the draws: the triangle is packed once, in the order of use, and the paths never leave the cache.
+
+use std::ops::Range;
+
+use faer::Mat;
+use rand::rngs::ChaCha8Rng;
+
+use super::proposal::Proposal;
+use crate::control::Control;
+use crate::error::Result;
+use crate::methods::monte_carlo::Source;
+use crate::numeric::elementary::ln;
+use crate::numeric::gauss1d::{LANES, Lanes, Neighbours, Stencil, log_peak, missing_width, neighbour_space};
+use crate::numeric::random::LaneRng;
+use crate::numeric::simd::{Arch, Real, Simd, arch, dispatch};
+
+/// Levels in a panel: with four vectors of paths, their pulls fill 24 registers.
+const PANEL: usize = 6;
+/// Levels in a block. The product of this many masses stays within single precision's range.
+const BLOCK: usize = 8 * PANEL;
+
+struct Step<T> {
+    stencil: Stencil<T>,
+    /// From [`missing_width`]. Where it is not zero, the mass is a constant.
+    extra_width: f64,
+    /// Those of the level.
+    mean: T,
+    start: T,
+    slope: T,
+    square: T,
+    linear: T,
+}
+
+pub struct Paths<T> {
+    /// The levels in the order in which they are chosen, last level first.
+    steps: Vec<Step<T>>,
+    /// The problem's coordinate and its mean, for each step.
+    coordinates: Vec<(usize, f64)>,
+    packed: Vec<[T; PANEL]>,
+    log_constant: f64,
+    arch: Arch,
+}
+
+/// 64 paths.
+pub struct Bundle<T> {
+    rng: LaneRng,
+    /// The chosen integers less their means, for each step.
+    offsets: Vec<Lanes<T>>,
+    pub log_weights: Lanes<f64>,
+}
+
+/// For the block that starts at step `first`: each panel, with a range of earlier steps small enough to stay
+/// in the first-level cache while all panels use it.
+fn outer_products<T>(first: usize, panels: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+    let length = 24 * 1024 / size_of::<Lanes<T>>();
+    (0..first)
+        .step_by(length)
+        .flat_map(move |start| (0..panels).map(move |panel| (panel, start..first.min(start + length))))
+}
+
+impl<T: Real> Paths<T> {
+    pub fn new(proposal: &Proposal<'_>) -> Self {
+        let n = proposal.levels.len();
+        let mut packed = Vec::with_capacity(n * (n + 2 * PANEL) / (2 * PANEL) + PANEL);
+        let mut pack = |first_row: usize, earlier: Range<usize>| {
+            for step in earlier {
+                let column = if step < n { proposal.column(n - 1 - step) } else { &[] };
+                let entry = |row: usize| {
+                    (n - 1).checked_sub(row).and_then(|level| column.get(level)).map_or(0.0, |mu| -mu)
+                };
+                // Entries far below rounding would be subnormal, which is slow.
+                packed.push(std::array::from_fn(|k| {
+                    T::of(Some(entry(first_row + k)).filter(|mu| mu.abs() > 1e-30).unwrap_or(0.0))
+                }));
+            }
+        };
+        for first in (0..n).step_by(BLOCK) {
+            let panels = BLOCK.min(n - first).div_ceil(PANEL);
+            outer_products::<T>(first, panels)
+                .for_each(|(panel, earlier)| pack(first + panel * PANEL, earlier));
+            (0..panels).for_each(|panel| pack(first + panel * PANEL, first..first + (panel + 1) * PANEL));
+        }
+        let steps = proposal.levels.iter().rev().map(|level| {
+            let [mean, start, slope, square, linear] =
+                [level.mean, level.start, level.slope, level.square, level.linear].map(T::of);
+            Step {
+                stencil: Stencil::new(level.pivot),
+                extra_width: missing_width(level.pivot),
+                mean,
+                start,
+                slope,
+                square,
+                linear,
+            }
+        });
+        let smooth = proposal.levels.iter().filter(|level| missing_width(level.pivot) > 0.0);
+        Self {
+            steps: steps.collect(),
+            coordinates: proposal
+                .order
+                .iter()
+                .zip(&proposal.levels)
+                .rev()
+                .map(|(&i, level)| (i, level.mean))
+                .collect(),
+            packed,
+            log_constant: proposal.log_constant + smooth.map(|level| log_peak(level.pivot)).sum::<f64>(),
+            arch: arch(),
+        }
+    }
+
+    pub fn bundle(&self, rng: &mut ChaCha8Rng) -> Bundle<T> {
+        let offsets = vec![Lanes::splat(0.0); self.steps.len()];
+        Bundle { rng: LaneRng::new(rng), offsets, log_weights: Lanes::splat(0.0) }
+    }
+
+    /// Replaces the bundle's paths by new ones.
+    pub fn advance(&self, bundle: &mut Bundle<T>) {
+        dispatch!(self.arch, simd => self.kernel(simd, bundle));
+    }
+
+    /// The points that the given lanes reached, as columns.
+    pub fn points(&self, bundle: &Bundle<T>, lanes: &[usize]) -> Mat<f64> {
+        let mut points = Mat::zeros(self.steps.len(), lanes.len());
+        dispatch!(_simd => {
+            for (column, &lane) in lanes.iter().enumerate() {
+                let point = points.col_as_slice_mut(column);
+                for (offsets, &(coordinate, mean)) in bundle.offsets.iter().zip(&self.coordinates) {
+                    point[coordinate] = (offsets.0[lane].get() + mean).nearest();
+                }
+            }
+        });
+        points
+    }
+
+    #[inline(always)]
+    fn kernel<S: Simd>(&self, simd: S, bundle: &mut Bundle<T>) {
+        let (n, mut packed, mut rows) = (self.steps.len(), self.packed.as_slice(), neighbour_space());
+        bundle.log_weights = Lanes::splat(self.log_constant);
+        for first in (0..n).step_by(BLOCK) {
+            let panels = BLOCK.min(n - first).div_ceil(PANEL);
+            let mut pulls = [[Lanes::<T>::splat(0.0); PANEL]; BLOCK / PANEL];
+            for (panel, earlier) in outer_products::<T>(first, panels) {
+                let entries;
+                (entries, packed) = packed.split_at(earlier.len());
+                multiply(simd, &mut pulls[panel], entries, &bundle.offsets[earlier]);
+            }
+            let (mut masses, mut gains) = (Lanes::<T>::splat(1.0), Lanes::<T>::splat(0.0));
+            for (panel, pulls) in pulls.iter_mut().enumerate().take(panels) {
+                let (start, entries) = (first + panel * PANEL, &packed[..(panel + 1) * PANEL]);
+                packed = &packed[entries.len()..];
+                multiply(simd, pulls, &entries[..panel * PANEL], &bundle.offsets[first..start]);
+                for (row, step) in self.steps[start..].iter().take(PANEL).enumerate() {
+                    let offsets =
+                        step.choose(simd, &pulls[row], &mut bundle.rng, &mut rows, (&mut masses, &mut gains));
+                    for later in row + 1..PANEL {
+                        let entry = entries[panel * PANEL + row][later];
+                        for lane in 0..LANES {
+                            pulls[later].0[lane] = entry.fma(simd, offsets.0[lane], pulls[later].0[lane]);
+                        }
+                    }
+                    bundle.offsets[start + row] = offsets;
+                }
+            }
+            for lane in 0..LANES {
+                bundle.log_weights.0[lane] += gains.0[lane].get() + ln(simd, masses.0[lane].get());
+            }
+        }
+    }
+}
+
+impl<T: Real> Step<T> {
+    /// Draws this level for every path. The weight gains `masses * exp(gains)`.
+    #[inline(always)]
+    fn choose<S: Simd>(
+        &self,
+        simd: S,
+        pulls: &Lanes<T>,
+        rng: &mut LaneRng,
+        rows: &mut Neighbours<T>,
+        (masses, gains): (&mut Lanes<T>, &mut Lanes<T>),
+    ) -> Lanes<T> {
+        let (mut nearest, mut offsets) = (*pulls, *pulls);
+        for lane in 0..LANES {
+            let pull = pulls.0[lane];
+            offsets.0[lane] = self.slope.fma(simd, pull, self.start);
+            gains.0[lane] = self.square.fma(simd, pull, self.linear).fma(simd, pull, gains.0[lane]);
+        }
+        if self.extra_width > 0.0 {
+            let normal = rng.normal(simd);
+            for lane in 0..LANES {
+                offsets.0[lane] += T::of(self.extra_width * normal.0[lane]);
+            }
+        }
+        for lane in 0..LANES {
+            nearest.0[lane] = offsets.0[lane].nearest();
+            offsets.0[lane] = offsets.0[lane] - nearest.0[lane];
+        }
+        let totals = self.stencil.weigh(simd, &offsets, rows);
+        if self.extra_width == 0.0 {
+            for lane in 0..LANES {
+                masses.0[lane] *= totals.0[lane];
+                gains.0[lane] =
+                    (-self.stencil.pivot * offsets.0[lane]).fma(simd, offsets.0[lane], gains.0[lane]);
+            }
+        }
+        let mut chosen = self.stencil.pick(rows, &totals, &rng.uniform());
+        for lane in 0..LANES {
+            chosen.0[lane] = chosen.0[lane] + nearest.0[lane] - self.mean;
+        }
+        chosen
+    }
+}
+
+/// `pulls[row] += Σ_k entries[k][row] offsets[k]`.
+#[inline(always)]
+fn multiply<S: Simd, T: Real>(
+    simd: S,
+    pulls: &mut [Lanes<T>; PANEL],
+    entries: &[[T; PANEL]],
+    offsets: &[Lanes<T>],
+) {
+    if S::REGISTER_COUNT >= 32 {
+        multiply_in_registers::<S, T, 4>(simd, pulls, entries, offsets);
+    } else {
+        multiply_in_registers::<S, T, 2>(simd, pulls, entries, offsets);
+    }
+}
+
+#[inline(always)]
+fn multiply_in_registers<S: Simd, T: Real, const WIDTH: usize>(
+    simd: S,
+    pulls: &mut [Lanes<T>; PANEL],
+    entries: &[[T; PANEL]],
+    offsets: &[Lanes<T>],
+) {
+    for start in (0..T::vectors::<S>(&pulls[0].0).len()).step_by(WIDTH) {
+        let mut sums = [[T::of(0.0).splat(simd); WIDTH]; PANEL];
+        for row in 0..PANEL {
+            sums[row].copy_from_slice(&T::vectors::<S>(&pulls[row].0)[start..start + WIDTH]);
+        }
+        for (entries, offsets) in entries.iter().zip(offsets) {
+            let offsets = &T::vectors::<S>(&offsets.0)[start..start + WIDTH];
+            for row in 0..PANEL {
+                let entry = entries[row].splat(simd);
+                for k in 0..WIDTH {
+                    sums[row][k] = T::fma_vector(simd, entry, offsets[k], sums[row][k]);
+                }
+            }
+        }
+        for row in 0..PANEL {
+            T::vectors_mut::<S>(&mut pulls[row].0)[start..start + WIDTH].copy_from_slice(&sums[row]);
+        }
+    }
+}
+
+impl<T: Real> Source for Paths<T> {
+    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<Vec<f64>> {
+        let (mut bundle, mut logs) = (self.bundle(&mut rng), Vec::with_capacity(self.task_size()));
+        while logs.len() < self.task_size() {
+            control.check()?;
+            self.advance(&mut bundle);
+            logs.extend(bundle.log_weights.0);
+        }
+        Ok(logs)
+    }
+
+    fn task_size(&self) -> usize {
+        let n = self.steps.len();
+        LANES * (2_000_000 / (n * (n + 200))).clamp(1, 128)
+    }
+
+    fn weight_cost(&self) -> f64 {
+        let n = self.steps.len() as f64;
+        10.0 + size_of::<T>() as f64 * n * (0.3 + 0.002 * n)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::methods::walk::proposal::Level;
+    use crate::numeric::gauss1d::log_mass;
+    use crate::numeric::random::Streams;
+    use crate::numeric::simd::available;
+
+    #[test]
+    fn every_instruction_set_and_precision_gives_the_weights_of_a_plain_loop() {
+        let n = 131;
+        let upper =
+            Mat::from_fn(
+                n,
+                n,
+                |j, i| if j < i { ((j * 31 + i * 17) % 23) as f64 / 110.0 - 0.1 } else { 0.0 },
+            );
+        let level = |j: usize| {
+            let pivot = [0.1, 0.7, 2.0, 9.0][j % 4];
+            Level { pivot, mean: 0.3, start: 0.25, slope: 1.1, square: 0.01, linear: -0.02 }
+        };
+        let (levels, order) = ((0..n).map(level).collect(), (0..n).collect());
+        let proposal = Proposal { upper: std::borrow::Cow::Owned(upper), levels, order, log_constant: 0.5 };
+        fn check<T: Real>(proposal: &Proposal<'_>, arch: Arch, tolerance: f64) {
+            let paths = Paths::<T> { arch, ..Paths::new(proposal) };
+            let mut bundle = paths.bundle(&mut Streams::new(1).rng(0));
+            paths.advance(&mut bundle);
+            for lane in [0, 17, 63] {
+                let (point, n) = (paths.points(&bundle, &[lane]), proposal.levels.len());
+                let gain = |(j, level): (usize, &Level)| {
+                    let pull =
+                        -(j + 1..n).map(|i| proposal.upper[(j, i)] * (point[(i, 0)] - 0.3)).sum::<f64>();
+                    level.gain(pull) + log_mass(level.pivot, level.center(pull))
+                };
+                let expected = 0.5 + proposal.levels.iter().enumerate().map(gain).sum::<f64>();
+                assert!((bundle.log_weights.0[lane] - expected).abs() < tolerance, "{arch:?}");
+            }
+        }
+        for (_, arch) in available() {
+            check::<f64>(&proposal, arch, 1e-11);
+            check::<f32>(&proposal, arch, 1e-4);
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! Depth-first search of the integer points in an ellipsoid, nearest first (Schnorr and Euchner).
+
+use faer::MatRef;
+use rayon::prelude::*;
+
+use crate::control::Control;
+use crate::error::Result;
+
+/// The work of one node.
+pub const NODE_COST: f64 = 12.0;
+
+/// The energy `Σ_j pivots[j] (x_j + Σ_(i>j) U[j, i] x_i - targets[j])²` on integer vectors x.
+#[derive(Clone)]
+pub struct Ellipsoid {
+    /// The rows of U, one after another.
+    rows: Vec<f64>,
+    pivots: Vec<f64>,
+    targets: Vec<f64>,
+    /// The part of the radius that may be used up once a level is chosen. Below 1 the search is a heuristic.
+    profile: Vec<f64>,
+    /// Whether to visit only one of x and -x. The targets are then zero.
+    halved: bool,
+}
+
+/// What a search does with the points that it meets.
+pub trait Visitor {
+    /// The largest energy that is still of interest.
+    fn radius(&self) -> f64;
+    fn visit(&mut self, point: &[f64], energy: f64);
+}
+
+/// Keeps the point of least energy.
+#[derive(Clone)]
+pub struct Nearest {
+    pub point: Option<Vec<f64>>,
+    pub energy: f64,
+    pub skip_origin: bool,
+}
+
+impl Nearest {
+    pub fn below(energy: f64, skip_origin: bool) -> Self {
+        Self { point: None, energy, skip_origin }
+    }
+}
+
+impl Visitor for Nearest {
+    /// Just inside the best so far, so that its many ties in a symmetric lattice are not explored.
+    fn radius(&self) -> f64 {
+        self.energy * (1.0 - 1e-15) - f64::MIN_POSITIVE
+    }
+
+    fn visit(&mut self, point: &[f64], energy: f64) {
+        if !(self.skip_origin && point.iter().all(|&x| x == 0.0)) {
+            (self.point, self.energy) = (Some(point.to_vec()), energy);
+        }
+    }
+}
+
+struct Prefixes {
+    radius: f64,
+    found: Vec<Vec<f64>>,
+}
+
+impl Visitor for Prefixes {
+    fn radius(&self) -> f64 {
+        self.radius
+    }
+
+    fn visit(&mut self, point: &[f64], _: f64) {
+        self.found.push(point.to_vec());
+    }
+}
+
+impl Ellipsoid {
+    pub fn new(upper: MatRef<'_, f64>, pivots: &[f64], targets: &[f64]) -> Self {
+        let n = pivots.len();
+        Self {
+            rows: (0..n).flat_map(|j| (0..n).map(move |i| upper[(j, i)])).collect(),
+            pivots: pivots.to_vec(),
+            targets: targets.to_vec(),
+            profile: vec![1.0; n],
+            halved: targets.iter().all(|&target| target == 0.0),
+        }
+    }
+
+    /// Linear pruning (Gama, Nguyen and Regev): far fewer nodes, and a fair chance at each point.
+    pub fn pruned(mut self, head_start: f64) -> Self {
+        let n = self.pivots.len() as f64;
+        for (level, part) in self.profile.iter_mut().enumerate() {
+            *part = (1.0 + head_start - level as f64 / n).min(1.0);
+        }
+        self
+    }
+
+    /// Visits every point within the visitor's radius; with zero targets, one of each pair ±x.
+    /// Returns whether it finished within `most_nodes`.
+    pub fn search(&self, visitor: &mut impl Visitor, most_nodes: f64, control: &Control) -> Result<bool> {
+        Ok(self.search_below(&[], 0, visitor, most_nodes, control)?.is_some())
+    }
+
+    /// Cuts the tree into subtrees and searches them in parallel, in waves. `start` makes the visitor
+    /// of one subtree from `state`, and `finish` folds it back, in an order that no thread count changes.
+    /// It fails as if stopped after about `most_nodes`.
+    pub fn search_parallel<State: Sync, V: Visitor + Send>(
+        &self,
+        state: &mut State,
+        start: impl Fn(&State) -> V + Sync,
+        finish: impl Fn(&mut State, V),
+        mut most_nodes: f64,
+        control: &Control,
+    ) -> Result<()> {
+        let mut prefixes = vec![Vec::new()];
+        for floor in (1..self.pivots.len()).rev() {
+            let mut deeper = Prefixes { radius: start(state).radius(), found: Vec::new() };
+            if prefixes.len() >= 2000 || self.search_below(&[], floor, &mut deeper, 1e5, control)?.is_none() {
+                break;
+            }
+            prefixes = deeper.found;
+        }
+        for wave in prefixes.chunks(64) {
+            let searched = wave.par_iter().with_max_len(1).map(|prefix| {
+                let mut visitor = start(state);
+                let nodes = self.search_below(prefix, 0, &mut visitor, most_nodes / 8.0, control);
+                (visitor, nodes)
+            });
+            for (visitor, nodes) in searched.collect::<Vec<_>>() {
+                finish(state, visitor);
+                most_nodes -= nodes?.filter(|&nodes| nodes <= most_nodes).ok_or_else(|| control.stopped())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Searches the levels from `floor` up, with the last coordinates fixed to `prefix`. Returns the
+    /// number of nodes, if it finished within `most_nodes`.
+    fn search_below(
+        &self,
+        prefix: &[f64],
+        floor: usize,
+        visitor: &mut impl Visitor,
+        most_nodes: f64,
+        control: &Control,
+    ) -> Result<Option<f64>> {
+        const STRIDE: u64 = 1 << 14;
+        let (n, top) = (self.pivots.len(), self.pivots.len() - prefix.len());
+        let mut x = vec![0.0; n + 1];
+        x[top..n].copy_from_slice(prefix);
+        // sums[j][i] is level j's center once the coordinates from i on are counted; stale[j] is the
+        // highest coordinate that has changed since those sums were made.
+        let (mut sums, mut stale) = (vec![0.0; n * (n + 1)], vec![n.saturating_sub(1); n + 1]);
+        let mut energies = vec![0.0; n + 1];
+        for j in (0..n).rev() {
+            sums[j * (n + 1) + n] = self.targets[j];
+            if j >= top {
+                let above = super::dot(&self.rows[j * n + j..(j + 1) * n], &x[j..]);
+                energies[j] = energies[j + 1] + self.pivots[j] * (above - self.targets[j]).powi(2);
+            }
+        }
+        let (mut centers, mut steps) = (vec![0.0; n], vec![0.0; n]);
+        let (mut level, mut descending, mut nodes, mut radius) = (top, true, 0u64, visitor.radius());
+        if top == floor {
+            visitor.visit(prefix, energies[top]);
+            return Ok(Some(0.0));
+        }
+        loop {
+            if descending {
+                level -= 1;
+                let (row, sum) = (&self.rows[level * n..][..n], &mut sums[level * (n + 1)..][..n + 1]);
+                let highest = stale[level + 1];
+                let mut center = sum[highest + 1];
+                for i in (level + 1..=highest).rev() {
+                    center -= row[i] * x[i];
+                    sum[i] = center;
+                }
+                stale[level] = stale[level].max(highest);
+                stale[level + 1] = (level + 1).min(n - 1);
+                // Adding and removing 1.5 * 2^52 rounds without a library call.
+                (centers[level], x[level]) = (center, (center + 6755399441055744.0) - 6755399441055744.0);
+                steps[level] = 1f64.copysign(center - x[level]);
+            } else if self.halved && energies[level + 1] == 0.0 {
+                x[level] += 1.0;
+            } else {
+                x[level] += steps[level];
+                steps[level] = -steps[level] - 1f64.copysign(steps[level]);
+            }
+            nodes += 1;
+            if nodes % STRIDE == 0 {
+                control.advance(STRIDE)?;
+                if nodes as f64 > most_nodes {
+                    return Ok(None);
+                }
+            }
+            let offset = x[level] - centers[level];
+            energies[level] = energies[level + 1] + self.pivots[level] * offset * offset;
+            let inside = energies[level] <= radius * self.profile[level];
+            descending = inside && level > floor;
+            if !inside {
+                level += 1;
+                if level == top {
+                    return control.advance(nodes % STRIDE).map(|()| Some(nodes as f64));
+                }
+            } else if level == floor {
+                visitor.visit(&x[floor..n], energies[level]);
+                radius = visitor.radius();
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn serial_and_parallel_searches_find_the_points_of_a_box_scan() {
+        let upper = faer::mat![[1.0, 0.3, -0.4], [0.0, 1.0, 0.45], [0.0, 0.0, 1.0]];
+        let (pivots, control) = ([1.0, 0.7, 0.2], Control::default());
+        for targets in [[0.0; 3], [0.2, -1.6, 0.5]] {
+            let energy = |x: [f64; 3]| -> f64 {
+                let center = |j: usize| (0..3).map(|i| upper[(j, i)] * x[i]).sum::<f64>() - targets[j];
+                (0..3).map(|j| pivots[j] * center(j).powi(2)).sum()
+            };
+            let grid = (0..27_000).map(|k| [k % 30, k / 30 % 30, k / 900].map(|x| f64::from(x - 15)));
+            let inside = grid.filter(|&x| energy(x) <= 11.3).count();
+            let ellipsoid = Ellipsoid::new(upper.as_ref(), &pivots, &targets);
+            let start = |_: &Vec<Vec<f64>>| Prefixes { radius: 11.3, found: Vec::new() };
+            let (mut serial, mut parallel) = (start(&Vec::new()), Vec::new());
+            assert!(ellipsoid.search(&mut serial, 1e9, &control).unwrap());
+            ellipsoid
+                .search_parallel(&mut parallel, start, |all, part| all.extend(part.found), 1e9, &control)
+                .unwrap();
+            assert_eq!(serial.found, parallel);
+            assert_eq!(parallel.len(), if targets[0] == 0.0 { inside.div_ceil(2) } else { inside });
+        }
+    }
+}

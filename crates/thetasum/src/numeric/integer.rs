@@ -1,0 +1,147 @@
+//! Exact matrices.
+
+use dashu_base::{BitTest, Gcd, UnsignedAbs};
+use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+
+use super::dense;
+use super::wide::Wide;
+use crate::control::Control;
+use crate::error::Result;
+
+/// A matrix of integers of any size.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Integers {
+    pub rows: Vec<Vec<IBig>>,
+    pub columns: usize,
+}
+
+impl Integers {
+    pub fn from_fn(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> IBig) -> Self {
+        Self { rows: (0..rows).map(|i| (0..columns).map(|j| entry(i, j)).collect()).collect(), columns }
+    }
+
+    pub fn identity(n: usize) -> Self {
+        Self::from_fn(n, n, |i, j| u8::from(i == j).into())
+    }
+
+    /// From doubles that hold whole numbers.
+    pub fn from_floats(matrix: MatRef<'_, f64>) -> Self {
+        Self::from_fn(matrix.nrows(), matrix.ncols(), |i, j| Wide::from(matrix[(i, j)]).round())
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn transposed(&self) -> Self {
+        Self::from_fn(self.columns, self.len(), |i, j| self.rows[j][i].clone())
+    }
+
+    /// The length in bits of the largest entry.
+    pub fn bits(&self) -> usize {
+        self.rows.iter().flatten().map(bit_length).max().unwrap_or(0)
+    }
+
+    /// The entries times `2^-shift`, rounded to doubles.
+    pub fn to_floats(&self, shift: f64) -> Mat<f64> {
+        Mat::from_fn(self.len(), self.columns, |i, j| Wide::from(&self.rows[i][j]).shifted(-shift).to_f64())
+    }
+
+    /// `self other`.
+    pub fn times(&self, other: &Self, control: &Control) -> Result<Self> {
+        if self.bits() + other.bits() + bit_length(&self.columns.into()) <= 53 {
+            let product =
+                dense::product(self.to_floats(0.0).as_ref(), other.to_floats(0.0).as_ref(), control)?;
+            return Ok(Self::from_floats(product.as_ref()));
+        }
+        let rows = self.rows.par_iter().map(|row| control.check().map(|()| other.combination(row)));
+        Ok(Self { rows: rows.collect::<Result<_>>()?, columns: other.columns })
+    }
+
+    /// `Σ coefficients[i] rows[i]`.
+    pub fn combination(&self, coefficients: &[IBig]) -> Vec<IBig> {
+        let mut sum = vec![IBig::ZERO; self.columns];
+        for (coefficient, row) in coefficients.iter().zip(&self.rows) {
+            add_multiple(&mut sum, coefficient, row);
+        }
+        sum
+    }
+
+    /// `rows[target] += factor rows[source]`, for two different rows.
+    pub fn add_row(&mut self, target: usize, factor: &IBig, source: usize) {
+        let mut row = std::mem::take(&mut self.rows[target]);
+        add_multiple(&mut row, factor, &self.rows[source]);
+        self.rows[target] = row;
+    }
+}
+
+/// A matrix of rationals over one denominator.
+#[derive(Clone, Debug)]
+pub struct Rationals {
+    pub numerators: Integers,
+    pub denominator: UBig,
+}
+
+impl From<Integers> for Rationals {
+    fn from(numerators: Integers) -> Self {
+        Self { numerators, denominator: UBig::ONE }
+    }
+}
+
+pub fn bit_length(value: &IBig) -> usize {
+    value.unsigned_abs().bit_len()
+}
+
+pub fn gcd(a: &IBig, b: &IBig) -> IBig {
+    if a.is_zero() && b.is_zero() { IBig::ZERO } else { a.gcd(b).into() }
+}
+
+pub fn dot(a: &[IBig], b: &[IBig]) -> IBig {
+    a.iter().zip(b).filter(|(a, b)| !a.is_zero() && !b.is_zero()).map(|(a, b)| a * b).sum()
+}
+
+/// `target += factor source`.
+pub fn add_multiple(target: &mut [IBig], factor: &IBig, source: &[IBig]) {
+    if !factor.is_zero() {
+        for (target, source) in target.iter_mut().zip(source).filter(|(_, source)| !source.is_zero()) {
+            *target += factor * source;
+        }
+    }
+}
+
+/// The quotient rounded to the nearest integer, and the rest as a double of size at most 1/2.
+pub fn split(numerator: &IBig, denominator: &UBig) -> (IBig, f64) {
+    let quotient = RBig::from_parts(numerator.clone(), denominator.clone());
+    let whole = quotient.round();
+    let rest = (quotient - &whole).to_f64().value();
+    (whole, rest)
+}
+
+/// `π 2^bits` to within a few units, by Machin's formula.
+pub fn pi_scaled(bits: usize) -> UBig {
+    let guard = 32;
+    let arccot = |x: u32| {
+        let (mut power, mut sum, mut order) = ((IBig::ONE << (bits + guard)) / x, IBig::ZERO, 1u32);
+        while !power.is_zero() {
+            sum += &power / order;
+            power = -power / (x * x);
+            order += 2;
+        }
+        sum
+    };
+    ((arccot(5) * 16u8 - arccot(239) * 4u8) >> guard).unsigned_abs()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pi_has_its_known_digits() {
+        let digits = (pi_scaled(200) * UBig::from(10u8).pow(40)) >> 200;
+        assert_eq!(digits.to_string(), "31415926535897932384626433832795028841971");
+    }
+}

@@ -1,0 +1,96 @@
+//! A value of any size with bounds on both sides.
+
+use std::ops::{Add, Mul};
+
+use super::wide::Wide;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Interval {
+    pub lower: Wide,
+    /// The best guess, between the bounds.
+    pub value: Wide,
+    pub upper: Wide,
+}
+
+impl Interval {
+    pub fn new(lower: impl Into<Wide>, value: impl Into<Wide>, upper: impl Into<Wide>) -> Self {
+        let (lower, upper) = (lower.into(), upper.into());
+        Self { lower, value: value.into().max(lower).min(upper), upper }
+    }
+
+    pub fn exact(value: impl Into<Wide>) -> Self {
+        let value = value.into();
+        Self { lower: value, value, upper: value }
+    }
+
+    pub fn around(value: impl Into<Wide>, radius: impl Into<Wide>) -> Self {
+        let (value, radius) = (value.into(), radius.into());
+        Self { lower: value - radius, value, upper: value + radius }
+    }
+
+    pub fn from_logs(lower: f64, value: f64, upper: f64) -> Self {
+        Self::new(Wide::exp(lower), Wide::exp(value), Wide::exp(upper))
+    }
+
+    /// The larger distance from the value to a bound, in the logarithm; infinite if the sign is open.
+    pub fn relative_error(self) -> f64 {
+        if self.lower == self.upper {
+            0.0
+        } else if self.lower > Wide::ZERO || self.upper < Wide::ZERO {
+            (self.upper / self.value).ln().abs().max((self.value / self.lower).ln().abs())
+        } else {
+            f64::INFINITY
+        }
+    }
+
+    /// Moves both bounds outward by a factor of `exp(error)`.
+    pub fn widened(self, error: f64) -> Self {
+        self * Self::from_logs(-error, 0.0, error)
+    }
+
+    /// What both intervals allow, with this one's value; `None` if they contradict each other.
+    pub fn within(self, other: Self) -> Option<Self> {
+        let (lower, upper) = (self.lower.max(other.lower), self.upper.min(other.upper));
+        (lower <= upper).then(|| Self::new(lower, self.value, upper))
+    }
+
+    /// The image under an increasing function.
+    pub fn map(self, function: impl Fn(Wide) -> Wide) -> Self {
+        Self::new(function(self.lower), function(self.value), function(self.upper))
+    }
+}
+
+impl Mul for Interval {
+    type Output = Self;
+
+    fn mul(self, other: Self) -> Self {
+        let corners = [
+            self.lower * other.lower,
+            self.lower * other.upper,
+            self.upper * other.lower,
+            self.upper * other.upper,
+        ];
+        let value = self.value * other.value;
+        Self::new(
+            corners.into_iter().fold(value, Wide::min),
+            value,
+            corners.into_iter().fold(value, Wide::max),
+        )
+    }
+}
+
+impl Mul<Wide> for Interval {
+    type Output = Self;
+
+    fn mul(self, factor: Wide) -> Self {
+        self * Self::exact(factor)
+    }
+}
+
+impl Add for Interval {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self::new(self.lower + other.lower, self.value + other.value, self.upper + other.upper)
+    }
+}

@@ -1,0 +1,80 @@
+//! Arithmetic that knows nothing of lattices.
+
+pub mod dense;
+pub mod elementary;
+pub mod ellipsoid;
+pub mod gauss1d;
+pub mod integer;
+pub mod interval;
+pub mod jacobi;
+pub mod random;
+pub mod resample;
+pub mod simd;
+pub mod spectrum;
+pub mod tally;
+pub mod wide;
+
+/// The relative error of one rounding.
+pub const UNIT_ROUNDOFF: f64 = f64::EPSILON / 2.0;
+
+/// Doubles hold every integer up to this size.
+pub const EXACT_INTEGERS: f64 = 9_007_199_254_740_992.0;
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// `target += factor * source`, over the shorter of the two.
+#[inline(always)]
+pub fn add_multiple(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += factor * source;
+    }
+}
+
+/// The largest value, or minus infinity.
+pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// The smallest value, or infinity.
+pub fn smallest(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(f64::INFINITY, f64::min)
+}
+
+/// The sum in a fixed order that vectorises, and whose error grows with the logarithm of the length.
+#[inline(always)]
+pub fn sum_in_place(values: &mut [f64]) -> f64 {
+    let mut length = values.len();
+    while length > 1 {
+        let kept = length.div_ceil(2);
+        let (low, high) = values[..length].split_at_mut(kept);
+        for (low, high) in low.iter_mut().zip(high) {
+            *low += *high;
+        }
+        length = kept;
+    }
+    values.first().copied().unwrap_or(0.0)
+}
+
+/// ln Σ exp(value).
+pub fn log_sum_exp(values: &[f64]) -> f64 {
+    let top = largest(values.iter().copied());
+    if top.is_infinite() {
+        return top;
+    }
+    top + values.iter().map(|value| (value - top).exp()).sum::<f64>().ln()
+}
+
+/// The argument in `[low, high]` that minimises a function with one valley, by golden section.
+pub fn minimize(mut low: f64, mut high: f64, function: impl Fn(f64) -> f64) -> f64 {
+    for _ in 0..60 {
+        let step = 0.381_966 * (high - low);
+        if function(low + step) <= function(high - step) {
+            high -= step;
+        } else {
+            low += step;
+        }
+    }
+    (low + high) / 2.0
+}

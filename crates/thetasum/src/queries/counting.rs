@@ -1,0 +1,260 @@
+//! Exact counts of lattice points by squared norm.
+
+use std::collections::BTreeMap;
+
+use dashu_base::RemEuclid;
+use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
+
+use super::closest::search_cost;
+use crate::control::Control;
+use crate::error::Result;
+use crate::lattice::Lattice;
+use crate::lattice::congruence::independent;
+use crate::lattice::form::Block;
+use crate::lattice::reduced::Reduced;
+use crate::numeric::ellipsoid::{NODE_COST, Visitor};
+use crate::numeric::integer::{Integers, dot, gcd};
+use crate::numeric::wide::Wide;
+use crate::problem::Side;
+
+/// The number of points of each squared norm that occurs.
+pub type Counts = BTreeMap<RBig, UBig>;
+
+/// Up to this many possible norms, rounding a point's energy tells its norm.
+const MOST_SHELLS: f64 = 65536.0;
+
+/// A way to count up to one squared norm.
+pub enum Counter<'a> {
+    /// Dynamic programming over the coordinates, for the solutions of a few equations. The state is the
+    /// norm so far and the equations' values, each modulo a period that no short vector can reach.
+    Equations { rows: Vec<Vec<usize>>, periods: Vec<usize>, length: usize, top: usize },
+    /// Enumeration of each block.
+    Blocks { reduced: &'a Reduced, gram: &'a (Integers, RBig), top: RBig },
+}
+
+impl<'a> Counter<'a> {
+    /// `None` unless the lattice is given by equations with few values.
+    pub fn of_equations(lattice: &Lattice, top: &RBig) -> Result<Option<Self>> {
+        let (Some((equations, modulus)), Ok(top)) =
+            (lattice.definition().equations()?, usize::try_from(top.floor()))
+        else {
+            return Ok(None);
+        };
+        let Some(equations) = (if modulus.is_some() { Some(equations) } else { independent(&equations, 8) })
+        else {
+            return Ok(None);
+        };
+        let (mut rows, mut periods, mut states) = (Vec::new(), Vec::new(), top as f64 + 1.0);
+        for row in &equations.rows {
+            let signed = |entry: &IBig| {
+                modulus
+                    .as_ref()
+                    .map_or(entry.clone(), |q| IBig::from((entry + q / 2u8).rem_euclid(q)) - q / 2u8)
+            };
+            // |⟨a, x⟩| ≤ max |a| Σ |x_j| ≤ max |a| |x|² for an integer x.
+            let reach = row.iter().map(|entry| dashu_base::Abs::abs(signed(entry))).max().unwrap_or_default()
+                * top
+                + 1u8;
+            let period = modulus.clone().map_or(reach.clone(), |q| q.min(reach));
+            states *= Wide::from(&period).to_f64();
+            if states > 2e7 {
+                return Ok(None);
+            }
+            rows.push(
+                row.iter()
+                    .map(|entry| usize::try_from(signed(entry).rem_euclid(&period)).unwrap_or(0))
+                    .collect(),
+            );
+            periods.push(usize::try_from(&period).unwrap_or(1));
+        }
+        Ok((states <= 2e7).then_some(Self::Equations { rows, periods, length: equations.columns, top }))
+    }
+
+    pub fn cost(&self, control: &Control) -> Result<f64> {
+        match self {
+            Self::Equations { periods, length, top, .. } => Ok(15.0
+                * *length as f64
+                * periods.iter().product::<usize>() as f64
+                * (*top as f64 + 1.0).powf(1.5)),
+            Self::Blocks { reduced, gram, top } => {
+                let (mut work, mut norms) = (0.0, 1.0);
+                for block in &reduced.blocks {
+                    let (shells, side) = Shells::new(block, gram, top);
+                    let search = search_cost(
+                        side.upper.as_ref(),
+                        &side.pivots,
+                        &vec![0.0; side.pivots.len()],
+                        shells.radius,
+                        control,
+                    )?;
+                    let per_point =
+                        if shells.is_coarse { 1.0 } else { 20.0 + side.pivots.len().pow(2) as f64 };
+                    let own = (search / NODE_COST).min(shells.radius + 1.0);
+                    work += search * per_point + 200.0 * norms * own;
+                    norms = (norms * own).min(Wide::from(&(top / &gram.1)).to_f64() + 1.0);
+                }
+                Ok(work)
+            }
+        }
+    }
+
+    pub fn run(&self, control: &Control) -> Result<Counts> {
+        match self {
+            Self::Equations { rows, periods, length, top } => {
+                count_solutions(rows, periods, *length, *top, control)
+            }
+            Self::Blocks { reduced, gram, top } => {
+                let mut all = Counts::from([(RBig::ZERO, UBig::ONE)]);
+                control.stage("counting", self.cost(control)? / NODE_COST);
+                for block in &reduced.blocks {
+                    let (own, mut joined) = (Shells::count(block, gram, top, control)?, Counts::new());
+                    for (before, count) in &all {
+                        control.check()?;
+                        for (norm2, extra) in own.range(..=top - before) {
+                            *joined.entry(before + norm2).or_default() += count * extra;
+                        }
+                    }
+                    all = joined;
+                }
+                Ok(all)
+            }
+        }
+    }
+}
+
+fn count_solutions(
+    rows: &[Vec<usize>],
+    periods: &[usize],
+    length: usize,
+    top: usize,
+    control: &Control,
+) -> Result<Counts> {
+    let states: usize = periods.iter().product();
+    let mut table = vec![UBig::ZERO; (top + 1) * states];
+    table[0] = UBig::ONE;
+    control.stage("counting", length as f64);
+    for j in 0..length {
+        let moved = |mut state: usize, x: usize, is_negative: bool| {
+            let (mut result, mut place) = (0, 1);
+            for (row, &period) in rows.iter().zip(periods) {
+                let step = x * row[j] % period;
+                result +=
+                    place * ((state % period + if is_negative { period - step } else { step }) % period);
+                (state, place) = (state / period, place * period);
+            }
+            result
+        };
+        // Norms are taken in falling order, so that each still reads the counts without this coordinate.
+        for norm2 in (0..top).rev() {
+            control.check()?;
+            let (lower, higher) = table.split_at_mut((norm2 + 1) * states);
+            for (state, count) in
+                lower[norm2 * states..].iter().enumerate().filter(|(_, count)| !count.is_zero())
+            {
+                for (x, is_negative) in (1..=(top - norm2).isqrt()).flat_map(|x| [(x, false), (x, true)]) {
+                    higher[(x * x - 1) * states + moved(state, x, is_negative)] += count;
+                }
+            }
+        }
+        control.advance(1)?;
+    }
+    let counts = table.into_iter().step_by(states).enumerate().filter(|(_, count)| !count.is_zero());
+    Ok(counts.map(|(norm2, count)| (norm2.into(), count)).collect())
+}
+
+/// One block's points by shell. Energies are in units of the step between possible norms.
+#[derive(Clone)]
+struct Shells<'a> {
+    gram: &'a Integers,
+    members: &'a [usize],
+    /// Every value of the integer form is a multiple of this.
+    divisor: IBig,
+    radius: f64,
+    /// Whether an energy's rounding error is far less than a step.
+    is_coarse: bool,
+    coarse: Vec<u64>,
+    /// By the integer form's exact value.
+    fine: BTreeMap<IBig, u64>,
+}
+
+/// `xᵀ gram x`, for x with the given entries at `members`.
+pub fn exact_norm2(gram: &Integers, members: &[usize], point: &[f64]) -> IBig {
+    let mut x = vec![IBig::ZERO; gram.len()];
+    members.iter().zip(point).for_each(|(&i, &entry)| x[i] = Wide::from(entry).round());
+    dot(&gram.combination(&x), &x)
+}
+
+impl<'a> Shells<'a> {
+    fn new(block: &'a Block, (gram, unit): &'a (Integers, RBig), top: &RBig) -> (Self, Side<'a>) {
+        let entries = block
+            .members
+            .iter()
+            .flat_map(|&i| block.members.iter().map(move |&j| &gram.rows[i][j] * (1 + u8::from(i != j))));
+        let divisor = entries.fold(IBig::ZERO, |divisor, entry| gcd(&divisor, &entry));
+        let (step, rounding) = (unit * &divisor, 4.0 * block.form.rounding.relative());
+        let last = Wide::from(&(top / &step).floor());
+        let is_coarse = last < MOST_SHELLS.min(0.1 / rounding).into();
+        // Very fine steps are not used as the unit, since the radius might not fit a double.
+        let (radius, scale) = if last < 1e15.into() {
+            (last.to_f64(), Wide::ONE / &step)
+        } else {
+            (1e15, Wide::from(1e15) / top)
+        };
+        let radius = if is_coarse { radius + 0.25 } else { radius * (1.0 + rounding) };
+        let shells = Self {
+            gram,
+            members: &block.members,
+            divisor,
+            radius,
+            is_coarse,
+            coarse: Vec::new(),
+            fine: BTreeMap::new(),
+        };
+        (shells, Side::new(&block.form.primal, scale))
+    }
+
+    fn count(block: &'a Block, gram: &'a (Integers, RBig), top: &RBig, control: &Control) -> Result<Counts> {
+        let (empty, side) = Self::new(block, gram, top);
+        let (ellipsoid, mut halves) =
+            (side.ellipsoid(&vec![0.0; side.pivots.len()]), BTreeMap::<IBig, u64>::new());
+        let absorb = |halves: &mut BTreeMap<IBig, u64>, part: Self| {
+            let coarse =
+                part.coarse.into_iter().enumerate().map(|(shell, count)| (shell * &empty.divisor, count));
+            coarse
+                .chain(part.fine)
+                .filter(|&(_, count)| count > 0)
+                .for_each(|(value, count)| *halves.entry(value).or_default() += count);
+        };
+        ellipsoid.search_parallel(
+            &mut halves,
+            |_| empty.clone(),
+            absorb,
+            3.0 * control.budget() / NODE_COST,
+            control,
+        )?;
+        // The search meets one of each pair ±x.
+        let counts = halves
+            .into_iter()
+            .map(|(value, count)| (&gram.1 * &value, UBig::from(count) * (1 + u8::from(!value.is_zero()))));
+        Ok(counts.filter(|(norm2, _)| norm2 <= top).collect())
+    }
+}
+
+impl Visitor for Shells<'_> {
+    fn radius(&self) -> f64 {
+        self.radius
+    }
+
+    fn visit(&mut self, point: &[f64], energy: f64) {
+        if self.is_coarse {
+            let shell = (energy + 0.5) as usize;
+            if shell >= self.coarse.len() {
+                self.coarse.resize(shell + 1, 0);
+            }
+            self.coarse[shell] += 1;
+        } else {
+            *self.fine.entry(exact_norm2(self.gram, self.members, point)).or_default() += 1;
+        }
+    }
+}

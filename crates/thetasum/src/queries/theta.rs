@@ -1,0 +1,414 @@
+//! The theta function: the paper's sums (1.1.1) to (1.1.3).
+
+use std::fmt;
+
+use crate::answer::{Report, Status, line, report_accessors};
+use crate::control::Control;
+use crate::digits::{self, rough};
+use crate::error::{Error, Result, unless_stopped};
+use crate::gaussian::Gaussian;
+use crate::json::Stored;
+use crate::methods::Estimate;
+use crate::numeric::interval::Interval;
+use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
+use crate::numeric::{largest, log_sum_exp, smallest};
+use crate::options::{Method, Options};
+use crate::plan::{DEFAULT_TOLERANCE, Goal};
+
+pub(super) const SUM_METHODS: [Method; 4] =
+    [Method::Enumerate, Method::Walk, Method::Integral, Method::Sparse];
+
+/// A value of the theta function, with an interval.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Theta {
+    pub(super) logs: Logs,
+    pub(super) method: Method,
+    pub(super) dimension: usize,
+    pub(super) guarantee: bool,
+    pub(super) sampled: Option<Sampled>,
+    pub(super) report: Report,
+}
+
+/// A value, with the logarithms of its size and of the bounds on its size.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Logs {
+    pub value: f64,
+    pub log: f64,
+    pub lower: f64,
+    pub upper: f64,
+}
+
+/// What pooling Monte Carlo runs needs.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Sampled {
+    samples: u64,
+    confidence: f64,
+    /// The half-width in the logarithm from Monte Carlo, and that from errors that pooling cannot shrink.
+    spread: f64,
+    bias: f64,
+    /// For a fixed amount of work: a digest of the sum, and the seeds of the runs that went in.
+    problem: Option<String>,
+    seeds: Vec<u64>,
+}
+
+impl From<Interval> for Logs {
+    fn from(interval: Interval) -> Self {
+        let (near, far) =
+            (interval.lower.abs().min(interval.upper.abs()), interval.lower.abs().max(interval.upper.abs()));
+        let spans_zero = interval.lower < Wide::ZERO && interval.upper > Wide::ZERO;
+        // Taking the logarithm rounds too.
+        let outward =
+            |log: f64, sign: f64| if log.is_finite() { log + sign * f64::EPSILON * log.abs() } else { log };
+        let lower = if spans_zero { f64::NEG_INFINITY } else { outward(near.ln(), -1.0) };
+        Self {
+            value: interval.value.to_f64(),
+            log: interval.value.ln(),
+            lower,
+            upper: outward(far.ln(), 1.0),
+        }
+    }
+}
+
+impl Logs {
+    /// The half-width of the interval in the logarithm.
+    pub fn error(self) -> f64 {
+        if self.lower == self.upper {
+            0.0
+        } else {
+            Some((self.upper - self.log).max(self.log - self.lower))
+                .filter(|error| *error >= 0.0)
+                .unwrap_or(f64::INFINITY)
+        }
+    }
+
+    fn wide(self) -> Wide {
+        if self.value.is_normal() {
+            self.value.into()
+        } else {
+            Wide::exp(self.log) * 1f64.copysign(self.value)
+        }
+    }
+}
+
+/// Why an estimate does not count as resolved, if it does not. With no tolerance given, a logarithm that
+/// has nearly all its digits is as good as doubles allow.
+pub(super) fn shortfall(estimate: &Estimate, options: &Options) -> Option<String> {
+    let (interval, is_random) = (estimate.interval(), estimate.samples > 0.0);
+    let default = if options.samples.is_some() && is_random {
+        f64::MAX
+    } else {
+        DEFAULT_TOLERANCE.max(1e-10 * interval.value.ln().abs()).min(f64::MAX)
+    };
+    let (tolerance, error) = (options.rel_tol.unwrap_or(default), interval.relative_error());
+    estimate.failure.clone().or_else(|| match error {
+        _ if error <= tolerance => None,
+        f64::INFINITY => Some(
+            "the interval reaches zero, so no relative tolerance can be met; try another method or width"
+                .into(),
+        ),
+        _ => Some(format!(
+            "the relative error is {}, above the tolerance {}; {}",
+            rough(error),
+            rough(tolerance),
+            if is_random {
+                "try a looser tolerance or another method"
+            } else {
+                "rounding in doubles allows no less here, so loosen it"
+            }
+        )),
+    })
+}
+
+impl Gaussian {
+    /// The sum of the weights.
+    ///
+    /// # Errors
+    /// For a width or an option out of range, a method that does not sum, or a form that is not positive definite.
+    pub fn theta(&self, options: &Options) -> Result<Theta> {
+        options.method.require("theta", &SUM_METHODS)?;
+        self.ask(options, |control| {
+            let estimate = self.sum(Goal::of(control), Streams::new(control.seed), control)?;
+            let (dimension, guarantee) = self.coverage(control)?;
+            Ok(self.answer(&estimate, dimension, guarantee, control))
+        })
+    }
+
+    /// The dimension, and whether the paper's guarantee covers the sum.
+    pub(super) fn coverage(&self, control: &Control) -> Result<(usize, bool)> {
+        let dimension = self.dimension(control)?;
+        let range = unless_stopped(control.check().and_then(|()| self.eigenvalue_range(60, control)))?;
+        Ok((dimension, range.is_some_and(|range| self.has_guarantee(range, dimension))))
+    }
+
+    pub(super) fn answer(
+        &self,
+        estimate: &Estimate,
+        dimension: usize,
+        guarantee: bool,
+        control: &Control,
+    ) -> Theta {
+        let is_random = estimate.samples > 0.0;
+        if !guarantee && control.stop_reason().is_none() {
+            if is_random {
+                control.note("the paper's guarantee does not apply to this input: the estimate rests on diagnostics, which cannot rule out weight that no sample has met");
+            } else if control.options.method == Method::Integral {
+                control.note("the paper's guarantee does not apply to this input, but the quadrature's bound holds without it");
+            }
+        }
+        let spread = if estimate.spread > 0.0 { estimate.spread } else { estimate.error() };
+        let sampled = is_random.then(|| Sampled {
+            samples: estimate.samples as u64,
+            confidence: control.confidence(),
+            spread,
+            bias: if estimate.spread > 0.0 { estimate.core.relative_error() } else { spread },
+            problem: control.options.samples.map(|_| self.digest()),
+            seeds: vec![control.seed],
+        });
+        let report = Report::new(is_random, shortfall(estimate, &control.options), control);
+        Theta {
+            logs: estimate.interval().into(),
+            method: estimate.method,
+            dimension,
+            guarantee,
+            sampled,
+            report,
+        }
+    }
+
+    /// A short text that tells different sums apart: 64-bit FNV-1a over the numbers that define this one.
+    fn digest(&self) -> String {
+        let definition = self.lattice.definition();
+        let matrices = [definition.matrix(), self.center.as_deref(), self.phase.as_deref()];
+        let numbers = matrices
+            .into_iter()
+            .flat_map(|matrix| [f64::NAN].iter().chain(matrix.map_or(&[][..], |m| m.values())));
+        let rest = format!(
+            "{} {:?} {}",
+            definition.summary(),
+            self.resolved_scale().map(Wide::ln).ok(),
+            self.nonzero
+        );
+        let bytes = numbers.flat_map(|number| number.to_bits().to_le_bytes()).chain(rest.bytes());
+        format!(
+            "{:016x}",
+            bytes.fold(0xcbf2_9ce4_8422_2325u64, |hash, byte| (hash ^ u64::from(byte))
+                .wrapping_mul(0x100_0000_01b3))
+        )
+    }
+}
+
+report_accessors!(Theta);
+
+impl Theta {
+    /// The value, which is zero or infinite outside a double's range. Only a sum with a phase and without
+    /// the origin can be negative.
+    pub fn value(&self) -> f64 {
+        self.logs.value
+    }
+
+    /// The natural logarithm of the value's size.
+    pub fn log_value(&self) -> f64 {
+        self.logs.log
+    }
+
+    /// The lower and the upper bound on [`log_value`](Self::log_value).
+    pub fn log_interval(&self) -> (f64, f64) {
+        (self.logs.lower, self.logs.upper)
+    }
+
+    /// The method that ran; for several orthogonal blocks, that of the hardest.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// The dimension of the lattice.
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// Whether the paper's Theorem 3.3 or 8.1 covers the sum as it was given.
+    pub fn guarantee(&self) -> bool {
+        self.guarantee
+    }
+
+    /// The number of Monte Carlo samples; zero for a deterministic answer.
+    pub fn samples(&self) -> u64 {
+        self.sampled.as_ref().map_or(0, |sampled| sampled.samples)
+    }
+
+    /// Pools independent runs of one sum into one tighter interval. The runs must have different seeds and
+    /// a fixed amount of work, set by [`Options::samples`]. If a run is unresolved, so is the result.
+    ///
+    /// # Errors
+    /// If there are no runs, or they are of different sums, share a seed, or chose their own amount of work.
+    pub fn combine(runs: &[Self]) -> Result<Self> {
+        let first = runs.first().ok_or_else(|| Error::invalid("there are no runs to combine"))?;
+        let (lower, upper) =
+            (largest(runs.iter().map(|run| run.logs.lower)), smallest(runs.iter().map(|run| run.logs.upper)));
+        let different = || Error::invalid("the runs are not of one sum at one confidence");
+        let Some(model) = runs.iter().find_map(|run| run.sampled.as_ref()) else {
+            let best = runs.iter().min_by(|a, b| a.logs.error().total_cmp(&b.logs.error())).unwrap_or(first);
+            return (lower <= upper).then(|| best.clone()).ok_or_else(different);
+        };
+        let parts: Vec<(&Self, &Sampled)> =
+            runs.iter().filter_map(|run| Some((run, run.sampled.as_ref()?))).collect();
+        if parts.iter().any(|(_, part)| part.problem.is_none()) {
+            return Err(Error::invalid(
+                "only runs with a fixed amount of work can be combined; set samples for each",
+            ));
+        }
+        if parts
+            .iter()
+            .any(|(_, part)| (&part.problem, part.confidence) != (&model.problem, model.confidence))
+        {
+            return Err(different());
+        }
+        let mut seeds: Vec<u64> = parts.iter().flat_map(|(_, part)| part.seeds.iter().copied()).collect();
+        seeds.sort_unstable();
+        if let Some(pair) = seeds.windows(2).find(|pair| pair[0] == pair[1]) {
+            return Err(Error::invalid(format!(
+                "two runs share the seed {}, so they are not independent",
+                pair[0]
+            )));
+        }
+        // The weights are the amounts of work. Weighting by the observed variance would favour low results.
+        let samples: f64 = parts.iter().map(|(_, part)| part.samples as f64).sum();
+        let terms: Vec<f64> =
+            parts.iter().map(|(run, part)| run.logs.log + (part.samples as f64 / samples).ln()).collect();
+        let log = log_sum_exp(&terms);
+        let spread = parts
+            .iter()
+            .zip(&terms)
+            .map(|((_, part), term)| (part.spread * (term - log).exp()).powi(2))
+            .sum::<f64>()
+            .sqrt();
+        let bias = largest(parts.iter().map(|(_, part)| part.bias));
+        let is_outlier = |(run, part): &(&Self, &Sampled)| {
+            (run.logs.log - log).abs() > 2.0 * (part.spread + spread + bias)
+        };
+        let reason = runs.iter().find_map(|run| run.report.reason.clone());
+        let reason = reason.or(parts
+            .iter()
+            .any(is_outlier)
+            .then(|| "the runs disagree by more than their intervals allow".into()));
+        let (lower, upper) = match reason {
+            None => (log - spread - bias, log + spread + bias),
+            Some(_) => (
+                smallest(runs.iter().map(|run| run.logs.lower)),
+                largest(runs.iter().map(|run| run.logs.upper)),
+            ),
+        };
+        let status = if reason.is_some() { Status::Unresolved } else { Status::Estimated };
+        Ok(Self {
+            logs: Logs { value: log.exp().copysign(first.logs.value), log, lower, upper },
+            sampled: Some(Sampled { samples: samples as u64, spread, bias, seeds, ..model.clone() }),
+            report: Report {
+                status,
+                reason,
+                seconds: runs.iter().map(Self::seconds).sum(),
+                ..first.report.clone()
+            },
+            ..first.clone()
+        })
+    }
+
+    /// One JSON object, as `docs/commands.md` describes it.
+    pub fn to_json(&self) -> String {
+        let Logs { value, log, lower, upper } = self.logs;
+        let monte_carlo = self.sampled.as_ref().map(|sampled| {
+            crate::json::Object::new()
+                .field("samples", sampled.samples)
+                .field("confidence", sampled.confidence)
+                .field("spread", sampled.spread)
+                .field("bias", sampled.bias)
+                .field("problem", &sampled.problem)
+                .field("seeds", crate::json::List(&sampled.seeds))
+        });
+        self.report
+            .json("theta")
+            .field("log_value", log)
+            .field("value", (value.is_normal() || upper == f64::NEG_INFINITY).then_some(value))
+            .field("sign", if upper == f64::NEG_INFINITY { 0 } else { value.signum() as i8 })
+            .field("log_lower", lower)
+            .field("log_upper", upper)
+            .field("method", self.method.name())
+            .field("dimension", self.dimension)
+            .field("guarantee", self.guarantee)
+            .field("monte_carlo", monte_carlo)
+            .finish()
+    }
+
+    /// Reads what [`to_json`](Self::to_json) or `thetasum theta --json` wrote, in this or any earlier release.
+    ///
+    /// # Errors
+    /// If the text is not such an answer, or is from a later format version.
+    pub fn from_json(text: &str) -> Result<Self> {
+        let stored = Stored::parse(text, "theta")?;
+        let (log, sign) = (stored.number("log_value", f64::NEG_INFINITY)?, stored.number("sign", 1.0)?);
+        let upper =
+            stored.number("log_upper", if sign == 0.0 { f64::NEG_INFINITY } else { f64::INFINITY })?;
+        let read_sampled = |object: &serde_json::Value| {
+            Some(Sampled {
+                samples: object["samples"].as_u64()?,
+                confidence: object["confidence"].as_f64()?,
+                spread: object["spread"].as_f64().unwrap_or(f64::INFINITY),
+                bias: object["bias"].as_f64().unwrap_or(f64::INFINITY),
+                problem: object["problem"].as_str().map(str::to_owned),
+                seeds: object["seeds"].as_array()?.iter().map(|seed| seed.as_u64()).collect::<Option<_>>()?,
+            })
+        };
+        Ok(Self {
+            logs: Logs {
+                value: stored.number("value", sign * log.exp())?,
+                log,
+                lower: stored.number("log_lower", f64::NEG_INFINITY)?,
+                upper,
+            },
+            method: stored.get("method", |name| name.as_str()?.parse().ok())?,
+            dimension: stored.get("dimension", |value| value.as_u64())? as usize,
+            guarantee: stored.get("guarantee", |value| value.as_bool())?,
+            sampled: stored.get("monte_carlo", |object| {
+                if object.is_null() { Some(None) } else { read_sampled(object).map(Some) }
+            })?,
+            report: Report::read(&stored)?,
+        })
+    }
+}
+
+impl fmt::Display for Theta {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Logs { log, lower, upper, .. }, error) = (self.logs, self.logs.error());
+        if upper == f64::NEG_INFINITY {
+            line(f, "theta", 0)?;
+        } else if error < 0.5 {
+            line(
+                f,
+                "theta",
+                format_args!(
+                    "{}  (relative error {})",
+                    digits::relative(self.logs.wide(), error),
+                    rough(error)
+                ),
+            )?;
+        }
+        if error < 0.5 || error < 1e-6 * log.abs() {
+            line(f, "log theta", format_args!("{} ± {}", digits::absolute(log, error), rough(error)))?;
+        } else {
+            let guess =
+                if log.is_finite() { format!(", best guess {}", digits::brief(log)) } else { String::new() };
+            line(
+                f,
+                "log theta",
+                format_args!("between {} and {}{guess}", digits::brief(lower), digits::brief(upper)),
+            )?;
+        }
+        let covered = if self.guarantee { "covers" } else { "does not cover" };
+        line(f, "dimension", format_args!("{}; the paper's guarantee {covered} this input", self.dimension))?;
+        let confidence = self
+            .sampled
+            .as_ref()
+            .map(|sampled| format!(", {}% confidence", digits::brief(100.0 * sampled.confidence)));
+        self.report.write(f, &format!("{}{}", self.method, confidence.unwrap_or_default()))
+    }
+}

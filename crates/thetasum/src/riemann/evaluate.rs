@@ -1,0 +1,326 @@
+//! The sum for a reduced Ω, set up once for many points z.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::Complex64;
+
+use super::polynomial::Recurrence;
+use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
+use super::siegel::{Characteristic, Reduction, Square};
+use super::terms::Terms;
+use super::values::RiemannValue;
+use crate::control::Control;
+use crate::error::Result;
+use crate::methods::enumerate::survey::{self, radius_step, rough_nodes};
+use crate::methods::enumerate::traverse::traverse_with;
+use crate::methods::enumerate::tree::{Cut, Part, Sweep, Tree};
+use crate::numeric::ellipsoid::Nearest;
+use crate::numeric::{UNIT_ROUNDOFF, dot, largest};
+use crate::problem::Side;
+
+/// Ω as given and as reduced.
+pub struct Prepared {
+    real: Square<Quad>,
+    inverse: Square<Quad>,
+    pub reduction: Reduction,
+    /// `|Ω|`, the condition number of Im Ω, and `|Ω| |(Im Ω)⁻¹|`: what magnifies the errors of double-doubles.
+    size: f64,
+    condition: f64,
+    magnification: f64,
+}
+
+/// A point z with characteristics, as arguments of the reduced T.
+struct Point {
+    log_factor: f64,
+    /// `(Im Ω)⁻¹ Im z`.
+    height: Vec<Quad>,
+    /// By level.
+    p: Vec<f64>,
+    q: Vec<f64>,
+    turns: f64,
+}
+
+impl Prepared {
+    pub fn new(omega: Square<ComplexQuad>, control: &Control) -> Result<Self> {
+        let part = |pick: fn(&ComplexQuad) -> Quad| -> Square<Quad> {
+            omega.iter().map(|row| row.iter().map(pick).collect()).collect()
+        };
+        let norm = |matrix: &Square<Quad>| {
+            largest(matrix.iter().map(|row| row.iter().map(|entry| entry.0.abs()).sum()))
+        };
+        let (real, imaginary) = (part(|entry| entry.re), part(|entry| entry.im));
+        let (reduction, inverse) = (Reduction::new(omega, control)?, quad::inverse(&imaginary));
+        let size = norm(&real) + norm(&imaginary);
+        Ok(Self {
+            size,
+            condition: norm(&imaginary) * norm(&inverse),
+            magnification: size * norm(&inverse),
+            real,
+            inverse,
+            reduction,
+        })
+    }
+
+    /// With `z + b = Ω h + q` for real h and q, the oscillatory part is `T(h + a, q)` times a phase.
+    fn point(&self, z: &[ComplexQuad], [a, b]: &[Vec<Quad>; 2]) -> Point {
+        let imaginary: Vec<Quad> = z.iter().map(|entry| entry.im).collect();
+        let height = quad::apply(&self.inverse, &imaginary);
+        let twist = quad::apply(&self.real, &height);
+        let q: Vec<Quad> = (0..z.len()).map(|j| z[j].re + b[j] - twist[j]).collect();
+        let turns = quad::fraction(-quad::dot(&height, &twist) * Quad::from(0.5) - quad::dot(&height, &q));
+        let mut arguments =
+            Characteristic { p: height.iter().zip(a).map(|(&h, &a)| h + a).collect(), q, turns };
+        self.reduction.carry(&mut arguments);
+        let by_level = |values: &[Quad]| self.reduction.block.members.iter().map(|&i| values[i].0).collect();
+        let log_factor = (quad::dot(&imaginary, &height) * Quad::PI).0;
+        Point {
+            log_factor,
+            height,
+            p: by_level(&arguments.p),
+            q: by_level(&arguments.q),
+            turns: quad::fraction(arguments.turns).0,
+        }
+    }
+}
+
+/// What to reach: an absolute error, or all the digits that the terms have.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Accuracy {
+    Absolute(f64),
+    Full,
+}
+
+pub struct Evaluator<'a> {
+    prepared: &'a Prepared,
+    side: Side<'a>,
+    /// Re Ω after reduction, by level.
+    real: Square<f64>,
+    /// The directions as given, and times 2πi after reduction, by level.
+    given: Vec<Vec<ComplexQuad>>,
+    carried: Vec<Vec<Complex64>>,
+    /// For each direction, the largest `|L - L(center)|` at energy 1.
+    gains: Vec<f64>,
+    recurrence: Recurrence,
+    order: f64,
+    tree: Tree,
+    /// The relative error of a term is at most `rounding.0 + rounding.1 * energy`.
+    rounding: (f64, f64),
+    accuracy: Accuracy,
+    /// A sweep for the least energy 0, with its cuts.
+    sweep: Sweep,
+    cuts: Vec<Cut>,
+    /// The predicted work for one point.
+    pub cost: f64,
+}
+
+impl<'a> Evaluator<'a> {
+    /// Each request counts how often each direction is taken.
+    pub fn new(
+        prepared: &'a Prepared,
+        directions: Vec<Vec<ComplexQuad>>,
+        requests: &[Vec<u32>],
+    ) -> Result<Self> {
+        let Reduction { omega, block, .. } = &prepared.reduction;
+        let (g, members, side) = (omega.len(), &block.members, Side::new(&block.form.primal, PI.into()));
+        let mut carried = directions.clone();
+        let bends = prepared.reduction.carry_directions(&mut carried);
+        let bends: Square<Complex64> = bends
+            .into_iter()
+            .map(|row| row.into_iter().map(|bend| bend * Complex64::I * TAU).collect())
+            .collect();
+        let carried: Square<Complex64> = carried
+            .iter()
+            .map(|row| members.iter().map(|&i| quad::rounded(row[i]) * Complex64::I * TAU).collect())
+            .collect();
+        let real: Square<f64> =
+            members.iter().map(|&i| members.iter().map(|&j| omega[i][j].re.0).collect()).collect();
+        let mut functionals = vec![vec![0.0; g]];
+        functionals.extend(carried.iter().flat_map(|row| {
+            [row.iter().map(|entry| entry.re).collect(), row.iter().map(|entry| entry.im).collect()]
+        }));
+        let quadratic = |j: usize, i: usize| if i == j { real[j][j] / 2.0 } else { real[j][i] };
+        let tree = Tree::new(side.pivots.clone(), |j, i| side.upper[(j, i)], &functionals, Some(&quadratic));
+
+        let inverse = Side::new(&block.form.dual, (1.0 / PI).into());
+        let reach =
+            |functional: &Vec<f64>| inverse.energy(&functional.iter().rev().copied().collect::<Vec<_>>());
+        let gains =
+            functionals[1..].chunks(2).map(|parts| (reach(&parts[0]) + reach(&parts[1])).sqrt()).collect();
+        let order = f64::from(requests.iter().map(|counts| counts.iter().sum::<u32>()).max().unwrap_or(0));
+        // The phase is a sum of terms up to |x|² in turns, and |x|² is at most the trace times the energy.
+        let phase = 2.0 * TAU * UNIT_ROUNDOFF * inverse.diagonal().iter().sum::<f64>();
+        let steps = prepared.reduction.step_count() as f64;
+        let fixed = UNIT_ROUNDOFF * (20.0 + 4.0 * g as f64 + 6.0 * order + 3.0 * steps.sqrt())
+            + block.form.rounding.allowance(0.0);
+        let root = tree.root(
+            &vec![0.0; functionals.len()],
+            &(0..g).map(|j| (0.618 * (j + 1) as f64).fract() - 0.5).collect::<Vec<_>>(),
+            &vec![0.0; g],
+        );
+        Ok(Self {
+            recurrence: Recurrence::new(requests, &bends)?,
+            sweep: Sweep { root, part: Part::Whole, radius: 0.0, reference: 0.0, temper: 1.0 },
+            rounding: (fixed, phase + block.form.rounding.relative()),
+            accuracy: Accuracy::Full,
+            cuts: Vec::new(),
+            cost: f64::INFINITY,
+            given: directions,
+            prepared,
+            side,
+            real,
+            carried,
+            gains,
+            order,
+            tree,
+        })
+    }
+
+    /// Chooses the radius for a typical point. A cost above `most_work` is only a rough lower bound.
+    pub fn plan(&mut self, accuracy: Accuracy, most_work: f64, control: &Control) -> Result<()> {
+        let allowed = match accuracy {
+            Accuracy::Full => UNIT_ROUNDOFF / 30f64.powf(self.order / 2.0).min(1e6),
+            Accuracy::Absolute(error) => {
+                (error / 2.0 / self.prepared.reduction.constant.norm() / largest(self.bounds(&[], 30.0)))
+                    .clamp(1e-19, 0.01)
+            }
+        };
+        let (radius, per_point) = ((2.0 - allowed.ln()).max(1.5 * self.order), 6.0 + self.recurrence.cost());
+        // With this temper, a polynomial of the given order times exp(-(1 - temper) E) falls beyond the radius.
+        self.sweep = Sweep { radius, temper: 1.0 - self.order / (2.0 * radius), ..self.sweep.clone() };
+        (self.accuracy, self.cost) = (accuracy, (8.0 + per_point) * rough_nodes(&self.side.pivots, radius));
+        if self.cost < 100.0 * most_work {
+            let tempered = allowed * (self.order / 2.0).exp();
+            let found = survey::tune(&self.tree, &mut self.sweep, |_| tempered, most_work, control)?;
+            self.sweep.radius =
+                self.sweep.radius.max(radius.min(self.order / (2.0 * (1.0 - self.sweep.temper))));
+            self.cost = found.work + found.points * per_point + 3000.0;
+        }
+        self.cuts = self.tree.cuts(&self.sweep);
+        Ok(())
+    }
+
+    /// Bounds on the outputs' factors at an energy, given the sizes of the L at the center.
+    fn bounds(&self, at_center: &[f64], energy: f64) -> Vec<f64> {
+        let size = |(k, gain): (usize, &f64)| at_center.get(k).unwrap_or(&0.0) + gain * energy.sqrt();
+        self.recurrence.majorants(&self.gains.iter().enumerate().map(size).collect::<Vec<_>>())
+    }
+
+    /// What is known of a point without summing.
+    pub fn unknown(&self, z: &[ComplexQuad], characteristic: &[Vec<Quad>; 2]) -> Vec<RiemannValue> {
+        let bound = if self.order == 0.0 {
+            1.001 * self.prepared.reduction.constant.norm() * self.side.log_peak().exp()
+        } else {
+            f64::INFINITY
+        };
+        vec![
+            RiemannValue::new(Complex64::ZERO, self.prepared.point(z, characteristic).log_factor, bound);
+            self.recurrence.outputs.len()
+        ]
+    }
+
+    /// The outputs at one point.
+    pub fn evaluate(
+        &self,
+        z: &[ComplexQuad],
+        characteristic: &[Vec<Quad>; 2],
+        control: &Control,
+    ) -> Result<Vec<RiemannValue>> {
+        let mut point = self.prepared.point(z, characteristic);
+        let (g, constant) = (point.p.len(), self.prepared.reduction.constant);
+        // The terms are at m = x + p. Moving p to the largest term keeps x, and with it the phase, small.
+        let mut center: Vec<f64> = point.p.iter().map(|p| -p).collect();
+        let nearest = self.side.babai(&center);
+        crate::numeric::add_multiple(&mut center, -1.0, &nearest);
+        let mut reference = self.side.energy(&center);
+        if reference > 30.0 {
+            let mut nearer = Nearest::below(reference, false);
+            self.side.ellipsoid(&center).search(&mut nearer, 1e6, control)?;
+            crate::numeric::add_multiple(&mut center, -1.0, &nearer.point.unwrap_or_default());
+            reference = nearer.energy;
+        }
+        point.p = center.iter().map(|y| -y).collect();
+        let twist: Vec<f64> = self.real.iter().map(|row| dot(row, &point.p)).collect();
+        let slopes: Vec<f64> = twist.iter().zip(&point.q).map(|(twist, q)| twist + q).collect();
+        let mut constants = vec![point.turns + dot(&point.p, &twist) / 2.0 + dot(&point.p, &point.q)];
+        let (mut at_center, mut cancelled) = (Vec::new(), Vec::new());
+        for (given, carried) in self.given.iter().zip(&self.carried) {
+            let own = given
+                .iter()
+                .zip(&point.height)
+                .map(|(k, &h)| k.scale(h))
+                .fold(ComplexQuad::new(Quad::ZERO, Quad::ZERO), |a, b| a + b);
+            let own = -quad::rounded(own) * Complex64::I * TAU;
+            let start = own + carried.iter().zip(&point.p).map(|(k, p)| k * p).sum::<Complex64>();
+            constants.extend([start.re, start.im]);
+            at_center.push(own.norm());
+            cancelled.push(
+                4.0 * UNIT_ROUNDOFF
+                    * (own.norm()
+                        + carried.iter().zip(&point.p).map(|(k, p)| k.norm() * (p.abs() + 1.0)).sum::<f64>()),
+            );
+        }
+        let height: f64 = point.height.iter().chain(characteristic.iter().flatten()).map(|h| h.0.abs()).sum();
+        let shift: f64 = z.iter().map(|entry| entry.re.0.abs()).sum();
+        let Prepared { size, condition, magnification, .. } = self.prepared;
+        let early = QUAD_ROUNDING
+            * g as f64
+            * ((1.0 + magnification) * (1.0 + height + shift)
+                + condition * (1.0 + height) * ((1.0 + size) * height + shift));
+        let rounding = (
+            self.rounding.0 + TAU * (early + UNIT_ROUNDOFF * point.p.iter().map(|p| p.abs()).sum::<f64>()),
+            self.rounding.1 + early,
+        );
+        let terms = Terms { recurrence: &self.recurrence, reference, rounding, cancelled: &cancelled };
+
+        // For full accuracy the radius counts from the largest term, and else from zero.
+        let lift = if self.accuracy == Accuracy::Full { reference.min(700.0) } else { 0.0 };
+        let mut sweep = Sweep {
+            root: self.tree.root(&constants, &self.side.targets(&center), &slopes),
+            radius: self.sweep.radius + lift,
+            reference,
+            ..self.sweep
+        };
+        let shifted = |cut: &Cut| Cut {
+            radius: cut.radius + lift,
+            log_tail: cut.log_tail + sweep.temper * reference,
+            ..*cut
+        };
+        let (mut cuts, unit): (Vec<Cut>, f64) = (self.cuts.iter().map(shifted).collect(), (-reference).exp());
+        if reference > sweep.radius {
+            // Every term is negligible, and measured against the largest the bound on them would overflow.
+            sweep.reference = sweep.radius;
+            cuts = self.tree.cuts(&sweep);
+        }
+        for attempt in 0.. {
+            let outcome = traverse_with(
+                &self.tree,
+                &sweep,
+                &cuts,
+                &terms,
+                (30.0 * self.cost + 1e8, self.cost > 2e6),
+                control,
+            )?;
+            let tail =
+                outcome.tail * (-(1.0 - sweep.temper) * sweep.radius - sweep.temper * sweep.reference).exp();
+            let (mut values, mut excess) = (Vec::new(), 0.0f64);
+            for (index, bound) in self.bounds(&at_center, sweep.radius).into_iter().enumerate() {
+                let (sum, rounding) = outcome.sum.get(index).copied().unwrap_or_default();
+                let (truncation, rounding) =
+                    (tail * bound * constant.norm(), rounding * unit * constant.norm());
+                let room = if let Accuracy::Absolute(error) = self.accuracy { error - rounding } else { 0.0 };
+                excess = excess.max(truncation / room.max(rounding / 8.0).max(1e-300));
+                values.push(RiemannValue::new(
+                    sum * unit * constant,
+                    point.log_factor,
+                    truncation + rounding + f64::MIN_POSITIVE,
+                ));
+            }
+            if excess <= 1.0 || attempt == 4 {
+                return Ok(values);
+            }
+            sweep.radius += radius_step(excess.ln(), sweep.radius - lift) + 0.5;
+            cuts = self.tree.cuts(&sweep);
+        }
+        Err(control.stopped())
+    }
+}

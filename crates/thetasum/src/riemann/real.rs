@@ -1,0 +1,94 @@
+//! Purely imaginary Ω with real or purely imaginary z. These are the real sums, which reach high genus.
+
+use std::f64::consts::{PI, TAU};
+
+use faer::linalg::solvers::Solve;
+use faer::{Col, Side};
+use num_complex::Complex64;
+
+use super::quad::{self, ComplexQuad, Quad};
+use super::values::RiemannValue;
+use crate::control::Control;
+use crate::error::Result;
+use crate::lattice::Lattice;
+use crate::methods::Estimate;
+use crate::numeric::random::Streams;
+use crate::plan::Goal;
+
+/// A point at which the oscillatory part is a real sum times a phase.
+pub struct RealPoint {
+    center: Vec<f64>,
+    phase: Vec<f64>,
+    turns: f64,
+    pub log_factor: f64,
+}
+
+/// `(Im Ω)⁻¹ Im z` for each z, refined with exact residuals so that its fractional part is good too.
+pub fn heights(omega: &[Vec<ComplexQuad>], points: &[Vec<ComplexQuad>]) -> Vec<Vec<Quad>> {
+    let g = omega.len();
+    let is_real = |z: &Vec<ComplexQuad>| z.iter().all(|entry| entry.im.0 == 0.0);
+    let factor = (!points.iter().all(is_real))
+        .then(|| faer::Mat::from_fn(g, g, |i, j| omega[i][j].im.0).lblt(Side::Lower));
+    let height = |z: &Vec<ComplexQuad>| {
+        let mut height = vec![Quad::ZERO; g];
+        for factor in factor.iter().cycle().take(3) {
+            let image = |i: usize| {
+                omega[i].iter().zip(&height).fold(z[i].im, |rest, (entry, &h)| rest - entry.im * h).0
+            };
+            let step = factor.solve(Col::from_fn(g, image));
+            height.iter_mut().zip(step.iter()).for_each(|(h, &step)| *h += Quad::from(step));
+        }
+        height
+    };
+    points.iter().map(height).collect()
+}
+
+pub fn log_factor(z: &[ComplexQuad], height: &[Quad]) -> f64 {
+    PI * quad::dot(&z.iter().map(|entry| entry.im).collect::<Vec<_>>(), height).0
+}
+
+impl RealPoint {
+    /// `None` if the sum has both a center and a phase.
+    pub fn new(z: &[ComplexQuad], height: &[Quad], [a, b]: &[Vec<Quad>; 2]) -> Option<Self> {
+        let q: Vec<Quad> = z.iter().zip(b).map(|(z, &b)| z.re + b).collect();
+        let center: Vec<f64> = height.iter().zip(a).map(|(&h, &a)| -quad::fraction(h + a).0).collect();
+        let phase: Vec<f64> = q.iter().map(|&q| TAU * quad::fraction(q).0).collect();
+        let [has_center, has_phase] = [&center, &phase].map(|vector| vector.iter().any(|&x| x != 0.0));
+        // With whole q each term has the phase a·q, and with whole h + a the phase -h·q.
+        let turns = quad::fraction(if has_phase { -quad::dot(height, &q) } else { quad::dot(a, &q) }).0;
+        (!(has_center && has_phase)).then(|| Self { center, phase, turns, log_factor: log_factor(z, height) })
+    }
+
+    /// The value, with the estimate that it came from.
+    pub fn evaluate(
+        &self,
+        lattice: &Lattice,
+        streams: Streams,
+        control: &Control,
+    ) -> Result<(RiemannValue, Estimate)> {
+        let gaussian = lattice.gaussian().scale(PI).center(&self.center)?.phase(&self.phase)?;
+        let error = |estimate: &Estimate| {
+            let interval = estimate.interval();
+            ((interval.upper - interval.value).max(interval.value - interval.lower) + interval.value * 2e-15)
+                .to_f64()
+        };
+        let mut estimate =
+            gaussian.sum(Goal { tolerance: 1e-2, ..Goal::of(control) }, streams.child(0), control)?;
+        // The tolerance is absolute, so it takes a rough value to know the relative one.
+        let wanted = control.options.abs_tol.map_or(Goal::of(control).tolerance, |tolerance| {
+            0.97 * tolerance / estimate.interval().upper.to_f64()
+        });
+        if estimate.failure.is_none() && estimate.error() > wanted {
+            let goal =
+                Goal { method: control.options.method, ..Goal::within(wanted.max(1e-17), control.budget()) };
+            let second = gaussian.sum(goal, streams.child(1), control)?;
+            estimate = if second.error() <= estimate.error() {
+                second
+            } else {
+                Estimate { failure: second.failure, ..estimate }
+            };
+        }
+        let value = Complex64::from_polar(estimate.interval().value.to_f64(), TAU * self.turns);
+        Ok((RiemannValue::new(value, self.log_factor, error(&estimate) + f64::MIN_POSITIVE), estimate))
+    }
+}

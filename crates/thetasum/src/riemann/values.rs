@@ -1,0 +1,129 @@
+//! Values of the Riemann theta function.
+
+use std::fmt;
+
+use num_complex::Complex64;
+
+use crate::answer::{Report, report_accessors};
+use crate::digits::{absolute, rough, significant};
+use crate::json::{List, Object};
+use crate::numeric::wide::Wide;
+use crate::options::Method;
+
+/// One value, as `exp(log_factor)` times an oscillatory part. Complex numbers are `[re, im]`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct RiemannValue {
+    oscillatory: Complex64,
+    log_factor: f64,
+    error: f64,
+}
+
+impl RiemannValue {
+    pub(super) fn new(oscillatory: Complex64, log_factor: f64, error: f64) -> Self {
+        if oscillatory.is_finite() && error.is_finite() {
+            return Self { oscillatory, log_factor, error };
+        }
+        Self {
+            oscillatory: Complex64::ZERO,
+            log_factor: if log_factor.is_nan() { f64::INFINITY } else { log_factor },
+            error: f64::INFINITY,
+        }
+    }
+
+    /// The value itself, which is infinite outside a double's range.
+    pub fn value(&self) -> [f64; 2] {
+        self.oscillatory().map(|part| (Wide::exp(self.log_factor) * part).to_f64())
+    }
+
+    /// `π Im zᵀ (Im Ω)⁻¹ Im z`, also for a derivative.
+    pub fn log_factor(&self) -> f64 {
+        self.log_factor
+    }
+
+    /// The value over `exp(log_factor)`.
+    pub fn oscillatory(&self) -> [f64; 2] {
+        [self.oscillatory.re, self.oscillatory.im]
+    }
+
+    /// A bound on the error of the oscillatory part, from truncation and rounding.
+    pub fn error(&self) -> f64 {
+        self.error
+    }
+}
+
+/// The Riemann theta function, or one derivative of it, at some points.
+#[derive(Clone, Debug)]
+pub struct RiemannValues {
+    pub(super) values: Vec<RiemannValue>,
+    pub(super) genus: usize,
+    pub(super) method: Method,
+    pub(super) report: Report,
+}
+
+report_accessors!(RiemannValues);
+
+impl RiemannValues {
+    /// One value for each point.
+    pub fn values(&self) -> &[RiemannValue] {
+        &self.values
+    }
+
+    /// `enumerate`, or the method that summed a real problem of high genus.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// One JSON object, as `docs/commands.md` describes it.
+    pub fn to_json(&self) -> String {
+        let object = |value: &RiemannValue| {
+            Object::new()
+                .field("value", List(value.value()))
+                .field("log_factor", value.log_factor)
+                .field("oscillatory", List(value.oscillatory()))
+                .field("error", value.error)
+        };
+        self.report
+            .json("riemann")
+            .field("genus", self.genus)
+            .field("method", self.method.name())
+            .field("values", List(self.values.iter().map(object)))
+            .finish()
+    }
+}
+
+impl fmt::Display for RiemannValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.error >= self.oscillatory.norm() && self.error > 0.1 {
+            return write!(
+                f,
+                "unknown: at most {} in size",
+                rough(Wide::exp(self.log_factor) * (self.error + self.oscillatory.norm()))
+            );
+        }
+        let is_plain = self.log_factor < 600.0;
+        let (factor, error) = if is_plain {
+            (self.log_factor.exp(), self.error + f64::EPSILON * self.log_factor * self.oscillatory.norm())
+        } else {
+            (1.0, self.error)
+        };
+        let [real, imaginary] = [self.oscillatory.re, self.oscillatory.im.abs()]
+            .map(|part| absolute(part * factor, error * factor));
+        let sign = if self.oscillatory.im < 0.0 && imaginary != "0" { '-' } else { '+' };
+        match is_plain {
+            true => write!(f, "{real}{sign}{imaginary}i ± {}", rough(error * factor)),
+            false => write!(
+                f,
+                "exp({}) * ({real}{sign}{imaginary}i ± {})",
+                significant(self.log_factor.into(), 16),
+                rough(error)
+            ),
+        }
+    }
+}
+
+impl fmt::Display for RiemannValues {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.values.iter().try_for_each(|value| writeln!(f, "{value}"))?;
+        self.report.write(f, &format!("{}, genus {}", self.method, self.genus))
+    }
+}

@@ -1,0 +1,162 @@
+//! `rejection` without a basis, for a short factor or a few equations in high dimension.
+//!
+//! The coordinates are drawn independently, about centers that are tilted so that `A x` has the right
+//! mean. The point is then accepted with probability `exp(-|ξ - v|² / 2)`, or if it solves the equations.
+
+use std::f64::consts::TAU;
+
+use dashu_int::IBig;
+use faer::Mat;
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
+
+use super::{Design, Drawer, Part, Promise};
+use crate::control::Control;
+use crate::error::Result;
+use crate::gaussian::Gaussian;
+use crate::lattice::congruence::independent;
+use crate::lattice::embed::Embedding;
+use crate::methods::integral::quadrature::{MOST_ROWS, Sites};
+use crate::methods::integral::tilt::Coupled;
+use crate::numeric::gauss1d::{LANES, Lanes, Stencil, missing_width, neighbour_space};
+use crate::numeric::random::LaneRng;
+use crate::numeric::simd::dispatch;
+use crate::numeric::wide::Wide;
+use crate::numeric::{UNIT_ROUNDOFF, dot, integer};
+use crate::options::Method;
+
+/// Up to this dimension the general samplers are quick to set up.
+const LEAST_DIMENSION: usize = 600;
+
+enum Test {
+    /// Accept with probability `exp(-|A x - targets|² / 2)`.
+    Soft,
+    /// Accept if `A x = targets`, modulo this if given.
+    Hard(Option<f64>),
+}
+
+struct Product {
+    s: f64,
+    centers: Vec<f64>,
+    rows: Vec<Vec<f64>>,
+    targets: Vec<f64>,
+    test: Test,
+    acceptance: f64,
+}
+
+/// `None` unless the lattice has this structure and enough points are accepted.
+pub fn design(gaussian: &Gaussian, control: &Control) -> Result<Option<Design>> {
+    let (definition, n) = (gaussian.lattice.definition(), gaussian.lattice.ambient_dimension());
+    if n < LEAST_DIMENSION || !matches!(control.options.method, Method::Auto | Method::Rejection) {
+        return Ok(None);
+    }
+    let (center, whole) = match gaussian.sites(&IBig::ONE)? {
+        (Sites::Center(center), whole) => (center, whole),
+        _ => (vec![0.0; n], vec![IBig::ZERO; n]),
+    };
+    let float = |value: &IBig| Wide::from(value).to_f64();
+    let (s, rows, mut targets, test) = match (gaussian.scaled_factor()?, definition.equations()?) {
+        (Some((s, rows)), _) if rows.len() <= 64 => (s, rows, Vec::new(), Test::Soft),
+        (_, Some((equations, modulus))) => {
+            let equations =
+                if modulus.is_some() { Some(equations) } else { independent(&equations, MOST_ROWS) };
+            let Some(equations) = equations.filter(|rows| rows.len() <= 64 && rows.bits() <= 20) else {
+                return Ok(None);
+            };
+            let target = |row: &Vec<IBig>| {
+                float(&modulus.iter().fold(-integer::dot(row, &whole), |value, q| value % q))
+            };
+            let (rows, targets) =
+                equations.rows.iter().map(|row| (row.iter().map(float).collect(), target(row))).unzip();
+            (gaussian.resolved_scale()?.to_f64(), rows, targets, Test::Hard(modulus.as_ref().map(float)))
+        }
+        _ => return Ok(None),
+    };
+    if !(1e-4..1e6).contains(&s) {
+        return Ok(None);
+    }
+    let images: Vec<f64> = rows.iter().map(|row| dot(row, &center)).collect();
+    let gap = (0..rows.len()).map(|i| targets.get(i).map_or(0.0, |target| images[i] - target)).collect();
+    let coupled = Coupled { s, rows: &rows, center: &center, gap, is_soft: matches!(test, Test::Soft) };
+    let tilt = if matches!(test, Test::Hard(Some(_))) {
+        coupled.tilted(vec![0.0; rows.len()])
+    } else {
+        coupled.saddle(control)?
+    };
+    let chance = |i: usize| match test {
+        Test::Soft => (-tilt.miss[i].powi(2) / 2.0).exp() / tilt.covariance[(i, i)].sqrt(),
+        Test::Hard(Some(modulus)) => 1.0 / modulus,
+        Test::Hard(None) => {
+            f64::from(tilt.miss[i].abs() < 1.0) / (1.0 + TAU * tilt.covariance[(i, i)]).sqrt()
+        }
+    };
+    let acceptance: f64 = (0..rows.len()).map(chance).product();
+    if matches!(test, Test::Soft) {
+        targets = images.iter().zip(&tilt.v).map(|(image, v)| image + v).collect();
+    }
+    let reach = crate::numeric::largest(tilt.centers.iter().map(|y| y.abs())) + 20.0 / s.sqrt() + 2.0;
+    let drawer = Box::new(Product { s, centers: tilt.centers, rows, targets, test, acceptance });
+    // Where a basis can be built, it gives a draw in about n² work if the Gaussian is wide.
+    let most_cost = if definition.require_buildable().is_ok() { 1e8 } else { super::choose::MOST_DRAW_COST };
+    Ok((drawer.cost() <= most_cost && reach < 1e6).then(|| {
+        let part = Part { members: (0..n).collect(), shift: vec![0.0; n], drawer };
+        Design { parts: vec![part], embedding: Embedding::new(whole, None, None), reach }
+    }))
+}
+
+impl Product {
+    fn propose(&self, point: &mut [f64], rng: &mut LaneRng) {
+        let (stencil, extra_width, mut rows) =
+            (Stencil::<f64>::new(self.s), missing_width(self.s), neighbour_space());
+        dispatch!(simd => for (point, centers) in point.chunks_mut(LANES).zip(self.centers.chunks(LANES)) {
+            let mut rest = if extra_width > 0.0 { rng.normal(simd) } else { Lanes::splat(0.0) };
+            for ((nearest, rest), center) in point.iter_mut().zip(&mut rest.0).zip(centers) {
+                let z = center + extra_width * *rest;
+                (*nearest, *rest) = (z.round_ties_even(), z - z.round_ties_even());
+            }
+            rest.0[centers.len()..].fill(0.0);
+            let totals = stencil.weigh(simd, &rest, &mut rows);
+            crate::numeric::add_multiple(point, 1.0, &stencil.pick(&rows, &totals, &rng.uniform()).0);
+        });
+    }
+}
+
+impl Drawer for Product {
+    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+        let (mut points, mut lanes, mut drawn, mut tries) =
+            (Mat::zeros(self.centers.len(), count), LaneRng::new(rng), 0, 0.0);
+        while drawn < count {
+            control.check()?;
+            tries += 1.0;
+            // The acceptance is only a guess, and the equations may have no solution near the center.
+            if tries * self.acceptance > 1000.0 * (drawn + 1) as f64 {
+                return Err(control.stopped());
+            }
+            let point = points.col_as_slice_mut(drawn);
+            self.propose(point, &mut lanes);
+            let mut misses =
+                self.rows.iter().zip(&self.targets).map(|(row, target)| dot(row, point) - target);
+            drawn += usize::from(match self.test {
+                Test::Soft => {
+                    rng.random::<f64>() < (-misses.map(|miss| miss * miss).sum::<f64>() / 2.0).exp()
+                }
+                Test::Hard(modulus) => misses.all(|miss| modulus.map_or(miss, |q| miss % q) == 0.0),
+            });
+        }
+        Ok(points)
+    }
+
+    fn method(&self) -> Method {
+        Method::Rejection
+    }
+
+    fn cost(&self) -> f64 {
+        self.centers.len() as f64 * (3.0 + self.rows.len() as f64) / self.acceptance
+    }
+
+    fn promise(&self) -> Promise {
+        // Each coordinate's law is off by a few units in the last place, mostly in proportion.
+        let (n, proportional) = (self.centers.len() as f64, 60.0 + 8.0 * (self.s + 1.0 / self.s.sqrt()));
+        Promise::Proved(n * UNIT_ROUNDOFF * (proportional + 2.0 / self.acceptance))
+    }
+}

@@ -1,0 +1,149 @@
+//! `rejection` and `walk`: a path is accepted with probability weight / cap.
+//!
+//! The law is exact if no weight is above the cap. For Klein's paths the cap is proved: every level at
+//! its peak. For look-ahead paths it is extrapolated from the tail of a pilot run, so that the weight
+//! above it is estimated to be within the tolerance. Either way the draws are independent.
+
+use faer::Mat;
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
+
+use super::{Drawer, Promise};
+use crate::control::{CHEAP, Control};
+use crate::digits::rough;
+use crate::error::Result;
+use crate::methods::monte_carlo::{self, Source, tail_fault};
+use crate::methods::walk::best_paths;
+use crate::methods::walk::paths::Paths;
+use crate::methods::walk::proposal::Proposal;
+use crate::numeric::UNIT_ROUNDOFF;
+use crate::numeric::gauss1d::{LANES, log_mass, log_peak};
+use crate::numeric::tally::Tally;
+use crate::options::Method;
+use crate::problem::Problem;
+
+/// The walk lowers its cap, and says so, rather than take longer than this for a draw.
+const MOST_WALK_COST: f64 = 1e8;
+
+pub struct Rejection {
+    paths: Paths<f64>,
+    dimension: usize,
+    log_cap: f64,
+    acceptance: f64,
+    method: Method,
+    promise: Promise,
+}
+
+/// The logarithm of the largest weight of Klein's paths. The first level chosen has a known center.
+fn klein_cap(problem: &Problem<'_>) -> f64 {
+    let (pivots, last) = (&problem.positive.pivots, problem.dimension() - 1);
+    pivots[..last].iter().map(|&pivot| log_peak(pivot)).sum::<f64>()
+        + log_mass(pivots[last], problem.center[last])
+}
+
+/// The logarithm of a cap above which lies at most `tv` of the total weight, if the tail goes on as a
+/// power law with Hill's estimate of the exponent. That overstates the tail of a log-normal law.
+fn extrapolated_cap(pilot: &Tally, tv: f64) -> f64 {
+    let (tail, count) = (pilot.tail(), (pilot.count() / 20.0).min(100.0) as usize);
+    let shape = (tail[..count].iter().sum::<f64>() / count as f64 - tail[count]).clamp(1e-12, 0.9);
+    let excess = (count as f64 / pilot.count() * shape / (1.0 - shape)).ln() + tail[count] - pilot.log_mean();
+    (tail[count] + (excess - tv.ln()).max(0.0) * shape / (1.0 - shape)).max(tail[0] + shape)
+}
+
+impl Rejection {
+    /// `blur` is the allowance for rounding the centers of wide levels.
+    pub fn klein(problem: &Problem<'_>, blur: f64, control: &Control) -> Result<Self> {
+        let (n, paths, log_cap) =
+            (problem.dimension(), Paths::new(&Proposal::klein(problem)), klein_cap(problem));
+        let least = (problem.known_bounds().lower / problem.factor(0)).ln();
+        let log_mean = if n == 1 || least > log_cap - 0.1 {
+            log_cap
+        } else {
+            monte_carlo::pilot(&paths, 0, 256.0, control)?.log_mean().max(least)
+        };
+        let acceptance = (log_mean - log_cap).min(0.0).exp();
+        // Each level's choice is off by a few units in the last place of a probability.
+        let rounding = if n == 1 { 0.0 } else { problem.allowance() }
+            + blur
+            + 60.0 * n as f64 * UNIT_ROUNDOFF / acceptance.max(1e-12);
+        let log_cap = if n == 1 { f64::NEG_INFINITY } else { log_cap };
+        Ok(Self {
+            paths,
+            dimension: n,
+            log_cap,
+            acceptance,
+            method: Method::Rejection,
+            promise: Promise::Proved(rounding),
+        })
+    }
+
+    pub fn walk(problem: &Problem<'_>, tv: f64, control: &Control) -> Result<Self> {
+        let candidate = best_paths(problem, 1e-3, control)?;
+        let paths = Paths::new(&candidate.proposal);
+        let affordable = |work: f64| (work / paths.weight_cost()).max(4096.0);
+        let count =
+            candidate.sampling.least_paths.clamp(affordable(CHEAP / 10.0).min(2e5), affordable(2.0 * CHEAP));
+        let pilot = monte_carlo::pilot(&paths, 50, count, control)?;
+        let mode_matters = -problem.energy - pilot.log_mean() > tv.ln();
+        let mut log_cap = extrapolated_cap(&pilot, tv).max(if mode_matters {
+            candidate.proposal.origin_log_weight()
+        } else {
+            f64::MIN
+        });
+        if candidate.proposal.is_klein() {
+            log_cap = log_cap.min(klein_cap(problem));
+        }
+        let highest = pilot.log_mean() + (MOST_WALK_COST / paths.weight_cost()).max(100.0).ln();
+        let fault = tail_fault(&pilot)
+            .or((pilot.count() < candidate.sampling.least_paths)
+                .then(|| "the basis is so uneven that a point near the center could be missed".into()))
+            .or((log_cap > highest)
+                .then(|| format!("the tolerance {} needs too many paths for each draw", rough(tv))));
+        if fault.is_some() {
+            log_cap = log_cap.min(highest - 3.0).min(pilot.tail()[0]);
+        }
+        let promise = fault.map_or(Promise::Estimated, |fault| {
+            Promise::Failed(format!("{fault}, so the draws may be biased; try a looser tv or a larger width"))
+        });
+        if let Promise::Failed(reason) = &promise {
+            control.note(reason);
+        }
+        // With a cap below the largest weights, the acceptance is less than the mean over the cap.
+        let clipped: f64 =
+            pilot.tail().iter().map(|log| (log - log_cap).min(0.0).exp()).sum::<f64>() / pilot.count();
+        let acceptance = if pilot.tail()[0] > log_cap { clipped } else { (pilot.log_mean() - log_cap).exp() };
+        Ok(Self { paths, dimension: problem.dimension(), log_cap, acceptance, method: Method::Walk, promise })
+    }
+}
+
+impl Drawer for Rejection {
+    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+        let (mut points, mut bundle, mut drawn) =
+            (Mat::zeros(self.dimension, count), self.paths.bundle(rng), 0);
+        while drawn < count {
+            control.check()?;
+            self.paths.advance(&mut bundle);
+            let is_accepted = |&lane: &usize| {
+                let (gap, uniform) = (bundle.log_weights.0[lane] - self.log_cap, rng.random::<f64>());
+                // The first two tests settle most cases without an exponential.
+                uniform < 1.0 + gap || (uniform * (1.0 - gap + gap * gap / 2.0) < 1.0 && uniform < gap.exp())
+            };
+            let lanes: Vec<usize> = (0..LANES).filter(is_accepted).take(count - drawn).collect();
+            points.subcols_mut(drawn, lanes.len()).copy_from(self.paths.points(&bundle, &lanes));
+            drawn += lanes.len();
+        }
+        Ok(points)
+    }
+
+    fn method(&self) -> Method {
+        self.method
+    }
+
+    fn cost(&self) -> f64 {
+        self.paths.weight_cost() / self.acceptance
+    }
+
+    fn promise(&self) -> Promise {
+        self.promise.clone()
+    }
+}

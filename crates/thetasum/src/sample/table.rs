@@ -1,0 +1,114 @@
+//! `enumerate`: a table of all points that matter.
+
+use faer::Mat;
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
+
+use super::{Drawer, Promise};
+use crate::control::Control;
+use crate::error::{Result, unless_stopped};
+use crate::methods::enumerate::listing::Listing;
+use crate::methods::enumerate::traverse::{Batch, Leaves};
+use crate::numeric::UNIT_ROUNDOFF;
+use crate::numeric::simd::dispatch;
+use crate::options::Method;
+use crate::problem::Problem;
+
+/// The most coordinates in a table.
+const MOST_ENTRIES: f64 = 3e7;
+
+#[derive(Default)]
+struct Points {
+    weights: Vec<f64>,
+    coordinates: Vec<i32>,
+}
+
+struct Collector {
+    dimension: usize,
+    reference: f64,
+}
+
+impl Leaves for Collector {
+    type Sum = Points;
+
+    fn visit(&self, points: &Batch) -> Points {
+        let rows = points.slots(self.dimension).row_iter();
+        Points {
+            weights: dispatch!(simd => points.weights(simd, self.reference)),
+            coordinates: rows.flat_map(|row| row.iter()).map(|&x| x as i32).collect(),
+        }
+    }
+
+    fn merge(sum: &mut Points, mut other: Points) {
+        sum.weights.append(&mut other.weights);
+        sum.coordinates.append(&mut other.coordinates);
+    }
+}
+
+pub struct Table {
+    dimension: usize,
+    coordinates: Vec<i32>,
+    /// The running sums of the weights in fixed point, in which adding them up loses nothing further.
+    ends: Vec<u64>,
+    tv: f64,
+}
+
+impl Table {
+    /// `None` if the table would be too large or take more than `most_work`.
+    pub fn new(problem: &Problem<'_>, tv: f64, most_work: f64, control: &Control) -> Result<Option<Self>> {
+        let n = problem.dimension();
+        // A small table can afford to be far better than asked.
+        let generous = Listing::new(problem, false, (tv.min(1e-15), 1.0), most_work.min(1e6), control)?;
+        let listing = if generous.is_some() {
+            generous
+        } else {
+            Listing::new(problem, false, (tv / 2.0, 1.0), most_work, control)?
+        };
+        let Some(listing) =
+            listing.filter(|listing| listing.survey.points * n as f64 <= MOST_ENTRIES && problem.skew < 1e9)
+        else {
+            return Ok(None);
+        };
+        let mass = |points: &Points| points.weights.iter().sum::<f64>();
+        let listed = unless_stopped(listing.run(
+            &Collector { dimension: n, reference: listing.reference() },
+            mass,
+            control,
+        ))?;
+        let Some(listed) = listed.filter(|listed| listed.tail < 1.0) else {
+            return control.check().map(|()| None);
+        };
+        let (unit, mut end) = (2f64.powi(62) / mass(&listed.sum), 0);
+        let running = |weight: &f64| {
+            end += (weight * unit) as u64;
+            end
+        };
+        let ends: Vec<u64> = listed.sum.weights.iter().map(running).collect();
+        let tv = listed.tail + problem.allowance() + 4.0 * UNIT_ROUNDOFF + ends.len() as f64 * 2f64.powi(-62);
+        Ok(Some(Self { dimension: n, coordinates: listed.sum.coordinates, ends, tv }))
+    }
+}
+
+impl Drawer for Table {
+    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, _: &Control) -> Result<Mat<f64>> {
+        let (mut points, total) = (Mat::zeros(self.dimension, count), self.ends.last().copied().unwrap_or(1));
+        for point in 0..count {
+            let mark = rng.random_range(0..total);
+            let row = &self.coordinates[self.ends.partition_point(|&end| end <= mark) * self.dimension..];
+            points.col_as_slice_mut(point).iter_mut().zip(row).for_each(|(x, &entry)| *x = entry.into());
+        }
+        Ok(points)
+    }
+
+    fn method(&self) -> Method {
+        Method::Enumerate
+    }
+
+    fn cost(&self) -> f64 {
+        20.0 + self.dimension as f64 + 8.0 * (self.ends.len() as f64).log2()
+    }
+
+    fn promise(&self) -> Promise {
+        Promise::Proved(self.tv)
+    }
+}

@@ -1,0 +1,457 @@
+//! The grammar of bracketed matrices: lists, lists of lists, and the constructors that wrap them.
+
+use super::scanner::{Scanner, Spacing, quoted};
+use super::{Row, Shape, no_numbers, row_length};
+use crate::error::{Error, Result};
+use crate::matrix::{Entries, Matrix};
+use crate::number::Number;
+
+const MOST_DEPTH: usize = 32;
+/// NumPy breaks a printed vector at 75 characters, so a line this long may be part of one row.
+const WRAPPED_WIDTH: usize = 45;
+
+/// Constructors whose result is their list argument, in the shape that any integers before it give.
+const WRAPPERS: [&str; 17] = [
+    "array",
+    "asarray",
+    "matrix",
+    "vector",
+    "tensor",
+    "mat",
+    "col",
+    "vec",
+    "matrixform",
+    "immutabledensematrix",
+    "mutabledensematrix",
+    "list",
+    "float64",
+    "float32",
+    "int64",
+    "int32",
+    "complex128",
+];
+
+/// The shape of what has been read. The entries themselves are in [`Parser::entries`], in order.
+enum Node {
+    Scalar,
+    /// Entries in one pair of brackets, in runs that semicolons or line ends separate.
+    List {
+        runs: Vec<Row>,
+        has_semicolons: bool,
+        first_width: usize,
+    },
+    /// Lists in a list.
+    Table(Vec<Row>),
+}
+
+struct Parser<'a> {
+    scanner: Scanner<'a>,
+    entries: Entries,
+    depth: usize,
+}
+
+/// Whether a line starts with a bracket or a constructor, perhaps after `name =`; if so, where.
+pub fn start_of_matrix(line: &str) -> Option<usize> {
+    let head = &line.as_bytes()[..line.len().min(80)];
+    let is_name = |end: &usize| {
+        !matches!(line.trim_start().bytes().next(), Some(b'[' | b'{' | b'(')) && !head[..*end].contains(&b',')
+    };
+    let mut scanner = Scanner::new(line);
+    let is_match = |scanner: &mut Scanner<'_>| {
+        scanner.spaces();
+        let (start, word) = (scanner.position, scanner.word());
+        let opens = match scanner.peek(0) {
+            b'[' | b'{' => word.is_empty() || is_element_type(word) || wrapper(word).is_some(),
+            b'(' => word.is_empty() || wrapper(word).is_some(),
+            _ => false,
+        };
+        opens.then_some(start)
+    };
+    is_match(&mut scanner).or_else(|| {
+        scanner.position = head.iter().position(|&byte| byte == b'=').filter(is_name)? + 1;
+        is_match(&mut scanner)
+    })
+}
+
+fn wrapper(word: &str) -> Option<String> {
+    Some(word.rsplit('.').next()?.to_lowercase()).filter(|name| WRAPPERS.contains(&name.as_str()))
+}
+
+/// Julia's `Float64[1 2]`.
+fn is_element_type(word: &str) -> bool {
+    ["Int", "Float", "Big", "Rational", "Complex", "Any", "Real"].iter().any(|name| word.starts_with(name))
+}
+
+pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
+    let mut parser = Parser { scanner: Scanner::new(text), entries: Entries::default(), depth: 0 };
+    parser.skip_title()?;
+    let (mut nodes, mut is_transposed) = (Vec::new(), false);
+    while !parser.scanner.is_done() {
+        nodes.push((parser.scanner.line, parser.value(Spacing::Separates)?));
+        is_transposed = parser.scanner.eat("~")
+            || parser.scanner.eat(".'")
+            || (parser.scanner.peek(0) == b'\'' && parser.scanner.eat("'"));
+        parser.scanner.blanks();
+        let _ = parser.scanner.eat(",") || parser.scanner.eat(";");
+        parser.scanner.blanks();
+    }
+    let shared_line = nodes.windows(2).find(|pair| pair[0].0 == pair[1].0).map(|pair| pair[0].0);
+    if let Some(line) = shared_line.filter(|_| nodes[0].0 != nodes[nodes.len() - 1].0) {
+        return Err(Error::format(format!(
+            "line {line}: several lists on each of several lines are ambiguous; write a complex number as 1+2j"
+        )));
+    }
+    let rows = match nodes.as_slice() {
+        [(_, Node::List { runs, has_semicolons, first_width })] => {
+            let (first, last) =
+                (runs.first().map_or(0, |run| run.length), runs.last().map_or(0, |run| run.length));
+            let may_be_wrapped = !has_semicolons && *first_width >= WRAPPED_WIDTH && shape != Shape::Square;
+            let is_even = runs.iter().rev().skip(1).all(|run| run.length == first);
+            if may_be_wrapped && (shape == Shape::Vector || (is_even && last < first)) {
+                vec![joined(runs)]
+            } else {
+                runs.clone()
+            }
+        }
+        _ => table(nodes)?,
+    };
+    let columns = row_length(&rows)?;
+    let matrix = parser.entries.into_matrix(rows.len(), columns);
+    Ok(if is_transposed { matrix.transposed() } else { matrix })
+}
+
+fn joined(runs: &[Row]) -> Row {
+    Row { line: runs.first().map_or(1, |run| run.line), length: runs.iter().map(|run| run.length).sum() }
+}
+
+/// The rows of a list whose items are lists. A list that holds just one table is that table.
+fn table(mut nodes: Vec<(usize, Node)>) -> Result<Vec<Row>> {
+    if let [(_, Node::Table(rows) | Node::List { runs: rows, has_semicolons: true, .. })] =
+        nodes.as_mut_slice()
+    {
+        return Ok(std::mem::take(rows));
+    }
+    let is_single = nodes.len() == 1;
+    let row = |(line, node): (usize, Node)| match node {
+        Node::Scalar if is_single => Ok(Row { line, length: 1 }),
+        Node::List { runs, has_semicolons: false, .. } => Ok(Row { line, ..joined(&runs) }),
+        Node::Scalar => {
+            Err(Error::format(format!("line {line}: a number stands outside the brackets of the rows")))
+        }
+        _ => Err(Error::format(format!(
+            "line {line}: there is more than one matrix, or the lists nest more than two deep"
+        ))),
+    };
+    nodes.into_iter().map(row).collect()
+}
+
+impl Parser<'_> {
+    /// Skips lines of text before the matrix, but none that starts with a number.
+    fn skip_title(&mut self) -> Result<()> {
+        let scanner = &mut self.scanner;
+        loop {
+            scanner.spaces();
+            let line = scanner.rest().split('\n').next().unwrap_or_default();
+            let is_pari_result =
+                line.strip_prefix('%').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+            if let Some(start) = start_of_matrix(line)
+                .filter(|_| (is_pari_result || !scanner.at_comment()) && !line.starts_with("(*"))
+            {
+                scanner.position += start;
+                return Ok(());
+            }
+            let start = scanner.position;
+            scanner.blanks();
+            if scanner.is_done() {
+                return Err(no_numbers());
+            } else if scanner.position == start {
+                if line.contains(['[', '{'])
+                    && line.contains(|c: char| c.is_ascii_digit())
+                    && !line.ends_with(':')
+                    || scanner.entry(Spacing::Separates)?.is_some()
+                {
+                    return Err(scanner.located(Error::format(format!(
+                        "{} is not a matrix in any format that is known",
+                        quoted(line)
+                    ))));
+                }
+                scanner.position = start + line.len();
+            }
+        }
+    }
+
+    /// An entry, a list or a constructor.
+    #[inline]
+    fn value(&mut self, spacing: Spacing) -> Result<Node> {
+        match self.scanner.entry(spacing)? {
+            Some(entry) => {
+                self.entries.push_complex(entry.real, entry.imaginary);
+                Ok(Node::Scalar)
+            }
+            None => {
+                self.depth += 1;
+                if self.depth > MOST_DEPTH {
+                    return Err(self.scanner.located(Error::limit(format!(
+                        "brackets nest deeper than the limit of {MOST_DEPTH}"
+                    ))));
+                }
+                let node = self.compound()?;
+                self.depth -= 1;
+                Ok(node)
+            }
+        }
+    }
+
+    fn compound(&mut self) -> Result<Node> {
+        let (start, word) = (self.scanner.position, self.scanner.word());
+        if is_element_type(word) && self.scanner.peek(0) == b'{' {
+            self.scanner.take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'{' | b'}'));
+        }
+        let open = self.scanner.peek(0);
+        self.scanner.position += usize::from(b"[{(\"'".contains(&open));
+        match (open, word) {
+            (b'(' | b'[', "Fraction" | "Rational")
+                if self.scanner.since(start).as_bytes()[word.len()] == open =>
+            {
+                self.fraction(start)
+            }
+            (b'(' | b'[', _) if wrapper(word).is_some() => self.constructor(closer(open)),
+            (b'[', _) if word.is_empty() || is_element_type(word) => self.list(b']'),
+            (b'{', "") if self.is_at_key() => self.object(),
+            (b'{' | b'(', "") => self.list(closer(open)),
+            (b'"' | b'\'', "") => {
+                self.scanner.spaces();
+                let node = self.value(Spacing::Free)?;
+                self.scanner.spaces();
+                self.close(open, start).map(|()| node)
+            }
+            _ => Err(self.scanner.unexpected(start)),
+        }
+    }
+
+    fn close(&mut self, closer: u8, start: usize) -> Result<()> {
+        if self.scanner.peek(0) != closer {
+            return Err(self.scanner.unexpected(start));
+        }
+        self.scanner.position += 1;
+        Ok(())
+    }
+
+    fn list(&mut self, closer: u8) -> Result<Node> {
+        let (opened, start, first_entry) = (self.scanner.line, self.scanner.position, self.entries.len());
+        // Magma names the ring first: [ RationalField() | 1, 2 ].
+        self.scanner.blanks();
+        let head = self.scanner.bytes().iter().take(60).position(|&byte| matches!(byte, b'|' | b',' | b']'));
+        if let Some(end) =
+            head.filter(|&end| self.scanner.peek(end) == b'|' && self.scanner.peek(0).is_ascii_alphabetic())
+        {
+            self.scanner.position += end + 1;
+            self.scanner.blanks();
+        }
+        let (mut runs, mut lists, mut is_new_run) = (Vec::<Row>::new(), Vec::new(), true);
+        let (mut has_semicolons, mut has_commas, mut has_spaces, mut first_width) = (false, false, false, 0);
+        // With commas, a space may stand inside an entry, as in Mathematica's "2 I".
+        let upcoming = self.scanner.bytes().iter().take(200).find(|byte| b",;\n])}".contains(byte));
+        let spacing = if closer == b'}' || (upcoming == Some(&b',') && closer == b')') {
+            Spacing::Free
+        } else {
+            Spacing::MayPad
+        };
+        while self.scanner.peek(0) != closer {
+            if self.scanner.is_done() {
+                return Err(Error::format(format!(
+                    "line {opened}: a bracket that opens here is never closed; the input may be cut off"
+                )));
+            }
+            let line = self.scanner.line;
+            match self.value(spacing)? {
+                Node::Scalar if is_new_run => runs.push(Row { line, length: 1 }),
+                Node::Scalar => runs.last_mut().into_iter().for_each(|run| run.length += 1),
+                list => lists.push((line, list)),
+            }
+            let end = self.scanner.position;
+            first_width = if runs.len() == 1 { end - start } else { first_width };
+            let line_ended = self.scanner.blanks();
+            let (comma, semicolon) = (self.scanner.eat(","), self.scanner.eat(";"));
+            let is_joined = self.scanner.position == end
+                && lists.is_empty()
+                && self.scanner.peek(0) != closer
+                && !self.scanner.is_done();
+            has_spaces |= !(comma || semicolon || line_ended)
+                && lists.is_empty()
+                && self.scanner.peek(0) != closer
+                && !self.scanner.is_done();
+            (has_commas, has_semicolons, is_new_run) =
+                (has_commas || comma, has_semicolons || semicolon, semicolon || (line_ended && !comma));
+            if is_joined {
+                return Err(self.scanner.unexpected(end));
+            } else if has_commas && has_spaces && !self.scanner.rest().starts_with("..") {
+                let advice = "entries are separated both by commas and by spaces; inside brackets, write decimals with a point";
+                return Err(self.scanner.located(Error::format(advice)));
+            }
+            self.scanner.blanks();
+        }
+        self.scanner.position += 1;
+        match (runs.first(), lists.is_empty()) {
+            // numpy.savetxt puts each complex number in parentheses.
+            (Some(_), true)
+                if closer == b')'
+                    && self.entries.len() == first_entry + 1
+                    && !has_commas
+                    && self.depth > 1 =>
+            {
+                Ok(Node::Scalar)
+            }
+            (_, true) => Ok(Node::List { runs, has_semicolons, first_width }),
+            (None, false) => table(lists).map(Node::Table),
+            (Some(run), false) => Err(Error::format(format!(
+                "line {}: a number stands outside the brackets of the rows",
+                run.line
+            ))),
+        }
+    }
+
+    /// The arguments of `Matrix(ring, rows, columns, [entries], dtype=...)`, all but the entries optional.
+    fn constructor(&mut self, closer: u8) -> Result<Node> {
+        let (line, mut sizes, mut found) = (self.scanner.line, Vec::new(), None);
+        loop {
+            self.scanner.blanks();
+            let start = self.scanner.position;
+            let size = self.scanner.take_while(|byte| byte.is_ascii_digit()).parse::<usize>().ok();
+            self.scanner.spaces();
+            if let Some(size) = size.filter(|_| self.scanner.peek(0) == b',' && found.is_none()) {
+                sizes.push(size);
+            } else {
+                self.scanner.position = start;
+                let word = self.scanner.word();
+                let is_keyword = self.scanner.rest().trim_start().starts_with('=')
+                    && ["dtype", "sparse", "device"].contains(&word);
+                if is_keyword || (found.is_none() && is_ring(word)) {
+                    self.skip_argument();
+                } else if found.is_none() {
+                    self.scanner.position = start;
+                    found = Some((self.entries.len(), self.value(Spacing::Free)?));
+                } else {
+                    return Err(self.scanner.unexpected(start));
+                }
+            }
+            self.scanner.blanks();
+            if !self.scanner.eat(",") {
+                self.close(closer, self.scanner.position)?;
+                break;
+            }
+        }
+        let (first, node) = found.ok_or_else(no_numbers)?;
+        let count = self.entries.len() - first;
+        let misfit = || {
+            Error::format(format!(
+                "line {line}: {count} entries do not fit the sizes {sizes:?} that the constructor names"
+            ))
+        };
+        let rows = match sizes[..] {
+            [] => return Ok(node),
+            [length] if length == count => return Ok(node),
+            [side] if side.checked_mul(side) == Some(count) => side,
+            [rows, columns] if rows.checked_mul(columns) == Some(count) && count > 0 => rows,
+            _ => return Err(misfit()),
+        };
+        match node {
+            Node::Table(given) if given.len() != rows => Err(misfit()),
+            Node::Table(given) => Ok(Node::Table(given)),
+            _ => Ok(Node::Table(vec![Row { line, length: count / rows }; rows])),
+        }
+    }
+
+    /// Skips to the comma or bracket that ends an argument or a JSON value.
+    fn skip_argument(&mut self) {
+        let (mut depth, mut in_string) = (0usize, false);
+        while !self.scanner.is_done() {
+            match self.scanner.peek(0) {
+                b'"' => in_string = !in_string,
+                b'\n' => self.scanner.line += 1,
+                _ if in_string => {}
+                b'(' | b'[' | b'{' => depth += 1,
+                b',' | b')' | b']' | b'}' if depth == 0 => return,
+                b')' | b']' | b'}' => depth -= 1,
+                _ => {}
+            }
+            self.scanner.position += 1;
+        }
+    }
+
+    /// Python's `Fraction(1, 2)` and Mathematica's `Rational[1, 2]`.
+    fn fraction(&mut self, start: usize) -> Result<Node> {
+        let text =
+            self.scanner.take_while(|byte| byte.is_ascii_digit() || matches!(byte, b'-' | b',' | b' '));
+        let value: Option<Number> = text.replace(',', "/").parse().ok();
+        let is_closed = self.scanner.eat(")") || self.scanner.eat("]");
+        self.entries.push(
+            value
+                .filter(|_| is_closed && text.matches(',').count() <= 1)
+                .ok_or_else(|| self.scanner.unexpected(start))?,
+        );
+        Ok(Node::Scalar)
+    }
+
+    /// Moves past `"key":` if that stands here.
+    fn is_at_key(&mut self) -> bool {
+        self.scanner.blanks();
+        let key = self.scanner.rest().strip_prefix('"').and_then(|rest| rest.split_once('"'));
+        let Some(after) = key.and_then(|(_, after)| after.trim_start_matches([' ', '\t']).strip_prefix(':'))
+        else {
+            return false;
+        };
+        self.scanner.position += self.scanner.rest().len() - after.len();
+        true
+    }
+
+    /// A JSON object with exactly one array in it.
+    fn object(&mut self) -> Result<Node> {
+        let mut found = None;
+        loop {
+            self.scanner.blanks();
+            if self.scanner.peek(0) != b'[' {
+                self.skip_argument();
+            } else if found.replace(self.value(Spacing::Free)?).is_some() {
+                return Err(self
+                    .scanner
+                    .located(Error::format("the JSON object holds several arrays; save the matrix alone")));
+            }
+            self.scanner.blanks();
+            if !(self.scanner.eat(",") && self.is_at_key()) {
+                self.close(b'}', self.scanner.position)?;
+                return found
+                    .ok_or_else(|| self.scanner.located(Error::format("the JSON object holds no array")));
+            }
+        }
+    }
+}
+
+fn closer(open: u8) -> u8 {
+    match open {
+        b'(' => b')',
+        b'[' => b']',
+        _ => b'}',
+    }
+}
+
+/// The rings of Sage and Magma whose elements are plain numbers; finite fields are not among them.
+fn is_ring(word: &str) -> bool {
+    let names = [
+        "Z",
+        "Q",
+        "R",
+        "C",
+        "ZZ",
+        "QQ",
+        "RR",
+        "CC",
+        "RDF",
+        "CDF",
+        "SR",
+        "Integers",
+        "IntegerRing",
+        "Rationals",
+    ];
+    names.contains(&word) || ["RationalField", "RealField", "ComplexField"].contains(&word)
+}
