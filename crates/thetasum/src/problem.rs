@@ -246,6 +246,12 @@ impl<'a> Problem<'a> {
         self.rounding.allowance(self.energy)
     }
 
+    /// The allowance for rounding in the logarithm of [`Self::factor`].
+    pub fn factor_allowance(&self, split: usize) -> f64 {
+        let is_one = split == if self.wants_twisted { self.dimension() } else { 0 };
+        if is_one { 4.0 * crate::numeric::UNIT_ROUNDOFF } else { self.rounding.of_volume() }
+    }
+
     /// Bounds that cost next to nothing: each level at its peak or its trough, the largest term known,
     /// and `Θ(B, y) ≥ exp(-dist²) Θ(B)` from (7.1.3).
     pub fn known_bounds(&self) -> Interval {

@@ -53,8 +53,6 @@ pub struct Form {
     /// The largest `G_ii (G⁻¹)_ii`: 1 for an orthogonal basis, and blind to the lengths of the vectors.
     pub skew: f64,
     pub rounding: Rounding,
-    /// Whether the factor is right to the last bit.
-    pub is_precise: bool,
 }
 
 /// How much the basis magnifies a rounding error, on average over directions and at most.
@@ -63,12 +61,14 @@ pub struct Rounding {
     dimension: f64,
     mean: f64,
     most: f64,
+    /// Whether the factor is right to the last bit.
+    pub is_precise: bool,
 }
 
 impl Rounding {
     /// For a form that was not factored, or hardly needs to be.
     pub fn orthogonal(dimension: usize) -> Self {
-        Self { dimension: dimension as f64, mean: 1.0, most: 1.0 }
+        Self { dimension: dimension as f64, mean: 1.0, most: 1.0, is_precise: true }
     }
 
     /// The allowance for rounding in the logarithm of a sum whose largest term is `exp(-energy)`.
@@ -79,6 +79,11 @@ impl Rounding {
         UNIT_ROUNDOFF * (4.0 + 2.0 * self.dimension)
             + self.per_energy(self.mean * self.dimension / 2.0)
             + self.relative() * energy.abs()
+    }
+
+    /// The allowance in the logarithm of a product over the pivots.
+    pub fn of_volume(&self) -> f64 {
+        if self.is_precise { 4.0 * UNIT_ROUNDOFF * (2.0 + self.dimension) } else { self.allowance(0.0) }
     }
 
     /// The allowance for the relative error of one energy.
@@ -115,8 +120,9 @@ impl Form {
             dimension: n as f64,
             mean: skews.iter().map(effect).sum::<f64>() / n as f64,
             most: largest(skews.iter().map(effect)),
+            is_precise: precise,
         };
-        Ok(Self { primal, dual, skew: largest(skews), rounding, is_precise: precise })
+        Ok(Self { primal, dual, skew: largest(skews), rounding })
     }
 
     /// Factors `unit * gram` in doubles; `None` if a pivot is not positive.
@@ -137,7 +143,11 @@ impl Form {
     /// The form of the first `size` basis vectors.
     pub fn leading(&self, size: usize, control: &Control) -> Result<Self> {
         let upper = self.primal.upper.submatrix(0, 0, size, size).to_owned();
-        Self::new(Triangular { upper, pivots: self.primal.pivots[..size].to_vec() }, self.is_precise, control)
+        Self::new(
+            Triangular { upper, pivots: self.primal.pivots[..size].to_vec() },
+            self.rounding.is_precise,
+            control,
+        )
     }
 
     pub fn dimension(&self) -> usize {
@@ -147,9 +157,9 @@ impl Form {
     /// Whether a factorisation in doubles has lost too little to be worth repeating in higher precision.
     pub fn is_accurate(&self) -> bool {
         let most_skew = match self.dimension() {
-            0..=48 => 8.0,
-            49..=400 => 1e5,
-            _ => 1e9,
+            0..=128 => 8.0,
+            129..=400 => 1e3,
+            _ => 1e8,
         };
         self.skew <= most_skew
     }

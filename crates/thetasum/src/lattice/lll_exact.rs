@@ -6,6 +6,7 @@ use dashu_float::FBig;
 use dashu_float::round::mode::HalfAway;
 use dashu_int::IBig;
 use faer::Mat;
+use qd::Quad;
 
 use super::form::Triangular;
 use super::generators::Generators;
@@ -43,6 +44,30 @@ impl Float for Wide {
 
     fn wide(&self) -> Wide {
         *self
+    }
+}
+
+/// 106 bits, for entries that are well within a double's range.
+impl Float for Quad {
+    fn of(value: &IBig, _: usize) -> Self {
+        let high = Wide::from(value);
+        Self::from(high.to_f64()) + Self::from(Wide::from(&(value - high.round())).to_f64())
+    }
+
+    fn minus_product(&self, a: &Self, b: &Self) -> Self {
+        self - a * b
+    }
+
+    fn over(&self, divisor: &Self) -> Self {
+        self / divisor
+    }
+
+    fn nearest(&self) -> IBig {
+        self.wide().round()
+    }
+
+    fn wide(&self) -> Wide {
+        self.0.into()
     }
 }
 
@@ -114,17 +139,21 @@ impl<F: Float> Orthogonal<F> {
 }
 
 /// The factor of `unit * gram`, computed with `bits` bits; `None` if a pivot comes out not positive.
-pub fn factor(gram: &Integers, unit: Wide, bits: usize, control: &Control) -> Result<Option<Triangular>> {
-    let (n, mut known) = (gram.len(), Orthogonal::<Precise>::new(bits));
+pub fn factor<F: Float>(
+    gram: &Integers,
+    unit: Wide,
+    bits: usize,
+    control: &Control,
+) -> Result<Option<Triangular>> {
+    let (n, mut known) = (gram.len(), Orthogonal::<F>::new(bits));
     for (k, products) in gram.rows.iter().enumerate() {
         control.check()?;
         if !known.put(k, known.project(products)) {
             return Ok(None);
         }
     }
-    let entry = |j, i: usize| {
-        known.coefficients[i].get(j).map_or(f64::from(i == j), |mu: &Precise| mu.wide().to_f64())
-    };
+    let entry =
+        |j, i: usize| known.coefficients[i].get(j).map_or(f64::from(i == j), |mu: &F| mu.wide().to_f64());
     let pivots = known.pivots.iter().map(|pivot| pivot.wide() * unit).collect();
     Ok(Some(Triangular { upper: Mat::from_fn(n, n, entry), pivots }))
 }

@@ -95,13 +95,18 @@ fn factor(generators: &mut Generators, control: &Control) -> Result<Option<Vec<B
 
 fn factor_precisely(gram: &Integers, unit: Wide, control: &Control) -> Result<Option<Form>> {
     // The skew of an LLL-reduced basis is below 2^(2n).
-    for bits in [128, 128 + 2 * gram.len()] {
-        let Some(primal) = lll_exact::factor(gram, unit, bits, control)? else { continue };
+    for bits in [104, 170, 128 + 2 * gram.len().max(64)] {
+        let primal = match bits {
+            104 if gram.bits() > 400 => None,
+            104 => lll_exact::factor::<qd::Quad>(gram, unit, bits, control)?,
+            _ => lll_exact::factor::<Precise>(gram, unit, bits, control)?,
+        };
+        let Some(primal) = primal else { continue };
         if primal.largest_coefficient() > 1e6 {
             break;
         }
         let form = Form::new(primal, true, control)?;
-        if form.skew.log2() < bits as f64 - 64.0 {
+        if form.skew.log2() < bits as f64 - 60.0 {
             return Ok(Some(form));
         }
     }

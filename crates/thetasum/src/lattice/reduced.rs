@@ -177,7 +177,7 @@ impl Reduced {
         let pivots = self.blocks.iter().flat_map(|block| block.form.primal.pivots.clone()).collect();
         let form = Form::new(
             Triangular { upper, pivots },
-            self.blocks.iter().all(|block| block.form.is_precise),
+            self.blocks.iter().all(|block| block.form.rounding.is_precise),
             control,
         )?;
         Ok(Block { members: self.blocks.iter().flat_map(|block| block.members.clone()).collect(), form })

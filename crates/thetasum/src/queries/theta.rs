@@ -114,7 +114,7 @@ pub(super) fn shortfall(estimate: &Estimate, options: &Options) -> Option<String
             if is_random {
                 "try a looser tolerance or another method"
             } else {
-                "rounding in doubles allows no less here, so loosen it"
+                "in doubles this method gets no closer, so loosen it"
             }
         )),
     })

@@ -184,7 +184,7 @@ impl<'a> Evaluator<'a> {
                     .clamp(1e-19, 0.01)
             }
         };
-        let (radius, per_point) = ((2.0 - allowed.ln()).max(1.5 * self.order), 6.0 + self.recurrence.cost());
+        let (radius, per_point) = ((1.0 - allowed.ln()).max(1.5 * self.order), 6.0 + self.recurrence.cost());
         // With this temper, a polynomial of the given order times exp(-(1 - temper) E) falls beyond the radius.
         self.sweep = Sweep { radius, temper: 1.0 - self.order / (2.0 * radius), ..self.sweep.clone() };
         (self.accuracy, self.cost) = (accuracy, (8.0 + per_point) * rough_nodes(&self.side.pivots, radius));

@@ -3,10 +3,9 @@
 use num_complex::Complex64;
 
 use super::polynomial::{Recurrence, Rule};
-use crate::methods::enumerate::traverse::{Batch, Leaves};
+use crate::methods::enumerate::traverse::{Batch, GROUP, Leaves, each, total};
 use crate::numeric::elementary::{cos_turns, sin_turns};
 use crate::numeric::simd::{Simd, dispatch};
-use crate::numeric::sum_in_place;
 
 /// Slot 0 is the phase; the real and imaginary parts of each L follow.
 pub struct Terms<'a> {
@@ -24,54 +23,58 @@ pub type Sums = Vec<(Complex64, f64)>;
 impl Terms<'_> {
     #[inline(always)]
     fn sum<S: Simd>(&self, simd: S, points: &Batch) -> Sums {
-        let (weights, energies) = (points.weights(simd, self.reference), points.energies());
-        let length = weights.len();
-        // Each state has a row of real parts, one of imaginary parts, and one of errors.
-        let mut states = vec![0.0; 3 * length * (self.recurrence.rules.len() + 1)];
-        let [real, imaginary, errors] = rows_mut(&mut states, length);
-        let (turns, energies) = (&points.slot(0)[..length], &energies[..length]);
-        for k in 0..length {
-            (real[k], imaginary[k]) =
-                (weights[k] * cos_turns(simd, turns[k]), weights[k] * sin_turns(simd, turns[k]));
-            errors[k] = weights[k] * (self.rounding.0 + self.rounding.1 * energies[k]);
-        }
-        for (index, Rule { direction, before, pairings }) in self.recurrence.rules.iter().enumerate() {
-            let (known, new) = states.split_at_mut(3 * length * (index + 1));
-            let state = |state: usize| [0, 1, 2].map(|row| &known[(3 * state + row) * length..][..length]);
-            let ([real, imaginary, errors], [a, b, error]) = (rows_mut(new, length), state(*before));
-            let (c, d) =
-                (&points.slot(1 + 2 * direction)[..length], &points.slot(2 + 2 * direction)[..length]);
-            let cancelled = self.cancelled[*direction];
-            for k in 0..length {
-                (real[k], imaginary[k]) = (a[k] * c[k] - b[k] * d[k], a[k] * d[k] + b[k] * c[k]);
-                errors[k] = error[k] * (c[k].abs() + d[k].abs()) + cancelled * (a[k].abs() + b[k].abs());
-            }
-            for &(bend, other) in pairings {
-                let ([a, b, error], size) = (state(other), bend.norm());
-                for k in 0..length {
-                    real[k] += a[k] * bend.re - b[k] * bend.im;
-                    imaginary[k] += a[k] * bend.im + b[k] * bend.re;
-                    errors[k] += error[k] * size;
+        let (weights, rules) = (points.weights(simd, self.reference), &self.recurrence.rules);
+        // Each state has real parts, imaginary parts and errors: for one group of points, and summed.
+        let mut space = vec![[[0.0; GROUP]; 3]; 2 * (rules.len() + 1)];
+        let (states, sums) = space.split_at_mut(rules.len() + 1);
+        for (index, ((&weight, &energy), &turns)) in
+            weights.iter().zip(points.groups(0)).zip(points.groups(1)).enumerate()
+        {
+            states[0] = [
+                each(
+                    #[inline(always)]
+                    |k| weight[k] * cos_turns(simd, turns[k]),
+                ),
+                each(
+                    #[inline(always)]
+                    |k| weight[k] * sin_turns(simd, turns[k]),
+                ),
+                each(
+                    #[inline(always)]
+                    |k| weight[k] * (self.rounding.0 + self.rounding.1 * energy[k]),
+                ),
+            ];
+            for (state, Rule { direction, before, pairings }) in rules.iter().enumerate() {
+                let ([a, b, error], cancelled) = (states[*before], self.cancelled[*direction]);
+                let (c, d) =
+                    (points.groups(2 + 2 * direction)[index], points.groups(3 + 2 * direction)[index]);
+                let mut new = [
+                    each(|k| a[k] * c[k] - b[k] * d[k]),
+                    each(|k| a[k] * d[k] + b[k] * c[k]),
+                    each(|k| error[k] * (c[k].abs() + d[k].abs()) + cancelled * (a[k].abs() + b[k].abs())),
+                ];
+                for &(bend, other) in pairings {
+                    let [a, b, error] = states[other];
+                    new = [
+                        each(|k| new[0][k] + a[k] * bend.re - b[k] * bend.im),
+                        each(|k| new[1][k] + a[k] * bend.im + b[k] * bend.re),
+                        each(|k| new[2][k] + error[k] * bend.l1_norm()),
+                    ];
                 }
+                states[state + 1] = new;
+            }
+            for (sum, state) in sums.as_flattened_mut().iter_mut().zip(states.as_flattened()) {
+                *sum = each(|k| sum[k] + state[k]);
             }
         }
-        let mut totals = Vec::with_capacity(states.len() / length);
-        for row in states.chunks_exact_mut(length) {
-            totals.push(sum_in_place(row));
-        }
+        let output = |&state: &usize| sums[state].map(|group| total(&[group]));
         self.recurrence
             .outputs
             .iter()
-            .map(|state| (Complex64::new(totals[3 * state], totals[3 * state + 1]), totals[3 * state + 2]))
+            .map(output)
+            .map(|[real, imaginary, error]| (Complex64::new(real, imaginary), error))
             .collect()
     }
-}
-
-#[inline(always)]
-fn rows_mut(state: &mut [f64], length: usize) -> [&mut [f64]; 3] {
-    let (first, rest) = state.split_at_mut(length);
-    let (second, third) = rest.split_at_mut(length);
-    [first, second, &mut third[..length]]
 }
 
 impl Leaves for Terms<'_> {

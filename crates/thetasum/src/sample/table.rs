@@ -34,7 +34,9 @@ impl Leaves for Collector {
     fn visit(&self, points: &Batch) -> Points {
         let rows = points.slots(self.dimension).row_iter();
         Points {
-            weights: dispatch!(simd => points.weights(simd, self.reference)),
+            weights: dispatch!(simd => points.weights(simd, self.reference)).as_flattened()
+                [..points.energies().len()]
+                .to_vec(),
             coordinates: rows.flat_map(|row| row.iter()).map(|&x| x as i32).collect(),
         }
     }

@@ -16,7 +16,9 @@ pub fn parse(text: &str) -> Option<Result<Matrix>> {
     let is_heading = |&(at, _): &(usize, &str)| {
         text[at..].split('\n').next().is_some_and(|line| line.trim_end() == "%GRAM")
     };
-    let (start, _) = text.match_indices("%GRAM").find(is_heading).filter(|_| text.contains('%'))?;
+    let first = text.find('%')?;
+    let (start, _) =
+        text[first..].match_indices("%GRAM").map(|(at, found)| (first + at, found)).find(is_heading)?;
     let section = &text[start + 5..];
     scanner.restart(section.split("\n%").next().unwrap_or(section));
     scanner.line += text[..start].matches('\n').count();

@@ -167,7 +167,15 @@ impl Scanner<'_> {
         if has_mark && self.peek(0) == b'p' && self.peek(1).is_ascii_digit() && self.eat("p") {
             self.take_while(|byte| byte.is_ascii_digit());
         }
-        self.value(whole, decimals, exponent.unwrap_or(0)).map(Some)
+        // Most numbers are written as the float parser wants them, and need no copy.
+        let written = &self.since(start)[..self.position - start];
+        let is_double = |value: &f64| {
+            value.is_normal() && whole.len() <= 15 && whole.len() + decimals.len() <= DOUBLE_DIGITS
+        };
+        match fast_float2::parse(written).ok().filter(is_double) {
+            Some(value) => Ok(Some(value.into())),
+            None => self.value(whole, decimals, exponent.unwrap_or(0)).map(Some),
+        }
     }
 
     fn value(&mut self, whole: &str, decimals: &str, exponent: isize) -> Result<Number> {

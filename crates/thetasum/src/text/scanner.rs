@@ -28,6 +28,8 @@ pub struct Scanner<'a> {
     pub decimal_mark: u8,
     /// What is left of the room for digits that exponents add, which keeps memory linear in the input.
     pub spare_digits: f64,
+    /// Whether an imaginary unit could stand anywhere in the text.
+    may_be_complex: bool,
 }
 
 /// A piece of the input for a message.
@@ -44,12 +46,21 @@ pub fn abbreviated() -> Error {
 
 impl<'a> Scanner<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, position: 0, line: 1, decimal_mark: b'.', spare_digits: 5e7 + 4.0 * text.len() as f64 }
+        Self {
+            text,
+            position: 0,
+            line: 1,
+            decimal_mark: b'.',
+            spare_digits: 5e7 + 4.0 * text.len() as f64,
+            may_be_complex: true,
+        }
     }
 
     /// Moves on to another piece of the same input.
     pub fn restart(&mut self, text: &'a str) {
         (self.text, self.position) = (text, 0);
+        self.may_be_complex =
+            text.bytes().fold(false, |found, byte| found | matches!(byte | 0x20, b'i' | b'j'));
     }
 
     #[inline]
@@ -190,7 +201,12 @@ impl<'a> Scanner<'a> {
         let ends = match after(0) {
             b'\n' | b']' | b'}' | b';' => true,
             b',' => self.decimal_mark != b',',
-            b' ' | b'\t' => after(1).is_ascii_digit() || (after(1) == b'-' && self.is_plain_real(length + 2)),
+            b' ' | b'\t' => {
+                after(1).is_ascii_digit()
+                    || (after(1) == b'-'
+                        && after(2).is_ascii_digit()
+                        && (!self.may_be_complex || self.is_plain_real(length + 2)))
+            }
             _ => false,
         };
         let is_ordinary = (1e-290..1e15).contains(&value.abs()) || (value == 0.0 && length <= 4);

@@ -10,7 +10,7 @@ pub mod tree;
 use std::f64::consts::PI;
 
 use self::survey::{Survey, radius_step, rough_nodes};
-use self::traverse::{Batch, Leaves, traverse};
+use self::traverse::{Batch, Leaves, each, total, traverse};
 use self::tree::{Part, Sweep, Tree};
 use super::{Estimate, Plan};
 use crate::control::{BEST_EFFORT, CHEAP, Control, describe_work};
@@ -38,15 +38,13 @@ impl Leaves for Mass {
     fn visit(&self, points: &Batch) -> (f64, f64) {
         dispatch!(simd => {
             let mut weights = points.weights(simd, self.reference);
-            if !self.phased {
-                let sum = sum_in_place(&mut weights);
-                return (sum, sum);
+            let size = total(&weights);
+            if self.phased {
+                for (weights, &turns) in weights.iter_mut().zip(points.groups(1)) {
+                    *weights = each(#[inline(always)] |k| weights[k] * cos_turns(simd, turns[k]));
+                }
             }
-            let mut terms = points.slot(0).to_vec();
-            for (term, weight) in terms.iter_mut().zip(&weights) {
-                *term = weight * cos_turns(simd, *term);
-            }
-            (sum_in_place(&mut terms), sum_in_place(&mut weights))
+            (total(&weights), size)
         })
     }
 
@@ -128,7 +126,9 @@ impl<'a> Enumeration<'a> {
     /// The part of the tolerance that is left for the tail.
     fn truncation(&self) -> f64 {
         let rounding = self.problem.allowance();
-        (0.95 * self.tolerance.min(0.3) - rounding).max(rounding / 8.0).min(0.3)
+        (0.95 * self.tolerance.min(0.3) - rounding)
+            .max((rounding / 8.0).min(1e-14_f64.max(self.tolerance / 2.0)))
+            .min(0.3)
     }
 
     /// The radius and the work for one split; infinite work if its terms would cancel too far.
@@ -184,6 +184,10 @@ impl<'a> Enumeration<'a> {
             (copies * outcome.tail, copies * if leaves.phased { -outcome.tail } else { outcome.least_tail });
         let (value, tail) = (sum + (most + least) / 2.0, (most - least) / 2.0);
         let rounding = self.problem.rounding.allowance(sweep.reference);
+        // The origin's term is exact, so a sum that is nearly that term has little more error than its factor.
+        let of_terms = (size - origin) * self.problem.rounding.allowance(sweep.radius).exp_m1()
+            + origin * self.problem.factor_allowance(self.split);
+        let rounding = if origin > 0.0 { rounding.min(of_terms / size) } else { rounding };
         let unit = self.problem.factor(self.split) * Wide::exp(-sweep.reference);
         let interval = match leaves.phased {
             _ if size > 1e250 || most > 1e250 => self.problem.known_bounds(),

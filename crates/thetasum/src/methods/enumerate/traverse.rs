@@ -11,44 +11,87 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::elementary::exp;
 use crate::numeric::simd::{Simd, dispatch};
-use crate::numeric::sum_in_place;
+use crate::numeric::{EXACT_INTEGERS, sum_in_place};
 
 /// The most children that one batch may have, which bounds the memory of a very wide level.
 const MOST_CHILDREN: f64 = 2e7;
 
+/// Rows are padded to whole groups of this many nodes, so that no loop has a scalar remainder.
+pub const GROUP: usize = 8;
+pub type Group = [f64; GROUP];
+
 /// Nodes of one level: a row of energies, and then a row for each slot.
 pub struct Batch {
     length: usize,
-    rows: Vec<f64>,
+    rows: Vec<Group>,
 }
 
 impl Batch {
     fn single(energy: f64, slots: &[f64]) -> Self {
-        Self { length: 1, rows: [&[energy], slots].concat() }
+        Self { length: 1, rows: [energy].iter().chain(slots).map(|&value| [value; GROUP]).collect() }
+    }
+
+    /// Row 0 holds the energies, and row `slot + 1` a slot. The padding holds harmless numbers.
+    pub fn groups(&self, row: usize) -> &[Group] {
+        let groups = self.length.div_ceil(GROUP);
+        &self.rows[row * groups..][..groups]
     }
 
     pub fn energies(&self) -> &[f64] {
-        &self.rows[..self.length]
+        &self.groups(0).as_flattened()[..self.length]
     }
 
     pub fn slot(&self, slot: usize) -> &[f64] {
-        &self.rows[(slot + 1) * self.length..][..self.length]
+        &self.groups(slot + 1).as_flattened()[..self.length]
     }
 
     /// The first `count` slots as the columns of a matrix.
     pub fn slots(&self, count: usize) -> MatRef<'_, f64> {
-        MatRef::from_column_major_slice(&self.rows[self.length..][..count * self.length], self.length, count)
+        let stride = self.length.next_multiple_of(GROUP);
+        MatRef::from_column_major_slice_with_stride(
+            &self.rows.as_flattened()[stride..],
+            self.length,
+            count,
+            stride,
+        )
     }
 
-    /// `exp(reference - energy)` for each node.
+    /// `exp(reference - energy)` for each node, and zero for the padding.
     #[inline(always)]
-    pub fn weights<S: Simd>(&self, simd: S, reference: f64) -> Vec<f64> {
-        let mut weights = self.energies().to_vec();
-        for weight in &mut weights {
-            *weight = exp(simd, reference - *weight);
+    pub fn weights<S: Simd>(&self, simd: S, reference: f64) -> Vec<Group> {
+        let mut weights = self.groups(0).to_vec();
+        for group in &mut weights {
+            *group = each(
+                #[inline(always)]
+                |k| exp(simd, reference - group[k]),
+            );
         }
+        weights.as_flattened_mut()[self.length..].fill(0.0);
         weights
     }
+}
+
+/// A group from a function of the place in it.
+#[inline(always)]
+pub fn each(entry: impl Fn(usize) -> f64) -> Group {
+    let mut group = [0.0; GROUP];
+    for k in 0..GROUP {
+        group[k] = entry(k);
+    }
+    group
+}
+
+/// The sum of all entries.
+#[inline(always)]
+pub fn total(groups: &[Group]) -> f64 {
+    let mut sums = [0.0; GROUP];
+    for group in groups {
+        sums = each(
+            #[inline(always)]
+            |k| sums[k] + group[k],
+        );
+    }
+    sum_in_place(&mut sums)
 }
 
 /// What to add up over the points.
@@ -85,8 +128,9 @@ struct Traversal<'a, L> {
     control: &'a Control,
 }
 
-/// Children that are yet to be made: each one's parent in a batch, and its coordinate.
+/// Children that are yet to be made: each one's parent in a batch, and its coordinate. The lists are padded.
 struct Children {
+    count: usize,
     parents: Vec<u32>,
     values: Vec<f64>,
 }
@@ -122,8 +166,9 @@ pub fn traverse_with<L: Leaves>(
     traversal.add_up(branches.len(), |index| {
         let (branch, (first, last)) = (&branches[index], branches[index].children);
         traversal.charge(branch.level, last - first + 1.0)?;
-        let values: Vec<f64> = (first as i64..=last as i64).filter(|&x| x != 0).map(|x| x as f64).collect();
-        let children = Children { parents: vec![0; values.len()], values };
+        let coordinates = (first as i64..=last as i64).filter(|&x| x != 0).map(|x| x as f64);
+        let values: Vec<f64> = coordinates.chain([0.0; GROUP]).collect();
+        let children = Children { count: values.len() - GROUP, parents: vec![0; values.len()], values };
         let below = traversal.descend(branch.level, &Batch::single(branch.energy, &sweep.root), &children)?;
         Ok(traversal.with_tail(below, branch.level, branch.tail))
     })
@@ -153,12 +198,12 @@ impl<L: Leaves> Traversal<'_, L> {
 
     fn descend(&self, level: usize, nodes: &Batch, children: &Children) -> Result<Outcome<L::Sum>> {
         // Batches stay in cache, and one for each level stays small in high dimension.
-        let (count, size) =
-            (children.values.len(), (8192 / (self.tree.center_slot(level) + 1)).clamp(16, 512));
-        self.add_up(count.div_ceil(size), |index| {
-            let range = index * size..count.min((index + 1) * size);
-            let (parents, values) = (&children.parents[range.clone()], &children.values[range]);
-            self.expand(level, &dispatch!(_simd => self.make_children(level, nodes, parents, values)))
+        let size = (8192 / (self.tree.center_slot(level) + 1)).clamp(16, 512).next_multiple_of(GROUP);
+        self.add_up(children.count.div_ceil(size), |index| {
+            let (start, length) = (index * size, size.min(children.count - index * size));
+            let (parents, values) =
+                (children.parents[start..].as_chunks().0, children.values[start..].as_chunks().0);
+            self.expand(level, &dispatch!(_simd => self.make_children(level, nodes, length, parents, values)))
         })
     }
 
@@ -199,54 +244,86 @@ impl<L: Leaves> Traversal<'_, L> {
     #[inline(always)]
     fn list_children<S: Simd>(&self, simd: S, level: usize, nodes: &Batch) -> Result<(Children, f64)> {
         const USUAL: usize = 4;
-        let (cut, length) = (self.cuts[level], nodes.length);
-        let (energies, centers) = (nodes.energies(), &nodes.slot(self.tree.center_slot(level))[..length]);
-        let mut scratch = vec![0.0; 3 * length];
-        let (firsts, rest) = scratch.split_at_mut(length);
-        let (counts, tails) = rest.split_at_mut(length);
-        for node in 0..length {
-            let (energy, center) = (energies[node], centers[node]);
-            let (first, last) = cut.children(energy, center, false);
-            (firsts[node], counts[node]) = (first, last - first + 1.0);
-            tails[node] = exp(simd, cut.log_tail_from(energy, first - 1.0 - center, self.temper))
-                + exp(simd, cut.log_tail_from(energy, last + 1.0 - center, self.temper));
+        let (cut, energies) = (self.cuts[level], nodes.groups(0));
+        let mut scratch = vec![[0.0; GROUP]; 3 * energies.len()];
+        let (firsts, rest) = scratch.split_at_mut(energies.len());
+        let (counts, tails) = rest.split_at_mut(energies.len());
+        for (index, (&energy, &center)) in
+            energies.iter().zip(nodes.groups(self.tree.center_slot(level) + 1)).enumerate()
+        {
+            let (mut first, mut last) = ([0.0; GROUP], [0.0; GROUP]);
+            for k in 0..GROUP {
+                (first[k], last[k]) = cut.children(energy[k], center[k], false);
+            }
+            tails[index] = each(
+                #[inline(always)]
+                |k| {
+                    exp(simd, cut.log_tail_from(energy[k], first[k] - 1.0 - center[k], self.temper))
+                        + exp(simd, cut.log_tail_from(energy[k], last[k] + 1.0 - center[k], self.temper))
+                },
+            );
+            (firsts[index], counts[index]) = (
+                first,
+                each(
+                    #[inline(always)]
+                    |k| last[k] - first[k] + 1.0,
+                ),
+            );
         }
-        let tail = sum_in_place(tails);
-        tails.copy_from_slice(counts);
-        let total = sum_in_place(tails);
-        self.charge(level, total)?;
-        let (mut parents, mut values) = (vec![0; total as usize + USUAL], vec![0.0; total as usize + USUAL]);
-        let mut end = 0;
-        for node in 0..length {
+        counts.as_flattened_mut()[nodes.length..].fill(0.0);
+        tails.as_flattened_mut()[nodes.length..].fill(0.0);
+        let count = total(counts);
+        self.charge(level, count)?;
+        let (mut parents, mut values, mut end) =
+            (vec![0; count as usize + GROUP], vec![0.0; count as usize + GROUP], 0);
+        for (node, (&first, &count)) in
+            firsts.as_flattened().iter().zip(&counts.as_flattened()[..nodes.length]).enumerate()
+        {
             // Writing the usual number whether or not they are wanted saves a branch that no one can predict.
-            let (count, first) = (counts[node] as u32 as usize, firsts[node]);
+            let count = (count + EXACT_INTEGERS / 2.0).to_bits() as u32 as usize;
             parents[end..end + USUAL].fill(node as u32);
             values[end..end + USUAL].copy_from_slice(&[first, first + 1.0, first + 2.0, first + 3.0]);
-            for k in USUAL..count {
-                (parents[end + k], values[end + k]) = (node as u32, first + k as f64);
+            let mut written = USUAL;
+            while written < count {
+                let start = first + written as f64;
+                parents[end + written..][..USUAL].fill(node as u32);
+                values[end + written..][..USUAL].copy_from_slice(&[
+                    start,
+                    start + 1.0,
+                    start + 2.0,
+                    start + 3.0,
+                ]);
+                written += USUAL;
             }
             end += count;
         }
-        parents.truncate(end);
-        values.truncate(end);
-        Ok((Children { parents, values }, tail))
+        Ok((Children { count: end, parents, values }, total(tails)))
     }
 
+    /// The batch of `length` children, whose parents and coordinates come in whole groups.
     #[inline(always)]
-    fn make_children(&self, level: usize, nodes: &Batch, parents: &[u32], values: &[f64]) -> Batch {
-        let (steps, pivot, length) = (&self.tree.steps[level], self.cuts[level].pivot, values.len());
-        let mut rows = vec![0.0; (steps.len() + 1) * length];
-        let (energies, slots) = rows.split_at_mut(length);
+    fn make_children(
+        &self,
+        level: usize,
+        nodes: &Batch,
+        length: usize,
+        parents: &[[u32; GROUP]],
+        values: &[Group],
+    ) -> Batch {
+        let (steps, pivot, groups) =
+            (&self.tree.steps[level], self.cuts[level].pivot, length.div_ceil(GROUP));
+        let mut rows = vec![[0.0; GROUP]; (steps.len() + 1) * groups];
+        let (energies, slots) = rows.split_at_mut(groups);
         gather(energies, nodes.slot(steps.len()), parents, values, |_, center, x| {
             pivot * (x - center) * (x - center)
         });
         gather(energies, nodes.energies(), parents, values, |own, before, _| own + before);
-        for (slot, (row, &step)) in slots.chunks_exact_mut(length).zip(steps).enumerate() {
+        for (slot, (row, &step)) in slots.chunks_exact_mut(groups).zip(steps).enumerate() {
             gather(row, nodes.slot(slot), parents, values, |_, before, x| before + step * x);
         }
         if let Some(squares) = &self.tree.squares {
             let (square, slopes) = (squares[level], nodes.slot(steps.len() + 1));
-            gather(&mut slots[..length], slopes, parents, values, |turn, slope, x| {
+            gather(&mut slots[..groups], slopes, parents, values, |turn, slope, x| {
                 turn + x * (slope + square * x)
             });
         }
@@ -257,15 +334,18 @@ impl<L: Leaves> Traversal<'_, L> {
 /// `row[k] = update(row[k], source[parents[k]], values[k])`.
 #[inline(always)]
 fn gather(
-    row: &mut [f64],
+    row: &mut [Group],
     source: &[f64],
-    parents: &[u32],
-    values: &[f64],
+    parents: &[[u32; GROUP]],
+    values: &[Group],
     update: impl Fn(f64, f64, f64) -> f64,
 ) {
     // Clamping the index, which is in range anyway, replaces a bounds check that would stop vectorisation.
     let Some(last) = source.len().checked_sub(1) else { return };
-    for ((entry, &parent), &value) in row.iter_mut().zip(parents).zip(values) {
-        *entry = update(*entry, source[(parent as usize).min(last)], value);
+    for ((entries, &parents), &values) in row.iter_mut().zip(parents).zip(values) {
+        *entries = each(
+            #[inline(always)]
+            |k| update(entries[k], source[(parents[k] as usize).min(last)], values[k]),
+        );
     }
 }

@@ -37,6 +37,9 @@ pub struct Grid {
     curvatures: Vec<f64>,
     /// For each axis, the largest angle of its node 1, where that is not reduced exactly.
     reaches: Vec<f64>,
+    /// Those of the integrand.
+    rounding: [f64; 3],
+    log_range: (f64, f64),
 }
 
 #[derive(Clone, Copy)]
@@ -65,14 +68,26 @@ fn count(region: &Region) -> f64 {
 }
 
 impl Grid {
-    pub fn new(axes: Vec<Axis>, period: f64, integrand: Integrand) -> Self {
+    pub fn new(mut axes: Vec<Axis>, period: f64, mut integrand: Integrand) -> Self {
         let weights = row_weights(&axes.iter().map(|axis| axis.row.as_slice()).collect::<Vec<_>>());
         let bend = integrand.largest_curvature() * (TAU / period).powi(2);
         let curvatures =
             axes.iter().zip(weights).map(|(axis, weight)| bend * weight - 2.0 * axis.decay).collect();
         let reach =
             |axis: &Axis| if axis.decay > 0.0 { largest(axis.row.iter().map(|x| x.abs())) } else { 0.0 };
-        Self { reaches: axes.iter().map(reach).collect(), axes, period, integrand, curvatures }
+        if !axes.is_empty() {
+            integrand.merge_equal(&mut axes.iter_mut().map(|axis| &mut axis.row).collect::<Vec<_>>());
+        }
+        let (rounding, log_range) = (integrand.rounding(), integrand.log_range());
+        Self {
+            reaches: axes.iter().map(reach).collect(),
+            axes,
+            period,
+            integrand,
+            curvatures,
+            rounding,
+            log_range,
+        }
     }
 
     fn node_cost(&self) -> f64 {
@@ -83,7 +98,7 @@ impl Grid {
 
     /// The rough work of [`Self::sum`], if terms below `exp(-depth)` of the largest may be left out.
     pub fn cost(&self, depth: f64, peaks_at_zero: bool) -> f64 {
-        let ((low, high), mut nodes) = (self.integrand.log_range(), 1.0);
+        let ((low, high), mut nodes) = (self.log_range, 1.0);
         let room = if peaks_at_zero { (high - low) / 3.0 - depth } else { 0.0 };
         for (axis, curvature) in self.axes.iter().zip(&self.curvatures) {
             let all = axis.nodes.1 - axis.nodes.0 + 1.0;
@@ -134,8 +149,8 @@ impl Grid {
             Wide::exp(product.log + self.log_weight(node)),
             node.iter().zip(&self.reaches).map(|(k, r)| k.abs() * r),
         );
-        let rounding =
-            self.integrand.rounding(&product, reach.sum()) - 4.0 * f64::EPSILON * self.log_weight(node);
+        let rounding = dot(&self.rounding, &[1.0, reach.sum(), product.magnitude])
+            - 4.0 * f64::EPSILON * self.log_weight(node);
         Total { sum: size * value.re, error: size * (value.l1_norm() * rounding) }
     }
 
@@ -156,7 +171,7 @@ impl Grid {
         }
         let middle: Vec<f64> = region.iter().map(|(first, last)| ((first + last) / 2.0).round()).collect();
         let nearest: Vec<f64> = region.iter().map(|&(first, last)| 0f64.clamp(first, last)).collect();
-        let (low, high) = self.integrand.log_range();
+        let (low, high) = self.log_range;
         let crude = high + self.log_weight(&nearest) + nodes.ln();
         let rise: f64 = region
             .iter()
@@ -195,6 +210,7 @@ impl Grid {
     ) -> Result<Total> {
         let mut total = Total { sum: Wide::ZERO, error: Wide::ZERO };
         let mut queue = VecDeque::from([self.axes.iter().map(|axis| axis.nodes).collect::<Region>()]);
+        let (mut left_out, mut boxes) = (Wide::ZERO, 300.0);
         let (mut measure, mut work) = (expected.map_or(f64::NEG_INFINITY, f64::ln), 0.0);
         while !queue.is_empty() {
             // Breadth first finds the peak early; depth first, when the queue is long, bounds its memory.
@@ -221,16 +237,18 @@ impl Grid {
             }
             measure = if expected.is_none() { measure.max(total.sum.ln()) } else { measure };
             for (region, finding) in wave.into_iter().zip(findings) {
+                // Each box may take a shrinking part of what is left, so that no number of them exceeds it.
+                let room = (Wide::exp(measure) * allowed - left_out) / boxes;
                 match finding {
-                    Finding::Bounded(bound, _) if bound < measure + (allowed / 300.0).ln() => {
-                        total.error = total.error + Wide::exp(bound)
+                    Finding::Bounded(bound, _) if Wide::exp(bound) < room => {
+                        (left_out, boxes) = (left_out + Wide::exp(bound), boxes + 1.0)
                     }
                     Finding::Bounded(..) => queue.extend(self.halves(region)),
                     Finding::Summed(_) => {}
                 }
             }
         }
-        Ok(total)
+        Ok(Total { error: total.error + left_out, ..total })
     }
 
     fn halves(&self, region: Region) -> [Region; 2] {

@@ -1,5 +1,6 @@
 //! The product over the coordinates that a quadrature integrates.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use num_complex::Complex64;
@@ -10,10 +11,19 @@ use crate::numeric::jacobi::Jacobi;
 use crate::numeric::simd::Simd;
 use crate::numeric::{UNIT_ROUNDOFF, largest, sum_in_place};
 
+/// With more different factors than this, looking for equal ones is given up.
+const MOST_KINDS: usize = 5000;
+
 /// `Π_j f_j(θ_j)`, with each angle θ in turns.
 pub enum Integrand {
     /// `f_j = ϑ(s, b_j + θ_j)`, which is positive: the F of Theorem 3.1.
-    Phase { s: f64, jacobi: Jacobi, turns: Vec<f64> },
+    Phase {
+        s: f64,
+        jacobi: Jacobi,
+        turns: Vec<f64>,
+        /// How many equal factors each one stands for.
+        counts: Vec<f64>,
+    },
     /// `f_j` is the characteristic function of a discrete Gaussian's step from its nearest integer.
     Center {
         s: f64,
@@ -39,7 +49,7 @@ impl Partial {
 
 impl Integrand {
     pub fn phase(s: f64, turns: Vec<f64>) -> Self {
-        Self::Phase { s, jacobi: Jacobi::new(s), turns }
+        Self::Phase { s, jacobi: Jacobi::new(s), counts: vec![1.0; turns.len()], turns }
     }
 
     /// `offsets` are the centers less their nearest integers.
@@ -77,8 +87,8 @@ impl Integrand {
     /// The range of the logarithm of the majorant, over all angles.
     pub fn log_range(&self) -> (f64, f64) {
         match self {
-            Self::Phase { s, turns, .. } => {
-                let (n, pivot) = (turns.len() as f64, std::f64::consts::PI.powi(2) / s);
+            Self::Phase { s, counts, .. } => {
+                let (n, pivot) = (counts.iter().sum::<f64>(), std::f64::consts::PI.powi(2) / s);
                 (n * (log_peak(*s) + log_trough(pivot) - log_peak(pivot)), n * log_peak(*s))
             }
             Self::Center { overlaps, .. } => (-2.0 * overlaps.iter().sum::<f64>(), 0.0),
@@ -103,16 +113,44 @@ impl Integrand {
         }
     }
 
-    /// The allowance for the relative error of a value whose angles reach `turns`.
-    pub fn rounding(&self, value: &Partial, turns: f64) -> f64 {
-        let (n, (low, high)) = (self.dimension() as f64, self.log_range());
-        let from_angles = 16.0 * (high - low) / n.sqrt() * (1.0 + turns);
-        let from_factors = match self {
-            Self::Phase { s, .. } if *s >= 1.0 => (4.0 + s.min(750.0)) * value.magnitude,
-            Self::Phase { .. } => 4.0 * (value.magnitude + high + n),
-            Self::Center { laws, .. } => n * (4.0 + laws.len() as f64 / 4.0),
+    /// The allowance for the relative error of a value is `a + b turns + c magnitude`, if its angles reach `turns`.
+    pub fn rounding(&self) -> [f64; 3] {
+        let (low, high) = self.log_range();
+        // Errors in the angles add up like a random walk, in which equal factors step together.
+        let (n, walk) = match self {
+            Self::Phase { counts, .. } => (counts.iter().sum(), crate::numeric::dot(counts, counts).sqrt()),
+            Self::Center { overlaps, .. } => (overlaps.len() as f64, (overlaps.len() as f64).sqrt()),
         };
-        UNIT_ROUNDOFF * (8.0 + from_angles + from_factors)
+        let from_angles = 16.0 * (high - low) * walk / n;
+        let (fixed, from_logs) = match self {
+            Self::Phase { s, .. } if *s >= 1.0 => (0.0, 4.0 + s.min(750.0)),
+            Self::Phase { .. } => (4.0 * (high + n), 4.0),
+            Self::Center { laws, .. } => (n * (4.0 + laws.len() as f64 / 4.0), 0.0),
+        };
+        [8.0 + fixed + from_angles, from_angles, from_logs].map(|part| part * UNIT_ROUNDOFF)
+    }
+
+    /// Merges factors that have the same phase and the same entry in every row, and shortens the rows to match.
+    pub fn merge_equal(&mut self, rows: &mut [&mut Vec<f64>]) {
+        let Self::Phase { turns, counts, .. } = self else { return };
+        let (mut places, mut firsts, mut totals) =
+            (HashMap::<Vec<u64>, usize>::new(), Vec::new(), Vec::new());
+        for j in 0..turns.len() {
+            let key = rows.iter().map(|row| row[j]).chain([turns[j]]).map(f64::to_bits).collect();
+            let place = *places.entry(key).or_insert(firsts.len());
+            if place == firsts.len() {
+                firsts.push(j);
+                totals.push(0.0);
+            }
+            totals[place] += counts[j];
+            if firsts.len() > MOST_KINDS {
+                return;
+            }
+        }
+        *counts = totals;
+        for row in rows.iter_mut().map(|row| &mut **row).chain([turns]) {
+            *row = firsts.iter().map(|&j| row[j]).collect();
+        }
     }
 
     /// Multiplies `product` by the factors in `range`. `angles` holds theirs, and is used up.
@@ -126,9 +164,10 @@ impl Integrand {
         product: &mut Partial,
     ) {
         match self {
-            Self::Phase { jacobi, turns, .. } => {
-                crate::numeric::add_multiple(angles, 1.0, &turns[range]);
+            Self::Phase { jacobi, turns, counts, .. } => {
+                crate::numeric::add_multiple(angles, 1.0, &turns[range.clone()]);
                 jacobi.logs(simd, angles);
+                angles.iter_mut().zip(&counts[range]).for_each(|(log, count)| *log *= count);
                 scratch.iter_mut().zip(&*angles).for_each(|(size, log)| *size = log.abs());
                 product.magnitude += sum_in_place(scratch);
                 product.log += sum_in_place(angles);
@@ -147,9 +186,12 @@ impl Integrand {
         slopes: &mut [f64],
     ) -> f64 {
         match self {
-            Self::Phase { jacobi, turns, .. } => {
-                crate::numeric::add_multiple(angles, 1.0, &turns[range]);
+            Self::Phase { jacobi, turns, counts, .. } => {
+                crate::numeric::add_multiple(angles, 1.0, &turns[range.clone()]);
                 jacobi.logs_and_slopes(simd, angles, slopes);
+                for ((log, slope), count) in angles.iter_mut().zip(slopes).zip(&counts[range]) {
+                    (*log, *slope) = (*log * count, *slope * count);
+                }
             }
             Self::Center { overlaps, .. } => {
                 for ((angle, slope), overlap) in angles.iter_mut().zip(slopes).zip(&overlaps[range]) {

@@ -162,9 +162,7 @@ impl Fit<'_> {
         };
         let misfits: Vec<f64> = (0..self.tau.len()).map(misfit).collect();
         let mut order: Vec<usize> = (0..misfits.len()).collect();
-        if std::env::var("NOORDER").is_err() {
-            order.sort_by(|&a, &b| misfits[a].total_cmp(&misfits[b]));
-        }
+        order.sort_by(|&a, &b| misfits[a].total_cmp(&misfits[b]));
         order
     }
 

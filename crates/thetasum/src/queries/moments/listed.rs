@@ -42,7 +42,7 @@ impl Leaves for Powers {
     fn visit(&self, points: &Batch) -> Sums {
         let (n, coordinates, energies) = (self.dimension, points.slots(self.dimension), points.energies());
         let (sizes, even, odd) = dispatch!(simd => {
-            let weights = points.weights(simd, self.reference);
+            let weights = points.weights(simd, self.reference).as_flattened()[..energies.len()].to_vec();
             let (mut even, mut odd) = (weights.clone(), weights.clone());
             if self.is_twisted {
                 for ((even, odd), &turn) in even.iter_mut().zip(&mut odd).zip(points.slot(n)) {
