@@ -149,12 +149,30 @@ impl Lattice {
         })
     }
 
-    /// Reduces the basis now, unless that has been done, and returns the dimension of the lattice.
+    /// Reduces the basis now, unless that has been done.
     ///
     /// # Errors
     /// As for [`reduced_basis`](Self::reduced_basis).
-    pub fn reduce(&self, options: &Options) -> Result<usize> {
-        Control::run(options, |control| Ok(self.reduced(control)?.rank))
+    pub fn reduce(&self, options: &Options) -> Result<()> {
+        Control::run(options, |control| self.reduced(control).map(drop))
+    }
+
+    /// The rank of the lattice. For a basis or many equations, finding it takes a reduction.
+    ///
+    /// # Errors
+    /// As for [`reduced_basis`](Self::reduced_basis).
+    pub fn dimension(&self, options: &Options) -> Result<usize> {
+        Control::run(options, |control| self.rank(control))
+    }
+
+    pub(crate) fn rank(&self, control: &Control) -> Result<usize> {
+        let (definition, n) = (self.definition(), self.ambient_dimension());
+        Ok(match (definition, definition.equations()?) {
+            (Definition::Named(_), _) => definition.named().map_or(n, named::Named::rank),
+            (_, Some((equations, None))) if equations.len() <= 8 => n - congruence::independent(&equations, n).map_or(0, |rows| rows.len()),
+            (Definition::Basis(_) | Definition::Kernel(_, None), _) => self.reduced(control)?.rank,
+            _ => n,
+        })
     }
 
     pub(crate) fn asymmetry(&self) -> f64 {

@@ -6,7 +6,7 @@ use crate::control::{CHEAP, Control};
 use crate::error::{Result, unless_stopped};
 use crate::gaussian::{Gaussian, Placed};
 use crate::lattice::Definition;
-use crate::lattice::congruence::independent;
+
 use crate::lattice::reduced::Reduced;
 use crate::methods::Estimate;
 use crate::numeric::interval::Interval;
@@ -164,22 +164,8 @@ impl Gaussian {
 
     /// The dimension of the lattice. It is an upper bound if that takes a reduction that was stopped.
     pub(crate) fn dimension(&self, control: &Control) -> Result<usize> {
-        let (definition, n) = (self.lattice.definition(), self.lattice.ambient_dimension());
-        Ok(match (definition, definition.equations()?) {
-            (_, Some((equations, None))) if equations.len() <= 8 => {
-                n - independent(&equations, n).map_or(0, |rows| rows.len())
-            }
-            (
-                Definition::Basis(_) | Definition::Named(_) | Definition::Kernel(_, None),
-                None | Some((_, None)),
-            ) => {
-                let most = definition
-                    .matrix()
-                    .filter(|_| matches!(definition, Definition::Basis(_)))
-                    .map_or(n, |rows| rows.rows().min(n));
-                self.lattice.reduced(control).map_or(most, |reduced| reduced.rank)
-            }
-            _ => n,
-        })
+        let n = self.lattice.ambient_dimension();
+        let most = if let Definition::Basis(rows) = self.lattice.definition() { rows.rows().min(n) } else { n };
+        Ok(unless_stopped(self.lattice.rank(control))?.unwrap_or(most))
     }
 }

@@ -335,6 +335,11 @@ impl Samples {
         &self.points
     }
 
+    /// Moves the points out of the answer, which then holds none.
+    pub fn take_points(&mut self) -> Matrix {
+        std::mem::take(&mut self.points)
+    }
+
     /// How many points were drawn: fewer than asked for only if the answer is unresolved.
     pub fn count(&self) -> usize {
         self.count

@@ -111,6 +111,11 @@ impl<'a> Scanner<'a> {
         self.position > start
     }
 
+    /// Whether the last thing read was an imaginary unit.
+    pub fn follows_unit(&self) -> bool {
+        matches!(self.text.as_bytes()[..self.position].last(), Some(b'i' | b'j' | b'I' | b'J' | b'm'))
+    }
+
     /// Whether a comment runs from here to the end of the line.
     #[inline]
     pub fn at_comment(&self) -> bool {
@@ -120,7 +125,7 @@ impl<'a> Scanner<'a> {
                 .iter()
                 .any(|name| self.rest().starts_with(name))
         };
-        matches!((self.peek(0), self.peek(1)), (b'%' | b'!', _) | (b'/', b'/'))
+        matches!((self.peek(0), self.peek(1)), (b'%' | b'!', _) | (b'/', b'/') | (b'`', b'`'))
             || (self.peek(0) == b'#' && !is_error_value())
     }
 
@@ -161,7 +166,7 @@ impl<'a> Scanner<'a> {
     pub fn unexpected(&self, start: usize) -> Error {
         let rest = self.since(start);
         let token =
-            rest.split([' ', '\t', '\n', ',', ';', ']', '}']).next().filter(|token| !token.is_empty());
+            rest.split([' ', '\t', '\n', ',', ';', ']', '}', '"']).next().filter(|token| !token.is_empty());
         let token = token.unwrap_or(&rest[..rest.len().min(1)]);
         let error = match token {
             "" => Error::format("the input ends too early"),

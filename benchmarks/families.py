@@ -1,0 +1,148 @@
+"""Random problems whose exact answers come from methods that the library's estimators do not use."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thetasum import Lattice
+
+Floats = NDArray[np.float64]
+Rng = np.random.Generator
+
+
+@dataclass
+class Problem:
+    lattice: Lattice
+    #: The width, and the center or the phase.
+    arguments: dict[str, Any]
+    log_theta: float
+    #: The mean of the discrete Gaussian; `None` with a phase.
+    mean: Floats | None
+    #: Whether the form is inside the paper's window for this sum.
+    in_window: bool = field(default=False)
+
+
+def window_top(s: float) -> float:
+    return s + math.exp(s) * (1 - math.exp(-s)) ** 2 * (1 - math.exp(-2 * s)) / 4
+
+
+def rotated(eigenvalues: Floats, rng: Rng) -> Floats:
+    """A form with these eigenvalues and random eigenvectors."""
+    axes = np.linalg.qr(rng.normal(size=(len(eigenvalues),) * 2))[0]
+    form = axes @ np.diag(eigenvalues) @ axes.T
+    return np.asarray((form + form.T) / 2)
+
+
+def transfer(diagonal: float, links: Floats, center: Floats, phases: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For a tridiagonal form and each row of phases on x - center: the log of the sum, and the mean of x.
+
+    One pass along the chain carries the weight of each value of the last coordinate, and its first moments.
+    """
+    n, steps = len(center), np.arange(-7, 8)
+    state = np.zeros((len(phases), n + 1, 1), complex)
+    state[:, n] = 1
+    logs, before = np.zeros(len(phases)), np.zeros(1)
+    for j in range(n):
+        gaps = np.round(center[j]) + steps - center[j]
+        state = state @ np.exp(-2 * (links[j - 1] if j else 0) * np.outer(before, gaps) - diagonal * gaps**2)
+        state *= np.exp(1j * np.outer(phases[:, j], gaps))[:, None]
+        state[:, j] = state[:, n] * (gaps + center[j])
+        size = np.abs(state[:, n]).sum(axis=1)
+        state, logs, before = state / size[:, None, None], logs + np.log(size), gaps
+    totals = state.sum(axis=2)
+    return logs + np.log(totals[:, n]), totals[:, :n] / totals[:, n:]
+
+
+def chain(rng: Rng, in_window: bool, rank: int, twisted: bool) -> Problem:
+    """A chain plus `rank` (0 or 1) dense terms, with its coordinates shuffled."""
+    n, s = int(rng.integers(40, 161)), rng.uniform(1, 4)
+    low, high = (s, window_top(s)) if in_window else (s / 2 + 0.5, window_top(s) + rng.uniform(1, 3))
+    if not twisted:
+        low, high = math.pi**2 / high, math.pi**2 / low
+    dense = rng.normal(size=n)
+    dense *= math.sqrt(rank * (high - low) / 4) / np.linalg.norm(dense)
+    high -= dense @ dense
+    links = rng.choice([-0.25, 0.25], n - 1) * (high - low)
+    form = np.diag(np.full(n, (low + high) / 2)) + np.diag(links, 1) + np.diag(links, -1) + np.outer(dense, dense)
+    vector = rng.uniform(-math.pi, math.pi, n) * (rng.random() < 0.8)
+    center, phase = (np.zeros(n), vector) if twisted else (vector, np.zeros(n))
+    # exp(-(v.x)^2) is the mean of exp(i sqrt(2) t v.x) over a standard normal t.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60 if rank else 1)
+    logs, means = transfer((low + high) / 2, links, center, phase + math.sqrt(2) * np.outer(nodes, dense))
+    terms = weights / weights.sum() * np.exp(logs - logs.real.max())
+    order = rng.permutation(n)
+    arguments = {"phase" if twisted else "center": vector[order]}
+    mean = None if twisted else (terms @ means / terms.sum()).real[order]
+    log_theta = logs.real.max() + math.log(terms.sum().real)
+    return Problem(Lattice.from_gram(form[np.ix_(order, order)]), arguments, log_theta, mean, in_window)
+
+
+def by_characters(basis: NDArray[Any], words: NDArray[Any], modulus: int, scale: float, center: Floats) -> Problem:
+    """The x whose product with every word is a multiple of the modulus. The words are a whole group."""
+    steps = np.arange(-12, 13)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(modulus), steps) / modulus)
+    weights = np.exp(-scale * (steps[:, None] - center) ** 2)
+    masses, moments = waves @ weights, waves @ (weights * steps[:, None])
+    columns = np.arange(len(center))
+    factors = masses[words, columns]
+    terms = np.prod(factors / masses[0], axis=1)
+    log_theta = np.log(masses[0].real).sum() + math.log(terms.mean().real)
+    mean = (terms @ (moments[words, columns] / factors) / terms.sum()).real
+    return Problem(Lattice.from_basis(basis), {"scale": scale, "center": center}, log_theta, mean)
+
+
+def near_self_dual(rng: Rng, n: int, index: float) -> float:
+    """A scale from 0.7 to 1.5 times the one at which the lattice and its dual have the same volume."""
+    return rng.uniform(0.7, 1.5) * math.pi / math.pow(index, 2 / n)
+
+
+def root(rng: Rng) -> Problem:
+    """A_n or D_n, half the time about a random center."""
+    n, is_a = int(rng.integers(40, 161)), rng.random() < 0.5
+    basis = np.eye(n, dtype=int) - np.eye(n, k=1, dtype=int)
+    basis[-1, -2] = 1
+    center = rng.uniform(-0.5, 0.5, n) * (rng.random() < 0.5)
+    # For A_n, a modulus that no sum of the coordinates comes near stands for the equation itself.
+    modulus = 200 if is_a else 2
+    words = np.outer(np.arange(modulus), np.ones(n, int))
+    return by_characters(basis[:-1] if is_a else basis, words, modulus, near_self_dual(rng, n, 2), center)
+
+
+def code(rng: Rng) -> Problem:
+    """Construction A on a random binary code with 14 checks."""
+    n, checks = int(rng.integers(40, 161)), 14
+    parity = rng.integers(0, 2, (checks, n - checks))
+    basis = np.eye(n, dtype=int)
+    basis[:checks, :checks] *= 2
+    basis[checks:, :checks] = parity.T
+    words = (np.arange(2**checks)[:, None] >> np.arange(checks) & 1) @ np.hstack([np.eye(checks, dtype=int), parity]) % 2
+    return by_characters(basis, words, 2, near_self_dual(rng, n, 2**checks), np.zeros(n))
+
+
+def congruence(rng: Rng, planted: bool = False, modulus: int = 30011) -> Problem:
+    """One random congruence. A planted center is so near a lattice point that its term counts."""
+    n = int(rng.integers(40, 161))
+    row = np.append(1, rng.integers(1, modulus, n - 1))
+    basis = np.eye(n, dtype=int)
+    basis[:, 0] = np.append(modulus, -row[1:])
+    scale, noise = near_self_dual(rng, n, modulus), rng.normal(size=n)
+    center = noise * math.sqrt(planted * rng.uniform(0.5, 8) / scale) / np.linalg.norm(noise)
+    problem = by_characters(basis, np.outer(np.arange(modulus), row) % modulus, modulus, scale, center)
+    point = rng.integers(-3, 4, n) @ basis * planted
+    return Problem(problem.lattice, {"scale": scale, "center": center + point}, problem.log_theta, problem.mean + point)
+
+
+#: Each family makes a problem; the flag says whether it may have a phase.
+FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
+    "chain, in window": lambda rng, phase: chain(rng, True, 0, phase and rng.random() < 0.5),
+    "chain + low rank, in window": lambda rng, phase: chain(rng, True, 1, phase and rng.random() < 0.5),
+    "chain + low rank, outside": lambda rng, phase: chain(rng, False, 1, phase and rng.random() < 0.5),
+    "root": lambda rng, _: root(rng),
+    "code": lambda rng, _: code(rng),
+    "congruence": lambda rng, _: congruence(rng),
+    "planted center": lambda rng, _: congruence(rng, planted=True),
+}

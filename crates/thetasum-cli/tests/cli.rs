@@ -1,0 +1,136 @@
+//! The command line's contract: exit codes, streams, JSON fields and files.
+
+use std::io::{Read, Write};
+use std::process::{Command, Output, Stdio};
+
+use serde_json::Value;
+
+fn command(line: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_thetasum"));
+    command.args(line.split(' ')).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+fn run(line: &str) -> Output {
+    command(line).output().unwrap()
+}
+
+fn json(output: &Output) -> Value {
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn every_command_has_its_json_fields() {
+    let commands = [
+        ("theta --lattice A2", "log_value value log_lower log_upper method dimension seed seconds"),
+        ("inspect --gram 4", "dimension eigenvalue_min eigenvalue_max window method expected_seconds"),
+        ("curve --lattice Z2 --from 1 --to 2 --points 3", "scales log_values log_lower log_upper"),
+        ("sample --kernel 1,2,3 --count 4 --center -0.5,1/3,0", "points tv_bound method seed"),
+        ("moments --factor 1,1 --diagonal 2", "mean covariance mean_error entropy mode mode_probability"),
+        ("distance --basis [[1,0],[1/2,1/2]] --columns --center 0.1,0.2", "lower upper closest exact theta_bounds"),
+        ("short-vectors --kernel 1,2,3 --modulus 7 --norm2 3", "verdict count_lower count_upper"),
+        ("smoothing --covariance 2 --epsilon 2^-128", "width sigma width_lower width_upper log_epsilon"),
+        ("series --lattice D4 --max-norm2 4", "norms2 counts"),
+        ("riemann --omega i --z -0.1+0.2i --char-a 1/2 --derivative 1 --derivative -1", "values"),
+    ];
+    for (line, fields) in commands {
+        let output = run(&format!("{line} --json"));
+        assert_eq!(output.status.code(), Some(0), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        let answer = json(&output);
+        assert_eq!((&answer["status"], &answer["format_version"]), (&"bounded".into(), &1.into()), "{line}");
+        assert!(fields.split(' ').all(|field| answer.get(field).is_some()), "{line}: {answer}");
+    }
+}
+
+#[test]
+fn exit_codes_tell_bad_input_from_bad_usage_and_hard_problems() {
+    let cases = [
+        ("theta --gram [[1,2],[2,1]]", 1, "positive definite"),
+        ("theta --gram missing.txt", 1, "no file \"missing.txt\""),
+        ("theta --lattice Z2 --sigma -1", 1, "sigma must be positive"),
+        ("theta --lattice Z2 --rel-tol 0", 1, "rel_tol"),
+        ("theta --lattice Q7", 1, "unknown lattice"),
+        ("theta", 2, "required"),
+        ("theta --lattice Z2 --gram 1", 2, "cannot be used"),
+        ("theta --lattice Z2 --scale 1 --sigma 1", 2, "cannot be used"),
+        ("theta --lattice Z2 --method gibbs", 2, "invalid value"),
+    ];
+    for (line, code, cause) in cases {
+        let output = run(line);
+        assert_eq!((output.status.code(), output.stdout.len()), (Some(code), 0), "{line}");
+        assert!(String::from_utf8_lossy(&output.stderr).contains(cause), "{line}");
+    }
+    let hard = run("theta --lattice E8 --rel-tol 1e-19 --json");
+    assert_eq!((hard.status.code(), &json(&hard)["status"]), (Some(3), &"unresolved".into()));
+}
+
+#[test]
+fn standard_input_is_a_matrix_and_the_time_limit_covers_waiting_for_it() {
+    let mut child = command("theta --gram - --json").spawn().unwrap();
+    child.stdin.take().unwrap().write_all(b"2 1\n1 2\n").unwrap();
+    assert_eq!(json(&child.wait_with_output().unwrap())["value"], json(&run("theta --gram [[2,1],[1,2]] --json"))["value"]);
+    let mut child = command("theta --gram - --json --time-limit 0.1").spawn().unwrap();
+    let _never_closed = child.stdin.take();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), &json(&output)["log_value"]), (Some(3), &Value::Null));
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_prints_what_is_known() {
+    let mut child = command("theta --lattice Leech --method walk --scale 2 --rel-tol 1e-9 --json").spawn().unwrap();
+    // The note that the tolerance is out of reach shows that the work has begun.
+    child.stderr.as_mut().unwrap().read_exact(&mut [0; 5]).unwrap();
+    Command::new("kill").args(["-INT", &child.id().to_string()]).status().unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(3));
+    assert!(json(&output)["reason"].as_str().unwrap().contains("interrupted") && json(&output)["log_value"].is_f64());
+}
+
+#[test]
+fn a_closed_pipe_is_not_an_error() {
+    let mut child = command("sample --lattice Z3 --count 1e12").spawn().unwrap();
+    child.stdout.take().unwrap().read_exact(&mut [0; 100]).unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), output.stderr.len()), (Some(0), 0));
+}
+
+#[test]
+fn files_hold_the_same_points_and_a_failed_run_leaves_the_old_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let sample = |rest: &str| command(&format!("sample --basis [[7,5],[12,5]] --sigma 9 --seed 3 {rest}")).current_dir(&folder).output().unwrap();
+    let printed: thetasum::Matrix = String::from_utf8(sample("--count 5000").stdout).unwrap().parse().unwrap();
+    for name in ["points.csv", "points.npy"] {
+        assert!(sample(&format!("--count 5000 --output {name}")).status.success());
+        assert_eq!(sample(&format!("--count 1e12 --time-limit 0.05 --output {name}")).status.code(), Some(3));
+        assert_eq!(thetasum::Matrix::read(folder.path().join(name), thetasum::Shape::Any).unwrap(), printed);
+    }
+    assert_eq!(sample("--output missing/points.csv").status.code(), Some(1));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 2);
+}
+
+#[test]
+fn all_instruction_sets_agree() {
+    let lines = [
+        ("theta --lattice BW16 --scale 3 --rel-tol 1e-6", 1e-12),
+        ("theta --lattice BW16 --scale 3 --rel-tol 1e-2 --method walk", 1e-2),
+        ("theta --kernel 1,2,3,-1,2 --center 0.1,0.2,0.3,0.4,0.5 --method integral", 1e-12),
+        ("theta --gram [[9,1],[1,8]] --phase 1,2 --method sparse", 1e-14),
+    ];
+    for (line, tolerance) in lines {
+        let log = |set: &str| json(&command(&format!("{line} --seed 1 --json")).env("THETASUM_SIMD", set).output().unwrap())["log_value"].as_f64().unwrap();
+        let portable = log("portable");
+        assert!(["avx2", "avx512"].iter().all(|set| (log(set) - portable).abs() < tolerance), "{line}");
+    }
+}
+
+#[test]
+fn the_example_in_each_help_runs() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["theta", "inspect", "curve", "sample", "moments", "distance", "short-vectors", "smoothing", "series", "riemann", "completions"] {
+        let help = String::from_utf8(run(&format!("{name} --help")).stdout).unwrap();
+        let example = help.split_once("Example:\n  thetasum ").unwrap().1.trim().replace('\'', "");
+        let output = command(&example).current_dir(&folder).output().unwrap();
+        assert!(example.starts_with(name) && output.status.success() && !output.stdout.is_empty(), "{example}");
+    }
+}

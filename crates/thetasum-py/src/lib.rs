@@ -1,0 +1,50 @@
+//! The private native module of the Python package. Arrays cross as bytes and answers as JSON, and the
+//! package's Python code gives both their shape.
+
+mod call;
+mod lattice;
+mod matrix;
+mod riemann;
+
+use pyo3::exceptions::{PyOSError, PyTimeoutError, PyValueError};
+use pyo3::prelude::*;
+use thetasum::{ErrorKind, Theta};
+
+/// An answer as JSON and as text for people.
+type Answer = (String, String);
+
+/// Makes an [`Answer`] from any of the library's answers, which share these methods but no trait.
+macro_rules! answer {
+    ($found:expr) => {
+        $found.map(|found| (found.to_json(), found.to_string()))
+    };
+}
+use answer;
+
+fn raise(error: thetasum::Error) -> PyErr {
+    match error.kind() {
+        ErrorKind::Io => PyOSError::new_err(error.to_string()),
+        ErrorKind::Stopped => PyTimeoutError::new_err(error.to_string()),
+        _ => PyValueError::new_err(error.to_string()),
+    }
+}
+
+/// Pools the theta answers with this JSON.
+#[pyfunction]
+fn combine(runs: Vec<String>) -> PyResult<Answer> {
+    let runs: thetasum::Result<Vec<Theta>> = runs.iter().map(|run| Theta::from_json(run)).collect();
+    answer!(runs.and_then(|runs| Theta::combine(&runs))).map_err(raise)
+}
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add("FORMAT_VERSION", thetasum::FORMAT_VERSION)?;
+    module.add_class::<call::Call>()?;
+    module.add_class::<matrix::Matrix>()?;
+    module.add_class::<lattice::Lattice>()?;
+    module.add_class::<lattice::Gaussian>()?;
+    module.add_class::<lattice::Sampler>()?;
+    module.add_class::<riemann::Riemann>()?;
+    module.add_function(wrap_pyfunction!(combine, module)?)
+}

@@ -1,0 +1,121 @@
+//! Tells titles, a header and an index column from the data. What could be a damaged row is never dropped.
+
+use std::ops::Range;
+
+use super::cells::{Line, is_gap, not_a_number};
+use crate::error::Result;
+use crate::matrix::Entries;
+use crate::text::{Shape, no_numbers};
+
+/// Headers that name an index column.
+const INDEX_NAMES: [&str; 10] = ["", "id", "index", "idx", "row", "no", "no.", "nr", "#", "unnamed: 0"];
+
+pub struct Table<'a> {
+    pub lines: &'a [Line<'a>],
+    pub entries: &'a Entries,
+    pub delimiter: Option<char>,
+    pub shape: Shape,
+}
+
+impl<'a> Table<'a> {
+    /// The lines that are rows, each with the range of its entries that is data.
+    pub fn rows(&self) -> Result<Vec<(&'a Line<'a>, Range<usize>)>> {
+        let last = self.lines.iter().rev().find(|line| line.length > 0).or(self.lines.last()).ok_or_else(no_numbers)?;
+        let mut above = (0..self.lines.len()).take_while(|&index| self.is_text(index, last)).count();
+        let is_numbered = self.is_header_of_numbers(&self.lines[above..], above > 0)?;
+        above += usize::from(is_numbered);
+        let (header, rows) = (above.checked_sub(1).map(|index| &self.lines[index]), &self.lines[above..]);
+        if let Some(fault) = rows.iter().find_map(|line| line.fault.clone()) {
+            return Err(fault);
+        }
+        let first = rows.first().ok_or_else(no_numbers)?;
+        let announced = header.filter(|_| self.delimiter.is_some_and(|delimiter| first.text.trim_end_matches(' ').ends_with(delimiter)));
+        if announced.is_some_and(|header| header.cells() > first.cells()) {
+            return Err(first.located(not_a_number("", first.cells())));
+        }
+        let has_index = has_labels(header, rows)? || self.has_index(header, is_numbered, rows)?;
+        let skipped = |line: &Line<'_>| usize::from(has_index && line.label.is_none()).min(line.length);
+        Ok(rows.iter().map(|line| (line, line.start + skipped(line)..line.start + line.length)).collect())
+    }
+
+    /// Whether a line above the data is text. `last` is the last row.
+    fn is_text(&self, index: usize, last: &Line<'_>) -> bool {
+        let line = &self.lines[index];
+        let words: Vec<&str> = line.text.split(|c: char| !(c.is_alphanumeric() || "/#".contains(c))).filter(|word| !word.is_empty()).take(100).collect();
+        let is_name = |word: &&&str| word.starts_with(char::is_alphabetic) && !is_gap(word);
+        let long_names = words.iter().filter(is_name).filter(|word| word.chars().count() >= 3).count();
+        let has_digits = line.text.contains(|c: char| c.is_ascii_digit());
+        if line.others == 0 && line.label.is_none() {
+            // The header "i,j" could be two imaginary units, but nobody spells those in two ways.
+            words == ["i", "j"]
+        } else if line.length == 0 || !has_digits {
+            words.iter().any(|word| is_name(&word)) || (words.is_empty() && !line.text.contains(".."))
+        } else if line.cells() != last.cells() {
+            long_names > 0 && line.cells() - line.length >= line.length + usize::from(last.label.is_some())
+        } else {
+            // A title such as "Table 1" is as wide as a row, so only a square that is left shows what it is.
+            long_names > 0 && last.label.is_none() && self.shape == Shape::Square && self.lines.len() - index > last.length
+        }
+    }
+
+    /// Whether the entries at these indices are 0, 1, 2 ... or 1, 2, 3 ...
+    fn counts_up(&self, indices: impl Iterator<Item = usize>) -> bool {
+        let values = indices.map(|index| if index < self.entries.len() { self.entries.real(index).to_f64() } else { -1.0 });
+        let mut starts = values.zip(0..).map(|(value, k)| value - f64::from(k));
+        starts.next().is_some_and(|first| (first == 0.0 || first == 1.0) && starts.all(|start| start == first))
+    }
+
+    fn first_column_counts_up(&self, rows: &[Line<'_>]) -> bool {
+        rows.iter().all(|line| line.label.is_none()) && self.counts_up(rows.iter().map(|line| line.start))
+    }
+
+    /// Whether the first line numbers the columns, as pandas writes it.
+    fn is_header_of_numbers(&self, lines: &[Line<'_>], has_title: bool) -> Result<bool> {
+        let [first, below @ ..] = lines else { return Ok(false) };
+        let Some(next) = below.first().filter(|_| first.others == 0 && first.length > 0) else { return Ok(false) };
+        let is_numbered = !first.text.contains('.') && self.counts_up(first.start..first.start + first.length);
+        Ok(match first.label {
+            Some(corner) if corner.is_empty() => next.label != Some("") && (is_numbered || next.label.is_some()),
+            Some(corner) => is_numbered && INDEX_NAMES.contains(&corner.to_lowercase().as_str()),
+            None if !is_numbered => false,
+            None if first.length + 1 == next.cells() => next.label.is_some() || (first.text.starts_with([' ', '\t']) && self.first_column_counts_up(below)),
+            None if self.shape == Shape::Square => below.len() == next.cells() && self.delimiter.is_some(),
+            None if has_title || self.delimiter.is_none() || self.entries.real(first.start).to_f64() != 0.0 => false,
+            // A row of integers above rows of decimals, or a long run 0, 1, 2, 3, is too likely a header to be trusted.
+            None if first.length > 3 || below.iter().all(|line| line.text.matches('.').count() == first.length) => {
+                return Err(first.error("this line may be a header of column numbers or a row; delete it, or write its 0 as 0.0"));
+            }
+            None => false,
+        })
+    }
+
+    /// Whether the first number of each row is an index.
+    fn has_index(&self, header: Option<&Line<'_>>, is_numbered: bool, rows: &[Line<'_>]) -> Result<bool> {
+        let (width, counts_up) = (rows[0].length, self.first_column_counts_up(rows));
+        let corner = header.filter(|header| header.cells() == width).and_then(|header| header.label).map(str::to_lowercase);
+        Ok(match header {
+            _ if width < 2 => false,
+            _ if corner.is_some_and(|name| name.is_empty() || (counts_up && INDEX_NAMES.contains(&name.as_str()))) => true,
+            _ if !counts_up => false,
+            _ if self.shape == Shape::Square => width == rows.len() + 1 && (header.is_some() || (rows.len() > 2 && self.delimiter.is_some())),
+            // R and pandas leave the index's own header out.
+            Some(header) if header.cells() + 1 == width && (is_numbered || header.text.starts_with([' ', '\t', '"'])) => true,
+            Some(header) if header.cells() + 1 == width && rows.len() > 1 => {
+                return Err(header.error("the first column may be an index or data; give it a header of its own, or delete this line"));
+            }
+            _ => false,
+        })
+    }
+}
+
+/// Whether the rows start with names. If some do, all must.
+fn has_labels(header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Result<bool> {
+    let Some((line, label)) = rows.iter().find_map(|line| Some((line, line.label?))) else { return Ok(false) };
+    // The labels i and j have been read as numbers.
+    let is_labelled = |line: &Line<'_>| line.label.is_some() || line.text.trim_start_matches([' ', '"']).starts_with(['i', 'j', 'I', 'J']);
+    let is_lone = rows.len() == 1 && header.is_none() && !label.is_empty() && !label.ends_with([':', '=']);
+    if is_lone || !rows.iter().all(is_labelled) {
+        return Err(line.located(not_a_number(label, 0)));
+    }
+    Ok(true)
+}

@@ -1,0 +1,11 @@
+//! Tests of the public interface against closed forms, identities and brute force.
+
+mod control;
+mod formats;
+mod lattices;
+mod moments;
+mod paper;
+mod riemann;
+mod sampling;
+mod sums;
+mod truth;

@@ -1,0 +1,191 @@
+"""Between Python's many kinds of numbers and arrays, and the library's matrices."""
+
+import math
+import operator
+import os
+from decimal import Decimal
+from fractions import Fraction
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+
+#: A NumPy array, nested sequences, a matrix of fpylll, SymPy or Sage, a path, or a literal such as "1/2,3".
+MatrixLike: TypeAlias = Any
+#: A float, an integer of any size, a fraction, or text such as "2^-128".
+NumberLike: TypeAlias = Any
+Stored: TypeAlias = tuple[int, int, bytes, bytes | None, list[tuple[int, str]]]
+
+EXACT_INTEGERS = 2**53
+
+
+def to_integer(text: str) -> int:
+    """`int(text)` without Python's limit on the number of digits."""
+    return int(text) if len(text) < 600 else int(Decimal(text))
+
+
+def to_exact(text: str) -> int | Fraction:
+    numerator, _, denominator = text.partition("/")
+    return Fraction(to_integer(numerator), to_integer(denominator)) if denominator else to_integer(numerator)
+
+
+def _value(attribute: Any) -> Any:
+    """Sage and FLINT have methods where others have attributes."""
+    return attribute() if callable(attribute) else attribute
+
+
+def _entry(value: Any, name: str) -> complex | str:
+    """One number as a double or a pair of them, or as text if that would round it."""
+    if isinstance(value, float | complex | str):
+        return value
+    if isinstance(value, Decimal) and value.is_finite():
+        value = Fraction(value)
+    for parts in ((), ("p", "q"), ("numerator", "denominator")):
+        try:
+            whole = [operator.index(_value(getattr(value, part))) for part in parts] or [operator.index(value), 1]
+        except (AttributeError, TypeError, ValueError):
+            continue
+        if whole[1] == 1 and abs(whole[0]) <= EXACT_INTEGERS:
+            return float(whole[0])
+        return "/".join(str(Decimal(part)) for part in whole)
+    try:
+        return complex(value)
+    except (TypeError, ValueError):
+        if np.ndim(value) > 0:
+            raise ValueError(f"the rows of {name} must all have the same length") from None
+        raise TypeError(f"{name} must hold numbers, not {type(value).__name__}") from None
+
+
+def to_array(value: MatrixLike) -> NDArray[Any]:
+    """An array with the same entries, of objects if they need that to stay exact."""
+    if np.ma.is_masked(value):
+        raise ValueError("the array has masked entries; fill them first")
+    if isinstance(value, np.ndarray):
+        return np.asarray(value)
+    if hasattr(value, "nrows") and hasattr(value, "ncols"):
+        value = [[value[i, j] for j in range(_value(value.ncols))] for i in range(_value(value.nrows))]
+    elif hasattr(value, "toarray"):
+        return np.asarray(value.toarray())
+    elif hasattr(value, "to_numpy"):
+        return np.asarray(value.to_numpy())
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    elif hasattr(value, "__len__") and hasattr(value, "__getitem__") and not isinstance(value, str | dict):
+        value = list(value)
+    if isinstance(value, list) and all(isinstance(row, np.ndarray) and row.dtype == float for row in value):
+        return np.array(value)
+    # NumPy would turn a large integer among floats, or another library's fraction, into a float.
+    return np.array(value, dtype=object)
+
+
+def to_matrix(value: MatrixLike, name: str, shape: str = "any") -> tuple[_native.Matrix, tuple[int, ...]]:
+    """The matrix whose rows are the array's last axis, and the array's shape."""
+    if isinstance(value, str | os.PathLike):
+        is_path = not isinstance(value, str) or os.path.isfile(value)
+        matrix = _native.Matrix.read(value, shape) if is_path else _native.Matrix.parse(value.encode(), shape)
+        return matrix, matrix.shape()[matrix.shape()[0] == 1 :]
+    array = to_array(value)
+    flat, exact = array.ravel(), []
+    if array.dtype.kind in "iu":
+        large = np.flatnonzero((flat > EXACT_INTEGERS) | (flat < -EXACT_INTEGERS)) if array.itemsize == 8 else []
+        exact = [(int(index), str(flat[index])) for index in large]
+    elif array.dtype.kind in "OU":
+        entries = [_entry(entry, name) for entry in flat.tolist()]
+        exact = [(index, entry) for index, entry in enumerate(entries) if isinstance(entry, str)]
+        flat = np.array([0.0 if isinstance(entry, str) else entry for entry in entries])
+    elif array.dtype.kind not in "bfc":
+        raise TypeError(f"{name} must hold numbers, not {array.dtype}")
+    imaginary = flat.imag.astype("<f8").tobytes() if flat.dtype.kind == "c" else None
+    rows, columns = math.prod(array.shape[:-1]), math.prod(array.shape[-1:])
+    return _native.Matrix(rows, columns, flat.real.astype("<f8").tobytes(), imaginary, exact), array.shape
+
+
+def to_plane(value: MatrixLike, name: str, shape: str = "any") -> _native.Matrix:
+    """A matrix from an array of at most two axes."""
+    matrix, axes = to_matrix(value, name, shape)
+    if len(axes) > 2:
+        raise ValueError(f"{name} must have at most two axes, but its shape is {axes}")
+    return matrix
+
+
+def to_number(value: NumberLike, name: str) -> _native.Matrix:
+    """A matrix with one real entry."""
+    entry = _entry(value, name) if np.ndim(value) == 0 else None
+    if entry is None or (isinstance(entry, complex) and entry.imag != 0):
+        raise TypeError(f"{name} must be one real number, not {value!r}")
+    return to_plane([entry], name)
+
+
+def to_vectors(value: MatrixLike, name: str, length: int) -> tuple[_native.Matrix, tuple[int, ...]]:
+    """Vectors along the last axis, and the shape of the other axes.
+
+    A column is one vector, and vectors of length 1 need no axis of their own.
+    """
+    matrix, axes = to_matrix(value, name, "vector" if length > 1 else "any")
+    if length == 1 and axes[-1:] != (1,):
+        columns = to_array(from_matrix(matrix) if isinstance(value, str | os.PathLike) else value)
+        return to_plane(columns.reshape(-1, 1), name), axes
+    if length > 1 and axes == (length, 1):
+        return matrix.transposed(), ()
+    return matrix, axes[:-1]
+
+
+def from_matrix(matrix: _native.Matrix, integers: bool = False) -> NDArray[Any]:
+    """An array of floats or complex numbers; of int64 if `integers`; of Python's exact numbers if it needs them."""
+    rows, columns, real, imaginary, exact = matrix.parts()
+    array: NDArray[Any] = np.frombuffer(real, "<f8")
+    if imaginary is not None:
+        array = array + 1j * np.frombuffer(imaginary, "<f8")
+    elif exact:
+        array = np.array([int(x) if x.is_integer() else x for x in array.tolist()], dtype=object)
+        for index, text in exact:
+            array[index] = to_exact(text)
+        array = narrowed(array)
+    elif integers:
+        array = array.astype(np.int64)
+    return array.reshape(rows, columns)
+
+
+def narrowed(values: Any) -> NDArray[Any]:
+    """The array of int64 or float64 that holds these Python numbers exactly, or else an array of them."""
+    array = np.array(values, dtype=object)
+    if all(isinstance(x, int) for x in array.flat):
+        return array.astype(np.int64) if all(abs(x) < 2**63 for x in array.flat) else array
+    is_plain = all(isinstance(x, float) or x is None or (isinstance(x, int) and abs(x) <= EXACT_INTEGERS) for x in array.flat)
+    return array.astype(float) if is_plain else array
+
+
+def store(matrix: _native.Matrix) -> Stored:
+    """A matrix in plain Python types, for a pickle. `_native.Matrix(*stored)` makes it again."""
+    rows, columns, real, imaginary, exact = matrix.parts()
+    return rows, columns, bytes(real), None if imaginary is None else bytes(imaginary), exact
+
+
+def check_version(version: int) -> None:
+    if version > _native.FORMAT_VERSION:
+        raise ValueError(f"format version {version} needs a newer release; this one reads up to {_native.FORMAT_VERSION}")
+
+
+def load(source: str | os.PathLike[str] | IO[Any]) -> NDArray[Any]:
+    """Reads a matrix or vector from a path or an open file, in any format that the command line reads.
+
+    One row or one column gives a vector. Whole numbers give an integer array. Fractions and integers
+    beyond 64 bits give an array of Python objects, which keeps them exact.
+
+    >>> import io
+    >>> load(io.StringIO("[2, 1/3; 1/3, 5]"))
+    array([[2, Fraction(1, 3)],
+           [Fraction(1, 3), 5]], dtype=object)
+    """
+    if isinstance(source, str | os.PathLike):
+        os.stat(source)  # For Python's own FileNotFoundError.
+        matrix = _native.Matrix.read(source, "any")
+    else:
+        content = source.read()
+        matrix = _native.Matrix.parse(content.encode() if isinstance(content, str) else content, "any")
+    array = from_matrix(matrix)
+    if array.dtype == float and np.all(np.abs(array) <= EXACT_INTEGERS) and np.all(array == np.round(array)):
+        array = array.astype(np.int64)
+    return array.ravel() if min(array.shape) == 1 and array.size > 1 else array

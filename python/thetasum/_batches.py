@@ -1,0 +1,158 @@
+"""Answers for many centers or many points, whose attributes have the shape of the input."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
+
+from . import _native
+from ._answers import Answer, Floats, Theta
+
+STATUSES = np.array(["bounded", "estimated", "unresolved"])
+
+
+def _plain(array: NDArray[Any]) -> Any:
+    """Nested lists, with `None` for what JSON cannot hold."""
+    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+class Batch(NDArrayOperatorsMixin):
+    """Lets an answer with an array `value` act as that array."""
+
+    value: Any
+    status: str
+    reason: str | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.value)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.value, dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, Batch) for target in options.get("out", ())):
+            return NotImplemented
+        return getattr(ufunc, method)(*(x.value if isinstance(x, Batch) else x for x in inputs), **options)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def _summary(self, name: str, values: Any, error: float) -> str:
+        status = f"unresolved: {self.reason}" if self.reason else self.status
+        return f"{name:12} {np.array2string(np.asarray(values), precision=12, prefix=' ' * 13)}\nerror        at most {error:.1e}\nstatus       {status}"
+
+
+class ThetaBatch(Batch, Answer):
+    """The theta function at many centers or phases.
+
+    `status`, `reason` and `method` are those of the least sure value; `statuses` has one for each.
+    """
+
+    _kind = "theta-batch"
+    value: Floats
+    log_value: Floats
+    log_lower: Floats
+    log_upper: Floats
+    statuses: NDArray[np.str_]
+    method: str
+    dimension: int
+
+    def __init__(self, fields: dict[str, Any], text: str = "") -> None:
+        super().__init__(fields, text)
+        table = np.array(fields["table"], dtype=float).reshape(*fields["shape"], 5)
+        nulls = {"value": np.inf, "log_value": -np.inf, "log_lower": -np.inf, "log_upper": np.inf}
+        for column, (name, null) in enumerate(nulls.items()):
+            self.__dict__[name] = np.where(np.isnan(table[..., column]), null, table[..., column])
+        self.__dict__.update(table=table, statuses=STATUSES[table[..., 4].astype(int)])
+
+    #: For each value: itself, its logarithm, the two bounds, and its status as 0, 1 or 2.
+    table: Floats
+
+    @classmethod
+    def _from_table(cls, table: Floats, parts: Sequence[Answer]) -> "ThetaBatch":
+        weakest = max(parts, key=lambda part: part.status, default=None)
+        shared = {"status": "bounded", "reason": None, "notes": [], "seed": 0, "seconds": 0.0, "method": "enumerate", "dimension": 0}
+        fields = {name: getattr(weakest, name, default) for name, default in shared.items()}
+        return cls({"format_version": _native.FORMAT_VERSION, "kind": cls._kind, **fields, "shape": table.shape[:-1], "table": table})
+
+    @classmethod
+    def _from_thetas(cls, thetas: Sequence[Theta], shape: tuple[int, ...]) -> "ThetaBatch":
+        rows = [[x.value, x.log_value, x.log_lower, x.log_upper, STATUSES.searchsorted(x.status)] for x in thetas]
+        return cls._from_table(np.array(rows, dtype=float).reshape(*shape, 5), thetas)
+
+    def to_json(self) -> str:
+        return json.dumps(self._fields | {"table": _plain(self.table)})
+
+    def __getitem__(self, index: Any) -> "ThetaBatch":
+        return self._from_table(np.stack([self.table[..., column][index] for column in range(5)], axis=-1), [self])
+
+    def __iter__(self) -> Iterator["ThetaBatch"]:
+        return (self[index] for index in range(len(self)))
+
+    def __float__(self) -> float:
+        return float(self.value.item())
+
+    def __repr__(self) -> str:
+        widths = np.subtract(self.log_upper, self.log_lower, out=np.zeros(self.shape), where=self.log_upper > self.log_lower)
+        return self._summary("log theta", self.log_value, float(np.max(widths, initial=0.0)) / 2)
+
+
+class RiemannValues(Batch, Answer):
+    """Values of the Riemann theta function: ``value = exp(log_factor) * oscillatory``.
+
+    It acts as its `value` in arithmetic, in `complex()` and in `numpy.asarray`. For one point the
+    attributes are scalars. `error` bounds the error of the oscillatory part.
+    """
+
+    _kind = "riemann"
+    value: Any
+    oscillatory: Any
+    log_factor: Any
+    error: Any
+    method: str
+
+    def __init__(self, fields: dict[str, Any], text: str = "") -> None:
+        super().__init__(fields, text)
+        if "table" in fields:
+            table = np.array(fields["table"], dtype=float)
+        else:
+            rows = [[*row["value"], *row["oscillatory"], row["log_factor"], row["error"]] for row in fields["values"] or []]
+            table = np.array(rows, dtype=float).reshape(*fields.get("shape", [-1]), 6)
+        table = np.ascontiguousarray(np.where(np.isnan(table), np.inf, table))
+        pairs = table.view(complex)
+        arrays = {"value": pairs[..., 0], "oscillatory": pairs[..., 1], "log_factor": table[..., 4], "error": table[..., 5]}
+        self.__dict__.update({name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}, _table=table)
+
+    _table: Floats
+
+    def to_json(self) -> str:
+        rows = _plain(self._table.reshape(-1, 6))
+        values = [{"value": row[:2], "log_factor": row[4], "oscillatory": row[2:4], "error": row[5]} for row in rows]
+        fields = {name: value for name, value in self._fields.items() if name != "table"}
+        return json.dumps(fields | {"shape": self.shape, "values": values})
+
+    @property
+    def real(self) -> Any:
+        return self.value.real
+
+    @property
+    def imag(self) -> Any:
+        return self.value.imag
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.value[index]
+
+    def __complex__(self) -> complex:
+        return complex(np.asarray(self.value).item())
+
+    def __float__(self) -> float:
+        if abs(np.asarray(self.oscillatory).item().imag) > self.error:
+            raise TypeError(f"the value {complex(self)} is not real; use complex()")
+        return complex(self).real
+
+    def __repr__(self) -> str:
+        return self._summary("value", self.value, float(np.max(self.error, initial=0.0))).replace("\nstatus", " in the oscillatory part\nstatus")

@@ -1,0 +1,144 @@
+"""The discrete Gaussian as a frozen distribution in the manner of `scipy.stats`."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._answers import Floats, Moments, Theta
+from ._arrays import MatrixLike, NumberLike, check_version, from_matrix, to_number, to_plane, to_vectors
+from ._lattice import Lattice, checked_count, draw
+from ._options import Options, calling
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+RandomState = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
+
+
+def _generator(random_state: RandomState) -> np.random.Generator | np.random.RandomState:
+    return random_state if isinstance(random_state, np.random.RandomState) else np.random.default_rng(random_state)
+
+
+class DiscreteGaussian:
+    """The law on a lattice with probabilities proportional to ``exp(-scale * |u - center|**2)``.
+
+    The width is given as for `Lattice`. `tv` is the total variation distance to reach in a draw, and `tol`
+    the error of the mean in standard deviations. `method` applies to `rvs`. Set-up is done once, when it
+    is first needed. Sampling is not constant-time, and not for secret keys.
+
+    >>> law = DiscreteGaussian(Lattice.from_basis([[7, 5], [12, 5]]), center=[2.5, 2.5], sigma=1)
+    >>> law.rvs(3, random_state=1).shape
+    (3, 2)
+    >>> round(float(law.pmf([2, 5])), 4), float(law.pmf([2, 4]))
+    (0.9069, 0.0)
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        center: MatrixLike = None,
+        *,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        tv: float | None = None,
+        tol: float | None = None,
+        random_state: RandomState = None,
+        **options: Unpack[Options],
+    ) -> None:
+        if not isinstance(lattice, Lattice):
+            raise TypeError(f"the lattice must be a thetasum.Lattice, not {type(lattice).__name__}")
+        self._lattice, self._tv, self._tol, self._options = lattice, tv, tol, options
+        self._center = None if center is None else from_matrix(to_plane(center, "the center", "vector"))
+        self._widths = [None if x is None else from_matrix(to_number(x, "the width")).item() for x in (scale, sigma, width)]
+        self._random_state = _generator(options.get("seed") if random_state is None else random_state)
+        self._set_up()
+        # The weight of no points costs nothing, and checks the width and the options now.
+        with calling(options, tv=tv, tol=tol) as call:
+            self._gaussian.log_weights(to_plane(np.zeros((0, lattice.ambient_dimension)), "points"), call)
+
+    def _set_up(self) -> None:
+        scale, sigma, width = self._widths
+        self._gaussian = self._lattice._gaussian((scale, sigma, width), self._center)
+        self._sampler: _native.Sampler | None = None
+        self._theta: Theta | None = None
+        self._moments: Moments | None = None
+
+    @property
+    def random_state(self) -> np.random.Generator | np.random.RandomState:
+        """The generator that `rvs` uses when it is given none."""
+        return self._random_state
+
+    @random_state.setter
+    def random_state(self, random_state: RandomState) -> None:
+        self._random_state = _generator(random_state)
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: RandomState = None) -> NDArray[Any]:
+        """Independent draws, of shape ``size + (n,)``. Points of an integer lattice are exact integers."""
+        shape = tuple(checked_count(length, "the size") for length in (() if size is None else np.atleast_1d(size)))
+        sampler = self._sampler
+        if sampler is None:
+            with calling(self._options, tv=self._tv) as call:
+                sampler = self._gaussian.sampler(call)
+        generator = self._random_state if random_state is None else _generator(random_state)
+        samples = draw(sampler, math.prod(shape), {**self._options, "seed": int.from_bytes(generator.bytes(8), "little")})
+        self._sampler = sampler if samples.count == math.prod(shape) else None
+        return samples.points.reshape(*shape, self._lattice.ambient_dimension) if self._sampler else samples.points
+
+    def logpmf(self, x: MatrixLike) -> Any:
+        """The log probability of each point along the last axis; minus infinity off the lattice."""
+        points, shape = to_vectors(x, "the points", self._lattice.ambient_dimension)
+        with calling(self._options | {"method": None}) as call:
+            if self._theta is None:
+                self._theta = Theta._of(self._gaussian.ask("theta", call))._checked(self._options)
+            return (np.frombuffer(self._gaussian.log_weights(points, call), "<f8") - self._theta.log_value).reshape(shape)[()]
+
+    def pmf(self, x: MatrixLike) -> Any:
+        """The probability of each point along the last axis."""
+        return np.exp(self.logpmf(x))
+
+    def moments(self) -> Moments:
+        """The mean, covariance, entropy and mode, with their errors."""
+        if self._moments is None:
+            with calling(self._options | {"method": None}, tol=self._tol) as call:
+                self._moments = Moments._of(self._gaussian.ask("moments", call))._checked(self._options)
+        return self._moments
+
+    def mean(self) -> Floats:
+        """The mean."""
+        return self.moments().mean.copy()
+
+    def cov(self) -> Floats:
+        """The covariance matrix."""
+        return self.moments().covariance.copy()
+
+    def var(self) -> Floats:
+        """The variance of each coordinate."""
+        return self.moments().covariance.diagonal().copy()
+
+    def std(self) -> Floats:
+        """The standard deviation of each coordinate."""
+        return np.sqrt(self.var())
+
+    def entropy(self) -> float:
+        """The entropy in nats."""
+        return self.moments().entropy
+
+    def __repr__(self) -> str:
+        widths = [f", {name}={x}" for name, x in zip(("scale", "sigma", "width"), self._widths, strict=True) if x is not None]
+        center = "" if self._center is None else f", center={np.array2string(self._center.ravel(), separator=', ')}"
+        return f"DiscreteGaussian({self._lattice!r}{center}{''.join(widths)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = "lattice", "center", "widths", "tv", "tol", "options", "random_state"
+        return {"format_version": _native.FORMAT_VERSION} | {name: getattr(self, f"_{name}") for name in names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state["format_version"])
+        self.__dict__.update({f"_{name}": value for name, value in state.items()})
+        self._set_up()

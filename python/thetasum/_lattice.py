@@ -1,0 +1,307 @@
+"""Lattices and the questions about them."""
+
+from __future__ import annotations
+
+import operator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._answers import Curve, Distance, Inspection, Moments, Samples, Series, ShortVectors, Smoothing, Theta
+from ._arrays import MatrixLike, NumberLike, check_version, from_matrix, store, to_number, to_plane, to_vectors
+from ._batches import ThetaBatch
+from ._options import Options, calling
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def checked_count(count: int, name: str) -> int:
+    if operator.index(count) < 0:
+        raise ValueError(f"{name} must not be negative, but it is {count}")
+    return operator.index(count)
+
+
+def draw(sampler: _native.Sampler, count: int, options: Options) -> Samples:
+    with calling(options) as call:
+        points, found = sampler.draw(checked_count(count, "the number of points"), call)
+    return Samples._of(found, points=from_matrix(points, sampler.is_integer()))._checked(options)
+
+
+class Lattice:
+    """A lattice, validated and reduced once and then reused. Make one with a class method.
+
+    Questions take at most one width: `scale` for the weight ``exp(-scale r**2)`` (by default 1), `sigma`
+    for ``exp(-r**2 / (2 sigma**2))``, or `width` for ``exp(-pi r**2 / width**2)``. They all take the
+    keyword arguments of `Options`. Bad input raises `ValueError` or `TypeError`, and a question that is
+    too hard raises `UnresolvedError`.
+    """
+
+    _inner: _native.Lattice
+
+    def __init__(self, *_: Any) -> None:
+        raise TypeError("use Lattice.from_gram, from_basis, from_covariance, from_factor, kernel or named")
+
+    @classmethod
+    def _make(cls, kind: str, matrix: _native.Matrix | None, parameter: _native.Matrix | None = None) -> Lattice:
+        lattice = cls.__new__(cls)
+        lattice._inner = _native.Lattice(kind, matrix, parameter)
+        return lattice
+
+    def _reduced(self, options: Options) -> Lattice:
+        with calling(options) as call:
+            self._inner.reduce(call)
+        return self
+
+    @classmethod
+    def from_gram(cls, gram: MatrixLike, **options: Unpack[Options]) -> Lattice:
+        """Z^n with a positive definite form. Centers and points are coefficients.
+
+        The options govern the reduction; past `time_limit` it raises `TimeoutError`.
+
+        >>> Lattice.from_gram([[2, 1], [1, 2]])
+        Lattice(2 x 2 Gram matrix)
+        """
+        return cls._make("gram", to_plane(gram, "the Gram matrix", "square"))._reduced(options)
+
+    @classmethod
+    def from_covariance(cls, covariance: MatrixLike, **options: Unpack[Options]) -> Lattice:
+        """Z^n with the form ``inv(covariance) / 2``, which is never computed. Centers and points are coefficients."""
+        return cls._make("covariance", to_plane(covariance, "the covariance matrix", "square"))._reduced(options)
+
+    @classmethod
+    def from_basis(cls, basis: MatrixLike, *, columns: bool = False, **options: Unpack[Options]) -> Lattice:
+        """The integer combinations of the rows, or of the columns. Exact vectors may be dependent.
+
+        >>> Lattice.from_basis([[2**100, 1], [2**100 + 1, 1], [3, 0]]).dimension
+        2
+        """
+        matrix = to_plane(basis, "the basis")
+        return cls._make("basis", matrix.transposed() if columns else matrix)._reduced(options)
+
+    @classmethod
+    def from_factor(cls, factor: MatrixLike, diagonal: NumberLike) -> Lattice:
+        """Z^n with the form ``diagonal * I + factor.T @ factor / 2``, which is built only if it is needed."""
+        return cls._make("factor", to_plane(factor, "the factor"), to_number(diagonal, "the diagonal"))
+
+    @classmethod
+    def kernel(cls, equations: MatrixLike, modulus: NumberLike | None = None) -> Lattice:
+        """The integer x with ``equations @ x == 0``, modulo `modulus` if that is given."""
+        parameter = None if modulus is None else to_number(modulus, "the modulus")
+        return cls._make("kernel", to_plane(equations, "the equations"), parameter)
+
+    @classmethod
+    def named(cls, name: str) -> Lattice:
+        """Zn, An, Dn, E6, E7, E8, BW16 or Leech, in any letter case."""
+        return cls._make(name, None)
+
+    @property
+    def dimension(self) -> int:
+        """The rank of the lattice."""
+        with calling({}) as call:
+            return self._inner.dimension(call)
+
+    @property
+    def ambient_dimension(self) -> int:
+        """The length of centers, phases and points."""
+        return self._inner.ambient_dimension()
+
+    def reduced_basis(self, **options: Unpack[Options]) -> NDArray[Any]:
+        """An LLL-reduced basis, with a vector in each row. For a form the vectors are coefficients."""
+        with calling(options) as call:
+            basis = from_matrix(self._inner.reduced_basis(call))
+        return basis.astype(np.int64) if basis.dtype == float and np.all(basis % 1 == 0) and np.all(abs(basis) < 2**53) else basis
+
+    def _gaussian(
+        self,
+        widths: tuple[NumberLike, NumberLike, NumberLike],
+        center: MatrixLike = None,
+        phase: MatrixLike = None,
+        nonzero: bool = False,
+    ) -> _native.Gaussian:
+        given = [(name, value) for name, value in zip(("scale", "sigma", "width"), widths, strict=True) if value is not None]
+        if len(given) > 1:
+            raise ValueError(f"give at most one width, not both {given[0][0]} and {given[1][0]}")
+        name, value = given[0] if given else ("scale", 1)
+        center, phase = (
+            vector if vector is None or isinstance(vector, _native.Matrix) else to_plane(vector, title, "vector")
+            for vector, title in ((center, "the center"), (phase, "the phase"))
+        )
+        return _native.Gaussian(self._inner, (name, to_number(value, name)), center, phase, bool(nonzero))
+
+    def theta(
+        self,
+        center: MatrixLike = None,
+        *,
+        phase: MatrixLike = None,
+        nonzero: bool = False,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        **options: Unpack[Options],
+    ) -> Any:
+        """The sum of the weights, as a `Theta`; for an array of centers or phases, a `ThetaBatch`.
+
+        `phase` gives each term the factor ``exp(1j * phase @ u)``. `nonzero` leaves the origin out and
+        keeps the relative accuracy. The methods are "enumerate", "walk", "integral" and "sparse".
+
+        >>> round(float(Lattice.named("E8").theta(width=1)), 12)
+        1.455762892269
+        >>> Lattice.named("Z2").theta(center=np.zeros((3, 4, 2))).log_value.shape
+        (3, 4)
+        """
+        widths, n = (scale, sigma, width), self.ambient_dimension
+        if center is not None and phase is not None:
+            raise ValueError("a sum has a center or a phase, but not both")
+        centers, shape = (None, ()) if center is None else to_vectors(center, "the center", n)
+        phases, phase_shape = (None, ()) if phase is None else to_vectors(phase, "the phase", n)
+        with calling(options) as call:
+            if centers is not None and shape:
+                data, weakest = self._gaussian(widths, nonzero=nonzero).thetas(centers, call)
+                parts = [Theta._of(weakest)] if weakest else []
+                return ThetaBatch._from_table(np.frombuffer(data, "<f8").reshape(*shape, 5), parts)._checked(options)
+            if phases is not None and phase_shape:
+                parts = [Theta._of(self._gaussian(widths, None, row, nonzero).ask("theta", call)) for row in from_matrix(phases)]
+                return ThetaBatch._from_thetas(parts, phase_shape)._checked(options)
+            return Theta._of(self._gaussian(widths, centers, phases, nonzero).ask("theta", call))._checked(options)
+
+    def inspect(
+        self,
+        center: MatrixLike = None,
+        *,
+        phase: MatrixLike = None,
+        nonzero: bool = False,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        **options: Unpack[Options],
+    ) -> Inspection:
+        """The eigenvalues, the paper's guarantees, and the method and cost that `theta` would have.
+
+        >>> Lattice.from_gram([[4, 1], [1, 5]]).inspect().window
+        'primal'
+        """
+        with calling(options) as call:
+            return Inspection._of(self._gaussian((scale, sigma, width), center, phase, nonzero).ask("inspect", call))._checked(options)
+
+    def curve(
+        self,
+        start: NumberLike,
+        stop: NumberLike,
+        points: int = 25,
+        *,
+        center: MatrixLike = None,
+        phase: MatrixLike = None,
+        nonzero: bool = False,
+        **options: Unpack[Options],
+    ) -> Curve:
+        """The logarithm of the sum at scales from `start` to `stop`, evenly spaced in the logarithm.
+
+        >>> Lattice.named("A2").curve(1, 4, 3).scales
+        array([1., 2., 4.])
+        """
+        gaussian, ends = self._gaussian((None, None, None), center, phase, nonzero), (to_number(start, "start"), to_number(stop, "stop"))
+        with calling(options) as call:
+            found, svg = gaussian.curve(*ends, checked_count(points, "points"), call)
+        return Curve._of(found, svg=svg)._checked(options)
+
+    def sample(
+        self,
+        count: int = 1,
+        *,
+        center: MatrixLike = None,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        tv: float | None = None,
+        **options: Unpack[Options],
+    ) -> Samples:
+        """Independent draws from the discrete Gaussian, each within `tv` (1e-6) in total variation.
+
+        The methods are "enumerate", "rejection", "gibbs", "conditional" and "walk". `DiscreteGaussian`
+        keeps its set-up between calls. Sampling is not constant-time, and not for secret keys.
+
+        >>> Lattice.named("D4").sample(10, sigma=0.5, seed=1).points.shape
+        (10, 4)
+        """
+        with calling(options, tv=tv) as call:
+            return draw(self._gaussian((scale, sigma, width), center).sampler(call), count, options)
+
+    def moments(
+        self,
+        center: MatrixLike = None,
+        *,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        tol: float | None = None,
+        **options: Unpack[Options],
+    ) -> Moments:
+        """The mean, covariance, entropy and mode. `tol` is on the mean, in standard deviations.
+
+        >>> Lattice.from_covariance([[0.09, 0.05], [0.05, 0.06]]).moments([4.4, -1.7]).mode
+        array([ 4, -2])
+        """
+        with calling(options, tol=tol) as call:
+            return Moments._of(self._gaussian((scale, sigma, width), center).ask("moments", call))._checked(options)
+
+    def distance(self, center: MatrixLike, *, scale: NumberLike = None, **options: Unpack[Options]) -> Distance:
+        """The distance from `center` to the lattice, and the closest point. `scale` is the tau of Theorem 6.1.
+
+        >>> Lattice.from_basis([[7, 5], [12, 5]]).distance([1, 4]).closest
+        array([2, 5])
+        """
+        with calling(options) as call:
+            return Distance._of(self._gaussian((scale, None, None), center).ask("distance", call))._checked(options)
+
+    def short_vectors(self, norm2: NumberLike, **options: Unpack[Options]) -> ShortVectors:
+        """Whether there are non-zero points of squared norm at most `norm2`, and how many.
+
+        >>> Lattice.kernel([1, 2, 3, 4, 5, 6]).short_vectors(2).verdict
+        'none'
+        """
+        with calling(options) as call:
+            return ShortVectors._of(self._inner.ask("short_vectors", to_number(norm2, "norm2"), call))._checked(options)
+
+    def smoothing(
+        self,
+        epsilon: NumberLike = None,
+        *,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        **options: Unpack[Options],
+    ) -> Smoothing:
+        """The smoothing parameter for `epsilon`; or, given a width, its epsilon (the flatness factor).
+
+        >>> round(Lattice.named("Z1").smoothing(2.0**-128).width, 6)
+        5.334978
+        """
+        if (epsilon is None) == (scale is None and sigma is None and width is None):
+            raise ValueError("give either epsilon or a width")
+        with calling(options) as call:
+            if epsilon is None:
+                return Smoothing._of(self._gaussian((scale, sigma, width)).ask("flatness", call))._checked(options)
+            return Smoothing._of(self._inner.ask("smoothing", to_number(epsilon, "epsilon"), call))._checked(options)
+
+    def series(self, max_norm2: NumberLike, **options: Unpack[Options]) -> Series:
+        """The exact number of points of each squared norm, for an integer or rational lattice.
+
+        >>> Lattice.named("E8").series(4).counts
+        [1, 240, 2160]
+        """
+        with calling(options) as call:
+            return Series._of(self._inner.ask("series", to_number(max_norm2, "max_norm2"), call))._checked(options)
+
+    def __repr__(self) -> str:
+        return self._inner.describe()
+
+    def __getstate__(self) -> dict[str, Any]:
+        kind, *matrices = self._inner.arguments()
+        return {"format_version": _native.FORMAT_VERSION, "kind": kind, "matrices": [matrix and store(matrix) for matrix in matrices]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state["format_version"])
+        self._inner = _native.Lattice(state["kind"], *(stored and _native.Matrix(*stored) for stored in state["matrices"]))

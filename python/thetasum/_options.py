@@ -1,0 +1,69 @@
+"""The keyword arguments that all questions share."""
+
+import operator
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypedDict
+
+from . import _native
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that every question takes. `None` stands for the default."""
+
+    #: The relative error to reach. By default full precision where that is cheap, and else 1e-3.
+    rel_tol: float | None
+    #: How often a Monte Carlo interval must hold the truth: 0.99.
+    confidence: float | None
+    #: "auto", or one of the question's own methods.
+    method: str | None
+    #: Fixes the random numbers, for any number of threads.
+    seed: int | None
+    #: For sums, a fixed number of Monte Carlo samples, so that runs can be pooled by `combine`.
+    samples: int | None
+    #: By default one for each core.
+    threads: int | None
+    #: Seconds after which to stop with what is known. A long limit also allows more work than the default.
+    time_limit: float | None
+    #: True for a progress line on standard error, or a function of the stage's name and its finished part.
+    progress: bool | Callable[[str, float | None], object] | None
+    #: Whether to return an unresolved answer rather than raise `UnresolvedError`.
+    allow_unresolved: bool | None
+
+
+class _ProgressLine:
+    def __init__(self) -> None:
+        self.stage, self.started, self.fraction, self.length = "", 0.0, 0.0, 0
+
+    def __call__(self, stage: str, fraction: float | None) -> None:
+        if stage != self.stage or (fraction or 0.0) < self.fraction:
+            self.stage, self.started, self.fraction = stage, time.monotonic(), fraction or 0.0
+        if fraction is not None and fraction > self.fraction:
+            left = (time.monotonic() - self.started) * (1 - fraction) / (fraction - self.fraction)
+            stage += f": {fraction:.0%}, {left:.0f} s left"
+        self.show(stage)
+
+    def show(self, text: str) -> None:
+        if text or self.length:
+            print(f"\r{text:{self.length}}\r", end="", file=sys.stderr, flush=True)
+        self.length = len(text)
+
+
+@contextmanager
+def calling(options: Mapping[str, Any], **tolerances: float | None) -> Iterator[_native.Call]:
+    """The library's form of the options, and of a question's own tolerances."""
+    for name in options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {name!r}")
+    given = {name: value for name, value in {**options, **tolerances}.items() if value is not None}
+    reals = [(name, float(given[name])) for name in ("rel_tol", "confidence", "time_limit", *tolerances) if name in given]
+    counts = [(name, operator.index(given[name])) for name in ("seed", "samples", "threads") if name in given]
+    for name, count in counts:
+        if not 0 <= count < 2**64:
+            raise ValueError(f"{name} must be from 0 to 2**64 - 1, but it is {count}")
+    line, progress = _ProgressLine(), given.get("progress", False)
+    try:
+        yield _native.Call(given.get("method", "auto"), reals, counts, progress if callable(progress) else line if progress else None)
+    finally:
+        line.show("")

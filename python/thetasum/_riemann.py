@@ -1,0 +1,109 @@
+"""The complex Riemann theta function."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._arrays import MatrixLike, check_version, from_matrix, store, to_plane, to_vectors
+from ._batches import RiemannValues
+from ._options import Options, calling
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Characteristic = tuple[MatrixLike, MatrixLike] | Sequence[MatrixLike] | None
+
+
+class RiemannTheta:
+    """A Riemann matrix, Siegel-reduced once for many calls. See `riemann_theta` for the arguments.
+
+    >>> theta = RiemannTheta([[1j, 0.5], [0.5, 1j]])
+    >>> theta(np.zeros((10, 2))).shape, theta.hessian([0.1, 0.2j]).shape
+    ((10,), (2, 2))
+    """
+
+    def __init__(self, omega: MatrixLike) -> None:
+        self._omega = to_plane(omega, "omega", "square")
+        self._inner = _native.Riemann(self._omega)
+
+    @property
+    def genus(self) -> int:
+        """The size of omega."""
+        return self._omega.shape()[0]
+
+    def __call__(
+        self, z: MatrixLike, char: Characteristic = None, derivs: MatrixLike = (), *, abs_tol: float | None = None, **options: Unpack[Options]
+    ) -> RiemannValues:
+        """The function, or one derivative of it, at each point along the last axis of `z`."""
+        return self._evaluate(z, char, [derivs], (), abs_tol, options)
+
+    def derivatives(
+        self, z: MatrixLike, requests: Sequence[MatrixLike], char: Characteristic = None, *, abs_tol: float | None = None, **options: Unpack[Options]
+    ) -> RiemannValues:
+        """Several derivatives from one pass, along a new last axis. Each request is a list of directions."""
+        return self._evaluate(z, char, requests, (len(requests),), abs_tol, options)
+
+    def gradient(self, z: MatrixLike, char: Characteristic = None, *, abs_tol: float | None = None, **options: Unpack[Options]) -> RiemannValues:
+        """The first partial derivatives, along a new last axis."""
+        return self._evaluate(z, char, list(np.eye(self.genus)), (self.genus,), abs_tol, options)
+
+    def hessian(self, z: MatrixLike, char: Characteristic = None, *, abs_tol: float | None = None, **options: Unpack[Options]) -> RiemannValues:
+        """The second partial derivatives, along two new last axes."""
+        axes = np.eye(self.genus)
+        return self._evaluate(z, char, [[a, b] for a in axes for b in axes], axes.shape, abs_tol, options)
+
+    def siegel(self, **options: Unpack[Options]) -> tuple[NDArray[np.complex128], NDArray[Any]]:
+        """The reduced matrix ``(A omega + B) @ inv(C omega + D)``, and the integer matrix ``[[A, B], [C, D]]``."""
+        with calling(options) as call:
+            omega, transform = self._inner.siegel(call)
+        return from_matrix(omega), from_matrix(transform, integers=True)
+
+    def _evaluate(
+        self, z: MatrixLike, char: Characteristic, requests: Sequence[MatrixLike], axes: tuple[int, ...], abs_tol: float | None, options: Options
+    ) -> RiemannValues:
+        (points, shape), theta = to_vectors(z, "z", self.genus), self._inner
+        if char is not None:
+            if len(char) != 2:
+                raise ValueError(f"char must be a pair (a, b), but it has length {len(char)}")
+            theta = theta.with_characteristic(*(to_plane(part, "the characteristic", "vector") for part in char))
+        directions = [to_plane(() if request is None else request, "the directions") for request in requests]
+        with calling(options, abs_tol=abs_tol) as call:
+            data, report = theta.derivatives(points, directions, call)
+        if report is None:
+            raise ValueError("no derivatives were requested")
+        table = np.frombuffer(data, "<f8").reshape(len(directions), points.shape()[0], 6).swapaxes(0, 1).reshape(*shape, *axes, 6)
+        fields = dict(zip(("status", "reason", "notes", "method", "seed", "seconds"), report, strict=True))
+        return RiemannValues({"format_version": _native.FORMAT_VERSION, "kind": "riemann", "genus": self.genus, **fields, "table": table})._checked(options)
+
+    def __repr__(self) -> str:
+        return f"RiemannTheta(genus {self.genus})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format_version": _native.FORMAT_VERSION, "omega": store(self._omega)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state["format_version"])
+        self._omega = _native.Matrix(*state["omega"])
+        self._inner = _native.Riemann(self._omega)
+
+
+def riemann_theta(
+    z: MatrixLike, omega: MatrixLike, char: Characteristic = None, derivs: MatrixLike = (), *, abs_tol: float | None = None, **options: Unpack[Options]
+) -> RiemannValues:
+    """The sum of ``exp(pi i (n+a) @ omega @ (n+a) + 2 pi i (n+a) @ (z+b))`` over the integer vectors n.
+
+    `z` has a point along its last axis. `char` is the pair (a, b) of any real vectors. `derivs` lists the
+    directions in which to differentiate. `abs_tol` is on the oscillatory part; without it the values have
+    full precision where that is cheap.
+
+    >>> round(complex(riemann_theta([0], [[1j]])).real, 12)
+    1.086434811213
+    >>> bool(abs(riemann_theta([0], [[1j]], char=([0.5], [0.5]))) < 1e-15)
+    True
+    """
+    return RiemannTheta(omega)(z, char, derivs, abs_tol=abs_tol, **options)
