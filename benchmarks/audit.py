@@ -35,17 +35,26 @@ class Row:
 
     def record(self, status: str, miss: float, in_window: bool) -> None:
         if status == "estimated":
-            self.estimated, self.missed, self.worst = self.estimated + 1, self.missed + (miss > 1), max(self.worst, miss)
+            self.estimated, self.missed, self.worst = (
+                self.estimated + 1,
+                self.missed + (miss > 1),
+                max(self.worst, miss),
+            )
         elif status == "bounded":
             self.bounded, self.bounded_missed = self.bounded + 1, self.bounded_missed + (miss > 1)
         else:
-            self.unresolved, self.unresolved_in_window = self.unresolved + 1, self.unresolved_in_window + in_window
+            self.unresolved, self.unresolved_in_window = (
+                self.unresolved + 1,
+                self.unresolved_in_window + in_window,
+            )
 
     def passes(self) -> bool:
-        """Fails if intervals with the stated coverage would miss this often less than once in a hundred audits."""
+        """Fails if true intervals would miss this often in less than one audit in a hundred."""
         n, risk = self.estimated, 1 - CONFIDENCE
         as_often = 1 - sum(math.comb(n, k) * risk**k * CONFIDENCE ** (n - k) for k in range(self.missed))
-        return as_often > 0.01 and self.worst < 3 and not self.bounded_missed and not self.unresolved_in_window
+        return (
+            as_often > 0.01 and self.worst < 3 and not self.bounded_missed and not self.unresolved_in_window
+        )
 
 
 def ask(problem: Problem, question: str, tolerance: float, **options: Any) -> tuple[str, float]:
@@ -55,7 +64,9 @@ def ask(problem: Problem, question: str, tolerance: float, **options: Any) -> tu
         moments = problem.lattice.moments(tol=2 * tolerance, **options)
         if moments.status == "unresolved" or problem.mean is None:
             return moments.status, math.inf
-        return moments.status, float(np.max(np.abs(moments.mean - problem.mean) / (moments.mean_error + SLACK)))
+        return moments.status, float(
+            np.max(np.abs(moments.mean - problem.mean) / (moments.mean_error + SLACK))
+        )
     theta = problem.lattice.theta(method=question, rel_tol=tolerance, **options)
     bound = theta.log_upper if problem.log_theta > theta.log_value else theta.log_lower
     return theta.status, abs(problem.log_theta - theta.log_value) / (abs(bound - theta.log_value) + SLACK)
@@ -64,11 +75,17 @@ def ask(problem: Problem, question: str, tolerance: float, **options: Any) -> tu
 def audit(family: str, question: str, runs: range, tolerance: float, time_limit: float | None) -> Row:
     row = Row()
     for run in runs:
-        problem = FAMILIES[family](np.random.default_rng([zlib.crc32(family.encode()), run]), question != "moments")
-        status, miss = ask(problem, question, tolerance, seed=run, time_limit=None if problem.in_window else time_limit)
+        problem = FAMILIES[family](
+            np.random.default_rng([zlib.crc32(family.encode()), run]), question != "moments"
+        )
+        status, miss = ask(
+            problem, question, tolerance, seed=run, time_limit=None if problem.in_window else time_limit
+        )
         row.record(status, miss, problem.in_window)
         if status != "unresolved" and miss > 1:
-            print(f"{family}, {question}, run {run}: {status} missed by {miss:.2f} half-widths", file=sys.stderr)
+            print(
+                f"{family}, {question}, run {run}: {status} missed by {miss:.2f} half-widths", file=sys.stderr
+            )
     return row
 
 
@@ -85,7 +102,13 @@ def main() -> int:
     print("|---|---|--:|--:|--:|--:|--:|")
     for family in given.families:
         for question in given.questions:
-            row = audit(family, question, range(given.first, given.first + given.runs), given.rel_tol, given.time_limit)
+            row = audit(
+                family,
+                question,
+                range(given.first, given.first + given.runs),
+                given.rel_tol,
+                given.time_limit,
+            )
             coverage = f"{1 - row.missed / row.estimated:.1%} | {row.worst:.2f}" if row.estimated else "– | –"
             counts = f"{row.estimated} | {coverage} | {row.bounded} ({row.bounded_missed}) | {row.unresolved}"
             print(f"| {family} | {question} | {counts} |{'' if row.passes() else ' FAILED'}", flush=True)

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
 from thetasum import Lattice
 
 Floats = NDArray[np.float64]
@@ -23,7 +22,7 @@ class Problem:
     #: The mean of the discrete Gaussian; `None` with a phase.
     mean: Floats | None
     #: Whether the form is inside the paper's window for this sum.
-    in_window: bool = field(default=False)
+    in_window: bool = False
 
 
 def window_top(s: float) -> float:
@@ -37,7 +36,9 @@ def rotated(eigenvalues: Floats, rng: Rng) -> Floats:
     return np.asarray((form + form.T) / 2)
 
 
-def transfer(diagonal: float, links: Floats, center: Floats, phases: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
+def transfer(
+    diagonal: float, links: Floats, center: Floats, phases: Floats
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """For a tridiagonal form and each row of phases on x - center: the log of the sum, and the mean of x.
 
     One pass along the chain carries the weight of each value of the last coordinate, and its first moments.
@@ -65,9 +66,14 @@ def chain(rng: Rng, in_window: bool, rank: int, twisted: bool) -> Problem:
         low, high = math.pi**2 / high, math.pi**2 / low
     dense = rng.normal(size=n)
     dense *= math.sqrt(rank * (high - low) / 4) / np.linalg.norm(dense)
-    high -= dense @ dense
+    high -= float(dense @ dense)
     links = rng.choice([-0.25, 0.25], n - 1) * (high - low)
-    form = np.diag(np.full(n, (low + high) / 2)) + np.diag(links, 1) + np.diag(links, -1) + np.outer(dense, dense)
+    form = (
+        np.diag(np.full(n, (low + high) / 2))
+        + np.diag(links, 1)
+        + np.diag(links, -1)
+        + np.outer(dense, dense)
+    )
     vector = rng.uniform(-math.pi, math.pi, n) * (rng.random() < 0.8)
     center, phase = (np.zeros(n), vector) if twisted else (vector, np.zeros(n))
     # exp(-(v.x)^2) is the mean of exp(i sqrt(2) t v.x) over a standard normal t.
@@ -81,7 +87,9 @@ def chain(rng: Rng, in_window: bool, rank: int, twisted: bool) -> Problem:
     return Problem(Lattice.from_gram(form[np.ix_(order, order)]), arguments, log_theta, mean, in_window)
 
 
-def by_characters(basis: NDArray[Any], words: NDArray[Any], modulus: int, scale: float, center: Floats) -> Problem:
+def by_characters(
+    basis: NDArray[Any], words: NDArray[Any], modulus: int, scale: float, center: Floats
+) -> Problem:
     """The x whose product with every word is a multiple of the modulus. The words are a whole group."""
     steps = np.arange(-12, 13)
     waves = np.exp(2j * np.pi * np.outer(np.arange(modulus), steps) / modulus)
@@ -119,7 +127,11 @@ def code(rng: Rng) -> Problem:
     basis = np.eye(n, dtype=int)
     basis[:checks, :checks] *= 2
     basis[checks:, :checks] = parity.T
-    words = (np.arange(2**checks)[:, None] >> np.arange(checks) & 1) @ np.hstack([np.eye(checks, dtype=int), parity]) % 2
+    words = (
+        (np.arange(2**checks)[:, None] >> np.arange(checks) & 1)
+        @ np.hstack([np.eye(checks, dtype=int), parity])
+        % 2
+    )
     return by_characters(basis, words, 2, near_self_dual(rng, n, 2**checks), np.zeros(n))
 
 
@@ -132,8 +144,11 @@ def congruence(rng: Rng, planted: bool = False, modulus: int = 30011) -> Problem
     scale, noise = near_self_dual(rng, n, modulus), rng.normal(size=n)
     center = noise * math.sqrt(planted * rng.uniform(0.5, 8) / scale) / np.linalg.norm(noise)
     problem = by_characters(basis, np.outer(np.arange(modulus), row) % modulus, modulus, scale, center)
+    assert problem.mean is not None
     point = rng.integers(-3, 4, n) @ basis * planted
-    return Problem(problem.lattice, {"scale": scale, "center": center + point}, problem.log_theta, problem.mean + point)
+    return Problem(
+        problem.lattice, {"scale": scale, "center": center + point}, problem.log_theta, problem.mean + point
+    )
 
 
 #: Each family makes a problem; the flag says whether it may have a phase.

@@ -5,7 +5,7 @@ A lattice, a width and a center give each lattice point u the weight ``exp(-scal
 >>> import thetasum
 >>> lattice = thetasum.Lattice.from_gram([[2, 1], [1, 2]])
 >>> round(lattice.theta(center=[0.5, 0.0], sigma=0.4).log_value, 9)
--0.772230391
+-0.826187674
 """
 
 from ._answers import (

@@ -121,7 +121,9 @@ class Theta(Answer):
     def __init__(self, fields: dict[str, Any], text: str = "") -> None:
         super().__init__(fields, text)
         if fields["value"] is None:
-            self.__dict__["value"] = math.copysign(math.inf if self.log_value > 0 else math.exp(self.log_value), fields.get("sign", 1))
+            self.__dict__["value"] = math.copysign(
+                math.inf if self.log_value > 0 else math.exp(self.log_value), fields.get("sign", 1)
+            )
 
     def __float__(self) -> float:
         return self.value
@@ -215,7 +217,11 @@ class ThetaBounds:
 
 
 def _theta_bounds(fields: dict[str, Any] | None) -> ThetaBounds | None:
-    return None if fields is None else ThetaBounds(*(ABOVE(fields[name]) for name in ThetaBounds.__dataclass_fields__))
+    return (
+        None
+        if fields is None
+        else ThetaBounds(*(ABOVE(fields[name]) for name in ThetaBounds.__dataclass_fields__))
+    )
 
 
 class Distance(Answer):
@@ -251,9 +257,9 @@ class Smoothing(Answer):
     """A width and its epsilon. `float()` gives the width s of ``exp(-pi r**2 / s**2)``."""
 
     _kind = "smoothing"
-    _readers = dict.fromkeys(("width", "sigma", "width_upper", "sigma_upper", "log_epsilon_upper"), ABOVE) | dict.fromkeys(
-        ("log_epsilon", "log_epsilon_lower"), BELOW
-    )
+    _readers = dict.fromkeys(
+        ("width", "sigma", "width_upper", "sigma_upper", "log_epsilon_upper"), ABOVE
+    ) | dict.fromkeys(("log_epsilon", "log_epsilon_lower"), BELOW)
     width: float
     width_lower: float
     width_upper: float
@@ -310,4 +316,6 @@ def combine(runs: Iterable[Theta], *, allow_unresolved: bool = False) -> Theta:
     answers = list(runs)
     if not all(isinstance(run, Theta) for run in answers):
         raise TypeError("only Theta answers can be combined")
-    return Theta._of(_native.combine([run.to_json() for run in answers]))._checked({"allow_unresolved": allow_unresolved})
+    return Theta._of(_native.combine([run.to_json() for run in answers]))._checked(
+        {"allow_unresolved": allow_unresolved}
+    )

@@ -44,7 +44,10 @@ def _entry(value: Any, name: str) -> complex | str:
         value = Fraction(value)
     for parts in ((), ("p", "q"), ("numerator", "denominator")):
         try:
-            whole = [operator.index(_value(getattr(value, part))) for part in parts] or [operator.index(value), 1]
+            whole = [operator.index(_value(getattr(value, part))) for part in parts] or [
+                operator.index(value),
+                1,
+            ]
         except (AttributeError, TypeError, ValueError):
             continue
         if whole[1] == 1 and abs(whole[0]) <= EXACT_INTEGERS:
@@ -84,18 +87,20 @@ def to_matrix(value: MatrixLike, name: str, shape: str = "any") -> tuple[_native
     """The matrix whose rows are the array's last axis, and the array's shape."""
     if isinstance(value, str | os.PathLike):
         is_path = not isinstance(value, str) or os.path.isfile(value)
-        matrix = _native.Matrix.read(value, shape) if is_path else _native.Matrix.parse(value.encode(), shape)
+        matrix = (
+            _native.Matrix.read(value, shape) if is_path else _native.Matrix.parse(str(value).encode(), shape)
+        )
         return matrix, matrix.shape()[matrix.shape()[0] == 1 :]
     array = to_array(value)
     flat, exact = array.ravel(), []
-    if array.dtype.kind in "iu":
-        large = np.flatnonzero((flat > EXACT_INTEGERS) | (flat < -EXACT_INTEGERS)) if array.itemsize == 8 else []
+    if array.dtype.kind in "iu" and array.itemsize == 8:
+        large = np.flatnonzero((flat > EXACT_INTEGERS) | (flat < -EXACT_INTEGERS))
         exact = [(int(index), str(flat[index])) for index in large]
     elif array.dtype.kind in "OU":
         entries = [_entry(entry, name) for entry in flat.tolist()]
         exact = [(index, entry) for index, entry in enumerate(entries) if isinstance(entry, str)]
         flat = np.array([0.0 if isinstance(entry, str) else entry for entry in entries])
-    elif array.dtype.kind not in "bfc":
+    elif array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}")
     imaginary = flat.imag.astype("<f8").tobytes() if flat.dtype.kind == "c" else None
     rows, columns = math.prod(array.shape[:-1]), math.prod(array.shape[-1:])
@@ -133,7 +138,7 @@ def to_vectors(value: MatrixLike, name: str, length: int) -> tuple[_native.Matri
 
 
 def from_matrix(matrix: _native.Matrix, integers: bool = False) -> NDArray[Any]:
-    """An array of floats or complex numbers; of int64 if `integers`; of Python's exact numbers if it needs them."""
+    """An array of floats or complex numbers, of int64 if `integers`, or of exact Python numbers."""
     rows, columns, real, imaginary, exact = matrix.parts()
     array: NDArray[Any] = np.frombuffer(real, "<f8")
     if imaginary is not None:
@@ -153,7 +158,10 @@ def narrowed(values: Any) -> NDArray[Any]:
     array = np.array(values, dtype=object)
     if all(isinstance(x, int) for x in array.flat):
         return array.astype(np.int64) if all(abs(x) < 2**63 for x in array.flat) else array
-    is_plain = all(isinstance(x, float) or x is None or (isinstance(x, int) and abs(x) <= EXACT_INTEGERS) for x in array.flat)
+    is_plain = all(
+        isinstance(x, float) or x is None or (isinstance(x, int) and abs(x) <= EXACT_INTEGERS)
+        for x in array.flat
+    )
     return array.astype(float) if is_plain else array
 
 
@@ -165,7 +173,9 @@ def store(matrix: _native.Matrix) -> Stored:
 
 def check_version(version: int) -> None:
     if version > _native.FORMAT_VERSION:
-        raise ValueError(f"format version {version} needs a newer release; this one reads up to {_native.FORMAT_VERSION}")
+        raise ValueError(
+            f"format version {version} needs a newer release; this one reads up to {_native.FORMAT_VERSION}"
+        )
 
 
 def load(source: str | os.PathLike[str] | IO[Any]) -> NDArray[Any]:

@@ -28,7 +28,7 @@ class Batch(NDArrayOperatorsMixin):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.shape(self.value)
+        return tuple(np.shape(self.value))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.value, dtype=dtype)
@@ -43,7 +43,8 @@ class Batch(NDArrayOperatorsMixin):
 
     def _summary(self, name: str, values: Any, error: float) -> str:
         status = f"unresolved: {self.reason}" if self.reason else self.status
-        return f"{name:12} {np.array2string(np.asarray(values), precision=12, prefix=' ' * 13)}\nerror        at most {error:.1e}\nstatus       {status}"
+        shown = np.array2string(np.asarray(values), precision=12, prefix=" " * 13)
+        return f"{name:12} {shown}\nerror        at most {error:.1e}\nstatus       {status}"
 
 
 class ThetaBatch(Batch, Answer):
@@ -75,20 +76,40 @@ class ThetaBatch(Batch, Answer):
     @classmethod
     def _from_table(cls, table: Floats, parts: Sequence[Answer]) -> "ThetaBatch":
         weakest = max(parts, key=lambda part: part.status, default=None)
-        shared = {"status": "bounded", "reason": None, "notes": [], "seed": 0, "seconds": 0.0, "method": "enumerate", "dimension": 0}
+        shared: dict[str, Any] = {
+            "status": "bounded",
+            "reason": None,
+            "notes": [],
+            "seed": 0,
+            "seconds": 0.0,
+            "method": "enumerate",
+            "dimension": 0,
+        }
         fields = {name: getattr(weakest, name, default) for name, default in shared.items()}
-        return cls({"format_version": _native.FORMAT_VERSION, "kind": cls._kind, **fields, "shape": table.shape[:-1], "table": table})
+        return cls(
+            {
+                "format_version": _native.FORMAT_VERSION,
+                "kind": cls._kind,
+                **fields,
+                "shape": table.shape[:-1],
+                "table": table,
+            }
+        )
 
     @classmethod
     def _from_thetas(cls, thetas: Sequence[Theta], shape: tuple[int, ...]) -> "ThetaBatch":
-        rows = [[x.value, x.log_value, x.log_lower, x.log_upper, STATUSES.searchsorted(x.status)] for x in thetas]
+        rows = [
+            [x.value, x.log_value, x.log_lower, x.log_upper, STATUSES.searchsorted(x.status)] for x in thetas
+        ]
         return cls._from_table(np.array(rows, dtype=float).reshape(*shape, 5), thetas)
 
     def to_json(self) -> str:
         return json.dumps(self._fields | {"table": _plain(self.table)})
 
     def __getitem__(self, index: Any) -> "ThetaBatch":
-        return self._from_table(np.stack([self.table[..., column][index] for column in range(5)], axis=-1), [self])
+        return self._from_table(
+            np.stack([self.table[..., column][index] for column in range(5)], axis=-1), [self]
+        )
 
     def __iter__(self) -> Iterator["ThetaBatch"]:
         return (self[index] for index in range(len(self)))
@@ -97,7 +118,9 @@ class ThetaBatch(Batch, Answer):
         return float(self.value.item())
 
     def __repr__(self) -> str:
-        widths = np.subtract(self.log_upper, self.log_lower, out=np.zeros(self.shape), where=self.log_upper > self.log_lower)
+        widths = np.subtract(
+            self.log_upper, self.log_lower, out=np.zeros(self.shape), where=self.log_upper > self.log_lower
+        )
         return self._summary("log theta", self.log_value, float(np.max(widths, initial=0.0)) / 2)
 
 
@@ -120,18 +143,30 @@ class RiemannValues(Batch, Answer):
         if "table" in fields:
             table = np.array(fields["table"], dtype=float)
         else:
-            rows = [[*row["value"], *row["oscillatory"], row["log_factor"], row["error"]] for row in fields["values"] or []]
+            rows = [
+                [*row["value"], *row["oscillatory"], row["log_factor"], row["error"]]
+                for row in fields["values"] or []
+            ]
             table = np.array(rows, dtype=float).reshape(*fields.get("shape", [-1]), 6)
         table = np.ascontiguousarray(np.where(np.isnan(table), np.inf, table))
         pairs = table.view(complex)
-        arrays = {"value": pairs[..., 0], "oscillatory": pairs[..., 1], "log_factor": table[..., 4], "error": table[..., 5]}
-        self.__dict__.update({name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}, _table=table)
+        arrays = {
+            "value": pairs[..., 0],
+            "oscillatory": pairs[..., 1],
+            "log_factor": table[..., 4],
+            "error": table[..., 5],
+        }
+        self.__dict__.update(
+            {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}, _table=table
+        )
 
     _table: Floats
 
     def to_json(self) -> str:
         rows = _plain(self._table.reshape(-1, 6))
-        values = [{"value": row[:2], "log_factor": row[4], "oscillatory": row[2:4], "error": row[5]} for row in rows]
+        values = [
+            {"value": row[:2], "log_factor": row[4], "oscillatory": row[2:4], "error": row[5]} for row in rows
+        ]
         fields = {name: value for name, value in self._fields.items() if name != "table"}
         return json.dumps(fields | {"shape": self.shape, "values": values})
 
@@ -155,4 +190,6 @@ class RiemannValues(Batch, Answer):
         return complex(self).real
 
     def __repr__(self) -> str:
-        return self._summary("value", self.value, float(np.max(self.error, initial=0.0))).replace("\nstatus", " in the oscillatory part\nstatus")
+        return self._summary("value", self.value, float(np.max(self.error, initial=0.0))).replace(
+            "\nstatus", " in the oscillatory part\nstatus"
+        )

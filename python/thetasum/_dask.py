@@ -10,7 +10,9 @@ from ._batches import ThetaBatch
 from ._lattice import Lattice
 
 
-def distribute(client: Any, lattice: Lattice, center: MatrixLike = None, *, tasks: int | None = None, **arguments: Any) -> Theta | ThetaBatch:
+def distribute(
+    client: Any, lattice: Lattice, center: MatrixLike = None, *, tasks: int | None = None, **arguments: Any
+) -> Theta | ThetaBatch:
     """``lattice.theta(center, **arguments)``, spread over a `dask.distributed` client.
 
     An array of centers is cut into `tasks` pieces. One sum is run `tasks` times with different seeds and
@@ -26,7 +28,9 @@ def distribute(client: Any, lattice: Lattice, center: MatrixLike = None, *, task
     allowed = {"allow_unresolved": bool(arguments.get("allow_unresolved"))}
     seeds = np.random.SeedSequence(arguments.pop("seed", None)).generate_state(count, np.uint64).tolist()
     arguments = {"threads": 1} | arguments | {"allow_unresolved": True}
-    centers, shape = (None, ()) if center is None else to_vectors(center, "the center", lattice.ambient_dimension)
+    centers, shape = (
+        (None, ()) if center is None else to_vectors(center, "the center", lattice.ambient_dimension)
+    )
     if centers is not None and shape:
         pieces = np.array_split(from_matrix(centers), count)
     else:
@@ -34,7 +38,12 @@ def distribute(client: Any, lattice: Lattice, center: MatrixLike = None, *, task
         arguments.setdefault("samples", 1_000_000)
     # The lattice is a node of the graph and not scattered data, which a lost worker would take with it.
     shared = delayed(lattice, traverse=False)
-    parts = client.compute([shared.theta(piece, seed=seed, **arguments) for piece, seed in zip(pieces, seeds, strict=True)], sync=True)
+    parts = client.compute(
+        [shared.theta(piece, seed=seed, **arguments) for piece, seed in zip(pieces, seeds, strict=True)],
+        sync=True,
+    )
     if not shape:
         return combine(parts, **allowed)
-    return ThetaBatch._from_table(np.concatenate([part.table for part in parts]).reshape(*shape, 5), parts)._checked(allowed)
+    return ThetaBatch._from_table(
+        np.concatenate([part.table for part in parts]).reshape(*shape, 5), parts
+    )._checked(allowed)

@@ -10,7 +10,16 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._answers import Curve, Distance, Inspection, Moments, Samples, Series, ShortVectors, Smoothing, Theta
-from ._arrays import MatrixLike, NumberLike, check_version, from_matrix, store, to_number, to_plane, to_vectors
+from ._arrays import (
+    MatrixLike,
+    NumberLike,
+    check_version,
+    from_matrix,
+    store,
+    to_number,
+    to_plane,
+    to_vectors,
+)
 from ._batches import ThetaBatch
 from ._options import Options, calling
 
@@ -45,7 +54,9 @@ class Lattice:
         raise TypeError("use Lattice.from_gram, from_basis, from_covariance, from_factor, kernel or named")
 
     @classmethod
-    def _make(cls, kind: str, matrix: _native.Matrix | None, parameter: _native.Matrix | None = None) -> Lattice:
+    def _make(
+        cls, kind: str, matrix: _native.Matrix | None, parameter: _native.Matrix | None = None
+    ) -> Lattice:
         lattice = cls.__new__(cls)
         lattice._inner = _native.Lattice(kind, matrix, parameter)
         return lattice
@@ -68,8 +79,10 @@ class Lattice:
 
     @classmethod
     def from_covariance(cls, covariance: MatrixLike, **options: Unpack[Options]) -> Lattice:
-        """Z^n with the form ``inv(covariance) / 2``, which is never computed. Centers and points are coefficients."""
-        return cls._make("covariance", to_plane(covariance, "the covariance matrix", "square"))._reduced(options)
+        """Z^n with the form ``inv(covariance) / 2``. Centers and points are coefficients."""
+        return cls._make("covariance", to_plane(covariance, "the covariance matrix", "square"))._reduced(
+            options
+        )
 
     @classmethod
     def from_basis(cls, basis: MatrixLike, *, columns: bool = False, **options: Unpack[Options]) -> Lattice:
@@ -112,7 +125,11 @@ class Lattice:
         """An LLL-reduced basis, with a vector in each row. For a form the vectors are coefficients."""
         with calling(options) as call:
             basis = from_matrix(self._inner.reduced_basis(call))
-        return basis.astype(np.int64) if basis.dtype == float and np.all(basis % 1 == 0) and np.all(abs(basis) < 2**53) else basis
+        return (
+            basis.astype(np.int64)
+            if basis.dtype == float and np.all(basis % 1 == 0) and np.all(abs(basis) < 2**53)
+            else basis
+        )
 
     def _gaussian(
         self,
@@ -121,12 +138,18 @@ class Lattice:
         phase: MatrixLike = None,
         nonzero: bool = False,
     ) -> _native.Gaussian:
-        given = [(name, value) for name, value in zip(("scale", "sigma", "width"), widths, strict=True) if value is not None]
+        given = [
+            (name, value)
+            for name, value in zip(("scale", "sigma", "width"), widths, strict=True)
+            if value is not None
+        ]
         if len(given) > 1:
             raise ValueError(f"give at most one width, not both {given[0][0]} and {given[1][0]}")
         name, value = given[0] if given else ("scale", 1)
         center, phase = (
-            vector if vector is None or isinstance(vector, _native.Matrix) else to_plane(vector, title, "vector")
+            vector
+            if vector is None or isinstance(vector, _native.Matrix)
+            else to_plane(vector, title, "vector")
             for vector, title in ((center, "the center"), (phase, "the phase"))
         )
         return _native.Gaussian(self._inner, (name, to_number(value, name)), center, phase, bool(nonzero))
@@ -161,11 +184,18 @@ class Lattice:
             if centers is not None and shape:
                 data, weakest = self._gaussian(widths, nonzero=nonzero).thetas(centers, call)
                 parts = [Theta._of(weakest)] if weakest else []
-                return ThetaBatch._from_table(np.frombuffer(data, "<f8").reshape(*shape, 5), parts)._checked(options)
+                return ThetaBatch._from_table(np.frombuffer(data, "<f8").reshape(*shape, 5), parts)._checked(
+                    options
+                )
             if phases is not None and phase_shape:
-                parts = [Theta._of(self._gaussian(widths, None, row, nonzero).ask("theta", call)) for row in from_matrix(phases)]
+                parts = [
+                    Theta._of(self._gaussian(widths, None, row, nonzero).ask("theta", call))
+                    for row in from_matrix(phases)
+                ]
                 return ThetaBatch._from_thetas(parts, phase_shape)._checked(options)
-            return Theta._of(self._gaussian(widths, centers, phases, nonzero).ask("theta", call))._checked(options)
+            return Theta._of(self._gaussian(widths, centers, phases, nonzero).ask("theta", call))._checked(
+                options
+            )
 
     def inspect(
         self,
@@ -184,7 +214,9 @@ class Lattice:
         'primal'
         """
         with calling(options) as call:
-            return Inspection._of(self._gaussian((scale, sigma, width), center, phase, nonzero).ask("inspect", call))._checked(options)
+            return Inspection._of(
+                self._gaussian((scale, sigma, width), center, phase, nonzero).ask("inspect", call)
+            )._checked(options)
 
     def curve(
         self,
@@ -202,7 +234,10 @@ class Lattice:
         >>> Lattice.named("A2").curve(1, 4, 3).scales
         array([1., 2., 4.])
         """
-        gaussian, ends = self._gaussian((None, None, None), center, phase, nonzero), (to_number(start, "start"), to_number(stop, "stop"))
+        gaussian, ends = (
+            self._gaussian((None, None, None), center, phase, nonzero),
+            (to_number(start, "start"), to_number(stop, "stop")),
+        )
         with calling(options) as call:
             found, svg = gaussian.curve(*ends, checked_count(points, "points"), call)
         return Curve._of(found, svg=svg)._checked(options)
@@ -245,16 +280,22 @@ class Lattice:
         array([ 4, -2])
         """
         with calling(options, tol=tol) as call:
-            return Moments._of(self._gaussian((scale, sigma, width), center).ask("moments", call))._checked(options)
+            return Moments._of(self._gaussian((scale, sigma, width), center).ask("moments", call))._checked(
+                options
+            )
 
-    def distance(self, center: MatrixLike, *, scale: NumberLike = None, **options: Unpack[Options]) -> Distance:
-        """The distance from `center` to the lattice, and the closest point. `scale` is the tau of Theorem 6.1.
+    def distance(
+        self, center: MatrixLike, *, scale: NumberLike = None, **options: Unpack[Options]
+    ) -> Distance:
+        """The distance from `center` to the lattice, and the closest point. `scale` is Theorem 6.1's tau.
 
         >>> Lattice.from_basis([[7, 5], [12, 5]]).distance([1, 4]).closest
         array([2, 5])
         """
         with calling(options) as call:
-            return Distance._of(self._gaussian((scale, None, None), center).ask("distance", call))._checked(options)
+            return Distance._of(self._gaussian((scale, None, None), center).ask("distance", call))._checked(
+                options
+            )
 
     def short_vectors(self, norm2: NumberLike, **options: Unpack[Options]) -> ShortVectors:
         """Whether there are non-zero points of squared norm at most `norm2`, and how many.
@@ -263,7 +304,9 @@ class Lattice:
         'none'
         """
         with calling(options) as call:
-            return ShortVectors._of(self._inner.ask("short_vectors", to_number(norm2, "norm2"), call))._checked(options)
+            return ShortVectors._of(
+                self._inner.ask("short_vectors", to_number(norm2, "norm2"), call)
+            )._checked(options)
 
     def smoothing(
         self,
@@ -283,8 +326,12 @@ class Lattice:
             raise ValueError("give either epsilon or a width")
         with calling(options) as call:
             if epsilon is None:
-                return Smoothing._of(self._gaussian((scale, sigma, width)).ask("flatness", call))._checked(options)
-            return Smoothing._of(self._inner.ask("smoothing", to_number(epsilon, "epsilon"), call))._checked(options)
+                return Smoothing._of(self._gaussian((scale, sigma, width)).ask("flatness", call))._checked(
+                    options
+                )
+            return Smoothing._of(self._inner.ask("smoothing", to_number(epsilon, "epsilon"), call))._checked(
+                options
+            )
 
     def series(self, max_norm2: NumberLike, **options: Unpack[Options]) -> Series:
         """The exact number of points of each squared norm, for an integer or rational lattice.
@@ -293,15 +340,23 @@ class Lattice:
         [1, 240, 2160]
         """
         with calling(options) as call:
-            return Series._of(self._inner.ask("series", to_number(max_norm2, "max_norm2"), call))._checked(options)
+            return Series._of(self._inner.ask("series", to_number(max_norm2, "max_norm2"), call))._checked(
+                options
+            )
 
     def __repr__(self) -> str:
         return self._inner.describe()
 
     def __getstate__(self) -> dict[str, Any]:
         kind, *matrices = self._inner.arguments()
-        return {"format_version": _native.FORMAT_VERSION, "kind": kind, "matrices": [matrix and store(matrix) for matrix in matrices]}
+        return {
+            "format_version": _native.FORMAT_VERSION,
+            "kind": kind,
+            "matrices": [matrix and store(matrix) for matrix in matrices],
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state["format_version"])
-        self._inner = _native.Lattice(state["kind"], *(stored and _native.Matrix(*stored) for stored in state["matrices"]))
+        self._inner = _native.Lattice(
+            state["kind"], *(stored and _native.Matrix(*stored) for stored in state["matrices"])
+        )

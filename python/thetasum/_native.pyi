@@ -2,7 +2,17 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import TypeAlias, final
 
-__all__ = ["FORMAT_VERSION", "VERSION", "Call", "Gaussian", "Lattice", "Matrix", "Riemann", "Sampler", "combine"]
+__all__ = [
+    "FORMAT_VERSION",
+    "VERSION",
+    "Call",
+    "Gaussian",
+    "Lattice",
+    "Matrix",
+    "Riemann",
+    "Sampler",
+    "combine",
+]
 
 _Answer: TypeAlias = tuple[str, str]
 _Report: TypeAlias = tuple[str, str | None, list[str], str, int, float]
@@ -49,7 +59,12 @@ class Lattice:
 @final
 class Gaussian:
     def __new__(
-        cls, lattice: Lattice, width: tuple[str, Matrix], center: Matrix | None, phase: Matrix | None, nonzero: bool
+        cls,
+        lattice: Lattice,
+        width: tuple[str, Matrix],
+        center: Matrix | None,
+        phase: Matrix | None,
+        nonzero: bool,
     ) -> Gaussian: ...
     def ask(self, question: str, call: Call) -> _Answer: ...
     def curve(self, start: Matrix, stop: Matrix, points: int, call: Call) -> tuple[_Answer, str]: ...
@@ -66,5 +81,7 @@ class Sampler:
 class Riemann:
     def __new__(cls, omega: Matrix) -> Riemann: ...
     def with_characteristic(self, a: Matrix, b: Matrix) -> Riemann: ...
-    def derivatives(self, z: Matrix, requests: Sequence[Matrix], call: Call) -> tuple[bytearray, _Report | None]: ...
+    def derivatives(
+        self, z: Matrix, requests: Sequence[Matrix], call: Call
+    ) -> tuple[bytearray, _Report | None]: ...
     def siegel(self, call: Call) -> tuple[Matrix, Matrix]: ...

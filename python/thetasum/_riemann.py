@@ -37,48 +37,95 @@ class RiemannTheta:
         return self._omega.shape()[0]
 
     def __call__(
-        self, z: MatrixLike, char: Characteristic = None, derivs: MatrixLike = (), *, abs_tol: float | None = None, **options: Unpack[Options]
+        self,
+        z: MatrixLike,
+        char: Characteristic = None,
+        derivs: MatrixLike = (),
+        *,
+        abs_tol: float | None = None,
+        **options: Unpack[Options],
     ) -> RiemannValues:
         """The function, or one derivative of it, at each point along the last axis of `z`."""
         return self._evaluate(z, char, [derivs], (), abs_tol, options)
 
     def derivatives(
-        self, z: MatrixLike, requests: Sequence[MatrixLike], char: Characteristic = None, *, abs_tol: float | None = None, **options: Unpack[Options]
+        self,
+        z: MatrixLike,
+        requests: Sequence[MatrixLike],
+        char: Characteristic = None,
+        *,
+        abs_tol: float | None = None,
+        **options: Unpack[Options],
     ) -> RiemannValues:
         """Several derivatives from one pass, along a new last axis. Each request is a list of directions."""
         return self._evaluate(z, char, requests, (len(requests),), abs_tol, options)
 
-    def gradient(self, z: MatrixLike, char: Characteristic = None, *, abs_tol: float | None = None, **options: Unpack[Options]) -> RiemannValues:
+    def gradient(
+        self,
+        z: MatrixLike,
+        char: Characteristic = None,
+        *,
+        abs_tol: float | None = None,
+        **options: Unpack[Options],
+    ) -> RiemannValues:
         """The first partial derivatives, along a new last axis."""
         return self._evaluate(z, char, list(np.eye(self.genus)), (self.genus,), abs_tol, options)
 
-    def hessian(self, z: MatrixLike, char: Characteristic = None, *, abs_tol: float | None = None, **options: Unpack[Options]) -> RiemannValues:
+    def hessian(
+        self,
+        z: MatrixLike,
+        char: Characteristic = None,
+        *,
+        abs_tol: float | None = None,
+        **options: Unpack[Options],
+    ) -> RiemannValues:
         """The second partial derivatives, along two new last axes."""
         axes = np.eye(self.genus)
         return self._evaluate(z, char, [[a, b] for a in axes for b in axes], axes.shape, abs_tol, options)
 
     def siegel(self, **options: Unpack[Options]) -> tuple[NDArray[np.complex128], NDArray[Any]]:
-        """The reduced matrix ``(A omega + B) @ inv(C omega + D)``, and the integer matrix ``[[A, B], [C, D]]``."""
+        """The reduced matrix ``(A omega + B) @ inv(C omega + D)``, and ``[[A, B], [C, D]]``."""
         with calling(options) as call:
             omega, transform = self._inner.siegel(call)
         return from_matrix(omega), from_matrix(transform, integers=True)
 
     def _evaluate(
-        self, z: MatrixLike, char: Characteristic, requests: Sequence[MatrixLike], axes: tuple[int, ...], abs_tol: float | None, options: Options
+        self,
+        z: MatrixLike,
+        char: Characteristic,
+        requests: Sequence[MatrixLike],
+        axes: tuple[int, ...],
+        abs_tol: float | None,
+        options: Options,
     ) -> RiemannValues:
         (points, shape), theta = to_vectors(z, "z", self.genus), self._inner
         if char is not None:
             if len(char) != 2:
                 raise ValueError(f"char must be a pair (a, b), but it has length {len(char)}")
-            theta = theta.with_characteristic(*(to_plane(part, "the characteristic", "vector") for part in char))
+            theta = theta.with_characteristic(
+                *(to_plane(part, "the characteristic", "vector") for part in char)
+            )
         directions = [to_plane(() if request is None else request, "the directions") for request in requests]
         with calling(options, abs_tol=abs_tol) as call:
             data, report = theta.derivatives(points, directions, call)
         if report is None:
             raise ValueError("no derivatives were requested")
-        table = np.frombuffer(data, "<f8").reshape(len(directions), points.shape()[0], 6).swapaxes(0, 1).reshape(*shape, *axes, 6)
+        table = (
+            np.frombuffer(data, "<f8")
+            .reshape(len(directions), points.shape()[0], 6)
+            .swapaxes(0, 1)
+            .reshape(*shape, *axes, 6)
+        )
         fields = dict(zip(("status", "reason", "notes", "method", "seed", "seconds"), report, strict=True))
-        return RiemannValues({"format_version": _native.FORMAT_VERSION, "kind": "riemann", "genus": self.genus, **fields, "table": table})._checked(options)
+        return RiemannValues(
+            {
+                "format_version": _native.FORMAT_VERSION,
+                "kind": "riemann",
+                "genus": self.genus,
+                **fields,
+                "table": table,
+            }
+        )._checked(options)
 
     def __repr__(self) -> str:
         return f"RiemannTheta(genus {self.genus})"
@@ -93,7 +140,13 @@ class RiemannTheta:
 
 
 def riemann_theta(
-    z: MatrixLike, omega: MatrixLike, char: Characteristic = None, derivs: MatrixLike = (), *, abs_tol: float | None = None, **options: Unpack[Options]
+    z: MatrixLike,
+    omega: MatrixLike,
+    char: Characteristic = None,
+    derivs: MatrixLike = (),
+    *,
+    abs_tol: float | None = None,
+    **options: Unpack[Options],
 ) -> RiemannValues:
     """The sum of ``exp(pi i (n+a) @ omega @ (n+a) + 2 pi i (n+a) @ (z+b))`` over the integer vectors n.
 

@@ -53,8 +53,12 @@ fn run(command: Command) -> Result<Status, Failure> {
     let (session, (sender, receiver)) = (Session::new(shared)?, channel());
     let (interrupted, worker) = (session.clone(), session.clone());
     // Without a handler Ctrl-C still ends the process, only without an answer.
-    ctrlc::set_handler(move || interrupted.interrupt().then(|| std::process::exit(130)).unwrap_or_default())
-        .ok();
+    let on_ctrl_c = move || {
+        if interrupted.interrupt() {
+            std::process::exit(130);
+        }
+    };
+    ctrlc::set_handler(on_ctrl_c).ok();
     std::thread::spawn(move || sender.send(command.run(&worker)));
     let mut overdue_since = None;
     loop {

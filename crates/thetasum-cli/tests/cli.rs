@@ -27,7 +27,10 @@ fn every_command_has_its_json_fields() {
         ("curve --lattice Z2 --from 1 --to 2 --points 3", "scales log_values log_lower log_upper"),
         ("sample --kernel 1,2,3 --count 4 --center -0.5,1/3,0", "points tv_bound method seed"),
         ("moments --factor 1,1 --diagonal 2", "mean covariance mean_error entropy mode mode_probability"),
-        ("distance --basis [[1,0],[1/2,1/2]] --columns --center 0.1,0.2", "lower upper closest exact theta_bounds"),
+        (
+            "distance --basis [[1,0],[1/2,1/2]] --columns --center 0.1,0.2",
+            "lower upper closest exact theta_bounds",
+        ),
         ("short-vectors --kernel 1,2,3 --modulus 7 --norm2 3", "verdict count_lower count_upper"),
         ("smoothing --covariance 2 --epsilon 2^-128", "width sigma width_lower width_upper log_epsilon"),
         ("series --lattice D4 --max-norm2 4", "norms2 counts"),
@@ -68,7 +71,10 @@ fn exit_codes_tell_bad_input_from_bad_usage_and_hard_problems() {
 fn standard_input_is_a_matrix_and_the_time_limit_covers_waiting_for_it() {
     let mut child = command("theta --gram - --json").spawn().unwrap();
     child.stdin.take().unwrap().write_all(b"2 1\n1 2\n").unwrap();
-    assert_eq!(json(&child.wait_with_output().unwrap())["value"], json(&run("theta --gram [[2,1],[1,2]] --json"))["value"]);
+    assert_eq!(
+        json(&child.wait_with_output().unwrap())["value"],
+        json(&run("theta --gram [[2,1],[1,2]] --json"))["value"]
+    );
     let mut child = command("theta --gram - --json --time-limit 0.1").spawn().unwrap();
     let _never_closed = child.stdin.take();
     let output = child.wait_with_output().unwrap();
@@ -78,13 +84,17 @@ fn standard_input_is_a_matrix_and_the_time_limit_covers_waiting_for_it() {
 #[cfg(unix)]
 #[test]
 fn ctrl_c_prints_what_is_known() {
-    let mut child = command("theta --lattice Leech --method walk --scale 2 --rel-tol 1e-9 --json").spawn().unwrap();
+    let mut child =
+        command("theta --lattice Leech --method walk --scale 2 --rel-tol 1e-9 --json").spawn().unwrap();
     // The note that the tolerance is out of reach shows that the work has begun.
     child.stderr.as_mut().unwrap().read_exact(&mut [0; 5]).unwrap();
     Command::new("kill").args(["-INT", &child.id().to_string()]).status().unwrap();
     let output = child.wait_with_output().unwrap();
     assert_eq!(output.status.code(), Some(3));
-    assert!(json(&output)["reason"].as_str().unwrap().contains("interrupted") && json(&output)["log_value"].is_f64());
+    assert!(
+        json(&output)["reason"].as_str().unwrap().contains("interrupted")
+            && json(&output)["log_value"].is_f64()
+    );
 }
 
 #[test]
@@ -98,8 +108,14 @@ fn a_closed_pipe_is_not_an_error() {
 #[test]
 fn files_hold_the_same_points_and_a_failed_run_leaves_the_old_one() {
     let folder = tempfile::tempdir().unwrap();
-    let sample = |rest: &str| command(&format!("sample --basis [[7,5],[12,5]] --sigma 9 --seed 3 {rest}")).current_dir(&folder).output().unwrap();
-    let printed: thetasum::Matrix = String::from_utf8(sample("--count 5000").stdout).unwrap().parse().unwrap();
+    let sample = |rest: &str| {
+        command(&format!("sample --basis [[7,5],[12,5]] --sigma 9 --seed 3 {rest}"))
+            .current_dir(&folder)
+            .output()
+            .unwrap()
+    };
+    let printed: thetasum::Matrix =
+        String::from_utf8(sample("--count 5000").stdout).unwrap().parse().unwrap();
     for name in ["points.csv", "points.npy"] {
         assert!(sample(&format!("--count 5000 --output {name}")).status.success());
         assert_eq!(sample(&format!("--count 1e12 --time-limit 0.05 --output {name}")).status.code(), Some(3));
@@ -118,7 +134,9 @@ fn all_instruction_sets_agree() {
         ("theta --gram [[9,1],[1,8]] --phase 1,2 --method sparse", 1e-14),
     ];
     for (line, tolerance) in lines {
-        let log = |set: &str| json(&command(&format!("{line} --seed 1 --json")).env("THETASUM_SIMD", set).output().unwrap())["log_value"].as_f64().unwrap();
+        let log = |set: &str| {
+            json(&command(&format!("{line} --seed 1 --json")).env("THETASUM_SIMD", set).output().unwrap())["log_value"].as_f64().unwrap()
+        };
         let portable = log("portable");
         assert!(["avx2", "avx512"].iter().all(|set| (log(set) - portable).abs() < tolerance), "{line}");
     }
@@ -127,10 +145,25 @@ fn all_instruction_sets_agree() {
 #[test]
 fn the_example_in_each_help_runs() {
     let folder = tempfile::tempdir().unwrap();
-    for name in ["theta", "inspect", "curve", "sample", "moments", "distance", "short-vectors", "smoothing", "series", "riemann", "completions"] {
+    for name in [
+        "theta",
+        "inspect",
+        "curve",
+        "sample",
+        "moments",
+        "distance",
+        "short-vectors",
+        "smoothing",
+        "series",
+        "riemann",
+        "completions",
+    ] {
         let help = String::from_utf8(run(&format!("{name} --help")).stdout).unwrap();
         let example = help.split_once("Example:\n  thetasum ").unwrap().1.trim().replace('\'', "");
         let output = command(&example).current_dir(&folder).output().unwrap();
-        assert!(example.starts_with(name) && output.status.success() && !output.stdout.is_empty(), "{example}");
+        assert!(
+            example.starts_with(name) && output.status.success() && !output.stdout.is_empty(),
+            "{example}"
+        );
     }
 }

@@ -35,7 +35,12 @@ fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
 impl Call {
     /// `reals` and `counts` are pairs of an option's name and its value.
     #[new]
-    fn new(method: &str, reals: Vec<(String, f64)>, counts: Vec<(String, u64)>, progress: Option<Py<PyAny>>) -> PyResult<Self> {
+    fn new(
+        method: &str,
+        reals: Vec<(String, f64)>,
+        counts: Vec<(String, u64)>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
         let mut options = Options::new().method(method.parse().map_err(raise)?);
         for (name, value) in reals {
             options = match name.as_str() {
@@ -62,7 +67,11 @@ impl Call {
 
 impl Call {
     /// Runs `work` on a thread of its own. Only Python's main thread sees signals, so this one keeps watch.
-    pub fn run<T: Send + 'static>(&self, py: Python<'_>, work: impl FnOnce(&Options) -> thetasum::Result<T> + Send + 'static) -> PyResult<T> {
+    pub fn run<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Options) -> thetasum::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
         let (shared, (sender, mut receiver)) = (Arc::new(Mutex::new(Shared::default())), channel());
         let watched = shared.clone();
         let options = self.options.clone().progress(move |progress| {
@@ -76,12 +85,23 @@ impl Call {
             (received, receiver) = py.detach(move || (receiver.recv_timeout(POLL), receiver));
             match received {
                 Ok(result) => return result.map_err(raise),
-                Err(RecvTimeoutError::Disconnected) => return Err(PyRuntimeError::new_err("the work failed unexpectedly; please report this input")),
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(PyRuntimeError::new_err(
+                        "the work failed unexpectedly; please report this input",
+                    ));
+                }
                 Err(RecvTimeoutError::Timeout) => {
                     let latest = lock(&shared).latest.clone();
-                    let report = || self.progress.as_ref().zip(latest).map_or(Ok(()), |(progress, latest)| progress.call1(py, latest).map(drop));
+                    let report = || {
+                        self.progress
+                            .as_ref()
+                            .zip(latest)
+                            .map_or(Ok(()), |(progress, latest)| progress.call1(py, latest).map(drop))
+                    };
                     // The worker is left to wind down by itself, so the exception is raised at once.
-                    py.check_signals().and_then(|()| report()).inspect_err(|_| lock(&shared).is_cancelled = true)?;
+                    py.check_signals()
+                        .and_then(|()| report())
+                        .inspect_err(|_| lock(&shared).is_cancelled = true)?;
                 }
             }
         }

@@ -27,7 +27,12 @@ pub struct Lattice(thetasum::Lattice);
 impl Lattice {
     /// `kind` is a constructor's name if there is a matrix, and else the name of a lattice.
     #[new]
-    fn new(py: Python<'_>, kind: &str, matrix: Option<&Matrix>, parameter: Option<&Matrix>) -> PyResult<Self> {
+    fn new(
+        py: Python<'_>,
+        kind: &str,
+        matrix: Option<&Matrix>,
+        parameter: Option<&Matrix>,
+    ) -> PyResult<Self> {
         let definition = match (kind, matrix.map(|matrix| matrix.0.clone()), parameter.map(number)) {
             (name, None, _) => Definition::Named(name.into()),
             ("gram", Some(matrix), _) => Definition::Gram(matrix),
@@ -63,11 +68,11 @@ impl Lattice {
     }
 
     fn dimension(&self, py: Python<'_>, call: &Call) -> PyResult<usize> {
-let lattice = self.0.clone();
-call.run(py, move |options| lattice.dimension(options))
-}
+        let lattice = self.0.clone();
+        call.run(py, move |options| lattice.dimension(options))
+    }
 
-fn reduce(&self, py: Python<'_>, call: &Call) -> PyResult<()> {
+    fn reduce(&self, py: Python<'_>, call: &Call) -> PyResult<()> {
         let lattice = self.0.clone();
         call.run(py, move |options| lattice.reduce(options))
     }
@@ -94,15 +99,27 @@ pub struct Gaussian(thetasum::Gaussian);
 #[pymethods]
 impl Gaussian {
     #[new]
-    fn new(lattice: &Lattice, width: (String, PyRef<'_, Matrix>), center: Option<&Matrix>, phase: Option<&Matrix>, nonzero: bool) -> PyResult<Self> {
+    fn new(
+        lattice: &Lattice,
+        width: (String, PyRef<'_, Matrix>),
+        center: Option<&Matrix>,
+        phase: Option<&Matrix>,
+        nonzero: bool,
+    ) -> PyResult<Self> {
         let (mut gaussian, value) = (lattice.0.gaussian(), number(&width.1));
         gaussian = match width.0.as_str() {
             "sigma" => gaussian.sigma(value),
             "width" => gaussian.width(value),
             _ => gaussian.scale(value),
         };
-        gaussian = center.into_iter().try_fold(gaussian, |gaussian, center| gaussian.center(&center.0)).map_err(raise)?;
-        gaussian = phase.into_iter().try_fold(gaussian, |gaussian, phase| gaussian.phase(&phase.0)).map_err(raise)?;
+        gaussian = center
+            .into_iter()
+            .try_fold(gaussian, |gaussian, center| gaussian.center(&center.0))
+            .map_err(raise)?;
+        gaussian = phase
+            .into_iter()
+            .try_fold(gaussian, |gaussian, phase| gaussian.phase(&phase.0))
+            .map_err(raise)?;
         Ok(Self(if nonzero { gaussian.nonzero() } else { gaussian }))
     }
 
@@ -119,25 +136,56 @@ impl Gaussian {
     }
 
     /// The answer and its picture.
-    fn curve(&self, py: Python<'_>, start: &Matrix, stop: &Matrix, points: usize, call: &Call) -> PyResult<(Answer, String)> {
+    fn curve(
+        &self,
+        py: Python<'_>,
+        start: &Matrix,
+        stop: &Matrix,
+        points: usize,
+        call: &Call,
+    ) -> PyResult<(Answer, String)> {
         let (gaussian, start, stop) = (self.0.clone(), number(start), number(stop));
-        call.run(py, move |options| gaussian.curve(start, stop, points, options).map(|curve| ((curve.to_json(), curve.to_string()), curve.to_svg())))
+        call.run(py, move |options| {
+            gaussian
+                .curve(start, stop, points, options)
+                .map(|curve| ((curve.to_json(), curve.to_string()), curve.to_svg()))
+        })
     }
 
     /// For each center its value, logarithm, two bounds and status as 0, 1 or 2; and the least sure answer.
-    fn thetas<'py>(&self, py: Python<'py>, centers: &Matrix, call: &Call) -> PyResult<(Bound<'py, PyByteArray>, Option<Answer>)> {
+    fn thetas<'py>(
+        &self,
+        py: Python<'py>,
+        centers: &Matrix,
+        call: &Call,
+    ) -> PyResult<(Bound<'py, PyByteArray>, Option<Answer>)> {
         let (gaussian, centers) = (self.0.clone(), centers.0.clone());
         let (rows, weakest) = call.run(py, move |options| {
             let thetas = gaussian.prepare(options)?.thetas(&centers)?;
-            let code = |status: Status| f64::from(status >= Status::Estimated) + f64::from(status >= Status::Unresolved);
-            let row = |theta: &thetasum::Theta| [theta.value(), theta.log_value(), theta.log_interval().0, theta.log_interval().1, code(theta.status())];
+            let code = |status: Status| {
+                f64::from(status >= Status::Estimated) + f64::from(status >= Status::Unresolved)
+            };
+            let row = |theta: &thetasum::Theta| {
+                [
+                    theta.value(),
+                    theta.log_value(),
+                    theta.log_interval().0,
+                    theta.log_interval().1,
+                    code(theta.status()),
+                ]
+            };
             let weakest = answer!(thetas.iter().rev().max_by_key(|theta| theta.status()));
             Ok((thetas.iter().flat_map(row).collect::<Vec<f64>>(), weakest))
         })?;
         Ok((to_bytes(py, &rows)?, weakest))
     }
 
-    fn log_weights<'py>(&self, py: Python<'py>, points: &Matrix, call: &Call) -> PyResult<Bound<'py, PyByteArray>> {
+    fn log_weights<'py>(
+        &self,
+        py: Python<'py>,
+        points: &Matrix,
+        call: &Call,
+    ) -> PyResult<Bound<'py, PyByteArray>> {
         let (gaussian, points) = (self.0.clone(), points.0.clone());
         to_bytes(py, &call.run(py, move |options| gaussian.log_weights(&points, options))?)
     }

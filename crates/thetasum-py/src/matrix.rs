@@ -12,7 +12,8 @@ use crate::raise;
 pub struct Matrix(pub thetasum::Matrix);
 
 /// The rows, the columns, the real and imaginary parts, and the exact entries by rising index.
-type Parts<'py> = (usize, usize, Bound<'py, PyByteArray>, Option<Bound<'py, PyByteArray>>, Vec<(usize, String)>);
+type Parts<'py> =
+    (usize, usize, Bound<'py, PyByteArray>, Option<Bound<'py, PyByteArray>>, Vec<(usize, String)>);
 
 fn doubles(bytes: &[u8]) -> impl Iterator<Item = f64> {
     bytes.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes))
@@ -20,7 +21,12 @@ fn doubles(bytes: &[u8]) -> impl Iterator<Item = f64> {
 
 pub fn to_bytes<'py>(py: Python<'py>, values: &[f64]) -> PyResult<Bound<'py, PyByteArray>> {
     PyByteArray::new_with(py, 8 * values.len(), |bytes| {
-        bytes.as_chunks_mut().0.iter_mut().zip(values).for_each(|(bytes, value)| *bytes = value.to_le_bytes());
+        bytes
+            .as_chunks_mut()
+            .0
+            .iter_mut()
+            .zip(values)
+            .for_each(|(bytes, value)| *bytes = value.to_le_bytes());
         Ok(())
     })
 }
@@ -28,12 +34,25 @@ pub fn to_bytes<'py>(py: Python<'py>, values: &[f64]) -> PyResult<Bound<'py, PyB
 #[pymethods]
 impl Matrix {
     #[new]
-    fn new(rows: usize, columns: usize, real: &[u8], imaginary: Option<&[u8]>, exact: Vec<(usize, String)>) -> PyResult<Self> {
-        let exact: thetasum::Result<Vec<(usize, Number)>> = exact.into_iter().map(|(index, text)| Ok((index, text.parse()?))).collect();
+    fn new(
+        rows: usize,
+        columns: usize,
+        real: &[u8],
+        imaginary: Option<&[u8]>,
+        exact: Vec<(usize, String)>,
+    ) -> PyResult<Self> {
+        let exact: thetasum::Result<Vec<(usize, Number)>> =
+            exact.into_iter().map(|(index, text)| Ok((index, text.parse()?))).collect();
         let mut exact = exact.map_err(raise)?.into_iter().peekable();
-        let entry = |(index, value): (usize, f64)| exact.next_if(|entry| entry.0 == index).map_or(value.into(), |entry| entry.1);
+        let entry = |(index, value): (usize, f64)| {
+            exact.next_if(|entry| entry.0 == index).map_or(value.into(), |entry| entry.1)
+        };
         let matrix = thetasum::Matrix::new(rows, columns, doubles(real).enumerate().map(entry));
-        imaginary.into_iter().fold(matrix, |matrix, parts| matrix?.with_imaginary(doubles(parts))).map(Self).map_err(raise)
+        imaginary
+            .into_iter()
+            .fold(matrix, |matrix, parts| matrix?.with_imaginary(doubles(parts)))
+            .map(Self)
+            .map_err(raise)
     }
 
     #[staticmethod]
@@ -60,8 +79,15 @@ impl Matrix {
             let entry = self.0.get(index / columns, index % columns)?;
             (entry != entry.to_f64().into()).then(|| (index, entry.to_string()))
         };
-        let exact = (0..if self.0.exceeds_doubles() { rows * columns } else { 0 }).filter_map(exact).collect();
-        Ok((rows, columns, to_bytes(py, self.0.values())?, self.0.imaginary().map(|parts| to_bytes(py, parts)).transpose()?, exact))
+        let exact =
+            (0..if self.0.exceeds_doubles() { rows * columns } else { 0 }).filter_map(exact).collect();
+        Ok((
+            rows,
+            columns,
+            to_bytes(py, self.0.values())?,
+            self.0.imaginary().map(|parts| to_bytes(py, parts)).transpose()?,
+            exact,
+        ))
     }
 }
 

@@ -15,7 +15,14 @@ pub struct Riemann(RiemannTheta);
 type Report = (&'static str, Option<String>, Vec<String>, &'static str, u64, f64);
 
 fn report(found: &RiemannValues) -> Report {
-    (found.status().name(), found.reason().map(str::to_owned), found.notes().to_vec(), found.method().name(), found.seed(), found.seconds())
+    (
+        found.status().name(),
+        found.reason().map(str::to_owned),
+        found.notes().to_vec(),
+        found.method().name(),
+        found.seed(),
+        found.seconds(),
+    )
 }
 
 #[pymethods]
@@ -31,17 +38,34 @@ impl Riemann {
 
     /// For each request and then each point: the value, the oscillatory part, the log factor and the error,
     /// as six doubles. The report is that of the least sure request.
-    fn derivatives<'py>(&self, py: Python<'py>, z: &Matrix, requests: Vec<PyRef<'_, Matrix>>, call: &Call) -> PyResult<(Bound<'py, PyByteArray>, Option<Report>)> {
-        let (theta, z, requests) = (self.0.clone(), z.0.clone(), requests.iter().map(|request| request.0.clone()).collect::<Vec<_>>());
+    fn derivatives<'py>(
+        &self,
+        py: Python<'py>,
+        z: &Matrix,
+        requests: Vec<PyRef<'_, Matrix>>,
+        call: &Call,
+    ) -> PyResult<(Bound<'py, PyByteArray>, Option<Report>)> {
+        let (theta, z, requests) = (
+            self.0.clone(),
+            z.0.clone(),
+            requests.iter().map(|request| request.0.clone()).collect::<Vec<_>>(),
+        );
         let found = call.run(py, move |options| theta.derivatives(&z, &requests, options))?;
         let values = found.iter().flat_map(RiemannValues::values);
-        let rows: Vec<f64> = values.flat_map(|value| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]]).flatten().collect();
+        let rows: Vec<f64> = values
+            .flat_map(|value| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]])
+            .flatten()
+            .collect();
         Ok((to_bytes(py, &rows)?, found.iter().max_by_key(|found| found.status()).map(report)))
     }
 
     /// The reduced matrix and the symplectic transform.
     fn siegel(&self, py: Python<'_>, call: &Call) -> PyResult<(Matrix, Matrix)> {
         let theta = self.0.clone();
-        call.run(py, move |options| theta.siegel(options).map(|found| (Matrix(found.omega().clone()), Matrix(found.transform().clone()))))
+        call.run(py, move |options| {
+            theta
+                .siegel(options)
+                .map(|found| (Matrix(found.omega().clone()), Matrix(found.transform().clone())))
+        })
     }
 }

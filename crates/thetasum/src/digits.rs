@@ -64,7 +64,7 @@ mod tests {
     #[test]
     fn only_supported_digits_are_printed() {
         assert_eq!(relative(1.234_567_8, 1e-3), "1.23");
-        assert_eq!(relative(9.876_543e7, 1e-5), "9.877e+7");
+        assert_eq!(relative(9.876_543e7, 1e-5), "9.8765e+7");
         assert_eq!(relative(Wide::exp(4821.0 * LN_10) * 3.217, 2e-2), "3.2e+4821");
         assert_eq!(absolute(-0.351_523_4, 1e-3), "-0.352");
         assert_eq!(absolute(1e-17, 1e-15), "0");

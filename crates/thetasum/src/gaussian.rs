@@ -48,7 +48,7 @@ pub struct Gaussian {
 enum Width {
     Scale(Number),
     Sigma(Number),
-    Width(Number),
+    Cryptographic(Number),
     /// A scale that a search has reached.
     Derived(Wide),
 }
@@ -80,7 +80,7 @@ impl Gaussian {
 
     /// The weight `exp(-π r² / s²)`, as in cryptography.
     pub fn width(self, width: impl Into<Number>) -> Self {
-        Self { width: Width::Width(width.into()), ..self }
+        Self { width: Width::Cryptographic(width.into()), ..self }
     }
 
     pub(crate) fn at_scale(&self, scale: Wide) -> Self {
@@ -132,7 +132,7 @@ impl Gaussian {
         Ok(match &self.width {
             Width::Scale(scale) => scale.positive("the scale")?,
             Width::Sigma(sigma) => inverse_square(sigma.positive("sigma")?) * 0.5,
-            Width::Width(width) => inverse_square(width.positive("the width")?) * PI,
+            Width::Cryptographic(width) => inverse_square(width.positive("the width")?) * PI,
             Width::Derived(scale) => *scale,
         })
     }

@@ -221,8 +221,9 @@ impl<'a> Problem<'a> {
         let volume =
             |pivots: &[Wide]| pivots.iter().map(|&pivot| Wide::from(PI) / pivot).product::<Wide>().sqrt();
         let (twisted, positive) = self.positive.exact.split_at(split);
-        // A level that stays positive is summed with its clamped pivot.
-        let clamped = positive.iter().filter(|&&pivot| pivot < LEAST_PIVOT.into());
+        // Each level is summed with its clamped pivot, on the side that it is on.
+        let summed = self.twisted.exact[positive.len()..].iter().chain(positive);
+        let clamped = summed.filter(|&&pivot| pivot < LEAST_PIVOT.into());
         let correction = clamped.map(|&pivot| Wide::from(LEAST_PIVOT) / pivot).product::<Wide>().sqrt();
         correction * if self.wants_twisted { Wide::ONE / volume(positive) } else { volume(twisted) }
     }

@@ -169,7 +169,9 @@ impl Lattice {
         let (definition, n) = (self.definition(), self.ambient_dimension());
         Ok(match (definition, definition.equations()?) {
             (Definition::Named(_), _) => definition.named().map_or(n, named::Named::rank),
-            (_, Some((equations, None))) if equations.len() <= 8 => n - congruence::independent(&equations, n).map_or(0, |rows| rows.len()),
+            (_, Some((equations, None))) if equations.len() <= 8 => {
+                n - congruence::independent(&equations, n).map_or(0, |rows| rows.len())
+            }
             (Definition::Basis(_) | Definition::Kernel(_, None), _) => self.reduced(control)?.rank,
             _ => n,
         })

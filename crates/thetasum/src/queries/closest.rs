@@ -133,9 +133,13 @@ impl<'a> Closest<'a> {
     /// A lower bound on the squared distance: the exact distance in the projection onto as many of the
     /// last levels as `most_work` allows.
     pub fn projected_norm2(&self, most_work: f64, control: &Control) -> Result<Wide> {
-        let (n, mut least) = (self.pivots.len(), if self.is_proved { self.energy } else { 0.0 });
-        let mut size = 8.min(n);
-        while !self.is_proved {
+        if self.is_proved {
+            return Ok(self.norm2());
+        }
+        let (n, mut least) = (self.pivots.len(), 0.0);
+        let sizes =
+            std::iter::successors(Some(8.min(n)), |&size| (size < n).then(|| n.min(size + 2 + size / 16)));
+        for size in sizes {
             let start = n - size;
             let projection = Ellipsoid::new(
                 self.upper.submatrix(start, start, size, size),
@@ -149,10 +153,6 @@ impl<'a> Closest<'a> {
                 break;
             }
             least = nearest.energy;
-            if size == n {
-                break;
-            }
-            size = n.min(size + 2 + size / 16);
         }
         Ok(self.fixed_energy + self.unit * least)
     }

@@ -129,6 +129,7 @@ impl Search<'_> {
         // Half the slope's size is the mean energy, which is at least ln(2/ε).
         let mut slope = 2.0 * (2f64.ln() - self.target).max(0.5);
         let (mut previous, mut miss, mut error) = (None::<(f64, f64, f64)>, 1.0, f64::INFINITY);
+        let mut tried = Vec::new();
         for _ in 0..60 {
             let finest = 0.3 * slope * goal.tolerance;
             let tolerance = (0.02 * miss * f64::min(miss, 1.0)).max(finest).min(0.05);
@@ -146,11 +147,15 @@ impl Search<'_> {
                 slope = ((before - miss) / (self.best - log)).max(0.5);
             }
             previous = Some((self.best, miss, error));
-            let next = self.best + miss / slope;
-            self.best =
-                if (self.low..=self.high).contains(&next) { next } else { (self.low + self.high) / 2.0 };
+            let next = (self.best + miss / slope).max(self.low).min(self.high);
             miss = miss.abs();
-            if self.low >= self.high || (miss <= 3.0 * error && (tolerance <= finest || error <= finest)) {
+            let is_found =
+                self.low >= self.high || (miss <= 3.0 * error && (tolerance <= finest || error <= finest));
+            // A bound that is tight may be the root, but one that an evaluation has set is not.
+            let is_tried = tried.iter().any(|log: &f64| (next - log).abs() < 1e-3 * (next - self.best).abs());
+            tried.push(self.best);
+            self.best = if is_tried && !is_found { (self.low + self.high) / 2.0 } else { next };
+            if is_found {
                 break;
             }
         }

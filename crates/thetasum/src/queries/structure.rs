@@ -186,7 +186,7 @@ impl Gaussian {
         control: &Control,
     ) -> Result<Option<Boxed<'static>>> {
         let (s, n, sites) = (self.resolved_scale()?.to_f64(), equations.columns, self.sites(&IBig::ONE)?.0);
-        let rows = independent(equations, n)
+        let rows = independent(equations, n.saturating_sub(1))
             .filter(|rows| rows.bits() < 40)
             .and_then(|rows| orthogonal_rows(&floats(&rows)));
         let (Some(rows), Sites::Phase(turns), true) = (rows, &sites, (1e-3..1e6).contains(&s)) else {

@@ -165,7 +165,8 @@ impl Gaussian {
     /// The dimension of the lattice. It is an upper bound if that takes a reduction that was stopped.
     pub(crate) fn dimension(&self, control: &Control) -> Result<usize> {
         let n = self.lattice.ambient_dimension();
-        let most = if let Definition::Basis(rows) = self.lattice.definition() { rows.rows().min(n) } else { n };
+        let most =
+            if let Definition::Basis(rows) = self.lattice.definition() { rows.rows().min(n) } else { n };
         Ok(unless_stopped(self.lattice.rank(control))?.unwrap_or(most))
     }
 }

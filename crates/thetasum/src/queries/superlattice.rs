@@ -59,8 +59,14 @@ pub struct Superlattice {
     whole: Vec<IBig>,
     rest: Vec<f64>,
     covolume: Wide,
-    /// If the cosets of Zⁿ are few: their generators over a common denominator, with their orders.
-    cosets: Option<(Vec<(Vec<f64>, u64)>, f64)>,
+    /// The cosets of Zⁿ, if they are few.
+    cosets: Option<Cosets>,
+}
+
+struct Cosets {
+    /// Their numerators and their orders.
+    generators: Vec<(Vec<f64>, u64)>,
+    denominator: f64,
 }
 
 impl Superlattice {
@@ -84,13 +90,13 @@ impl Superlattice {
             .transpose()?
             .map(|echelon| {
                 let float = |x: &IBig| Wide::from(x).to_f64();
-                (
-                    echelon
+                Cosets {
+                    generators: echelon
                         .generators()
                         .map(|(row, order)| (row.iter().map(float).collect(), float(&order) as u64))
                         .collect(),
-                    float(denominator),
-                )
+                    denominator: float(denominator),
+                }
             });
         let (rest, whole) = match gaussian.sites(&IBig::ONE)? {
             (Sites::Center(rest), whole) => (rest, whole),
@@ -101,7 +107,7 @@ impl Superlattice {
 
     /// Calls `visit` with the center less the nearest point of each coset, if the cosets are few.
     fn for_cosets(&self, mut visit: impl FnMut(&[f64])) -> Option<()> {
-        let (generators, denominator) = self.cosets.as_ref()?;
+        let Cosets { generators, denominator } = self.cosets.as_ref()?;
         for mut index in 0..generators.iter().map(|generator| generator.1).product() {
             let mut gaps = vec![0.0; self.rest.len()];
             for (row, order) in generators {
@@ -119,7 +125,7 @@ impl Superlattice {
 
     /// The closest point and its squared distance, by (6.4.1), if the cosets are few.
     pub fn closest(&self) -> Option<(Matrix, f64)> {
-        let (mut best, denominator) = ((f64::INFINITY, Vec::new()), self.cosets.as_ref()?.1);
+        let (mut best, denominator) = ((f64::INFINITY, Vec::new()), self.cosets.as_ref()?.denominator);
         self.for_cosets(|gaps| {
             let norm2 = crate::numeric::dot(gaps, gaps);
             if norm2 < best.0 {

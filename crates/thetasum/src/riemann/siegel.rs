@@ -155,15 +155,9 @@ impl Reduction {
                     let before: Vec<ComplexQuad> = directions.iter().map(|direction| direction[*j]).collect();
                     for (k, direction) in directions.iter_mut().enumerate() {
                         let ratio = before[k] / row[*j];
-                        direction
-                            .iter_mut()
-                            .zip(row)
-                            .for_each(|(entry, &link)| *entry = *entry - link * ratio);
+                        direction.iter_mut().zip(row).for_each(|(entry, &link)| *entry -= link * ratio);
                         direction[*j] = ratio;
-                        bends[k]
-                            .iter_mut()
-                            .zip(&before)
-                            .for_each(|(bend, &other)| *bend = *bend - ratio * other);
+                        bends[k].iter_mut().zip(&before).for_each(|(bend, &other)| *bend -= ratio * other);
                     }
                 }
             }

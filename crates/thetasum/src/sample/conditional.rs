@@ -33,6 +33,7 @@ const MOST_REMEMBERED: usize = 2_000_000;
 
 /// The values of one coordinate, with the running sums of their probabilities.
 type Law = Vec<(f64, f64)>;
+type Laws = HashMap<Vec<i64>, Arc<Law>>;
 
 pub struct Conditional {
     /// The forms of the first 1, 2, ... n basis vectors.
@@ -46,7 +47,7 @@ pub struct Conditional {
     rounding: f64,
     cost: f64,
     /// The law of the next coordinate, by the coordinates chosen so far, and the total size of those laws.
-    laws: Mutex<(HashMap<Vec<i64>, Arc<Law>>, usize)>,
+    laws: Mutex<(Laws, usize)>,
     was_random: AtomicBool,
     failure: Mutex<Option<String>>,
 }

@@ -146,7 +146,7 @@ fn no_numbers() -> Error {
 
 /// Refuses a shape past the limit, before anything is allocated for it.
 fn checked_size(rows: f64, columns: f64) -> Result<(usize, usize)> {
-    if !(rows.max(1.0) * columns.max(1.0) <= MOST_ENTRIES as f64) {
+    if rows.max(1.0) * columns.max(1.0) > MOST_ENTRIES as f64 {
         return Err(Error::limit(format!(
             "a {rows} x {columns} matrix is past the limit of {MOST_ENTRIES} entries"
         )));

@@ -189,7 +189,9 @@ impl Scanner<'_> {
             return Ok(0.into());
         }
         let shift = exponent - decimals.len() as isize;
-        if significant <= DOUBLE_DIGITS && whole.len() <= 15 && decimals.len() <= 400 {
+        // From 16 digits on, an integer may be one that no double holds.
+        let is_printed_double = whole.len() <= 15 || (whole.len() == 16 && decimals.len() == 1);
+        if significant <= DOUBLE_DIGITS && is_printed_double && decimals.len() <= 400 {
             let text = [whole, decimals, "e", itoa::Buffer::new().format(shift)].concat();
             if let Some(value) = fast_float2::parse::<f64, _>(text).ok().filter(|value| value.is_normal()) {
                 return Ok(value.into());

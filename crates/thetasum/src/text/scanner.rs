@@ -167,7 +167,7 @@ impl<'a> Scanner<'a> {
         let rest = self.since(start);
         let token =
             rest.split([' ', '\t', '\n', ',', ';', ']', '}', '"']).next().filter(|token| !token.is_empty());
-        let token = token.unwrap_or(&rest[..rest.len().min(1)]);
+        let token = token.or(rest.get(..1)).unwrap_or(rest);
         let error = match token {
             "" => Error::format("the input ends too early"),
             _ if token.contains("..") => abbreviated(),

@@ -8,11 +8,17 @@ use crate::truth::*;
 #[test]
 fn a_seed_gives_the_same_bits_on_any_number_of_threads() {
     let mut rng = rng(1);
-    for (n, method, tolerance) in [(250, Method::Walk, 1e-2), (16, Method::Enumerate, 1e-9), (60, Method::Integral, 3e-2)] {
+    for (n, method, tolerance) in
+        [(250, Method::Walk, 1e-2), (16, Method::Enumerate, 1e-9), (60, Method::Integral, 3e-2)]
+    {
         let (gram, phase) = (form(n, 3.0, 7.0, &mut rng), uniform(n, 3.0, &mut rng));
         let bits = |threads: usize| {
-            let gaussian = Lattice::new(Definition::Gram(matrix(&gram))).unwrap().gaussian().phase(&phase).unwrap();
-            gaussian.theta(&options().method(method).rel_tol(tolerance).threads(threads)).unwrap().log_interval()
+            let gaussian =
+                Lattice::new(Definition::Gram(matrix(&gram))).unwrap().gaussian().phase(&phase).unwrap();
+            gaussian
+                .theta(&options().method(method).rel_tol(tolerance).threads(threads))
+                .unwrap()
+                .log_interval()
         };
         assert_eq!([bits(2), bits(5)], [bits(1); 2], "{method}");
     }
@@ -24,7 +30,9 @@ fn a_seed_gives_the_same_bits_on_any_number_of_threads() {
 #[test]
 fn the_hook_stops_the_work_and_what_is_known_is_reported() {
     let (gram, zero) = (chain(100, 2.0, 3.3), vec![0.0; 100]);
-    let stop_in_main_run = |progress: &thetasum::Progress<'_>| match progress.stage() == "sampling" && progress.fraction() > Some(0.0) {
+    let stop_in_main_run = |progress: &thetasum::Progress<'_>| match progress.stage() == "sampling"
+        && progress.fraction() > Some(0.0)
+    {
         true => ControlFlow::Break(()),
         false => ControlFlow::Continue(()),
     };
@@ -36,7 +44,8 @@ fn the_hook_stops_the_work_and_what_is_known_is_reported() {
 #[test]
 fn a_time_limit_covers_set_up_in_every_question() {
     let lattice = Lattice::new(Definition::Gram(matrix(&form(150, 1.0, 4.0, &mut rng(2))))).unwrap();
-    let (gaussian, none) = (lattice.gaussian().center(vec![0.3; 150]).unwrap(), Options::new().time_limit(Duration::ZERO));
+    let (gaussian, none) =
+        (lattice.gaussian().center(vec![0.3; 150]).unwrap(), Options::new().time_limit(Duration::ZERO));
     let statuses = [
         gaussian.theta(&none).unwrap().status(),
         gaussian.inspect(&none).unwrap().status(),

@@ -11,7 +11,10 @@ type Vectors = Vec<Vec<C>>;
 
 fn complex(rows: &[Vec<C>]) -> Matrix {
     let (entries, columns) = (rows.concat(), rows.first().map_or(0, Vec::len));
-    Matrix::new(rows.len(), columns, entries.iter().map(|x| x.re)).unwrap().with_imaginary(entries.iter().map(|x| x.im)).unwrap()
+    Matrix::new(rows.len(), columns, entries.iter().map(|x| x.re))
+        .unwrap()
+        .with_imaginary(entries.iter().map(|x| x.im))
+        .unwrap()
 }
 
 fn random_omega(g: usize, low: f64, high: f64, rng: &mut ChaCha8Rng) -> Vectors {
@@ -42,20 +45,40 @@ fn assert_close(a: C, b: C, tolerance: f64) {
 fn the_error_bound_holds_against_the_definition() {
     let mut rng = rng(1);
     for (g, low, reach) in [(1, 0.02, 40), (2, 0.1, 20), (3, 0.5, 9)] {
-        let (omega, z, a, b) = (random_omega(g, low, 1.2, &mut rng), random_vector(g, 0.1, &mut rng), uniform(g, 2.0, &mut rng), uniform(g, 2.0, &mut rng));
-        let (theta, some) = (RiemannTheta::new(complex(&omega)).unwrap().with_characteristic(&a, &b).unwrap(), [0, 1].map(|_| random_vector(g, 0.3, &mut rng)));
+        let (omega, z, a, b) = (
+            random_omega(g, low, 1.2, &mut rng),
+            random_vector(g, 0.1, &mut rng),
+            uniform(g, 2.0, &mut rng),
+            uniform(g, 2.0, &mut rng),
+        );
+        let (theta, some) = (
+            RiemannTheta::new(complex(&omega)).unwrap().with_characteristic(&a, &b).unwrap(),
+            [0, 1].map(|_| random_vector(g, 0.3, &mut rng)),
+        );
         for (order, tolerance) in [(0, 1e-2), (0, 1e-10), (1, 1e-4), (3, 1e-6), (6, 1e-1)] {
             let directions: Vectors = some.iter().cycle().take(order).cloned().collect();
             let term = |n: Vec<f64>| {
                 let m: Vec<f64> = n.iter().zip(&a).map(|(n, a)| n + a).collect();
                 let along = |vector: &[C]| vector.iter().zip(&m).map(|(x, m)| x * m).sum::<C>();
-                let exponent = PI * along(&omega.iter().map(|row| along(row)).collect::<Vec<_>>()) + TAU * (along(&z) + dot(&m, &b));
+                let exponent = PI * along(&omega.iter().map(|row| along(row)).collect::<Vec<_>>())
+                    + TAU * (along(&z) + dot(&m, &b));
                 (C::I * exponent).exp() * directions.iter().map(|k| C::I * TAU * along(k)).product::<C>()
             };
             let terms: Vec<C> = cube(&vec![0.0; g], reach).map(term).collect();
-            let found = theta.derivative(&complex(std::slice::from_ref(&z)), &complex(&directions), &options().abs_tol(tolerance)).unwrap().values()[0];
-            let (factor, slack) = (found.log_factor().exp(), 1e-13 * terms.iter().map(|term| term.norm()).sum::<f64>());
-            assert!((value(found) - terms.iter().sum::<C>()).norm() <= found.error() * factor + slack, "genus {g}, order {order}");
+            let found = theta
+                .derivative(
+                    &complex(std::slice::from_ref(&z)),
+                    &complex(&directions),
+                    &options().abs_tol(tolerance),
+                )
+                .unwrap()
+                .values()[0];
+            let (factor, slack) =
+                (found.log_factor().exp(), 1e-13 * terms.iter().map(|term| term.norm()).sum::<f64>());
+            assert!(
+                (value(found) - terms.iter().sum::<C>()).norm() <= found.error() * factor + slack,
+                "genus {g}, order {order}"
+            );
             assert!(found.error() <= tolerance, "genus {g}, order {order}: {}", found.error());
         }
     }
@@ -63,8 +86,10 @@ fn the_error_bound_holds_against_the_definition() {
 
 #[test]
 fn it_is_quasi_periodic_and_never_overflows() {
-    let omega = vec![vec![C::new(0.25, 1.0), C::new(0.5, 0.25)], vec![C::new(0.5, 0.25), C::new(-0.125, 0.75)]];
-    let (theta, z) = (RiemannTheta::new(complex(&omega)).unwrap(), [C::new(0.375, 0.125), C::new(-0.25, 0.5)]);
+    let omega =
+        vec![vec![C::new(0.25, 1.0), C::new(0.5, 0.25)], vec![C::new(0.5, 0.25), C::new(-0.125, 0.75)]];
+    let (theta, z) =
+        (RiemannTheta::new(complex(&omega)).unwrap(), [C::new(0.375, 0.125), C::new(-0.25, 0.5)]);
     let base = at(&theta, &z, &[]);
     for m in [[1.0, -2.0], [4096.0, 1001.0]] {
         let step = [0, 1].map(|i| omega[i][0] * m[0] + omega[i][1] * m[1]);
@@ -78,9 +103,17 @@ fn it_is_quasi_periodic_and_never_overflows() {
 
 #[test]
 fn the_modular_transformation_holds_for_a_nearly_singular_omega() {
-    for (tau, z) in [(C::new(0.3, 0.8), C::new(0.2, 0.1)), (C::new(0.0, 1e-4), C::new(0.004, 1e-5)), (C::new(0.01, 1e-4), C::new(0.02, 1e-3))] {
+    for (tau, z) in [
+        (C::new(0.3, 0.8), C::new(0.2, 0.1)),
+        (C::new(0.0, 1e-4), C::new(0.004, 1e-5)),
+        (C::new(0.01, 1e-4), C::new(0.02, 1e-3)),
+    ] {
         let theta = |tau: C, z: C| value(at(&RiemannTheta::new(complex(&[vec![tau]])).unwrap(), &[z], &[]));
-        assert_close(theta(-1.0 / tau, z / tau), (-C::I * tau).sqrt() * (C::I * PI * z * z / tau).exp() * theta(tau, z), 1e-11);
+        assert_close(
+            theta(-1.0 / tau, z / tau),
+            (-C::I * tau).sqrt() * (C::I * PI * z * z / tau).exp() * theta(tau, z),
+            1e-11,
+        );
     }
 }
 
@@ -89,10 +122,15 @@ fn siegel_reduction_is_symplectic_and_reduced() {
     let omega = random_omega(3, 1e-4, 1e-2, &mut rng(2));
     let reduction = RiemannTheta::new(complex(&omega)).unwrap().siegel(&options()).unwrap();
     let gamma = |i: usize, j: usize| reduction.transform().values()[6 * i + j];
-    let reduced = |i: usize, j: usize| C::new(reduction.omega().values()[3 * i + j], reduction.omega().imaginary().unwrap()[3 * i + j]);
+    let reduced = |i: usize, j: usize| {
+        C::new(reduction.omega().values()[3 * i + j], reduction.omega().imaginary().unwrap()[3 * i + j])
+    };
     let image = |i: usize, j: usize| (0..3).map(|k| omega[k][j] * gamma(i, k)).sum::<C>() + gamma(i, 3 + j);
     for (i, j) in (0..36).map(|k| (k / 6, k % 6)) {
-        assert_eq!((0..3).map(|k| gamma(i, k) * gamma(j, 3 + k) - gamma(i, 3 + k) * gamma(j, k)).sum::<f64>(), f64::from(j == i + 3) - f64::from(i == j + 3));
+        assert_eq!(
+            (0..3).map(|k| gamma(i, k) * gamma(j, 3 + k) - gamma(i, 3 + k) * gamma(j, k)).sum::<f64>(),
+            f64::from(j == i + 3) - f64::from(i == j + 3)
+        );
         if i < 3 && j < 3 {
             assert_close((0..3).map(|k| reduced(i, k) * image(3 + k, j)).sum(), image(i, j), 1e-11);
             assert!(reduced(i, j).re.abs() <= 0.5 && reduced(i, i).norm() > 0.9999);
@@ -116,7 +154,10 @@ fn the_hessian_solves_the_heat_equation() {
     let mut rng = rng(4);
     let (omega, z) = (random_omega(2, 0.2, 1.0, &mut rng), random_vector(2, 0.2, &mut rng));
     let theta = RiemannTheta::new(complex(&omega)).unwrap();
-    let (hessian, gradient) = (theta.hessian(&complex(std::slice::from_ref(&z)), &options()).unwrap(), theta.gradient(&complex(std::slice::from_ref(&z)), &options()).unwrap());
+    let (hessian, gradient) = (
+        theta.hessian(&complex(std::slice::from_ref(&z)), &options()).unwrap(),
+        theta.gradient(&complex(std::slice::from_ref(&z)), &options()).unwrap(),
+    );
     for (i, j) in [(0, 0), (0, 1), (1, 1)] {
         let nudged = |step: f64| {
             let mut omega = omega.clone();
@@ -124,7 +165,11 @@ fn the_hessian_solves_the_heat_equation() {
             omega[j][i] += step;
             value(at(&RiemannTheta::new(complex(&omega)).unwrap(), &z, &[]))
         };
-        assert_close(value(hessian[i][j].values()[0]), C::I * TAU * (nudged(1e-6) - nudged(-1e-6)) / 2e-6, 1e-7);
+        assert_close(
+            value(hessian[i][j].values()[0]),
+            C::I * TAU * (nudged(1e-6) - nudged(-1e-6)) / 2e-6,
+            1e-7,
+        );
         let moved = |step: f64| value(at(&theta, &[0, 1].map(|k| z[k] + step * f64::from(k == j)), &[]));
         assert_close(value(gradient[j].values()[0]), (moved(1e-6) - moved(-1e-6)) / 2e-6, 1e-7);
     }
@@ -133,23 +178,45 @@ fn the_hessian_solves_the_heat_equation() {
 #[test]
 fn high_genus_goes_to_the_real_methods_or_is_declined_with_its_cost() {
     let (g, gram) = (80, chain(80, 2.5, 3.5));
-    let omega = |real: f64| complex(&gram.iter().map(|row| row.iter().map(|entry| C::new(real * entry, entry / PI)).collect()).collect::<Vectors>());
-    let (theta, zero, vector) = (RiemannTheta::new(omega(0.0)).unwrap(), vec![0.0; g], uniform(g, 0.5, &mut rng(5)));
+    let omega = |real: f64| {
+        complex(
+            &gram
+                .iter()
+                .map(|row| row.iter().map(|entry| C::new(real * entry, entry / PI)).collect())
+                .collect::<Vectors>(),
+        )
+    };
+    let (theta, zero, vector) =
+        (RiemannTheta::new(omega(0.0)).unwrap(), vec![0.0; g], uniform(g, 0.5, &mut rng(5)));
     let phase: Vec<f64> = vector.iter().map(|x| TAU * x).collect();
     let imaginary: Vec<C> = gram.iter().map(|row| C::new(0.0, -dot(row, &vector) / PI)).collect();
-    for (z, log) in [(Matrix::from(&vector), chain_log_sum(&gram, &zero, &phase)), (complex(&[imaginary]), chain_log_sum(&gram, &vector, &zero))] {
+    for (z, log) in [
+        (Matrix::from(&vector), chain_log_sum(&gram, &zero, &phase)),
+        (complex(&[imaginary]), chain_log_sum(&gram, &vector, &zero)),
+    ] {
         let found = theta.evaluate(&z, &options()).unwrap();
         assert_eq!(found.method(), Method::Walk);
-        assert!((found.values()[0].oscillatory()[0] - log.exp()).abs() <= found.values()[0].error().min(1e-3 * log.exp()));
+        assert!(
+            (found.values()[0].oscillatory()[0] - log.exp()).abs()
+                <= found.values()[0].error().min(1e-3 * log.exp())
+        );
     }
-    let hopeless = RiemannTheta::new(omega(0.1)).unwrap().evaluate(&Matrix::from(&vector), &options()).unwrap();
+    let hopeless =
+        RiemannTheta::new(omega(0.1)).unwrap().evaluate(&Matrix::from(&vector), &options()).unwrap();
     assert!(hopeless.status() == Unresolved && hopeless.reason().unwrap().contains("would take"));
 }
 
 #[test]
 fn bad_input_and_impossible_tolerances_are_told_apart() {
-    let evaluate = |omega: &str, z: &str, tolerance: f64| RiemannTheta::new(parsed(omega))?.evaluate(&parsed(z), &options().abs_tol(tolerance));
-    assert!(evaluate("[[i, 2i], [2i, i]]", "0 0", 1e-9).unwrap_err().to_string().contains("imaginary part of omega is not positive definite"));
+    let evaluate = |omega: &str, z: &str, tolerance: f64| {
+        RiemannTheta::new(parsed(omega))?.evaluate(&parsed(z), &options().abs_tol(tolerance))
+    };
+    assert!(
+        evaluate("[[i, 2i], [2i, i]]", "0 0", 1e-9)
+            .unwrap_err()
+            .to_string()
+            .contains("imaginary part of omega is not positive definite")
+    );
     assert!(evaluate("[[i, 0], [0, i]]", "0 0 0", 1e-9).unwrap_err().to_string().contains("z has length 3"));
     assert_eq!(evaluate("i", "0.1", 1e-18).unwrap().status(), Unresolved);
 }

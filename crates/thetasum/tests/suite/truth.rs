@@ -73,7 +73,9 @@ pub fn energy(gram: &Rows, x: &[f64], center: &[f64]) -> f64 {
 /// The integer points within `reach` of the center in every coordinate.
 pub fn cube(center: &[f64], reach: i64) -> impl Iterator<Item = Vec<f64>> + Clone {
     let side = 2 * reach + 1;
-    (0..side.pow(center.len() as u32)).map(move |index| center.iter().zip(0..).map(|(y, j)| y.round() + (index / side.pow(j) % side - reach) as f64).collect())
+    (0..side.pow(center.len() as u32)).map(move |index| {
+        center.iter().zip(0..).map(|(y, j)| y.round() + (index / side.pow(j) % side - reach) as f64).collect()
+    })
 }
 
 /// A sum whose own rounding error does not grow with the number of terms.
@@ -101,7 +103,8 @@ pub fn jacobi(s: f64, center: f64, angle: f64) -> f64 {
 
 /// The theta function of E8 for `power` 1, and of the Leech lattice for 3, from modular forms.
 pub fn unimodular(power: i32, scale: f64) -> f64 {
-    let [a, b, c] = [jacobi(scale, 0.5, 0.0), jacobi(scale, 0.0, 0.0), jacobi(scale, 0.0, PI)].map(|theta| theta.powi(8));
+    let [a, b, c] =
+        [jacobi(scale, 0.5, 0.0), jacobi(scale, 0.0, 0.0), jacobi(scale, 0.0, PI)].map(|theta| theta.powi(8));
     ((a + b + c) / 2.0).powi(power) - if power == 3 { 720.0 * a * b * c / 256.0 } else { 0.0 }
 }
 
@@ -116,7 +119,8 @@ pub fn chain_log_sum(gram: &Rows, center: &[f64], phase: &[f64]) -> f64 {
     for (j, (y, angle)) in center.iter().zip(phase).enumerate() {
         let link = if j > 0 { 2.0 * gram[j][j - 1] } else { 0.0 };
         let state = |z: f64| {
-            let from = states.iter().map(|(before, weight)| weight * (-z * (gram[j][j] * z + link * before)).exp());
+            let from =
+                states.iter().map(|(before, weight)| weight * (-z * (gram[j][j] * z + link * before)).exp());
             (z, from.sum::<num_complex::Complex64>() * num_complex::Complex64::cis(angle * z))
         };
         let next: Vec<_> = (-9..=9).map(|k| state(y.round() + f64::from(k) - y)).collect();
@@ -128,8 +132,10 @@ pub fn chain_log_sum(gram: &Rows, center: &[f64], phase: &[f64]) -> f64 {
 
 /// The logarithm of the sum over `row · x = 0 mod modulus`, by characters.
 pub fn congruence_log_sum(row: &[i64], modulus: i64, scale: f64) -> f64 {
-    let table: Vec<f64> = (0..modulus).map(|k| jacobi(scale, 0.0, 2.0 * PI * k as f64 / modulus as f64)).collect();
-    let term = |k: i64| row.iter().map(|a| table[(k * a).rem_euclid(modulus) as usize] / table[0]).product::<f64>();
+    let table: Vec<f64> =
+        (0..modulus).map(|k| jacobi(scale, 0.0, 2.0 * PI * k as f64 / modulus as f64)).collect();
+    let term =
+        |k: i64| row.iter().map(|a| table[(k * a).rem_euclid(modulus) as usize] / table[0]).product::<f64>();
     row.len() as f64 * table[0].ln() + (accurate_sum((0..modulus).map(term)) / modulus as f64).ln()
 }
 

@@ -178,7 +178,7 @@ impl Quadrature {
             .zip(&offsets)
             .map(|(row, offset)| largest(row.iter().chain([offset]).map(|a| a.abs())))
             .sum();
-        if !(reach * period < EXACT_INTEGERS) {
+        if reach.max(1.0) * period >= EXACT_INTEGERS {
             return Ok(None);
         }
         let counts = orders.unwrap_or_else(|| vec![period; m]);

@@ -56,12 +56,12 @@ struct Candidates {
     branches: Vec<(f64, f64)>,
 }
 
-/// The integers that a level tries. A wide level takes every `stride`-th one from a random start, each
-/// standing for `stride` of them, so that no level has many children.
+/// The integers that a level tries. A wide level takes every `stride`-th one from a random start, so that
+/// no node has many children. While the beam has room, each node takes several starts.
 struct Comb {
     stride: f64,
     stencil: Stencil<f64>,
-    /// The number of candidates for each node.
+    /// The number of candidates for each start.
     rows: usize,
 }
 
@@ -72,10 +72,15 @@ impl Comb {
         Self { stride, stencil, rows: 2 * stencil.reach + 1 }
     }
 
-    /// The integer tried that is nearest to `center`.
+    /// How many starts each of `nodes` nodes takes in a beam of this width.
+    fn starts(&self, nodes: usize, width: usize) -> usize {
+        (width / (4 * nodes).max(1)).min(self.stride as usize).max(1)
+    }
+
+    /// The integer tried that is nearest to `center`. `place`, from 0 to 1, picks the start.
     #[inline(always)]
-    fn nearest(&self, center: f64, uniform: f64) -> f64 {
-        let start = (uniform * self.stride).floor();
+    fn nearest(&self, center: f64, place: f64) -> f64 {
+        let start = (place * self.stride).floor();
         start + self.stride * ((center - start) / self.stride).round_ties_even()
     }
 
@@ -83,6 +88,20 @@ impl Comb {
     #[inline(always)]
     fn step(&self, row: usize) -> f64 {
         if row == 0 { 0.0 } else { self.stride * Stencil::<f64>::step(row - 1) }
+    }
+}
+
+impl Nodes {
+    /// Splits each node, which has `remaining` pulls, into `copies` equal ones.
+    fn split(&mut self, copies: usize, remaining: usize) {
+        if copies > 1 {
+            let repeat = |values: &[f64], length: usize| {
+                values.chunks(length).flat_map(|own| own.repeat(copies)).collect::<Vec<_>>()
+            };
+            self.log_weights =
+                repeat(&self.log_weights, 1).iter().map(|log| log - (copies as f64).ln()).collect();
+            (self.energies, self.pulls) = (repeat(&self.energies, 1), repeat(&self.pulls, remaining));
+        }
     }
 }
 
@@ -104,13 +123,19 @@ impl Beam<'_> {
             let log_weight = |x: f64| {
                 spine.log_weights[0] + level.gain(origin_pulls[j]) - level.pivot * (x - center).powi(2)
             };
-            let (nearest, copies) =
-                (comb.nearest(center, rng.random()), comb.stride * (1.0 + f64::from(self.symmetric)));
-            let branches = (0..comb.rows)
-                .map(|row| nearest + comb.step(row))
-                .filter(|&x| x > 0.0 || (x < 0.0 && !self.symmetric));
-            candidates.branches = branches.map(|x| (x, log_weight(x) + copies.ln())).collect();
-            candidates.fill(simd, &nodes, j, level, &comb, &mut lanes);
+            let (starts, own_starts) =
+                (comb.starts(nodes.log_weights.len(), self.width), comb.starts(1, self.width));
+            let log_share = (comb.stride / own_starts as f64 * (1.0 + f64::from(self.symmetric))).ln();
+            candidates.branches.clear();
+            for start in 0..own_starts {
+                let nearest = comb.nearest(center, (start as f64 + rng.random::<f64>()) / own_starts as f64);
+                let branches = (0..comb.rows)
+                    .map(|row| nearest + comb.step(row))
+                    .filter(|&x| x > 0.0 || (x < 0.0 && !self.symmetric));
+                candidates.branches.extend(branches.map(|x| (x, log_weight(x) + log_share)));
+            }
+            nodes.split(starts, j + 1);
+            candidates.fill(simd, &nodes, (j, level), (&comb, starts), &mut lanes);
             let threshold = resample::threshold(&candidates.weights, self.width);
             resample::survivors(&candidates.weights, threshold, rng.random(), &mut kept);
 
@@ -159,15 +184,14 @@ impl Beam<'_> {
 }
 
 impl Candidates {
-    /// Weighs the children of `nodes` at level j, and the branches.
+    /// Weighs the children of `nodes` at level j, and the branches. Each run of `starts` nodes shares out the starts.
     #[inline(always)]
     fn fill<S: Simd>(
         &mut self,
         simd: S,
         nodes: &Nodes,
-        j: usize,
-        level: &Level,
-        comb: &Comb,
+        (j, level): (usize, &Level),
+        (comb, starts): (&Comb, usize),
         rng: &mut LaneRng,
     ) {
         let (mut rows, log_stride) = (neighbour_space(), comb.stride.ln());
@@ -179,7 +203,12 @@ impl Candidates {
             for (offset, pulls) in offsets.0.iter_mut().zip(pulls.chunks_exact(j + 1)) {
                 *offset = pulls[j];
             }
-            let mut nearest = if comb.stride > 1.0 { rng.uniform() } else { Lanes::splat(0.0) };
+            let mut nearest = if comb.stride > 1.0 { rng.uniform::<f64>() } else { Lanes::splat(0.0) };
+            if starts > 1 {
+                for (place, node) in nearest.0.iter_mut().zip(self.nearest.len() * LANES..) {
+                    *place = ((node % starts) as f64 + *place) / starts as f64;
+                }
+            }
             for lane in 0..LANES {
                 let (pull, center) = (offsets.0[lane], level.center(offsets.0[lane]));
                 nearest.0[lane] = comb.nearest(center, nearest.0[lane]);

@@ -93,8 +93,8 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
                 "the width is past the limit for moments, which must lie within a double's range",
             ));
         }
-        if !problem.energy_is_least && rough_nodes(&problem.positive.pivots, problem.energy) < 1e9 {
-            problem.search(1e8, control)?;
+        if !problem.energy_is_least && rough_nodes(&problem.positive.pivots, problem.energy) < 1e7 {
+            problem.search(5e7, control)?;
         }
         let local = block_moments(
             problem,

@@ -20,7 +20,13 @@ pub struct Table<'a> {
 impl<'a> Table<'a> {
     /// The lines that are rows, each with the range of its entries that is data.
     pub fn rows(&self) -> Result<Vec<(&'a Line<'a>, Range<usize>)>> {
-        let last = self.lines.iter().rev().find(|line| line.length > 0).or(self.lines.last()).ok_or_else(no_numbers)?;
+        let last = self
+            .lines
+            .iter()
+            .rev()
+            .find(|line| line.length > 0)
+            .or(self.lines.last())
+            .ok_or_else(no_numbers)?;
         let mut above = (0..self.lines.len()).take_while(|&index| self.is_text(index, last)).count();
         let is_numbered = self.is_header_of_numbers(&self.lines[above..], above > 0)?;
         above += usize::from(is_numbered);
@@ -29,7 +35,9 @@ impl<'a> Table<'a> {
             return Err(fault);
         }
         let first = rows.first().ok_or_else(no_numbers)?;
-        let announced = header.filter(|_| self.delimiter.is_some_and(|delimiter| first.text.trim_end_matches(' ').ends_with(delimiter)));
+        let announced = header.filter(|_| {
+            self.delimiter.is_some_and(|delimiter| first.text.trim_end_matches(' ').ends_with(delimiter))
+        });
         if announced.is_some_and(|header| header.cells() > first.cells()) {
             return Err(first.located(not_a_number("", first.cells())));
         }
@@ -41,7 +49,12 @@ impl<'a> Table<'a> {
     /// Whether a line above the data is text. `last` is the last row.
     fn is_text(&self, index: usize, last: &Line<'_>) -> bool {
         let line = &self.lines[index];
-        let words: Vec<&str> = line.text.split(|c: char| !(c.is_alphanumeric() || "/#".contains(c))).filter(|word| !word.is_empty()).take(100).collect();
+        let words: Vec<&str> = line
+            .text
+            .split(|c: char| !(c.is_alphanumeric() || "/#".contains(c)))
+            .filter(|word| !word.is_empty())
+            .take(100)
+            .collect();
         let is_name = |word: &&&str| word.starts_with(char::is_alphabetic) && !is_gap(word);
         let long_names = words.iter().filter(is_name).filter(|word| word.chars().count() >= 3).count();
         let has_digits = line.text.contains(|c: char| c.is_ascii_digit());
@@ -54,15 +67,21 @@ impl<'a> Table<'a> {
             long_names > 0 && line.cells() - line.length >= line.length + usize::from(last.label.is_some())
         } else {
             // A title such as "Table 1" is as wide as a row, so only a square that is left shows what it is.
-            long_names > 0 && last.label.is_none() && self.shape == Shape::Square && self.lines.len() - index > last.length
+            long_names > 0
+                && last.label.is_none()
+                && self.shape == Shape::Square
+                && self.lines.len() - index > last.length
         }
     }
 
     /// Whether the entries at these indices are 0, 1, 2 ... or 1, 2, 3 ...
     fn counts_up(&self, indices: impl Iterator<Item = usize>) -> bool {
-        let values = indices.map(|index| if index < self.entries.len() { self.entries.real(index).to_f64() } else { -1.0 });
+        let values = indices
+            .map(|index| if index < self.entries.len() { self.entries.real(index).to_f64() } else { -1.0 });
         let mut starts = values.zip(0..).map(|(value, k)| value - f64::from(k));
-        starts.next().is_some_and(|first| (first == 0.0 || first == 1.0) && starts.all(|start| start == first))
+        starts
+            .next()
+            .is_some_and(|first| (first == 0.0 || first == 1.0) && starts.all(|start| start == first))
     }
 
     fn first_column_counts_up(&self, rows: &[Line<'_>]) -> bool {
@@ -72,18 +91,33 @@ impl<'a> Table<'a> {
     /// Whether the first line numbers the columns, as pandas writes it.
     fn is_header_of_numbers(&self, lines: &[Line<'_>], has_title: bool) -> Result<bool> {
         let [first, below @ ..] = lines else { return Ok(false) };
-        let Some(next) = below.first().filter(|_| first.others == 0 && first.length > 0) else { return Ok(false) };
-        let is_numbered = !first.text.contains('.') && self.counts_up(first.start..first.start + first.length);
+        let Some(next) = below.first().filter(|_| first.others == 0 && first.length > 0) else {
+            return Ok(false);
+        };
+        let is_numbered =
+            !first.text.contains('.') && self.counts_up(first.start..first.start + first.length);
         Ok(match first.label {
-            Some(corner) if corner.is_empty() => next.label != Some("") && (is_numbered || next.label.is_some()),
+            Some("") => next.label != Some("") && (is_numbered || next.label.is_some()),
             Some(corner) => is_numbered && INDEX_NAMES.contains(&corner.to_lowercase().as_str()),
             None if !is_numbered => false,
-            None if first.length + 1 == next.cells() => next.label.is_some() || (first.text.starts_with([' ', '\t']) && self.first_column_counts_up(below)),
+            None if first.length + 1 == next.cells() => {
+                next.label.is_some()
+                    || (first.text.starts_with([' ', '\t']) && self.first_column_counts_up(below))
+            }
             None if self.shape == Shape::Square => below.len() == next.cells() && self.delimiter.is_some(),
-            None if has_title || self.delimiter.is_none() || self.entries.real(first.start).to_f64() != 0.0 => false,
+            None if has_title
+                || self.delimiter.is_none()
+                || self.entries.real(first.start).to_f64() != 0.0 =>
+            {
+                false
+            }
             // A row of integers above rows of decimals, or a long run 0, 1, 2, 3, is too likely a header to be trusted.
-            None if first.length > 3 || below.iter().all(|line| line.text.matches('.').count() == first.length) => {
-                return Err(first.error("this line may be a header of column numbers or a row; delete it, or write its 0 as 0.0"));
+            None if first.length > 3
+                || below.iter().all(|line| line.text.matches('.').count() == first.length) =>
+            {
+                return Err(first.error(
+                    "this line may be a header of column numbers or a row; delete it, or write its 0 as 0.0",
+                ));
             }
             None => false,
         })
@@ -92,14 +126,29 @@ impl<'a> Table<'a> {
     /// Whether the first number of each row is an index.
     fn has_index(&self, header: Option<&Line<'_>>, is_numbered: bool, rows: &[Line<'_>]) -> Result<bool> {
         let (width, counts_up) = (rows[0].length, self.first_column_counts_up(rows));
-        let corner = header.filter(|header| header.cells() == width).and_then(|header| header.label).map(str::to_lowercase);
+        let corner = header
+            .filter(|header| header.cells() == width)
+            .and_then(|header| header.label)
+            .map(str::to_lowercase);
         Ok(match header {
             _ if width < 2 => false,
-            _ if corner.is_some_and(|name| name.is_empty() || (counts_up && INDEX_NAMES.contains(&name.as_str()))) => true,
+            _ if corner.is_some_and(|name| {
+                name.is_empty() || (counts_up && INDEX_NAMES.contains(&name.as_str()))
+            }) =>
+            {
+                true
+            }
             _ if !counts_up => false,
-            _ if self.shape == Shape::Square => width == rows.len() + 1 && (header.is_some() || (rows.len() > 2 && self.delimiter.is_some())),
+            _ if self.shape == Shape::Square => {
+                width == rows.len() + 1 && (header.is_some() || (rows.len() > 2 && self.delimiter.is_some()))
+            }
             // R and pandas leave the index's own header out.
-            Some(header) if header.cells() + 1 == width && (is_numbered || header.text.starts_with([' ', '\t', '"'])) => true,
+            Some(header)
+                if header.cells() + 1 == width
+                    && (is_numbered || header.text.starts_with([' ', '\t', '"'])) =>
+            {
+                true
+            }
             Some(header) if header.cells() + 1 == width && rows.len() > 1 => {
                 return Err(header.error("the first column may be an index or data; give it a header of its own, or delete this line"));
             }
@@ -110,9 +159,13 @@ impl<'a> Table<'a> {
 
 /// Whether the rows start with names. If some do, all must.
 fn has_labels(header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Result<bool> {
-    let Some((line, label)) = rows.iter().find_map(|line| Some((line, line.label?))) else { return Ok(false) };
+    let Some((line, label)) = rows.iter().find_map(|line| Some((line, line.label?))) else {
+        return Ok(false);
+    };
     // The labels i and j have been read as numbers.
-    let is_labelled = |line: &Line<'_>| line.label.is_some() || line.text.trim_start_matches([' ', '"']).starts_with(['i', 'j', 'I', 'J']);
+    let is_labelled = |line: &Line<'_>| {
+        line.label.is_some() || line.text.trim_start_matches([' ', '"']).starts_with(['i', 'j', 'I', 'J'])
+    };
     let is_lone = rows.len() == 1 && header.is_none() && !label.is_empty() && !label.ends_with([':', '=']);
     if is_lone || !rows.iter().all(is_labelled) {
         return Err(line.located(not_a_number(label, 0)));

@@ -20,14 +20,19 @@ fn significant_lines(text: &str) -> impl DoubleEndedIterator<Item = &str> {
 fn is_blank(line: &str) -> bool {
     let line = line.trim_start();
     let is_empty = line.bytes().all(|byte| b" \t,;|\"".contains(&byte));
-    is_empty || Scanner::new(line).at_comment() || (line.len() > 2 && line.bytes().all(|byte| b" -=+|:".contains(&byte)))
+    is_empty
+        || Scanner::new(line).at_comment()
+        || (line.len() > 2 && line.bytes().all(|byte| b" -=+|:".contains(&byte)))
 }
 
 /// Whether the text is a table, rather than something in brackets.
 pub fn is_table(text: &str) -> bool {
     // PARI's "%1 = [1, 2]" looks like a comment.
-    let Some(last) = significant_lines(text).next_back() else { return !text.lines().any(|line| start_of_matrix(line).is_some()) };
-    let is_row = (start_of_matrix(last).is_none() || last.trim_start().starts_with('(')) && delimiter_of(last).is_ok();
+    let Some(last) = significant_lines(text).next_back() else {
+        return !text.lines().any(|line| start_of_matrix(line).is_some());
+    };
+    let is_row =
+        (start_of_matrix(last).is_none() || last.trim_start().starts_with('(')) && delimiter_of(last).is_ok();
     is_row || !significant_lines(text).any(|line| start_of_matrix(line).is_some())
 }
 
@@ -35,23 +40,36 @@ pub fn is_table(text: &str) -> bool {
 fn delimiter_of(line: &str) -> Result<Option<char>, Option<char>> {
     let inner = line.trim_end_matches([' ', '\t', ';']).trim_start();
     let present = [';', '\t', '|', ','].into_iter().filter(|&delimiter| inner.contains(delimiter)).map(Some);
-    let fits = |delimiter: &Option<char>| Reader::new(line, *delimiter).line(line, 0).is_ok_and(|line| line.length > 0 && line.others == 0);
+    let fits = |delimiter: &Option<char>| {
+        Reader::new(line, *delimiter).line(line, 0).is_ok_and(|line| line.length > 0 && line.others == 0)
+    };
     present.clone().chain([None]).find(fits).ok_or_else(|| present.clone().next().flatten())
 }
 
 pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
     let has_digit = |line: &&str| line.contains(|c: char| c.is_ascii_digit());
-    let sample = significant_lines(text).rev().find(has_digit).or(significant_lines(text).next_back()).ok_or_else(no_numbers)?;
+    let sample = significant_lines(text)
+        .rev()
+        .find(has_digit)
+        .or(significant_lines(text).next_back())
+        .ok_or_else(no_numbers)?;
     let (delimiter, is_one_line) = (delimiter_of(sample), significant_lines(text).nth(1).is_none());
-    if is_one_line && sample.trim_end_matches([' ', ';']).contains(';') && (delimiter.is_err() || shape == Shape::Square) {
+    if is_one_line
+        && sample.trim_end_matches([' ', ';']).contains(';')
+        && (delimiter.is_err() || shape == Shape::Square)
+    {
         // Rows as in MATLAB, with the brackets left off.
         return brackets::parse(&format!("[{sample}\n]"), shape);
     }
     let delimiter = delimiter.unwrap_or_else(|likeliest| likeliest);
     let (mut reader, mut lines, mut factor) = (Reader::new(text, delimiter), Vec::new(), None);
     for (index, text) in text.split('\n').enumerate().filter(|(_, line)| !is_blank(line)) {
-        if text.trim_start().starts_with("Columns ") && (text.contains(" through ") || text.contains(" and ")) {
-            return Err(Error::format(format!("line {}: the printout is cut into groups of columns; save it with writematrix", index + 1)));
+        if text.trim_start().starts_with("Columns ") && (text.contains(" through ") || text.contains(" and "))
+        {
+            return Err(Error::format(format!(
+                "line {}: the printout is cut into groups of columns; save it with writematrix",
+                index + 1
+            )));
         }
         // MATLAB prints a common factor, such as "1.0e+03 *", above a matrix.
         match text.trim_end().strip_suffix('*').and_then(|number| number.parse::<Number>().ok()) {
@@ -59,21 +77,33 @@ pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
             _ => lines.push(reader.line(text, index + 1)?),
         }
     }
-    let (rows, ranges): (Vec<_>, Vec<_>) = Table { lines: &lines, entries: &reader.entries, delimiter, shape }.rows()?.into_iter().unzip();
-    let lengths: Vec<Row> = rows.iter().zip(&ranges).map(|(line, range)| Row { line: line.number, length: range.len() }).collect();
+    let (rows, ranges): (Vec<_>, Vec<_>) =
+        Table { lines: &lines, entries: &reader.entries, delimiter, shape }.rows()?.into_iter().unzip();
+    let lengths: Vec<Row> = rows
+        .iter()
+        .zip(&ranges)
+        .map(|(line, range)| Row { line: line.number, length: range.len() })
+        .collect();
     let columns = row_length(&lengths)?;
     if delimiter != Some(',') || text.contains('"') {
         check_decimal_marks(&rows, delimiter, columns, is_one_line && shape != Shape::Vector)?;
     }
     let is_all_data = lengths.len() * columns == reader.entries.len();
-    let entries = if is_all_data { reader.entries } else { reader.entries.select(ranges.into_iter().flatten().map(Some)) };
+    let entries = if is_all_data {
+        reader.entries
+    } else {
+        reader.entries.select(ranges.into_iter().flatten().map(Some))
+    };
     Ok(factor.iter().fold(entries, scaled).into_matrix(lengths.len(), columns))
 }
 
 fn scaled(entries: Entries, factor: &Number) -> Entries {
     let mut result = Entries::default();
     for index in 0..entries.len() {
-        result.push_complex(Number::exact(entries.real(index).to_rational() * factor.to_rational()), entries.imaginary(index) * factor.to_f64());
+        result.push_complex(
+            Number::exact(entries.real(index).to_rational() * factor.to_rational()),
+            entries.imaginary(index) * factor.to_f64(),
+        );
     }
     result
 }

@@ -1,0 +1,231 @@
+"""thetasum beside its peers, on the same work, as Markdown tables. It stops if two answers disagree."""
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import peers
+from families import Floats, rotated, window_top
+from peers import timed
+from thetasum import DiscreteGaussian, Lattice, riemann_theta
+
+ROOT = Path(__file__).resolve().parent.parent
+Table = Iterator[list[Any]]
+
+
+def duration(seconds: float) -> str:
+    for unit, size, below in ("µs", 1e-6, 1e-3), ("ms", 1e-3, 1), ("s", 1, 1e5), ("years", 3.156e7, math.inf):
+        if seconds < below:
+            return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+    return "never"
+
+
+def hardest(n: int) -> tuple[Floats, Floats]:
+    """A dense form with half its eigenvalues at each end of the window for s = 3, and a uniform phase."""
+    rng = np.random.default_rng(n)
+    return rotated(np.resize([3, window_top(3)], n), rng), rng.uniform(-math.pi, math.pi, n)
+
+
+def sums() -> Table:
+    """One sum, reduction included; it also draws docs/speed.svg."""
+    yield ["n", "Tolerance", "thetasum", "Peer", "Its time", "Ratio"]
+    curves: dict[str, list[tuple[int, float]]] = {}
+    for n in 2, 4, 8, 10, 12, 16, 20, 24:
+        gram = rotated(np.random.default_rng(n).uniform(3, 7.5, n), np.random.default_rng(n))
+        theta, ours = timed(lambda: Lattice.from_gram(gram).theta(rel_tol=1e-12), 5 if n < 24 else 1)
+        assert theta.status == "bounded"
+        curves.setdefault("thetasum, bounded to 1e-12", []).append((n, ours))
+        if n > 12:
+            yield [n, "1e-12", duration(ours), "", "", ""]
+            continue
+        values, theirs = peers.flint_theta(1j * gram / math.pi, np.zeros((1, n)))
+        assert abs(values[0] / theta.value - 1) < 3e-12
+        curves.setdefault("FLINT, to 1e-12", []).append((n, theirs))
+        yield [
+            n,
+            "1e-12",
+            duration(ours),
+            "FLINT",
+            duration(theirs),
+            f"{theirs / ours:.2g}" if theirs < 10 * ours else f"{theirs / ours:.0f}",
+        ]
+    for n in 50, 100, 300, 1000, 2000:
+        gram, phase = hardest(n)
+        theta, ours = timed(lambda: Lattice.from_gram(gram).theta(phase=phase, rel_tol=1e-3), 3)
+        log, error, theirs = peers.projected(
+            *timed(lambda: peers.klein_log_weights(gram, phase, 4000, np.random.default_rng(0))), 1e-3
+        )
+        assert abs(log - theta.log_value) < 5 * error + 1e-3
+        curves.setdefault("thetasum, estimated to 1e-3", []).append((n, ours))
+        curves.setdefault("Klein's estimator in NumPy, to 1e-3 (projected)", []).append((n, theirs))
+        yield [n, "1e-3", duration(ours), "NumPy Klein", duration(theirs), f"{theirs / ours:.0f}"]
+    plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "thetasum"})
+    plt.figure(figsize=(7.5, 4), layout="constrained")
+    for (label, points), style in zip(curves.items(), ["C0o-", "C1o-", "C0s--", "C2s--"], strict=True):
+        plt.loglog(*np.transpose(points), style, label=label)
+    plt.xlabel("dimension")
+    plt.ylabel("seconds for one sum")
+    plt.grid(alpha=0.3)
+    plt.legend(loc="lower right")
+    plt.savefig(ROOT / "docs/speed.svg", metadata={"Date": None, "Creator": None})
+
+
+def others() -> Table:
+    """Riemann theta, reduction, closest vectors and sampling."""
+    yield ["Work", "thetasum", "Peer", "Its time"]
+    rng = np.random.default_rng(1)
+    omega = rotated(rng.uniform(-0.5, 0.5, 5), rng) + 1j * rotated(rng.uniform(3, 7.5, 5), rng) / math.pi
+    z = rng.uniform(-0.5, 0.5, (10_000, 5)) + 1j * rng.uniform(-0.5, 0.5, (10_000, 5)) @ omega.imag
+    (found, ours), (values, theirs) = (
+        timed(lambda: riemann_theta(z, omega, abs_tol=1e-12), 5),
+        peers.flint_theta(omega, z),
+    )
+    assert np.abs(values / np.exp(found.log_factor) - found.oscillatory).max() < 3e-12
+    yield ["Riemann theta, genus 5, 10,000 points, 1e-12", duration(ours), "FLINT", duration(theirs)]
+
+    def q_ary(half: int) -> Any:
+        unit = np.eye(half, dtype=int)
+        return np.block([[unit, rng.integers(0, 3329, (half, half))], [0 * unit, 3329 * unit]])
+
+    basis = q_ary(50)
+    (short, ours), (reduced, theirs) = (
+        timed(lambda: Lattice.from_basis(basis).reduced_basis(), 3),
+        peers.fpylll_reduce(basis),
+    )
+    assert not np.any((short[:, :50] @ basis[:50] - short) % 3329) and np.linalg.norm(
+        short
+    ) < 1.5 * np.linalg.norm([list(row) for row in reduced])
+    yield ["LLL, q = 3329, n = 100", duration(ours), "fpylll", duration(theirs)]
+    totals = np.zeros(2)
+    for basis, target in [(q_ary(20), rng.integers(0, 3329, 40)) for _ in range(10)]:
+        (distance, ours), (point, theirs) = (
+            timed(lambda: Lattice.from_basis(basis).distance(target)),
+            peers.fpylll_closest(basis, target),
+        )
+        assert distance.exact and math.isclose(distance.upper, np.linalg.norm(point - target))
+        totals += ours, theirs
+    yield [
+        "A closest vector, q = 3329, n = 40, LLL included (mean of 10)",
+        duration(totals[0] / 10),
+        "fpylll",
+        duration(totals[1] / 10),
+    ]
+
+    basis = 10 * np.eye(50, dtype=int) + rng.integers(-1, 2, (50, 50))
+    (draws, ours), (sage, theirs) = (
+        timed(lambda: Lattice.from_basis(basis).sample(500_000, sigma=60), 3),
+        peers.sage_draws(basis, 60, [0] * 50, 50),
+    )
+    assert (
+        draws.status == "bounded"
+        and abs(draws.points.std() / 60 - 1) < 1e-3
+        and abs(sage.std() / 60 - 1) < 0.07
+    )
+    yield [
+        "Draws, n = 50, basis 10 I + {-1, 0, 1}, σ = 60",
+        f"{500_000 / ours:,.0f} a second",
+        "Sage",
+        f"{50 / theirs:.0f} a second",
+    ]
+    gram, center = rotated(np.resize([math.pi**2 / 7, math.pi**2 / 3], 500), rng), rng.random(500)
+    draws, ours = timed(lambda: Lattice.from_gram(gram).sample(1024, center=center, tv=1e-6))
+    assert draws.status == "bounded"
+    yield [
+        "Draws, n = 500, dense, eigenvalues π²/7 and π²/3, proved to 1e-6",
+        f"{1024 / ours:.0f} a second",
+        "",
+        "",
+    ]
+    basis = np.array([[7, 5], [12, 5]])
+    law = DiscreteGaussian(Lattice.from_basis(basis), [2.5, 2.5], sigma=1)
+    frequencies = [
+        np.unique(points, axis=0, return_counts=True)
+        for points in (law.rvs(2000, 1), peers.sage_draws(basis, 1, [2.5, 2.5], 2000)[0])
+    ]
+    ours, theirs = (np.maximum(counts / 2000 - law.pmf(values), 0).sum() for values, counts in frequencies)
+    yield [
+        "Total variation of 2,000 draws, basis (7, 5), (12, 5), σ = 1",
+        f"{ours:.3f}",
+        "Sage",
+        f"{theirs:.2f}",
+    ]
+
+
+def annealing() -> Table:
+    """The paper's integral at s = 3, to 1e-2, with the exponent of n fitted to the times."""
+    yield ["n", "`integral`", "`walk`", "Plain Monte Carlo (projected)"]
+    sizes, times = [50, 100, 200, 400, 800], []
+    for n in sizes:
+        gram, phase = hardest(n)
+        lattice = Lattice.from_gram(gram)
+        (annealed, first), (walked, second) = (
+            timed(lambda: lattice.theta(phase=phase, rel_tol=1e-2, method=m, seed=1))
+            for m in ("integral", "walk")
+        )
+        assert abs(annealed.log_value - walked.log_value) < 2e-2
+        plain = peers.projected(
+            *timed(lambda: peers.plain_integral_log_weights(gram, phase, 20_000, np.random.default_rng(0))),
+            1e-2,
+        )[2]
+        times.append([first, second, plain])
+        yield [n, *map(duration, times[-1])]
+    yield [
+        "Exponent",
+        *(f"{slope:.1f}" for slope in np.polyfit(np.log(sizes), np.log(times), 1)[0][:2]),
+        "not a power",
+    ]
+
+
+def growth() -> Table:
+    """The whole process, from .npy files, to 1e-2."""
+    yield ["n", "Time", "Peak memory"]
+    for n in 100, 1000, 4000, 10_000:
+        with tempfile.TemporaryDirectory() as folder:
+            # A random symmetric matrix fills the window as a semicircle, and needs no QR of this size.
+            rng = np.random.default_rng(n)
+            noise = rng.normal(size=(n, n)) * (0.75 / math.sqrt(n))
+            np.save(f"{folder}/gram.npy", noise + noise.T + 5.25 * np.eye(n))
+            np.save(f"{folder}/phase.npy", rng.uniform(-math.pi, math.pi, n))
+            del noise
+            arguments = "--gram gram.npy --phase phase.npy --rel-tol 1e-2 --json --quiet"
+            # GNU time measures the child alone; a forked copy of this process would count its arrays.
+            command = [
+                "time",
+                "--format",
+                "%e %M",
+                str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/thetasum"),
+                "theta",
+                *arguments.split(),
+            ]
+            done = subprocess.run(command, cwd=folder, capture_output=True, check=True, text=True)
+        assert json.loads(done.stdout)["status"] == "estimated"
+        seconds, kilobytes = map(float, done.stderr.split())
+        yield [f"{n:,}", duration(seconds), f"{kilobytes / 1000:,.0f} MB"]
+
+
+SECTIONS: dict[str, Callable[[], Table]] = {
+    section.__name__: section for section in (sums, others, annealing, growth)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", help=f"any of {', '.join(SECTIONS)} and kernels; by default all"
+    )
+    for name in parser.parse_args().sections or [*SECTIONS, "kernels"]:
+        print(f"\n## {name}\n", flush=True)
+        if name == "kernels":
+            subprocess.run(["cargo", "bench", "--quiet", "--bench", "kernels"], cwd=ROOT, check=True)
+            continue
+        for index, row in enumerate(SECTIONS[name]()):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if index == 0:
+                print("|---" * len(row) + "|")

@@ -1,0 +1,136 @@
+"""Other ways to do the same work. Each returns its answer and its time."""
+
+import ctypes
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from families import Floats, Rng
+from numpy.typing import NDArray
+
+Result = TypeVar("Result")
+#: Standard errors in a 99% interval.
+Z = 2.576
+
+
+def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
+    """The result, and the median time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return result, float(np.median(times))
+
+
+def flint_theta(omega: NDArray[Any], points: NDArray[Any], bits: int = 41) -> tuple[NDArray[Any], float]:
+    """Riemann theta to about 1e-12 by `acb_theta_sum`, FLINT's fastest route to one characteristic.
+
+    python-flint does not wrap that function, so it is called in the library that the wheel ships.
+    """
+    import flint
+
+    library = ctypes.CDLL(str(next(Path(flint.__file__).parents[1].glob("python_flint.libs/libflint*"))))
+    complex_size, real_size, nearest = 96, 48, 4
+
+    def call(name: str, *arguments: Any, returns: Any = ctypes.c_void_p) -> Any:
+        """Every argument here is a double or one machine word."""
+        function = getattr(library, name)
+        function.restype = returns
+        return function(
+            *(ctypes.c_double(x) if isinstance(x, float) else ctypes.c_ssize_t(x) for x in arguments)
+        )
+
+    def balls(numbers: NDArray[Any], address: int | None = None) -> int:
+        start: int = address or call("_acb_vec_init", numbers.size)
+        for index, number in enumerate(numbers.astype(complex).flat):
+            call("acb_set_d_d", start + index * complex_size, number.real, number.imag)
+        return start
+
+    genus, structures = len(omega), np.zeros((2, 256), np.int64)
+    matrix, context = (row.ctypes.data for row in structures)
+    call("acb_mat_init", matrix, genus, genus)
+    balls(omega, int(structures[0, 0]))
+    inputs, outputs, distances = balls(points), balls(np.zeros(len(points))), balls(np.zeros(1))
+
+    def evaluate() -> None:
+        call("acb_theta_ctx_tau_init", context, 0, genus)
+        call("acb_theta_ctx_tau_set", context, matrix, bits + 8)
+        point = call("acb_theta_ctx_z_vec_init", 1, genus)
+        for row in range(len(points)):
+            call("acb_theta_ctx_z_set", point, inputs + row * genus * complex_size, context, bits + 8)
+            call("acb_theta_sum", outputs + row * complex_size, point, 1, context, distances, 0, 0, 0, bits)
+
+    seconds = timed(evaluate)[1]
+    parts = [
+        call("arf_get_d", outputs + k * real_size, nearest, returns=ctypes.c_double)
+        for k in range(2 * len(points))
+    ]
+    return np.array(parts).view(complex), seconds
+
+
+def projected(log_weights: Floats, seconds: float, tolerance: float) -> tuple[float, float, float]:
+    """The log of the mean weight, its standard error, and the time that `tolerance` would take at 99%.
+
+    The variance is at least that of a log-normal law with these logarithms, since a few thousand
+    weights cannot show one that is far larger than their number.
+    """
+    weights = np.exp(log_weights - log_weights.max())
+    variance = max(weights.var() / weights.mean() ** 2, math.expm1(min(log_weights.var(), 700)))
+    needed = max(variance * (Z / tolerance) ** 2, 1)
+    return (
+        log_weights.max() + math.log(weights.mean()),
+        math.sqrt(variance / len(weights)),
+        seconds / len(weights) * needed,
+    )
+
+
+def klein_log_weights(gram: Floats, phase: Floats, count: int, rng: Rng) -> Floats:
+    """Klein's estimator of the sum with a phase, on the reciprocal form, whose terms are positive."""
+    triangle = np.linalg.cholesky(math.pi**2 * np.linalg.inv(gram)).T
+    pivots, center = triangle.diagonal() ** 2, phase / (2 * math.pi)
+    logs, gaps = np.full(count, np.log(pivots / math.pi).sum() / 2), np.zeros((len(gram), count))
+    for j in reversed(range(len(gram))):
+        middles = center[j] - triangle[j, j + 1 :] @ gaps[j + 1 :] / triangle[j, j]
+        choices = np.round(middles) + np.arange(-4, 5)[:, None]
+        totals = np.exp(-pivots[j] * (choices - middles) ** 2).cumsum(axis=0)
+        logs += np.log(totals[-1])
+        gaps[j] = choices[0] + (totals < rng.random(count) * totals[-1]).sum(axis=0) - center[j]
+    return logs
+
+
+def plain_integral_log_weights(gram: Floats, phase: Floats, count: int, rng: Rng) -> Floats:
+    """Theorem 3.1's integrand at standard normal points, with no annealing."""
+    values, axes = np.linalg.eigh(gram)
+    angles = phase + rng.normal(size=(count, len(gram))) * np.sqrt(2 * (values - values[0])) @ axes.T
+    series = 1 + sum(2 * math.exp(-values[0] * k * k) * np.cos(k * angles) for k in (1, 2, 3))
+    return np.asarray(np.log(series).sum(axis=1))
+
+
+def fpylll_reduce(basis: NDArray[Any]) -> tuple[Any, float]:
+    from fpylll import LLL, IntegerMatrix
+
+    return timed(lambda: LLL.reduction(IntegerMatrix.from_matrix(basis.tolist())), 3)
+
+
+def fpylll_closest(basis: NDArray[Any], target: NDArray[Any]) -> tuple[NDArray[Any], float]:
+    from fpylll import CVP
+
+    reduced, seconds = fpylll_reduce(basis)
+    point, search = timed(lambda: CVP.closest_vector(reduced, tuple(target.tolist())))
+    return np.array(point), seconds + search
+
+
+def sage_draws(
+    basis: NDArray[Any], sigma: float, center: list[float], count: int
+) -> tuple[NDArray[Any], float]:
+    from sage.all__sagemath_modules import QQ, ZZ, matrix, vector
+    from sage.stats.distributions.discrete_gaussian_lattice import DiscreteGaussianDistributionLatticeSampler
+
+    sampler = DiscreteGaussianDistributionLatticeSampler(
+        matrix(ZZ, basis.tolist()), sigma, vector(QQ, center)
+    )
+    return timed(lambda: np.array([[int(x) for x in sampler()] for _ in range(count)]))

@@ -1,0 +1,94 @@
+import pickle
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+import thetasum
+from thetasum import DiscreteGaussian, Lattice, RiemannTheta
+
+STORED = Path(__file__).parent / "stored"
+
+
+def lattices():
+    return [
+        Lattice.from_gram([[2, Fraction(1, 3)], [Fraction(1, 3), 3]]),
+        Lattice.from_covariance([[0.3, 0.1], [0.1, 0.2]]),
+        Lattice.from_basis([[2**100, 2**100 + 1], [2**100 - 1, 2**100]]),
+        Lattice.from_factor([1.0, 2.0], Fraction(7, 3)),
+        Lattice.kernel([1, 2], 5),
+        Lattice.named("D2"),
+    ]
+
+
+def answers():
+    lattice = Lattice.named("Z2")
+    return [
+        lattice.theta(scale=1e6, center=[0.5, 0]),
+        lattice.theta(np.eye(2) / 3),
+        lattice.inspect(),
+        lattice.curve(1, 2, 3),
+        lattice.sample(3, seed=1),
+        lattice.moments(),
+        lattice.distance([0.1, 0.7]),
+        lattice.short_vectors(2),
+        lattice.smoothing(0.01),
+        lattice.series(2),
+        thetasum.riemann_theta([[0.1], [300j]], [[1j]]),
+    ]
+
+
+def others():
+    return [
+        DiscreteGaussian(lattices()[0], [0.5, Fraction(1, 3)], sigma=2, random_state=1),
+        RiemannTheta([[0.5 + 1j]]),
+    ]
+
+
+def assert_same(found, expected):
+    """Whole, and equal apart from the clock and a fresh seed, and from rounding in another release."""
+    assert type(found) is type(expected)
+    if isinstance(expected, Lattice):
+        assert found.theta([0.1, 0.2]).value == pytest.approx(expected.theta([0.1, 0.2]).value, rel=1e-12)
+    elif isinstance(expected, DiscreteGaussian):
+        np.testing.assert_array_equal(found.rvs(9), expected.rvs(9))
+    elif isinstance(expected, RiemannTheta):
+        assert complex(found(0.1)) == pytest.approx(complex(expected(0.1)))
+    else:
+        for name in type(expected).__annotations__.keys() - {
+            "expected_seconds",
+            "theta_test",
+            "theta_bounds",
+            "reduction",
+        }:
+            own, other = np.asarray(getattr(found, name)), np.asarray(getattr(expected, name))
+            assert (
+                np.allclose(own, other, atol=1e-9) if other.dtype.kind in "fc" else np.array_equal(own, other)
+            ), name
+        assert found.status == expected.status and repr(found)
+
+
+def test_everything_pickles_and_answers_survive_json():
+    for thing in lattices() + answers() + others():
+        assert_same(pickle.loads(pickle.dumps(thing)), thing)
+    for answer in answers():
+        assert_same(thetasum.from_json(answer.to_json()), answer)
+    error = pickle.loads(pickle.dumps(thetasum.UnresolvedError(answers()[0])))
+    assert error.answer.log_value == answers()[0].log_value
+
+
+def test_what_format_1_stored_still_opens():
+    """These two files are never regenerated: a new format adds new ones."""
+    for found, expected in zip(
+        pickle.loads((STORED / "format1.pickle").read_bytes()), lattices() + answers() + others(), strict=True
+    ):
+        assert_same(found, expected)
+    for line, expected in zip((STORED / "format1.jsonl").read_text().splitlines(), answers(), strict=True):
+        assert_same(thetasum.from_json(line), expected)
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(ValueError, match="newer release"):
+        thetasum.from_json(answers()[0].to_json().replace('"format_version": 1', '"format_version": 999'))
+    with pytest.raises(ValueError, match="newer release"):
+        Lattice.named("Z1").__setstate__(Lattice.named("Z1").__getstate__() | {"format_version": 999})
