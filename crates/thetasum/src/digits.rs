@@ -45,11 +45,7 @@ pub(crate) fn relative(value: impl Into<Wide>, error: f64) -> String {
 
 /// A value with the digits that an absolute error supports.
 pub(crate) fn absolute(value: f64, error: f64) -> String {
-    if value.abs() <= error && error.is_finite() && error < 0.5 {
-        "0".into()
-    } else {
-        relative(value, error / value.abs())
-    }
+    if value.abs() <= error && error.is_finite() { "0".into() } else { relative(value, error / value.abs()) }
 }
 
 /// An error or a tolerance: two digits.

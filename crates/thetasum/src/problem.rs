@@ -14,11 +14,13 @@ use crate::lattice::form::{Form, Rounding, Triangular};
 use crate::numeric::ellipsoid::{Ellipsoid, Nearest};
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;
-use crate::numeric::{add_multiple, dense, gauss1d, smallest};
+use crate::numeric::{add_multiple, dense, gauss1d, log_sum_exp, smallest};
 
 /// Pivots are clamped to this range. Below it a level is an integral; above it only its nearest integer counts.
 const LEAST_PIVOT: f64 = 1e-200;
 pub const MOST_PIVOT: f64 = 1e300;
+/// See [`Problem::is_certain`].
+pub const CERTAIN: f64 = 1e-40;
 
 /// The energy `Σ_j pivots[j] (Σ_i upper[j, i] z_i)²`.
 #[derive(Clone)]
@@ -59,6 +61,14 @@ impl<'a> Side<'a> {
     /// The logarithm of a bound on the sum at any center: every level at its peak.
     pub fn log_peak(&self) -> f64 {
         self.pivots.iter().map(|&pivot| gauss1d::log_peak(pivot)).sum()
+    }
+
+    /// The logarithm of a crude bound on the terms of at least this energy, at any center. With
+    /// β = 1 / energy they add up to at most `exp(1 - energy)` times the sum at the scale β, in which a
+    /// level's peak is at most `1 + sqrt(π / β pivot)`.
+    pub fn log_tail_beyond(&self, energy: f64) -> f64 {
+        let peak = |pivot: &f64| log_sum_exp(&[0.0, 0.5 * ((PI / pivot).ln() + energy.ln())]);
+        1.0 + self.pivots.iter().map(peak).sum::<f64>() - energy
     }
 
     fn log_trough(&self) -> f64 {
@@ -195,6 +205,18 @@ impl<'a> Problem<'a> {
             self.move_to(&point);
         }
         Ok(())
+    }
+
+    /// Whether all terms but that of x = 0 add up to less than [`CERTAIN`] of it, whatever rounding has done
+    /// to their energies. It is worth asking only where the energies are large.
+    pub fn is_certain(&self, control: &Control) -> Result<bool> {
+        let least = self.energy + 2.0 * self.allowance() - CERTAIN.ln();
+        let radius = least + (self.positive.log_tail_beyond(2.0 * least) + 2.0 * least);
+        let mut rival = Nearest::below(radius, true);
+        let is_narrow = self.energy > 100.0 && radius <= 2.0 * least;
+        Ok(is_narrow
+            && self.positive.ellipsoid(&self.center).search(&mut rival, 1e5, control)?
+            && rival.point.is_none())
     }
 
     /// Makes `point` the new x = 0.

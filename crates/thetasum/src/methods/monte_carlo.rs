@@ -181,7 +181,7 @@ impl Sampling<'_> {
         let (cost, is_fixed) = (self.source.weight_cost(), control.options.samples.is_some());
         let (mut count, mut tally, mut failure) =
             (self.weights_for(&self.pilot, tolerance, control), Tally::default(), None);
-        for round in 0..4 {
+        for round in 0..8 {
             if self.fault.is_some() {
                 count = count.min(self.pilot.count().max(BEST_EFFORT / 20.0 / cost));
             } else if count * cost > control.budget() && !is_fixed {
@@ -195,8 +195,9 @@ impl Sampling<'_> {
             if let Err(stop) = gather(self.source.as_ref(), streams, count, &mut tally, control) {
                 failure = Some(stop.to_string());
             }
-            let is_met =
-                spread(&tally, self.source.paths(), 1.0 - control.confidence()) + self.bias <= tolerance;
+            let excess =
+                spread(&tally, self.source.paths(), 1.0 - control.confidence()) / (tolerance - self.bias);
+            let is_met = excess <= 1.0;
             let is_sound = tail_fault(&tally).is_none();
             if is_fixed
                 || failure.is_some()
@@ -206,8 +207,7 @@ impl Sampling<'_> {
             {
                 break;
             }
-            count =
-                self.weights_for(&tally, tolerance, control).max(count * if is_sound { 1.1 } else { 3.0 });
+            count = tally.count() * (1.2 * excess * excess).clamp(if is_sound { 1.2 } else { 3.0 }, 100.0);
         }
         self.conclude(&tally, failure, method, control)
     }

@@ -266,6 +266,9 @@ impl<'a> Evaluator<'a> {
             * g as f64
             * ((1.0 + magnification) * (1.0 + height + shift)
                 + condition * (1.0 + height) * ((1.0 + size) * height + shift));
+        if early.is_nan() || early > 1e-3 {
+            return Ok(self.unknown(z, characteristic));
+        }
         let rounding = (
             self.rounding.0 + TAU * (early + UNIT_ROUNDOFF * point.p.iter().map(|p| p.abs()).sum::<f64>()),
             self.rounding.1 + early,
@@ -300,8 +303,10 @@ impl<'a> Evaluator<'a> {
                 (30.0 * self.cost + 1e8, self.cost > 2e6),
                 control,
             )?;
-            let tail =
-                outcome.tail * (-(1.0 - sweep.temper) * sweep.radius - sweep.temper * sweep.reference).exp();
+            // The bound is tight when it is nearly one term, so it needs that term's allowance too.
+            let tail = outcome.tail
+                * (1.0 + 1e-12 + rounding.0 + 700.0 * rounding.1)
+                * (-(1.0 - sweep.temper) * sweep.radius - sweep.temper * sweep.reference).exp();
             let (mut values, mut excess) = (Vec::new(), 0.0f64);
             for (index, bound) in self.bounds(&at_center, sweep.radius).into_iter().enumerate() {
                 let (sum, rounding) = outcome.sum.get(index).copied().unwrap_or_default();
@@ -315,10 +320,10 @@ impl<'a> Evaluator<'a> {
                     truncation + rounding + f64::MIN_POSITIVE,
                 ));
             }
-            if excess <= 1.0 || attempt == 4 {
+            if excess <= 1.0 || attempt == 12 {
                 return Ok(values);
             }
-            sweep.radius += radius_step(excess.ln(), sweep.radius - lift) + 0.5;
+            sweep.radius += radius_step(excess.ln(), sweep.radius - lift, attempt + 1);
             cuts = self.tree.cuts(&sweep);
         }
         Err(control.stopped())

@@ -28,7 +28,7 @@ use crate::lattice::definition::MOST_ASYMMETRY;
 use crate::lattice::{Definition, Lattice};
 use crate::matrix::{Entries, Matrix};
 use crate::methods::enumerate::survey::rough_nodes;
-use crate::numeric::largest;
+
 use crate::numeric::random::Streams;
 use crate::options::{Method, Options};
 use crate::plan::DEFAULT_TOLERANCE;
@@ -110,6 +110,13 @@ impl RiemannTheta {
         let imaginary = omega.imaginary().map_or(vec![0.0; g * g], <[f64]>::to_vec);
         let lattice = Lattice::new(Definition::Gram(Entries::from(imaginary).into_matrix(g, g)))
             .map_err(about_omega)?;
+        if let Some(entry) =
+            omega.imaginary().into_iter().flatten().step_by(g + 1).find(|&&entry| entry < 1e-100)
+        {
+            return Err(Error::limit(format!(
+                "omega has {entry:e}i on its diagonal, which is past the limit of 1e-100"
+            )));
+        }
         let real = |i: usize, j: usize| omega.values()[i * g + j];
         let is_uneven = |&(i, j): &(usize, usize)| {
             (real(i, j) - real(j, i)).abs() > MOST_ASYMMETRY * real(i, j).abs().max(0.1)
@@ -246,7 +253,7 @@ impl RiemannTheta {
                     values
                         .iter()
                         .enumerate()
-                        .find_map(|(row, value)| shortfall(row, value, outcome.tolerance))
+                        .find_map(|(row, value)| shortfall(row, value, outcome.tolerance, options.rel_tol))
                 });
                 RiemannValues {
                     values,
@@ -285,8 +292,11 @@ impl RiemannTheta {
     }
 
     fn unknown(&self, points: &[Vec<ComplexQuad>], requests: usize, reason: String) -> Outcome {
-        let value = |(z, height): (&Vec<ComplexQuad>, Vec<Quad>)| {
-            vec![RiemannValue::new(Complex64::ZERO, real::log_factor(z, &height), f64::INFINITY); requests]
+        let value = |(z, height): (&Vec<ComplexQuad>, real::Height)| {
+            vec![
+                RiemannValue::new(Complex64::ZERO, real::log_factor(z, &height.entries), f64::INFINITY);
+                requests
+            ]
         };
         let values = points.iter().zip(real::heights(&self.shared.omega, points)).map(value).collect();
         Outcome {
@@ -316,7 +326,8 @@ impl RiemannTheta {
         }
         let hopeless = |work: f64| {
             let reason = format!(
-                "genus {g} would take {} or more; high genus is within reach only for a purely imaginary omega and a real or purely imaginary z",
+                "genus {g} would take {} or more; high genus is within reach only for a purely imaginary omega, no \
+                 derivative, and either a real z with a whole a, or a purely imaginary z with a whole b",
                 describe_work(work)
             );
             control.note(&reason);
@@ -381,8 +392,10 @@ impl RiemannTheta {
         control: &Control,
     ) -> Result<Option<Outcome>> {
         let heights = real::heights(&self.shared.omega, points);
-        let real =
-            points.iter().zip(&heights).map(|(z, height)| RealPoint::new(z, height, &self.characteristic));
+        let real = points
+            .iter()
+            .zip(&heights)
+            .map(|(z, height)| RealPoint::new(&self.shared.omega, z, height, &self.characteristic));
         let Some(real) = real.collect::<Option<Vec<_>>>() else { return Ok(None) };
         let mut outcome = Outcome {
             values: Vec::new(),
@@ -429,12 +442,19 @@ impl RiemannTheta {
 
 /// Why a value does not count as resolved, if it does not. With no tolerance, its error must be small
 /// beside 1 or beside the value.
-fn shortfall(row: usize, value: &RiemannValue, tolerance: Option<f64>) -> Option<String> {
-    let size = largest(value.oscillatory().map(f64::abs));
-    let tolerance = tolerance.unwrap_or(1.5 * DEFAULT_TOLERANCE * size.max(1.0));
+fn shortfall(
+    row: usize,
+    value: &RiemannValue,
+    tolerance: Option<f64>,
+    relative: Option<f64>,
+) -> Option<String> {
+    let size = f64::hypot(value.oscillatory()[0], value.oscillatory()[1]);
+    let tolerance = tolerance
+        .unwrap_or(1.5 * DEFAULT_TOLERANCE * size.max(1.0))
+        .min(relative.map_or(f64::INFINITY, |relative| relative * size));
     (value.error() > tolerance).then(|| {
         let (row, error, tolerance) = (row + 1, rough(value.error()), rough(tolerance));
-        format!("at point {row} the error is {error}, above the tolerance {tolerance}; rounding in doubles allows no less here, so loosen it")
+        format!("at point {row} the error is {error}, above the tolerance {tolerance}; rounding allows no less here")
     })
 }
 

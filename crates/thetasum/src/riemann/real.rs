@@ -6,7 +6,7 @@ use faer::linalg::solvers::Solve;
 use faer::{Col, Side};
 use num_complex::Complex64;
 
-use super::quad::{self, ComplexQuad, Quad};
+use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
 use super::values::RiemannValue;
 use crate::control::Control;
 use crate::error::Result;
@@ -20,27 +20,40 @@ pub struct RealPoint {
     center: Vec<f64>,
     phase: Vec<f64>,
     turns: f64,
+    /// The allowance for the relative error of the value from all of the above.
+    rounding: f64,
     pub log_factor: f64,
 }
 
-/// `(Im Ω)⁻¹ Im z` for each z, refined with exact residuals so that its fractional part is good too.
-pub fn heights(omega: &[Vec<ComplexQuad>], points: &[Vec<ComplexQuad>]) -> Vec<Vec<Quad>> {
+/// `(Im Ω)⁻¹ Im z`, with a bound on the error of its entries.
+pub struct Height {
+    pub entries: Vec<Quad>,
+    error: f64,
+}
+
+/// The height of each z, refined with precise residuals so that its fractional part is good too.
+pub fn heights(omega: &[Vec<ComplexQuad>], points: &[Vec<ComplexQuad>]) -> Vec<Height> {
     let g = omega.len();
     let is_real = |z: &Vec<ComplexQuad>| z.iter().all(|entry| entry.im.0 == 0.0);
     let factor = (!points.iter().all(is_real))
         .then(|| faer::Mat::from_fn(g, g, |i, j| omega[i][j].im.0).lblt(Side::Lower));
     let height = |z: &Vec<ComplexQuad>| {
-        let mut height = vec![Quad::ZERO; g];
-        for factor in factor.iter().cycle().take(3) {
+        let (mut entries, mut error) = (vec![Quad::ZERO; g], 0.0);
+        for factor in factor.iter().cycle().take(4) {
             let image = |i: usize| {
-                omega[i].iter().zip(&height).fold(z[i].im, |rest, (entry, &h)| rest - entry.im * h).0
+                omega[i].iter().zip(&entries).fold(z[i].im, |rest, (entry, &h)| rest - entry.im * h).0
             };
             let step = factor.solve(Col::from_fn(g, image));
-            height.iter_mut().zip(step.iter()).for_each(|(h, &step)| *h += Quad::from(step));
+            entries.iter_mut().zip(step.iter()).for_each(|(h, &step)| *h += Quad::from(step));
+            error = 10.0 * (step.norm_max() + QUAD_ROUNDING * size(&entries));
         }
-        height
+        Height { entries, error }
     };
     points.iter().map(height).collect()
+}
+
+fn size(vector: &[Quad]) -> f64 {
+    vector.iter().map(|entry| entry.0.abs()).sum()
 }
 
 pub fn log_factor(z: &[ComplexQuad], height: &[Quad]) -> f64 {
@@ -49,14 +62,27 @@ pub fn log_factor(z: &[ComplexQuad], height: &[Quad]) -> f64 {
 
 impl RealPoint {
     /// `None` if the sum has both a center and a phase.
-    pub fn new(z: &[ComplexQuad], height: &[Quad], [a, b]: &[Vec<Quad>; 2]) -> Option<Self> {
+    pub fn new(
+        omega: &[Vec<ComplexQuad>],
+        z: &[ComplexQuad],
+        Height { entries: height, error }: &Height,
+        [a, b]: &[Vec<Quad>; 2],
+    ) -> Option<Self> {
         let q: Vec<Quad> = z.iter().zip(b).map(|(z, &b)| z.re + b).collect();
         let center: Vec<f64> = height.iter().zip(a).map(|(&h, &a)| -quad::fraction(h + a).0).collect();
         let phase: Vec<f64> = q.iter().map(|&q| TAU * quad::fraction(q).0).collect();
         let [has_center, has_phase] = [&center, &phase].map(|vector| vector.iter().any(|&x| x != 0.0));
         // With whole q each term has the phase a·q, and with whole h + a the phase -h·q.
         let turns = quad::fraction(if has_phase { -quad::dot(height, &q) } else { quad::dot(a, &q) }).0;
-        (!(has_center && has_phase)).then(|| Self { center, phase, turns, log_factor: log_factor(z, height) })
+        let slope = size(&q) + omega.iter().flatten().map(|entry| entry.im.0.abs()).sum::<f64>();
+        let rounding = 2e-15 + TAU * slope * (error + QUAD_ROUNDING * size(a));
+        (!(has_center && has_phase)).then(|| Self {
+            center,
+            phase,
+            turns,
+            rounding,
+            log_factor: log_factor(z, height),
+        })
     }
 
     /// The value, with the estimate that it came from.
@@ -69,8 +95,9 @@ impl RealPoint {
         let gaussian = lattice.gaussian().scale(PI).center(&self.center)?.phase(&self.phase)?;
         let error = |estimate: &Estimate| {
             let interval = estimate.interval();
-            ((interval.upper - interval.value).max(interval.value - interval.lower) + interval.value * 2e-15)
-                .to_f64()
+            ((interval.upper - interval.value).max(interval.value - interval.lower)
+                + interval.value * if self.rounding < 1e-3 { self.rounding } else { f64::INFINITY })
+            .to_f64()
         };
         let mut estimate =
             gaussian.sum(Goal { tolerance: 1e-2, ..Goal::of(control) }, streams.child(0), control)?;

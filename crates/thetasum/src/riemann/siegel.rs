@@ -8,11 +8,12 @@ use num_complex::{Complex, Complex64};
 
 use super::quad::{self, ComplexQuad, Quad, fraction};
 use crate::control::Control;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::lattice::Definition;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::{Frame, Reduced};
 use crate::matrix::{Entries, Matrix};
+use crate::number::{Number, binary_value};
 use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
 
@@ -61,7 +62,7 @@ impl Characteristic {
 }
 
 fn quads(matrix: &Integers) -> Square<Quad> {
-    let entry = |entry: &IBig| quad::from_number(&crate::number::Number::integer(entry.clone()));
+    let entry = |entry: &IBig| quad::from_number(&Number::integer(entry.clone()));
     matrix.rows.iter().map(|row| row.iter().map(entry).collect()).collect()
 }
 
@@ -79,9 +80,7 @@ impl Reduction {
         let most_rounds = 2e8 / (g as f64 + 10.0).powi(3);
         for round in 0.. {
             control.check()?;
-            let imaginary =
-                Entries::from_iter(omega.iter().flatten().map(|entry| entry.im.0)).into_matrix(g, g);
-            let reduced = Reduced::new(&Definition::Gram(imaginary), control).map_err(about_omega)?;
+            let reduced = reduce_imaginary(&omega, round == 0, control)?;
             let (count, may_go_on) = (steps.len(), f64::from(round) < most_rounds);
             if let Frame::Coefficients { rows, dual_rows } = &reduced.frame {
                 let rows = quads(rows);
@@ -191,10 +190,24 @@ impl Reduction {
                 }
             }
         }
-        Ok(Entries::from_iter(
-            top.rows.into_iter().chain(bottom.rows).flatten().map(crate::number::Number::integer),
-        )
-        .into_matrix(2 * g, 2 * g))
+        Ok(Entries::from_iter(top.rows.into_iter().chain(bottom.rows).flatten().map(Number::integer))
+            .into_matrix(2 * g, 2 * g))
+    }
+}
+
+/// LLL on Im Ω. An inversion can leave it too skewed for its leading doubles alone.
+fn reduce_imaginary(omega: &Square<ComplexQuad>, is_given: bool, control: &Control) -> Result<Reduced> {
+    let reduce = |entry: fn(Quad) -> Number| {
+        let entries = Entries::from_iter(omega.iter().flatten().map(|own| entry(own.im)));
+        Reduced::new(&Definition::Gram(entries.into_matrix(omega.len(), omega.len())), control)
+    };
+    let whole = |value: Quad| Number::exact(binary_value(value.0) + binary_value(value.1));
+    match reduce(|value| value.0.into()) {
+        Err(error) if error.kind() == ErrorKind::Invalid && !is_given => reduce(whole).map_err(|error| match error.kind() {
+            ErrorKind::Invalid => Error::limit("the imaginary part of omega is so nearly singular that its reduction is past the limit of 32 digits"),
+            _ => error,
+        }),
+        outcome => outcome.map_err(about_omega),
     }
 }
 

@@ -117,6 +117,9 @@ fn drawer(problem: &Problem<'_>, block: &Setting<'_>, tv: f64, control: &Control
         Box::new(drawer)
     }
     control.stage("setting up the sampler", 0.0);
+    if problem.is_certain(control)? {
+        return Ok(Ok(boxed(Table::certain(problem.dimension()))));
+    }
     let too_many = || "there are too many points for a table; try auto".to_owned();
     let mut best = match control.options.method {
         Method::Enumerate => {

@@ -292,7 +292,7 @@ impl Sampler {
                 .map(|promise| if let Promise::Proved(tv) = promise { Some(tv) } else { None })
                 .sum::<Option<f64>>();
             let (tv_bound, tv) = (
-                tv_bound.filter(|_| self.design.is_ok()).map(|tv| tv.clamp(0.0, 1.0)),
+                tv_bound.filter(|_| self.design.is_ok()).map(|tv| tv.min(1.0).abs()),
                 self.options.tv.unwrap_or(DEFAULT_TV),
             );
             let failure = failure.or(promises

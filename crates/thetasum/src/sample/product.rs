@@ -19,7 +19,7 @@ use crate::lattice::embed::Embedding;
 use crate::methods::integral::quadrature::{MOST_ROWS, Sites};
 use crate::methods::integral::tilt::Coupled;
 use crate::numeric::gauss1d::{LANES, Lanes, Stencil, missing_width, neighbour_space};
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::{LaneRng, Streams};
 use crate::numeric::simd::dispatch;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, dot, integer};
@@ -98,13 +98,36 @@ pub fn design(gaussian: &Gaussian, control: &Control) -> Result<Option<Design>> 
     let drawer = Box::new(Product { s, centers: tilt.centers, rows, targets, test, acceptance });
     // Where a basis can be built, it gives a draw in about n² work if the Gaussian is wide.
     let most_cost = if definition.require_buildable().is_ok() { 1e8 } else { super::choose::MOST_DRAW_COST };
-    Ok((drawer.cost() <= most_cost && reach < 1e6).then(|| {
+    Ok((drawer.cost() <= most_cost && reach < 1e6 && drawer.accepts_as_guessed(control)?).then(|| {
         let part = Part { members: (0..n).collect(), shift: vec![0.0; n], drawer };
         Design { parts: vec![part], embedding: Embedding::new(whole, None, None), reach }
     }))
 }
 
 impl Product {
+    /// Proposes a point, and says whether it is accepted.
+    fn attempt(&self, point: &mut [f64], lanes: &mut LaneRng, rng: &mut ChaCha8Rng) -> bool {
+        self.propose(point, lanes);
+        let mut misses = self.rows.iter().zip(&self.targets).map(|(row, target)| dot(row, point) - target);
+        match self.test {
+            Test::Soft => rng.random::<f64>() < (-misses.map(|miss| miss * miss).sum::<f64>() / 2.0).exp(),
+            Test::Hard(modulus) => misses.all(|miss| modulus.map_or(miss, |q| miss % q) == 0.0),
+        }
+    }
+
+    /// The acceptance is only a guess, and the equations may have no solution near the center.
+    fn accepts_as_guessed(&self, control: &Control) -> Result<bool> {
+        let mut rng = Streams::planning().rng(0);
+        let (mut lanes, mut point) = (LaneRng::new(&mut rng), self.centers.clone());
+        for _ in 0..(10.0 / self.acceptance) as u64 {
+            control.check()?;
+            if self.attempt(&mut point, &mut lanes, &mut rng) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn propose(&self, point: &mut [f64], rng: &mut LaneRng) {
         let (stencil, extra_width, mut rows) =
             (Stencil::<f64>::new(self.s), missing_width(self.s), neighbour_space());
@@ -123,25 +146,11 @@ impl Product {
 
 impl Drawer for Product {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
-        let (mut points, mut lanes, mut drawn, mut tries) =
-            (Mat::zeros(self.centers.len(), count), LaneRng::new(rng), 0, 0.0);
+        let (mut points, mut lanes, mut drawn) =
+            (Mat::zeros(self.centers.len(), count), LaneRng::new(rng), 0);
         while drawn < count {
             control.check()?;
-            tries += 1.0;
-            // The acceptance is only a guess, and the equations may have no solution near the center.
-            if tries * self.acceptance > 1000.0 * (drawn + 1) as f64 {
-                return Err(control.stopped());
-            }
-            let point = points.col_as_slice_mut(drawn);
-            self.propose(point, &mut lanes);
-            let mut misses =
-                self.rows.iter().zip(&self.targets).map(|(row, target)| dot(row, point) - target);
-            drawn += usize::from(match self.test {
-                Test::Soft => {
-                    rng.random::<f64>() < (-misses.map(|miss| miss * miss).sum::<f64>() / 2.0).exp()
-                }
-                Test::Hard(modulus) => misses.all(|miss| modulus.map_or(miss, |q| miss % q) == 0.0),
-            });
+            drawn += usize::from(self.attempt(points.col_as_slice_mut(drawn), &mut lanes, rng));
         }
         Ok(points)
     }

@@ -63,9 +63,7 @@ impl Rejection {
         };
         let acceptance = (log_mean - log_cap).min(0.0).exp();
         // Each level's choice is off by a few units in the last place of a probability.
-        let rounding = if n == 1 { 0.0 } else { problem.allowance() }
-            + blur
-            + 60.0 * n as f64 * UNIT_ROUNDOFF / acceptance.max(1e-12);
+        let rounding = problem.allowance() + blur + 60.0 * n as f64 * UNIT_ROUNDOFF / acceptance.max(1e-12);
         let log_cap = if n == 1 { f64::NEG_INFINITY } else { log_cap };
         Ok(Self {
             paths,

@@ -12,7 +12,7 @@ use crate::methods::enumerate::traverse::{Batch, Leaves};
 use crate::numeric::UNIT_ROUNDOFF;
 use crate::numeric::simd::dispatch;
 use crate::options::Method;
-use crate::problem::Problem;
+use crate::problem::{CERTAIN, Problem};
 
 /// The most coordinates in a table.
 const MOST_ENTRIES: f64 = 3e7;
@@ -56,6 +56,11 @@ pub struct Table {
 }
 
 impl Table {
+    /// The table of a problem that [is certain](Problem::is_certain).
+    pub fn certain(dimension: usize) -> Self {
+        Self { dimension, coordinates: vec![0; dimension], ends: vec![1], tv: CERTAIN }
+    }
+
     /// `None` if the table would be too large or take more than `most_work`.
     pub fn new(problem: &Problem<'_>, tv: f64, most_work: f64, control: &Control) -> Result<Option<Self>> {
         let n = problem.dimension();

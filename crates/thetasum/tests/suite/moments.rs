@@ -78,3 +78,23 @@ fn weights_are_minus_infinity_off_the_lattice() {
     );
     assert!((weights(Lattice::from_gram([[2, 1], [1, 3]]).unwrap(), "1 -2")[0] + 20.0).abs() < 1e-13);
 }
+
+#[test]
+fn a_very_narrow_gaussian_is_a_point_or_unresolved() {
+    let moments = |center: f64| {
+        Lattice::named("Z1")
+            .unwrap()
+            .gaussian()
+            .sigma(1e-9)
+            .center([center])
+            .unwrap()
+            .moments(&options())
+            .unwrap()
+    };
+    let (clear, tie) = (moments(2.7), moments(0.5));
+    assert_eq!(
+        (clear.status(), clear.mean(), clear.entropy(), clear.mode_probability()),
+        (Bounded, &[3.0][..], 0.0, 1.0)
+    );
+    assert_eq!((tie.status(), tie.mean_error()), (thetasum::Status::Unresolved, &[f64::INFINITY][..]));
+}

@@ -220,3 +220,24 @@ fn bad_input_and_impossible_tolerances_are_told_apart() {
     assert!(evaluate("[[i, 0], [0, i]]", "0 0 0", 1e-9).unwrap_err().to_string().contains("z has length 3"));
     assert_eq!(evaluate("i", "0.1", 1e-18).unwrap().status(), Unresolved);
 }
+
+#[test]
+fn the_bound_holds_at_the_extremes() {
+    let evaluate = |omega: &Matrix, z: &str, tolerance: f64| {
+        RiemannTheta::new(omega).unwrap().evaluate(&parsed(z), &options().abs_tol(tolerance)).unwrap()
+    };
+    // The largest term is left out, and is all of the error; then a height that doubles cannot place.
+    for (omega, z, truth) in [("200i", "27i", 1.063_771_106_849_669_3e-5), ("1e70i", "1e70i", 1.0)] {
+        let found = evaluate(&parsed(omega), z, 1e-3).values()[0];
+        assert!((found.oscillatory()[0] - truth).abs() <= found.error());
+    }
+    let high = complex(
+        &(0..14)
+            .map(|i| (0..14).map(|j| C::new(0.0, 1.1 * f64::from(i == j))).collect())
+            .collect::<Vectors>(),
+    );
+    assert_eq!(evaluate(&high, &format!("1e25i{}", " 0".repeat(13)), 1e-12).status(), Unresolved);
+    // With an off-diagonal 1/2 the terms have the signs (-1)^(mn), and the sum is half the Gaussian's integral.
+    let flat = evaluate(&parsed("[[1e-9i, 0.5], [0.5, 1e-9i]]"), "0 0", 1e-3);
+    assert!(flat.status() == Bounded && (flat.values()[0].oscillatory()[0] - 0.5e9).abs() < 1e-3);
+}

@@ -151,3 +151,39 @@ fn any_generator_drives_the_sampler_and_streaming_gives_the_same_points() {
     assert_eq!(sampler.stream(10_000, &options(), keep).unwrap().count(), 10_000);
     assert_eq!(streamed, sampler.draw(10_000, &options()).unwrap().points().values());
 }
+
+#[test]
+fn a_very_narrow_gaussian_is_certain_or_unresolved() {
+    let draw = |center: &str| {
+        Lattice::from_basis([[10u128.pow(20)]])
+            .unwrap()
+            .gaussian()
+            .center(parsed(center))
+            .unwrap()
+            .sample(9, &options())
+            .unwrap()
+    };
+    let (clear, tie) = (draw("51000000000000000001"), draw("50000000000000000001"));
+    assert_eq!(
+        (clear.status(), clear.points().values(), tie.status()),
+        (Bounded, &[1e20; 9][..], Unresolved)
+    );
+}
+
+#[test]
+fn equations_with_no_solution_near_the_center_fall_back_on_a_basis() {
+    let center: Vec<f64> = (0..600).map(|j| f64::from(j == 0)).collect();
+    let row: Vec<i32> = (0..600).map(|j| i32::from(j < 3)).collect();
+    let samples = Lattice::kernel_mod(row, 5)
+        .unwrap()
+        .gaussian()
+        .scale(20)
+        .center(center)
+        .unwrap()
+        .sample(20, &options())
+        .unwrap();
+    assert!(
+        samples.status() == Bounded
+            && samples.points().values().chunks(600).all(|x| x.iter().sum::<f64>() == 0.0)
+    );
+}

@@ -76,10 +76,10 @@ impl Listing {
             // Weights overflow if some point is far better than the best one known.
             let tail = if total > 0.0 && total < 1e250 { outcome.tail / total } else { f64::INFINITY };
             passes += 1;
-            if tail <= self.allowed || tail.is_infinite() || passes == 4 {
+            if tail <= self.allowed || tail.is_infinite() || passes == 12 {
                 return Ok(Listed { sum: outcome.sum, tail, radius: sweep.radius });
             }
-            sweep.radius += radius_step((tail / self.allowed).ln(), sweep.radius - sweep.reference) + 0.5;
+            sweep.radius += radius_step((tail / self.allowed).ln(), sweep.radius - sweep.reference, passes);
         }
     }
 }

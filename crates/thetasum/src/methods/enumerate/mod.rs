@@ -7,8 +7,6 @@ pub mod survey;
 pub mod traverse;
 pub mod tree;
 
-use std::f64::consts::PI;
-
 use self::survey::{Survey, radius_step, rough_nodes};
 use self::traverse::{Batch, Leaves, each, total, traverse};
 use self::tree::{Part, Sweep, Tree};
@@ -20,8 +18,8 @@ use crate::numeric::gauss1d::{self, LANES, Lanes, SMOOTH_PIVOT, Stencil, neighbo
 use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;
 use crate::numeric::simd::dispatch;
+use crate::numeric::sum_in_place;
 use crate::numeric::wide::Wide;
-use crate::numeric::{log_sum_exp, sum_in_place};
 use crate::options::Method;
 use crate::problem::{Omit, Problem};
 
@@ -198,16 +196,13 @@ impl<'a> Enumeration<'a> {
         Ok((interval, tail / allowed))
     }
 
-    /// For energies so large that their rounding hides all terms but the largest. With β = 1 / energy,
-    /// the sum is at most `exp(1 - energy)` times the sum at the scale β.
+    /// For energies so large that their rounding hides all terms but the largest.
     fn frozen(&self) -> Option<Interval> {
         let Problem { energy, energy_is_least, omit, .. } = self.problem;
         (self.problem.allowance() > 1.0 && energy > 1e6 && energy_is_least && omit != Omit::DualOrigin).then(
             || {
-                // A peak is at most 1 + sqrt(π / pivot).
-                let peak = |pivot: &f64| log_sum_exp(&[0.0, 0.5 * ((PI / pivot).ln() + energy.ln())]);
-                let rest: f64 = self.problem.positive.pivots.iter().map(peak).sum();
-                let interval = Interval::from_logs(-energy, -energy, 1.0 + rest - energy);
+                let interval =
+                    Interval::from_logs(-energy, -energy, self.problem.positive.log_tail_beyond(energy));
                 interval.widened(self.problem.allowance()) * self.problem.factor(0)
             },
         )
@@ -237,11 +232,11 @@ impl<'a> Enumeration<'a> {
                 improve(&short, 4.0 * work).map(drop).or_else(|_: crate::Error| control.check())?;
             }
         }
-        for _ in (0..8).take_while(|_| failure.is_none()) {
+        for attempt in (1..14).take_while(|_| failure.is_none()) {
             control.stage("enumerating", self.cost);
             match improve(&sweep, 3.0 * control.budget())? {
                 excess if excess > 1.0 => {
-                    sweep.radius += radius_step(excess.ln(), sweep.radius - sweep.reference) + 0.5
+                    sweep.radius += radius_step(excess.ln(), sweep.radius - sweep.reference, attempt)
                 }
                 _ => break,
             }

@@ -132,16 +132,18 @@ pub fn tune(
             break;
         }
         let depth = sweep.radius - sweep.reference;
-        sweep.radius += if excess > 0.0 { radius_step(excess, depth) } else { excess.max(-depth / 4.0) };
+        sweep.radius +=
+            if excess > 0.0 { radius_step(excess, depth, round) } else { excess.max(-depth / 4.0) };
         found = survey(tree, sweep, control)?;
     }
     Ok(found)
 }
 
 /// How far to raise a radius that is `depth` above the least energy, to lower the tail by `exp(excess)`.
-/// The number of nodes grows too, so this is more than `excess`.
-pub fn radius_step(excess: f64, depth: f64) -> f64 {
-    (1.3 * excess + 0.2).min(depth.max(30.0))
+/// The number of nodes grows too, so this is more than `excess`. Between two shells the tail does not
+/// fall at all, so later attempts take longer steps.
+pub fn radius_step(excess: f64, depth: f64, attempt: i32) -> f64 {
+    (1.3 * excess + 0.3 * 2f64.powi(attempt)).min(depth.max(30.0))
 }
 
 /// Lowers the sweep's radius until its work is within `most_work`.

@@ -74,7 +74,11 @@ impl Annealing {
             let fault = pilot_fault(&tally, pilots.last().filter(|_| !is_log_concave), is_log_concave);
             let variance = tally.relative_variance();
             pilots.push(tally);
-            if fault.is_none() || 3.0 * PILOT_CHAINS * chains.weight_cost() > control.budget() / 8.0 {
+            // Even with perfect mixing, the log weight's variance is its path's squared length over the steps.
+            let length = trace.deviations.iter().sum::<f64>() / trace.deviations.len() as f64;
+            let least_growth = (length * length / EVEN_VARIANCE / chains.powers.len() as f64).max(3.0);
+            if fault.is_none() || least_growth * PILOT_CHAINS * chains.weight_cost() > control.budget() / 8.0
+            {
                 break fault;
             }
             if trace.acceptance < 0.7 && chains.leapfrogs < 256 {

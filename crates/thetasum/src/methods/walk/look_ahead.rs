@@ -11,6 +11,8 @@ use crate::error::Result;
 use crate::numeric::{dense, gauss1d, largest};
 use crate::problem::Problem;
 
+/// Factoring a more skewed form again loses digits, and there the stand-ins do not help.
+pub const MOST_SKEW: f64 = 1e4;
 const MOST_SWEEPS: usize = 16;
 /// Means are updated this often between factorisations, because that costs only n².
 const MEAN_UPDATES: usize = 6;
@@ -44,8 +46,7 @@ pub fn look_ahead(
     control: &Control,
 ) -> Result<Option<Proposal<'static>>> {
     let (n, side) = (problem.dimension(), &problem.positive);
-    // Refactoring a skewed form loses digits, and there the stand-ins are known not to help.
-    if problem.skew > 1e4 || side.pivots.iter().any(|pivot| !(1e-6..1e4).contains(pivot)) {
+    if problem.skew > MOST_SKEW || side.pivots.iter().any(|pivot| !(1e-6..1e4).contains(pivot)) {
         return Ok(None);
     }
     control.stage("fitting the look-ahead", 0.0);

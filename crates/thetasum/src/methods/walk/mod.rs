@@ -11,7 +11,7 @@ pub mod proposal;
 use std::sync::Arc;
 
 use self::beam::{Beam, Payoff};
-use self::look_ahead::{look_ahead, sweep_cost};
+use self::look_ahead::{MOST_SKEW, look_ahead, sweep_cost};
 use self::paths::Paths;
 use self::proposal::Proposal;
 use super::monte_carlo::{self, Sampling, Source, exceeds, tail_fault};
@@ -172,8 +172,8 @@ impl<'a> Planner<'a, '_> {
     ) -> Sampling<'a> {
         let problem = &self.sides[side];
         let least_paths = paths_to_find_a_planted_point(problem, pilot.log_mean(), self.tolerance);
-        // Taking a stand-in off costs a few digits.
-        let bias = bias + 300.0 * problem.allowance();
+        // Taking a stand-in off costs a few digits, and only bases of little skew have stand-ins.
+        let bias = bias + problem.allowance() * if problem.skew <= MOST_SKEW { 300.0 } else { 2.0 };
         Sampling { source, pilot, factor: problem.factor(0), bias, fault, least_paths }
     }
 

@@ -137,8 +137,8 @@ pub fn moments(
     Ok(Some(Local {
         mean,
         covariance,
-        log_sum: (log_sum, left_out + rounding + 4.0 * f64::EPSILON * log_sum.abs()),
-        energy: (energy, 2.0 * reach * left_out + rounding * (2.0 + n as f64)),
+        log_sum: (log_sum + problem.energy, left_out + rounding + 4.0 * f64::EPSILON * log_sum.abs()),
+        energy: (energy - problem.energy, 2.0 * reach * left_out + rounding * (2.0 + n as f64)),
         mean_error: 2.0 * spread * left_out + 10.0 * rounding,
         covariance_error: 8.0 * spread * spread * left_out + 100.0 * rounding,
         is_random: false,

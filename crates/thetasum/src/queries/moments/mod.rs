@@ -18,7 +18,7 @@ use crate::methods::enumerate::survey::rough_nodes;
 use crate::numeric::random::Streams;
 use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
 use crate::options::{Method, Options};
-use crate::problem::Problem;
+use crate::problem::{CERTAIN, Problem};
 
 const DEFAULT_TOL: f64 = 0.01;
 /// For errors, a variance counts as at least this part of the continuous Gaussian's. A coordinate that is
@@ -29,7 +29,7 @@ const LEAST_VARIANCE: f64 = 0.01;
 struct Local {
     mean: Vec<f64>,
     covariance: Mat<f64>,
-    /// The logarithm of the positive sum, and the mean energy, each with its error.
+    /// The logarithm of the sum over its largest term known, and the mean energy less that term's, each with its error.
     log_sum: (f64, f64),
     energy: (f64, f64),
     /// The errors of the mean and of the covariance, in floored standard deviations.
@@ -37,6 +37,24 @@ struct Local {
     covariance_error: f64,
     is_random: bool,
     failure: Option<String>,
+}
+
+impl Local {
+    /// All the weight on x = 0, with the same error for everything.
+    fn at_origin(problem: &Problem<'_>, error: f64, failure: Option<String>) -> Self {
+        let n = problem.dimension();
+        let (mean, covariance) = (vec![0.0; n], Mat::zeros(n, n));
+        Self {
+            mean,
+            covariance,
+            log_sum: (0.0, error),
+            energy: (0.0, error),
+            mean_error: error,
+            covariance_error: error,
+            is_random: false,
+            failure,
+        }
+    }
 }
 
 /// The continuous Gaussian's covariance `B⁻¹ / 2`.
@@ -96,6 +114,8 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
         if !problem.energy_is_least && rough_nodes(&problem.positive.pivots, problem.energy) < 1e7 {
             problem.search(5e7, control)?;
         }
+        // Before the long part, after which a stop must not cost the result.
+        let continuous = continuous_covariance(problem, control)?;
         let local = block_moments(
             problem,
             tolerance,
@@ -108,7 +128,7 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
             &local.mean.iter().zip(&problem.shift).map(|(x, shift)| x + shift).collect::<Vec<_>>(),
             &mut mean,
         );
-        let continuous = continuous_covariance(problem, control)?;
+
         for (i, j) in (0..block.members.len()).flat_map(|i| (0..block.members.len()).map(move |j| (i, j))) {
             let place = (block.members[i], block.members[j]);
             (covariance[place], floors[place]) =
@@ -143,10 +163,7 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
             rough(tolerance)
         )
     }));
-    let (is_random, least_energy) = (
-        locals.iter().any(|local| local.is_random),
-        problems.iter().map(|problem| problem.energy).sum::<f64>(),
-    );
+    let is_random = locals.iter().any(|local| local.is_random);
     Ok(Moments {
         mean_error: (0..n)
             .map(|j| error * floors[(j, j)].max(0.0).sqrt() + 4.0 * UNIT_ROUNDOFF * mean[j].abs())
@@ -159,7 +176,7 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
         entropy: ((log_sum.0 + energy.0).max(0.0), log_sum.1 + energy.1),
         mode: embedding.point(&mode),
         mode_proved: problems.iter().all(|problem| problem.energy_is_least),
-        mode_log_probability: ((-least_energy - log_sum.0).min(0.0), log_sum.1),
+        mode_log_probability: ((-log_sum.0).min(0.0), log_sum.1),
         method: if is_random { Method::Walk } else { Method::Enumerate },
         report: Report::new(is_random, failure, control),
     })
@@ -174,6 +191,13 @@ fn block_moments(
     control: &Control,
 ) -> Result<Local> {
     let method = if problem.dimension() == 1 { Method::Enumerate } else { control.options.method };
+    if problem.is_certain(control)? {
+        problem.energy_is_least = true;
+        return Ok(Local::at_origin(problem, CERTAIN.sqrt(), None));
+    } else if problem.allowance() > tolerance {
+        let reason = "the Gaussian is so narrow that rounding in doubles cannot weigh its nearest points against each other";
+        return Ok(Local::at_origin(problem, f64::INFINITY, Some(reason.into())));
+    }
     let share = (problem.dimension() as f64 / sizes.0 as f64).max(1e-3);
     let most_work = if method == Method::Enumerate { control.budget() } else { 2.0 * CHEAP * share };
     if method != Method::Walk {
@@ -309,7 +333,7 @@ impl fmt::Display for Moments {
             let entry = |i: usize, j: usize| {
                 let error = self.covariance_error.max(1e-6)
                     * (self.covariance.values()[i * n + i] * self.covariance.values()[j * n + j]).sqrt();
-                format!("{:>13}", absolute(self.covariance.values()[i * n + j], error))
+                format!(" {:>12}", absolute(self.covariance.values()[i * n + j], error))
             };
             if n <= 8 {
                 (0..n).try_for_each(|i| {

@@ -205,5 +205,7 @@ pub fn moments(
         problem.move_to(&sums.best.1);
         problem.energy = sums.best.0;
     }
+    local.log_sum.0 += problem.energy;
+    local.energy.0 -= problem.energy;
     Ok(local)
 }
