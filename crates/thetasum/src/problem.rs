@@ -279,13 +279,18 @@ impl<'a> Problem<'a> {
     /// and `Θ(B, y) ≥ exp(-dist²) Θ(B)` from (7.1.3).
     pub fn known_bounds(&self) -> Interval {
         let (positive, twisted) = (self.factor(0), self.factor(self.dimension()));
-        let (peak, dual_peak) = (self.positive.log_peak(), self.twisted.log_peak());
+        // A pivot that was raised to the least one has a higher peak than its stand-in.
+        let raised = self.twisted.exact.iter().filter(|&&pivot| pivot < LEAST_PIVOT.into());
+        let hidden: f64 = raised.map(|&pivot| (Wide::from(LEAST_PIVOT) / pivot).ln() / 2.0).sum();
+        let (peak, dual_peak) = (self.positive.log_peak(), self.twisted.log_peak() + hidden);
         // What all terms but the origin's can add, also where that is far below rounding.
         let excess = |side: &Side<'_>, peak: f64| match peak {
             peak if peak > 1e-200 => Wide::exp(peak) * -(-peak).exp_m1(),
             _ => Wide::exp(-smallest(side.pivots.iter().copied())) * (3.0 * side.pivots.len() as f64),
         };
-        let dual_excess = twisted * excess(&self.twisted, dual_peak);
+        // The volume and the dual peak can be large logarithms that cancel, and each is rounded.
+        let cancelling = self.rounding.allowance(twisted.ln().abs() + dual_peak);
+        let dual_excess = twisted * excess(&self.twisted, dual_peak) * Wide::exp(cancelling);
         let (lower, upper) = match self.omit {
             Omit::DualOrigin => (-dual_excess, dual_excess),
             Omit::Origin if self.is_centered() => {

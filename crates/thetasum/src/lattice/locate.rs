@@ -7,7 +7,7 @@ use dashu_base::SquareRoot;
 use dashu_int::{IBig, UBig};
 
 use super::reduced::{Frame, Reduced};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::matrix::Matrix;
 use crate::numeric::integer::{self, Integers, Rationals, bit_length, pi_scaled};
 use crate::numeric::wide::Wide;
@@ -38,7 +38,7 @@ impl Reduced {
             Frame::Space { rows, denominator: own, radicand } => {
                 let (root, shift) = scaled_root(radicand, numerators.bits());
                 let vector = vector.iter().map(|entry| entry * own * &root).collect();
-                return Ok(self.locate_in_space(rows, vector, &(denominator << shift).into()));
+                return self.locate_in_space(rows, vector, &(denominator << shift).into());
             }
         };
         let (whole, rest) = coefficients.iter().map(|entry| integer::split(entry, &denominator)).unzip();
@@ -46,12 +46,17 @@ impl Reduced {
     }
 
     /// Babai's nearest plane on `residual / denominator`, repeated on the exact residual until it is small.
-    fn locate_in_space(&self, rows: &Integers, mut residual: Vec<IBig>, denominator: &IBig) -> Located {
+    fn locate_in_space(
+        &self,
+        rows: &Integers,
+        mut residual: Vec<IBig>,
+        denominator: &IBig,
+    ) -> Result<Located> {
         let (unit, mut whole) = (Wide::from(&self.space_unit()), vec![IBig::ZERO; self.rank]);
         let mut passes = 16 + residual.iter().map(bit_length).max().unwrap_or(0) / 4;
         loop {
             let inner: Vec<Wide> = products(rows, &residual).iter().map(|x| unit * x / denominator).collect();
-            let (steps, rest) = self.nearest_plane(&inner);
+            let (steps, rest) = self.nearest_plane(&inner)?;
             passes -= 1;
             if passes == 0 || steps.iter().all(IBig::is_zero) {
                 let mut outside: Vec<Wide> = residual.iter().map(|x| Wide::from(x) / denominator).collect();
@@ -64,11 +69,8 @@ impl Reduced {
                         .zip(row)
                         .for_each(|(x, entry)| *x = *x - Wide::from(entry) * coefficient);
                 }
-                return Located {
-                    whole,
-                    rest,
-                    off_span: outside.iter().map(|&x| x * x).sum::<Wide>() * unit,
-                };
+                let off_span = outside.iter().map(|&x| x * x).sum::<Wide>() * unit;
+                return Ok(Located { whole, rest, off_span });
             }
             integer::add_multiple(&mut residual, &-denominator, &rows.combination(&steps));
             integer::add_multiple(&mut whole, &IBig::ONE, &steps);
@@ -76,7 +78,8 @@ impl Reduced {
     }
 
     /// The coefficients of a vector with the given inner products with the basis, as integers and a rest.
-    fn nearest_plane(&self, inner: &[Wide]) -> (Vec<IBig>, Vec<f64>) {
+    fn nearest_plane(&self, inner: &[Wide]) -> Result<(Vec<IBig>, Vec<f64>)> {
+        let (mut norm2, mut lost) = (Wide::ZERO, Wide::ZERO);
         let (mut steps, mut rest) = (vec![IBig::ZERO; self.rank], vec![0.0; self.rank]);
         for block in &self.blocks {
             let (form, mut along) = (&block.form.primal, Vec::<Wide>::new());
@@ -92,13 +95,23 @@ impl Reduced {
                 steps[member] = if targets[i].abs() > 0.501.into() { targets[i].round() } else { IBig::ZERO };
                 let (step, coefficient) = (Wide::from(&steps[member]), coefficients[i]);
                 rest[member] = coefficient.to_f64();
+                let share = coefficient * coefficient * form.pivots[i];
+                norm2 = norm2 + share;
+                if rest[member].abs() < f64::MIN_POSITIVE {
+                    lost = lost + share;
+                }
                 for (j, &mu) in form.upper.col_as_slice(i)[..i].iter().enumerate() {
                     targets[j] = targets[j] - step * mu;
                     coefficients[j] = coefficients[j] - coefficient * mu;
                 }
             }
         }
-        (steps, rest)
+        if lost > norm2 * 1e-32 {
+            return Err(Error::limit(
+                "the center's offset from the lattice is below 1e-308 of a basis vector's length",
+            ));
+        }
+        Ok((steps, rest))
     }
 
     /// The angle of `exp(i ⟨phase, u⟩)` at each vector u of the reduced basis, in turns from -1/2 to 1/2.

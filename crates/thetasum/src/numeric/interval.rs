@@ -91,6 +91,9 @@ impl Add for Interval {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self::new(self.lower + other.lower, self.value + other.value, self.upper + other.upper)
+        // A sum can be far more tightly bounded than a double holds it, so its own rounding counts.
+        let (lower, upper) = (self.lower + other.lower, self.upper + other.upper);
+        let rounding = |bound: Wide| bound.abs() * (2.0 * f64::EPSILON);
+        Self::new(lower - rounding(lower), self.value + other.value, upper + rounding(upper))
     }
 }

@@ -77,8 +77,8 @@ impl Search<'_> {
             .flat_map(|block| &block.form.dual.pivots)
             .map(|pivot| pivot.ln() + PI.ln())
             .collect();
-        let log_mass = crate::numeric::log_sum_exp(&[0.0, self.target]);
-        let log_mass = if self.target < -20.0 { self.target.exp() } else { log_mass };
+        // ln(1 + ε), with relative accuracy for a small ε.
+        let log_mass = self.target.max(0.0) + (-self.target.abs()).exp().ln_1p();
         // The dual sum is at least its integral, covolume / sⁿ.
         self.low = (reduced.covolume().ln() - log_mass) / reduced.rank as f64;
         let exceeds = |log: f64| {

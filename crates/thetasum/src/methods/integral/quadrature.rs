@@ -137,7 +137,9 @@ impl Quadrature {
     ) -> Result<Option<Self>> {
         let Equations { rows, targets, modulus, orders } = equations;
         let (m, allowed) = (rows.len(), share(tolerance));
-        if !is_tabulable(s, &sites) || (orders.is_none() && m > MOST_ROWS) {
+        // The table is built before costs are compared, and so wide a law has a trivial dual sum.
+        let is_wide = matches!(sites, Sites::Center(_)) && s < 1e-9;
+        if is_wide || !is_tabulable(s, &sites) || (orders.is_none() && m > MOST_ROWS) {
             return Ok(None);
         }
         let (integrand, factor, offsets, miss, expected) = match sites {

@@ -1,0 +1,45 @@
+//! Bounded intervals at the edges of a double's range and precision, against closed forms.
+
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+fn run(line: &str) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_thetasum")).args(line.split(' ')).arg("--json").output().unwrap()
+}
+
+fn assert_holds(line: &str, field: &str, truth: f64) {
+    let answer: Value = serde_json::from_slice(&run(line).stdout).unwrap();
+    let bound = |side: &str| answer[format!("{field}_{side}")].as_f64().unwrap();
+    assert_eq!(answer["status"], "bounded", "{line}: {answer}");
+    assert!(bound("lower") <= truth && truth <= bound("upper"), "{line}: {answer}");
+}
+
+#[test]
+fn the_smoothing_parameter_of_the_integers() {
+    for epsilon in [1e-7_f64, 3e-9, 1e-9, 1e-10] {
+        // ε = 2 exp(-π s²), up to a term far below rounding.
+        let width = ((2.0 / epsilon).ln() / std::f64::consts::PI).sqrt();
+        assert_holds(&format!("smoothing --lattice Z1 --epsilon {epsilon:e}"), "width", width);
+    }
+}
+
+#[test]
+fn narrow_gaussians_are_their_nearest_term() {
+    assert_holds("theta --gram [[2,1],[1,3]] --scale 5e8 --center 1,0", "log", 0.0);
+    assert_holds("theta --gram [[2,1],[1,2]] --scale 1e15", "log", 0.0);
+    assert_holds("theta --lattice E8 --scale 1e18", "log", 0.0);
+    assert_holds("theta --basis [[2]] --scale 1e28 --center 199999999999999/100000000000000", "log", -1.0);
+    assert_holds("theta --basis [[1e200]] --center 3", "log", -9.0);
+}
+
+#[test]
+fn taking_the_origin_off_keeps_its_rounding() {
+    assert_holds("theta --lattice Z1 --scale 0.07 --nonzero --phase 3", "log", -7.367_410_083_4e-14);
+}
+
+#[test]
+fn a_center_that_underflows_is_refused() {
+    let output = run("distance --basis [[1e330]] --center 3");
+    assert_eq!(output.status.code(), Some(1));
+}
