@@ -1,4 +1,7 @@
-//! Gaussian sums over lattices.
+//! Gaussian sums over lattices, each with an interval and a [`Status`].
+//!
+//! Start from a [`Lattice`], give it a width and a center as a [`Gaussian`], and ask with [`Options`].
+//! [`RiemannTheta`] evaluates the complex Riemann theta function.
 
 mod answer;
 mod control;

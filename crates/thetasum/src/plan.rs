@@ -81,8 +81,10 @@ fn deterministic<'a>(problem: &Problem<'a>, goal: Goal, control: &Control) -> Re
             }
             _ => return Ok(None),
         };
-        if goal.method == Method::Auto && best.cost() > 1e6 {
-            let sparse = Sparse::new(problem, tolerance, best.cost().min(most_work), control)?
+        // In high dimension a pilot can miss most of the tree, while the cost of `sparse` is a count.
+        let mut least = if problem.dimension() >= 100 { best.cost().max(2e8) } else { best.cost() };
+        if goal.method == Method::Auto && least > 1e6 {
+            let sparse = Sparse::new(problem, tolerance, least.min(most_work), control)?
                 .map(|plan| Box::new(plan) as Boxed<'a>);
             let low_rank = if problem.omit == Omit::Nothing {
                 integral::low_rank_plan(problem, tolerance, control)?
@@ -90,7 +92,9 @@ fn deterministic<'a>(problem: &Problem<'a>, goal: Goal, control: &Control) -> Re
                 None
             };
             for plan in sparse.into_iter().chain(low_rank.map(|plan| Box::new(plan) as _)) {
-                best = if plan.cost() < best.cost() { plan } else { best };
+                if plan.cost() < least {
+                    (least, best) = (plan.cost(), plan);
+                }
             }
         }
         Ok(Some(best))

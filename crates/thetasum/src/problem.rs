@@ -275,6 +275,15 @@ impl<'a> Problem<'a> {
         if is_one { 4.0 * crate::numeric::UNIT_ROUNDOFF } else { self.rounding.of_volume() }
     }
 
+    /// The integral over the leading levels whose pivots were clamped, which is below the centered sum.
+    fn widest_sublattice(&self) -> Wide {
+        let leading = self.positive.exact.iter().take_while(|&&pivot| pivot < LEAST_PIVOT.into());
+        if self.wants_twisted {
+            return Wide::ZERO;
+        }
+        leading.map(|&pivot| Wide::from(PI) / pivot).product::<Wide>().sqrt()
+    }
+
     /// Bounds that cost next to nothing: each level at its peak or its trough, the largest term known,
     /// and `Θ(B, y) ≥ exp(-dist²) Θ(B)` from (7.1.3).
     pub fn known_bounds(&self) -> Interval {
@@ -305,7 +314,8 @@ impl<'a> Problem<'a> {
                 let basis_terms: f64 =
                     self.positive.diagonal().iter().map(|energy| 2.0 * (-energy).exp()).sum();
                 let centered = (positive * (1.0 + basis_terms))
-                    .max(twisted * Wide::exp(self.twisted.log_trough().max(0.0)));
+                    .max(twisted * Wide::exp(self.twisted.log_trough().max(0.0)))
+                    .max(self.widest_sublattice());
                 let lower = (positive * Wide::exp(self.positive.log_trough()))
                     .max(centered * Wide::exp(-self.energy));
                 let cancelled = twisted - dual_excess * (1.0 + self.rounding.allowance(0.0));
@@ -313,7 +323,8 @@ impl<'a> Problem<'a> {
             }
         };
         let value = if lower > Wide::ZERO { (lower * upper).sqrt() } else { Wide::ZERO };
-        let slack = self.rounding.allowance(self.energy + lower.ln().abs().max(upper.ln().abs()).min(1e300));
+        let logs = lower.ln().abs().max(upper.ln().abs()) + twisted.ln().abs() + positive.ln().abs();
+        let slack = self.rounding.allowance(self.energy + logs.min(1e300));
         Interval::new(lower.min(upper), value, upper).widened(slack)
     }
 }

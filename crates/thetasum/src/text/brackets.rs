@@ -116,6 +116,12 @@ pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
         _ => table(nodes)?,
     };
     let columns = row_length(&rows)?;
+    if parser.entries.len() != rows.len() * columns {
+        let line = rows.last().map_or(1, |row| row.line);
+        return Err(Error::format(format!(
+            "line {line}: there are numbers outside the brackets of the rows"
+        )));
+    }
     let matrix = parser.entries.into_matrix(rows.len(), columns);
     Ok(if is_transposed { matrix.transposed() } else { matrix })
 }

@@ -30,6 +30,10 @@ impl Scanner<'_> {
     fn numbers_on_line(&mut self, numbers: &mut Vec<Number>) -> Result<()> {
         numbers.clear();
         self.blanks();
+        // A comment mark that is still here touches a number, as in "50%".
+        if self.at_comment() {
+            return Err(self.unexpected(self.position));
+        }
         while !self.is_done() && self.peek(0) != b'\n' && !self.at_comment() {
             let entry = self.entry(Spacing::Separates)?.filter(|entry| entry.imaginary == 0.0);
             numbers.push(entry.ok_or_else(|| self.unexpected(self.position))?.real);

@@ -169,6 +169,7 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1", "cut off"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n3 1 1", "line 3"),
         ("%GRAM\n3 0\n2\n1 2", "lower triangle"),
+        ("%GRAM\n1 0\n2%", "line 3"),
         ("", "no numbers"),
         ("a,b\n", "no numbers"),
     ];
