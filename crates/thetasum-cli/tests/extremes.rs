@@ -30,7 +30,12 @@ fn narrow_gaussians_are_their_nearest_term() {
     assert_holds("theta --gram [[2,1],[1,2]] --scale 1e15", "log", 0.0);
     assert_holds("theta --lattice E8 --scale 1e18", "log", 0.0);
     assert_holds("theta --basis [[2]] --scale 1e28 --center 199999999999999/100000000000000", "log", -1.0);
-    assert_holds("theta --basis [[1e200]] --center 3", "log", -9.0);
+    assert_holds("theta --basis [[1e101,0],[0,1]] --center 0,0.25", "log", std::f64::consts::PI.ln() / 2.0);
+}
+
+#[test]
+fn a_center_beside_a_pivot_past_a_double_is_unresolved() {
+    assert_eq!(run("theta --basis [[1e200]] --center 3").status.code(), Some(3));
 }
 
 #[test]

@@ -209,7 +209,7 @@ impl<'a> Schedule<'a> {
                 }
                 None if part.problem.is_out_of_range() => Estimate::unknown(
                     method,
-                    "even the logarithm of the sum is outside a double's range; try another width",
+                    "the form or the logarithm of the sum is outside a double's range; try another width",
                 ),
                 None => {
                     let reason = format!("the method {method} does not apply to this sum; try auto");

@@ -51,13 +51,12 @@ impl Matrix {
         }
         let text = decode::decode(bytes)?;
         let mut matrix = match directives::parse(&text) {
-            Some(matrix) => matrix?,
-            None if table::is_table(&text) => table::parse(&text, shape)?,
-            None => brackets::parse(&text, shape)?,
-        };
-        if matrix.values().is_empty() {
-            return Err(no_numbers());
+            Some(matrix) => matrix,
+            None if table::is_table(&text) => table::parse(&text, shape),
+            None => brackets::parse(&text, shape),
         }
+        .and_then(|matrix| if matrix.values().is_empty() { Err(no_numbers()) } else { Ok(matrix) })
+        .map_err(|error| explain_unread_digits(error, &text))?;
         matrix.from_text = true;
         Ok(matrix)
     }
@@ -138,6 +137,17 @@ pub(crate) fn parse_number(text: &str) -> Result<Number> {
 
 fn io_error(error: std::io::Error) -> Error {
     Error::new(ErrorKind::Io, format!("cannot be read: {error}"))
+}
+
+/// Text whose digits all stood in a title or a comment does not look empty to its author.
+fn explain_unread_digits(error: Error, text: &str) -> Error {
+    match text.lines().position(|line| line.contains(|c: char| c.is_ascii_digit())) {
+        Some(index) if error.to_string() == no_numbers().to_string() => Error::format(format!(
+            "line {}: this was read as a title or a comment, and there are no numbers besides",
+            index + 1
+        )),
+        _ => error,
+    }
 }
 
 fn no_numbers() -> Error {
