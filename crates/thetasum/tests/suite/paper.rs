@@ -11,6 +11,10 @@ fn with_factor(s: f64, rows: &Rows) -> Rows {
     square(rows[0].len(), |i, j| s * f64::from(i == j) + rows.iter().map(|a| a[i] * a[j] / 2.0).sum::<f64>())
 }
 
+fn distance_at(lattice: Lattice, tau: f64, center: &[f64]) -> thetasum::Distance {
+    lattice.gaussian().scale(tau).center(center).unwrap().distance(&options()).unwrap()
+}
+
 #[test]
 fn theorem_3_1_matches_direct_sums_inside_the_window_and_outside() {
     let mut rng = rng(1);
@@ -207,14 +211,7 @@ fn theorem_6_1_matches_exact_cosets() {
         let (center, divisor) =
             (uniform(n, 4.0, &mut rng(6)), |j: usize| divisors.get(j).copied().unwrap_or(1.0));
         let basis = square(n, |i, j| f64::from(i == j || i == j + 1) / divisor(j));
-        let found = Lattice::from_basis(matrix(&basis))
-            .unwrap()
-            .gaussian()
-            .scale(tau)
-            .center(&center)
-            .unwrap()
-            .distance(&options())
-            .unwrap();
+        let found = distance_at(Lattice::from_basis(matrix(&basis)).unwrap(), tau, &center);
         let distance = (0..n)
             .map(|j| (center[j] - (center[j] * divisor(j)).round() / divisor(j)).powi(2))
             .sum::<f64>()
@@ -242,14 +239,7 @@ fn example_6_2_gives_the_distance_within_its_constant_factor() {
     let (n, center) = (200, uniform(200, 0.5, &mut rng(7)));
     for (divisor, tau) in [(1.0, 1.0), (1.0, 0.01), (2.0, 1.0)] {
         let basis = square(n, |i, j| f64::from(i == j || j == i + 1) / if i == 0 { divisor } else { 1.0 });
-        let found = Lattice::from_basis(matrix(&basis))
-            .unwrap()
-            .gaussian()
-            .scale(tau)
-            .center(&center)
-            .unwrap()
-            .distance(&options())
-            .unwrap();
+        let found = distance_at(Lattice::from_basis(matrix(&basis)).unwrap(), tau, &center);
         let theorem = found.theta_bounds().unwrap();
         assert!(
             theorem.lower() <= found.lower()
