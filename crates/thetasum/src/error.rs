@@ -28,6 +28,8 @@ pub enum ErrorKind {
     Io,
     /// The time limit or the progress hook stopped a call that has no partial answer.
     Stopped,
+    /// The work needs more memory than the process may have.
+    Memory,
 }
 
 impl Error {

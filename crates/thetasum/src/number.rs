@@ -66,6 +66,18 @@ impl Number {
         }
     }
 
+    #[inline]
+    pub(crate) fn is_zero(&self) -> bool {
+        self.0 == Repr::Float(0.0)
+    }
+
+    pub(crate) fn negated(self) -> Self {
+        match self.0 {
+            Repr::Float(value) => Self::from(0.0 - value),
+            Repr::Exact(value) => Self(Repr::Exact(Box::new(-*value))),
+        }
+    }
+
     pub(crate) fn to_wide(&self) -> Wide {
         match &self.0 {
             Repr::Float(value) => (*value).into(),
@@ -105,17 +117,29 @@ pub(crate) fn binary_value(value: f64) -> RBig {
     RBig::try_from(value).unwrap_or_default()
 }
 
-/// The decimal of at most 15 digits that rounds to `value`, if there is one. There is never a second, so
-/// it is what was typed.
-pub(crate) fn short_decimal(value: f64) -> Option<RBig> {
+/// The decimal of at most 15 digits that rounds to `value`, if there is one, as digits and a power of ten.
+/// There is never a second, so it is what was typed.
+pub(crate) fn short_digits(value: f64) -> Option<(i64, i32)> {
     if is_small_integer(value) {
-        return Some((value as i64).into());
+        return Some((value as i64, 0));
     }
-    let text = format!("{value:e}");
-    let (mantissa, exponent) = text.split_once('e')?;
+    let mut buffer = ryu::Buffer::new();
+    let text = value.is_finite().then(|| buffer.format_finite(value.abs()))?;
+    let (mantissa, exponent) = text.split_once('e').unwrap_or((text, "0"));
     let decimals = mantissa.split_once('.').map_or(0, |(_, decimals)| decimals.len());
-    let digits: i64 = mantissa.replace('.', "").parse().ok().filter(|_| decimals < 15)?;
-    Some(times_power_of_ten(digits.into(), exponent.parse::<isize>().ok()? - decimals as isize))
+    let mut exponent = exponent.parse::<i32>().ok()? - decimals as i32;
+    let mut digits =
+        mantissa.bytes().filter(u8::is_ascii_digit).fold(0, |sum, digit| 10 * sum + i64::from(digit - b'0'));
+    while digits % 10 == 0 {
+        digits /= 10;
+        exponent += 1;
+    }
+    (digits < 10i64.pow(15)).then_some((if value < 0.0 { -digits } else { digits }, exponent))
+}
+
+/// The value of [`short_digits`].
+pub(crate) fn short_decimal(value: f64) -> Option<RBig> {
+    short_digits(value).map(|(digits, exponent)| times_power_of_ten(digits.into(), exponent as isize))
 }
 
 pub(crate) fn times_power_of_ten(digits: IBig, exponent: isize) -> RBig {

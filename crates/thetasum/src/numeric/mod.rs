@@ -7,6 +7,7 @@ pub mod gauss1d;
 pub mod integer;
 pub mod interval;
 pub mod jacobi;
+pub mod memory;
 pub mod random;
 pub mod resample;
 pub mod simd;

@@ -64,7 +64,7 @@ impl RiemannTheta {
                 .omega
                 .iter()
                 .flatten()
-                .for_each(|entry| entries.push_complex(entry.re.0.into(), entry.im.0));
+                .for_each(|entry| entries.push_complex(entry.re.0.into(), entry.im.0.into()));
             Ok(SiegelReduction {
                 omega: entries.into_matrix(g, g),
                 transform: prepared.reduction.transform(control)?,

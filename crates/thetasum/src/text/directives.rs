@@ -35,7 +35,7 @@ impl Scanner<'_> {
             return Err(self.unexpected(self.position));
         }
         while !self.is_done() && self.peek(0) != b'\n' && !self.at_comment() {
-            let entry = self.entry(Spacing::Separates)?.filter(|entry| entry.imaginary == 0.0);
+            let entry = self.entry(Spacing::Separates)?.filter(|entry| entry.imaginary.is_zero());
             numbers.push(entry.ok_or_else(|| self.unexpected(self.position))?.real);
             self.spaces();
         }
@@ -132,13 +132,15 @@ fn matrix_market(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
         let place = if is_sparse { index(0, rows).zip(index(1, columns)) } else { array.next() };
         let (i, j) = place
             .ok_or_else(|| scanner.fault(format!("this entry lies outside the {rows} x {columns} matrix")))?;
-        let imaginary =
-            if field == "complex" { numbers.pop().map_or(0.0, |part| part.to_f64()) } else { 0.0 };
+        let imaginary = if field == "complex" { numbers.pop() } else { None }.unwrap_or(0.into());
         let real = numbers.pop().filter(|_| field != "pattern").unwrap_or(1.into());
         if is_mirrored && i != j {
             let mirrored = if gap == 1 { Number::exact(-real.to_rational()) } else { real.clone() };
             places.push((j * columns + i, entries.len(), scanner.line));
-            entries.push_complex(mirrored, if symmetry == "symmetric" { imaginary } else { -imaginary });
+            entries.push_complex(
+                mirrored,
+                if symmetry == "symmetric" { imaginary.clone() } else { imaginary.clone().negated() },
+            );
         }
         places.push((i * columns + j, entries.len(), scanner.line));
         entries.push_complex(real, imaginary);
@@ -159,5 +161,5 @@ fn matrix_market(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
     let mut places = places.into_iter().peekable();
     let indices =
         (0..rows * columns).map(|flat| places.next_if(|place| place.0 == flat).map(|place| place.1));
-    Ok(entries.select(indices).into_matrix(rows, columns))
+    Ok(entries.select(rows * columns, indices)?.into_matrix(rows, columns))
 }

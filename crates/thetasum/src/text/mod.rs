@@ -20,9 +20,10 @@ use self::scanner::{Scanner, Spacing};
 use crate::error::{Error, ErrorKind, Result};
 use crate::matrix::Matrix;
 use crate::number::Number;
+use crate::numeric::memory;
 
 /// The most entries of a matrix: 16,384 squared.
-const MOST_ENTRIES: usize = 1 << 28;
+pub(crate) const MOST_ENTRIES: usize = 1 << 28;
 /// The longest input, which has room for that many entries of 17 digits.
 const MOST_BYTES: u64 = 8 << 30;
 
@@ -88,9 +89,10 @@ impl Matrix {
         if !bytes.starts_with(npy::MAGIC) {
             decode::encoding(&bytes)?;
         }
-        if size > MOST_BYTES || bytes.try_reserve(size as usize).is_err() {
+        if size > MOST_BYTES {
             return Err(too_long());
         }
+        memory::reserve(&mut bytes, size as usize, "the file")?;
         reader.take(MOST_BYTES).read_to_end(&mut bytes).map_err(io_error)?;
         if bytes.len() as u64 > MOST_BYTES { Err(too_long()) } else { Self::from_bytes(&bytes, shape) }
     }
@@ -117,8 +119,11 @@ impl fmt::Display for Matrix {
                 ""
             })?;
             write!(f, "{}", self.at(row, column))?;
-            if let Some(part) = self.imaginary().map(|parts| parts[index]) {
-                write!(f, "{}{}j", if part < 0.0 { '-' } else { '+' }, Number::from(part.abs()))?;
+            if self.imaginary().is_some() {
+                let part = self.entries().imaginary(index).to_string();
+                // A fraction needs the product sign, or the unit would seem to be in its denominator.
+                let times = if part.contains('/') { "*" } else { "" };
+                write!(f, "{}{part}{times}j", if part.starts_with('-') { "" } else { "+" })?;
             }
         }
         Ok(())
@@ -129,7 +134,7 @@ pub(crate) fn parse_number(text: &str) -> Result<Number> {
     let text = decode::decode(text.as_bytes())?;
     let mut scanner = Scanner::new(text.trim());
     match scanner.entry(Spacing::Free) {
-        Ok(Some(entry)) if scanner.is_done() && entry.imaginary == 0.0 => Ok(entry.real),
+        Ok(Some(entry)) if scanner.is_done() && entry.imaginary.is_zero() => Ok(entry.real),
         Err(error) if error.kind() == ErrorKind::Limit => Err(error),
         _ => Err(Error::format(format!("{} is not a real number", scanner::quoted(&text)))),
     }

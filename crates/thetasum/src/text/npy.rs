@@ -100,6 +100,7 @@ pub fn parse(bytes: &[u8]) -> Result<Matrix> {
         )));
     }
     let (is_big_endian, mut entries) = (name.starts_with('>'), Entries::default());
+    entries.reserve(rows * columns)?;
     for item in data.chunks_exact(size) {
         let (real, imaginary) = item.split_at(if kind == b'c' { size / 2 } else { size });
         let (bits, unused) = (unsigned(real, is_big_endian), 64 - 8 * real.len());
@@ -110,7 +111,7 @@ pub fn parse(bytes: &[u8]) -> Result<Matrix> {
         };
         entries.push_complex(
             value,
-            if kind == b'c' { float(unsigned(imaginary, is_big_endian), size / 2) } else { 0.0 },
+            if kind == b'c' { float(unsigned(imaginary, is_big_endian), size / 2) } else { 0.0 }.into(),
         );
     }
     let matrix = match field(header, "fortran_order").ok_or_else(broken)?.starts_with("True") {

@@ -5,7 +5,7 @@ use dashu_ratio::RBig;
 
 use super::scanner::{Scanner, Spacing, quoted};
 use crate::error::{Error, Result};
-use crate::number::{Number, Repr, times_power_of_ten};
+use crate::number::{Number, times_power_of_ten};
 use crate::numeric::wide::Wide;
 
 /// The most digits of a number, and the largest exponent.
@@ -26,13 +26,9 @@ impl Scanner<'_> {
             // Old versions of NumPy write "1+-2j".
             is_negative ^= !is_negative && self.eat("-");
         }
-        let negated = |value: Number| match value.0 {
-            Repr::Float(value) => Number::from(0.0 - value),
-            Repr::Exact(value) => Number(Repr::Exact(Box::new(-*value))),
-        };
         Ok(self
             .term(spacing)?
-            .map(|term| Term { value: if is_negative { negated(term.value) } else { term.value }, ..term }))
+            .map(|term| Term { value: if is_negative { term.value.negated() } else { term.value }, ..term }))
     }
 
     /// Factors joined by `*` and `/`, of which one may be the imaginary unit.

@@ -6,7 +6,7 @@ use crate::number::Number;
 /// One entry of a matrix.
 pub struct Entry {
     pub real: Number,
-    pub imaginary: f64,
+    pub imaginary: Number,
 }
 
 /// What a space between two terms means.
@@ -192,7 +192,7 @@ impl<'a> Scanner<'a> {
     #[inline]
     pub fn entry(&mut self, spacing: Spacing) -> Result<Option<Entry>> {
         if let Some((real, imaginary)) = self.plain_entry() {
-            return Ok(Some(Entry { real: real.into(), imaginary }));
+            return Ok(Some(Entry { real: real.into(), imaginary: imaginary.into() }));
         }
         let start = self.position;
         let entry = self.any_entry(spacing).map_err(|error| self.located(error))?;
@@ -265,15 +265,15 @@ impl<'a> Scanner<'a> {
                 )));
             }
         }
-        let mut entry = Entry { real: 0.into(), imaginary: 0.0 };
+        let mut entry = Entry { real: 0.into(), imaginary: 0.into() };
         for term in [Some(first), second].into_iter().flatten() {
             if term.is_imaginary {
-                entry.imaginary = term.value.to_f64();
+                entry.imaginary = term.value;
             } else {
                 entry.real = term.value;
             }
         }
-        if !entry.imaginary.is_finite() {
+        if !entry.imaginary.to_f64().is_finite() {
             return Err(Error::limit("an imaginary part is past the limit of a double's range"));
         }
         Ok(Some(entry))

@@ -157,6 +157,7 @@ impl Parser<'_> {
     fn value(&mut self, spacing: Spacing) -> Result<Node> {
         match self.scanner.entry(spacing)? {
             Some(entry) => {
+                self.entries.reserve(1)?;
                 self.entries.push_complex(entry.real, entry.imaginary);
                 Ok(Node::Scalar)
             }

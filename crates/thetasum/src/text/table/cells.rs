@@ -93,7 +93,10 @@ impl<'a> Reader<'a> {
             }
             let start = self.scanner.position;
             match self.number_cell() {
-                Ok(Some(entry)) => self.entries.push_complex(entry.real, entry.imaginary),
+                Ok(Some(entry)) => {
+                    self.entries.reserve(1)?;
+                    self.entries.push_complex(entry.real, entry.imaginary);
+                }
                 Err(error) if error.kind() == ErrorKind::Limit => return Err(error),
                 failed => {
                     self.scanner.position = start;

@@ -94,7 +94,7 @@ pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
     let entries = if is_all_data {
         reader.entries
     } else {
-        reader.entries.select(ranges.into_iter().flatten().map(Some))
+        reader.entries.select(lengths.len() * columns, ranges.into_iter().flatten().map(Some))?
     };
     let matrix = factor.iter().fold(entries, scaled).into_matrix(lengths.len(), columns);
     if factor.is_some() {
@@ -104,14 +104,8 @@ pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
 }
 
 fn scaled(entries: Entries, factor: &Number) -> Entries {
-    let mut result = Entries::default();
-    for index in 0..entries.len() {
-        result.push_complex(
-            Number::exact(entries.real(index).to_rational() * factor.to_rational()),
-            entries.imaginary(index) * factor.to_f64(),
-        );
-    }
-    result
+    let times = |number: Number| Number::exact(number.to_rational() * factor.to_rational());
+    entries.map(times, times)
 }
 
 /// Refuses commas inside cells that could be something other than decimal marks.

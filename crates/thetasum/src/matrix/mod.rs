@@ -1,13 +1,17 @@
 //! The matrices and vectors that go in and come out.
 
+mod entries;
+
 use dashu_base::Gcd;
-use dashu_int::UBig;
-use dashu_ratio::RBig;
+use dashu_int::{IBig, UBig};
 use faer::MatRef;
 
+pub(crate) use self::entries::Entries;
+use self::entries::Reals;
 use crate::error::{Error, Result};
-use crate::number::{Number, Repr, binary_value, is_small_integer, short_decimal};
+use crate::number::{Number, Repr, binary_value, is_small_integer, short_digits};
 use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::memory;
 use crate::numeric::wide::Wide;
 
 /// The most bits that the entries of a matrix may take once they share a denominator.
@@ -29,92 +33,7 @@ pub struct Matrix {
     entries: Entries,
     /// Whether the doubles were read from decimal text.
     pub(crate) from_text: bool,
-}
-
-/// A growing list of numbers that costs one double for each, and more only for those that need it.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Entries {
-    nearest: Vec<f64>,
-    /// By increasing index.
-    exact: Vec<(usize, RBig)>,
-    /// Empty while all are zero, and possibly shorter than `nearest` until the matrix is made.
-    imaginary: Vec<f64>,
-}
-
-impl Entries {
-    pub fn len(&self) -> usize {
-        self.nearest.len()
-    }
-
-    #[inline]
-    pub fn push(&mut self, number: Number) {
-        self.nearest.push(number.to_f64());
-        if let Repr::Exact(value) = number.0 {
-            self.exact.push((self.nearest.len() - 1, *value));
-        }
-    }
-
-    #[inline]
-    pub fn push_complex(&mut self, real: Number, imaginary: f64) {
-        if imaginary != 0.0 {
-            self.imaginary.resize(self.len(), 0.0);
-            self.imaginary.push(imaginary);
-        }
-        self.push(real);
-    }
-
-    /// Appends the entries of a real matrix.
-    pub fn append(&mut self, matrix: &Matrix) {
-        let offset = self.len();
-        self.exact.extend(matrix.entries.exact.iter().map(|(index, value)| (offset + index, value.clone())));
-        self.nearest.extend(matrix.values());
-    }
-
-    pub fn real(&self, index: usize) -> Number {
-        match self.exact.binary_search_by_key(&index, |(known, _)| *known) {
-            Ok(position) => Number(Repr::Exact(Box::new(self.exact[position].1.clone()))),
-            Err(_) => self.nearest[index].into(),
-        }
-    }
-
-    pub fn imaginary(&self, index: usize) -> f64 {
-        self.imaginary.get(index).copied().unwrap_or(0.0)
-    }
-
-    /// The entries at `indices`, with zero for `None`.
-    pub fn select(&self, indices: impl IntoIterator<Item = Option<usize>>) -> Self {
-        let mut chosen = Self::default();
-        for index in indices {
-            match index {
-                Some(index) => chosen.push_complex(self.real(index), self.imaginary(index)),
-                None => chosen.nearest.push(0.0),
-            }
-        }
-        chosen
-    }
-
-    /// The caller has `rows * columns` entries.
-    pub fn into_matrix(mut self, rows: usize, columns: usize) -> Matrix {
-        debug_assert_eq!(rows * columns, self.len());
-        if !self.imaginary.is_empty() {
-            self.imaginary.resize(self.len(), 0.0);
-        }
-        Matrix { rows, columns, entries: self, from_text: false }
-    }
-}
-
-impl From<Vec<f64>> for Entries {
-    fn from(nearest: Vec<f64>) -> Self {
-        Self { nearest, ..Self::default() }
-    }
-}
-
-impl<T: Into<Number>> FromIterator<T> for Entries {
-    fn from_iter<I: IntoIterator<Item = T>>(numbers: I) -> Self {
-        let mut entries = Self::default();
-        numbers.into_iter().for_each(|number| entries.push(number.into()));
-        entries
-    }
+    pub(crate) notes: Vec<String>,
 }
 
 impl Matrix {
@@ -139,14 +58,59 @@ impl Matrix {
     ///
     /// # Errors
     /// If their number differs from that of the entries.
-    pub fn with_imaginary(mut self, parts: impl IntoIterator<Item = f64>) -> Result<Self> {
-        let parts: Vec<f64> = parts.into_iter().collect();
-        if parts.len() != self.entries.len() {
-            let (given, needed) = (parts.len(), self.entries.len());
+    pub fn with_imaginary(self, parts: impl IntoIterator<Item = f64>) -> Result<Self> {
+        self.with_imaginary_part(parts.into_iter().collect())
+    }
+
+    /// The complex matrix with this real part and the entries of `part`, exactly, as its imaginary part.
+    ///
+    /// # Errors
+    /// If their number differs from that of the entries.
+    pub fn with_imaginary_part(mut self, part: Self) -> Result<Self> {
+        if part.entries.len() != self.entries.len() {
+            let (given, needed) = (part.entries.len(), self.entries.len());
             return Err(Error::invalid(format!("{given} imaginary parts were given for {needed} entries")));
         }
-        self.entries.imaginary = if parts.iter().all(|&part| part == 0.0) { Vec::new() } else { parts };
+        self.entries.imaginary =
+            if part.entries.real.is_zero() { Reals::default() } else { part.entries.real };
         Ok(self)
+    }
+
+    /// The imaginary part, exactly.
+    #[must_use]
+    pub fn imaginary_part(&self) -> Self {
+        let parts = Entries::from_iter((0..self.entries.len()).map(|index| self.entries.imaginary(index)));
+        Self { from_text: self.from_text, ..parts.into_matrix(self.rows, self.columns) }
+    }
+
+    /// The vectors as the rows of one matrix, each with the exact value that it has alone.
+    ///
+    /// # Errors
+    /// If their lengths differ.
+    pub fn from_vectors(vectors: &[Self]) -> Result<Self> {
+        let length = vectors.first().map_or(0, |first| first.entries.len());
+        let mut entries = Entries::default();
+        for vector in vectors {
+            vector.require_length("each vector", length)?;
+            entries.extend_from(&vector.with_exact_decimals().entries, (0..length).map(Some));
+        }
+        Ok(entries.into_matrix(vectors.len(), length))
+    }
+
+    /// The same matrix, in which [`get`](Self::get) gives a decimal that was typed as the fraction that it
+    /// stands for, and not as the nearest double.
+    #[must_use]
+    pub fn with_exact_decimals(&self) -> Self {
+        if !self.has_typed_decimals() {
+            return self.clone();
+        }
+        let exact = |number: Number| Number::exact(number.to_rational());
+        self.entries.map(exact, exact).into_matrix(self.rows, self.columns)
+    }
+
+    /// Remarks on how the text was read, where it could have meant something else.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// The number of rows.
@@ -166,17 +130,17 @@ impl Matrix {
 
     /// The real parts as the nearest doubles, row after row.
     pub fn values(&self) -> &[f64] {
-        &self.entries.nearest
+        &self.entries.real.nearest
     }
 
     /// The imaginary parts, row after row; `None` if all are zero.
     pub fn imaginary(&self) -> Option<&[f64]> {
-        Some(self.entries.imaginary.as_slice()).filter(|parts| !parts.is_empty())
+        Some(self.entries.imaginary.nearest.as_slice()).filter(|parts| !parts.is_empty())
     }
 
     /// Whether [`values`](Self::values) rounds some large integer or fraction, which [`get`](Self::get) has whole.
     pub fn exceeds_doubles(&self) -> bool {
-        !self.entries.exact.is_empty()
+        !self.entries.real.exact.is_empty()
     }
 
     /// One row as a matrix; `None` past the last.
@@ -199,11 +163,17 @@ impl Matrix {
         index: impl Fn(usize, usize) -> Option<usize>,
     ) -> Self {
         let indices = (0..rows * columns).map(|flat| index(flat / columns, flat % columns));
-        Self { from_text: self.from_text, ..self.entries.select(indices).into_matrix(rows, columns) }
+        let mut entries = Entries::from(Vec::with_capacity(rows * columns));
+        entries.extend_from(&self.entries, indices);
+        Self { from_text: self.from_text, notes: self.notes.clone(), ..entries.into_matrix(rows, columns) }
     }
 
     pub(crate) fn at(&self, row: usize, column: usize) -> Number {
         self.entries.real(row * self.columns + column)
+    }
+
+    pub(crate) fn entries(&self) -> &Entries {
+        &self.entries
     }
 
     pub(crate) fn wide(&self, row: usize, column: usize) -> Wide {
@@ -218,10 +188,10 @@ impl Matrix {
     pub(crate) fn require_finite(&self, name: &str) -> Result<()> {
         let is_bad = |index: &usize| {
             let real = self.values()[*index].is_finite() || self.entries.real(*index).to_wide().is_finite();
-            !(real && self.entries.imaginary(*index).is_finite())
+            !(real && self.entries.imaginary(*index).to_f64().is_finite())
         };
         let Some(index) = (0..self.entries.len()).find(is_bad) else { return Ok(()) };
-        let value = Some(self.entries.imaginary(index)).filter(|part| !part.is_finite());
+        let value = Some(self.entries.imaginary(index).to_f64()).filter(|part| !part.is_finite());
         let value = value.unwrap_or(self.values()[index]);
         Err(Error::invalid(format!("{name} must be finite, but {} is {value}", self.place(index))))
     }
@@ -229,8 +199,11 @@ impl Matrix {
     /// Refuses NaN, infinity and complex entries.
     pub(crate) fn require_real(&self, name: &str) -> Result<()> {
         self.require_finite(name)?;
-        let Some(index) = self.entries.imaginary.iter().position(|&part| part != 0.0) else { return Ok(()) };
-        let (place, part) = (self.place(index), self.entries.imaginary[index]);
+        let count = self.imaginary().map_or(0, <[f64]>::len);
+        let Some(index) = (0..count).find(|&index| !self.entries.imaginary(index).is_zero()) else {
+            return Ok(());
+        };
+        let (place, part) = (self.place(index), self.entries.imaginary(index).brief());
         Err(Error::invalid(format!(
             "{name} must be real, but {place} is complex, with imaginary part {part}"
         )))
@@ -261,7 +234,7 @@ impl Matrix {
     }
 
     pub(crate) fn is_zero(&self) -> bool {
-        !self.exceeds_doubles() && self.values().iter().all(|&value| value == 0.0)
+        self.entries.real.is_zero()
     }
 
     /// Whether the entries are plainly exact: integers, fractions, or decimals of at most 15 digits.
@@ -275,10 +248,17 @@ impl Matrix {
     }
 
     fn is_decimal(&self) -> bool {
-        (0..self.entries.len()).all(|index| match self.entries.real(index).0 {
-            Repr::Float(value) => is_small_integer(value) || short_decimal(value).is_some(),
+        let is_short = |number: Number| match number.0 {
+            Repr::Float(value) => short_digits(value).is_some(),
             Repr::Exact(_) => true,
-        })
+        };
+        (0..self.entries.len())
+            .all(|index| is_short(self.entries.real(index)) && is_short(self.entries.imaginary(index)))
+    }
+
+    /// Whether the doubles stand for the decimals that were typed, and not for their own binary values.
+    pub(crate) fn has_typed_decimals(&self) -> bool {
+        self.from_text && self.is_decimal()
     }
 
     /// The exact entries of a matrix that defines a lattice. If all doubles are short decimals they are
@@ -289,7 +269,7 @@ impl Matrix {
 
     /// The exact entries of a vector, as one row. Its doubles are decimals only if they were typed.
     pub(crate) fn to_rational_vector(&self) -> Result<Rationals> {
-        let mut vector = self.over_one_denominator(self.from_text && self.is_decimal())?;
+        let mut vector = self.over_one_denominator(self.has_typed_decimals())?;
         vector.numerators =
             Integers { rows: vec![vector.numerators.rows.concat()], columns: self.entries.len() };
         Ok(vector)
@@ -300,6 +280,7 @@ impl Matrix {
             Number(Repr::Float(value)) if !decimal => binary_value(value),
             number => number.to_rational(),
         };
+        memory::require((self.entries.len() * size_of::<IBig>()) as f64, "the exact matrix")?;
         let mut denominator = UBig::ONE;
         let is_plain = |index: usize| !self.exceeds_doubles() && is_small_integer(self.values()[index]);
         for index in (0..self.entries.len()).filter(|&index| !is_plain(index)) {
