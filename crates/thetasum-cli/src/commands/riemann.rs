@@ -22,7 +22,8 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
         read("char-a", args.char_a.as_ref(), Shape::Vector)?,
         read("char-b", args.char_b.as_ref(), Shape::Vector)?,
     )?;
-    let (z, mut real, mut imaginary) = (read("z", args.z.as_ref(), Shape::Any)?, Vec::new(), Vec::new());
+    let z = read("z", args.z.as_ref(), Shape::Any)?;
+    let mut directions = Vec::new();
     for direction in &args.derivative {
         let direction = matrix("derivative", direction, Shape::Vector)?;
         if direction.values().len() != genus {
@@ -31,10 +32,9 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
                 direction.values().len()
             )));
         }
-        real.extend_from_slice(direction.values());
-        imaginary.extend(direction.imaginary().map_or(vec![0.0; genus], <[f64]>::to_vec));
+        directions.push(direction);
     }
-    let directions = Matrix::new(args.derivative.len(), genus, real)?.with_imaginary(imaginary)?;
+    let directions = Matrix::from_vectors(&directions)?;
     let (tolerance, options) =
         (optional_number("abs-tol", args.abs_tol.as_ref())?, session.options(&args.shared, &args.method)?);
     if args.siegel {

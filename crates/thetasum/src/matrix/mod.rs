@@ -108,6 +108,18 @@ impl Matrix {
         self.entries.map(exact, exact).into_matrix(self.rows, self.columns)
     }
 
+    /// A matrix that defines the lattice of these very doubles, where they might pass for short decimals.
+    pub(crate) fn with_binary_values(self) -> Self {
+        if !self.is_decimal() {
+            return self;
+        }
+        let binary = |number: Number| match number.0 {
+            Repr::Float(value) => Number::exact(binary_value(value)),
+            Repr::Exact(_) => number,
+        };
+        self.entries.map(binary, binary).into_matrix(self.rows, self.columns)
+    }
+
     /// Remarks on how the text was read, where it could have meant something else.
     pub fn notes(&self) -> &[String] {
         &self.notes

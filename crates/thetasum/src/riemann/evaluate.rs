@@ -8,7 +8,7 @@ use super::polynomial::Recurrence;
 use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
 use super::siegel::{Characteristic, Reduction, Square};
 use super::terms::Terms;
-use super::values::RiemannValue;
+use super::values::{LogFactor, RiemannValue};
 use crate::control::Control;
 use crate::error::Result;
 use crate::methods::enumerate::survey::{self, radius_step, rough_nodes};
@@ -35,7 +35,7 @@ pub struct Prepared {
 
 /// A point z with characteristics, as arguments of the reduced T.
 struct Point {
-    log_factor: f64,
+    log_factor: LogFactor,
     /// `(Im Ω)⁻¹ Im z`.
     height: Vec<Quad>,
     /// By level.
@@ -76,7 +76,7 @@ impl Prepared {
             Characteristic { p: height.iter().zip(a).map(|(&h, &a)| h + a).collect(), q, turns };
         self.reduction.carry(&mut arguments);
         let by_level = |values: &[Quad]| self.reduction.block.members.iter().map(|&i| values[i].0).collect();
-        let log_factor = (quad::dot(&imaginary, &height) * Quad::PI).0;
+        let log_factor = LogFactor::new(quad::dot(&imaginary, &height) * Quad::PI);
         Point {
             log_factor,
             height,
@@ -358,7 +358,7 @@ impl<'a> Evaluator<'a> {
                 let (truncation, rounding) =
                     (tail * bound * constant.norm(), rounding * unit * constant.norm());
                 let room = match self.accuracy {
-                    Accuracy::Absolute(error) => error - rounding,
+                    Accuracy::Absolute(error) => 0.99 * error - 1.2 * rounding,
                     Accuracy::Relative(error) => error * (unit * constant.norm()).min(1.0) - rounding,
                     Accuracy::Full => 0.0,
                 };
@@ -366,7 +366,7 @@ impl<'a> Evaluator<'a> {
                 values.push(RiemannValue::new(
                     sum * unit * constant,
                     point.log_factor,
-                    truncation + rounding + f64::MIN_POSITIVE,
+                    truncation + rounding,
                 ));
             }
             if excess <= 1.0 || attempt == 12 {

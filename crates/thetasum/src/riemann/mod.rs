@@ -80,9 +80,9 @@ impl RiemannTheta {
         if g != omega.columns() {
             return Err(Error::invalid(format!("omega must be square, but it is {g} x {}", omega.columns())));
         }
-        let imaginary = omega.imaginary().map_or(vec![0.0; g * g], <[f64]>::to_vec);
-        let lattice = Lattice::new(Definition::Gram(Entries::from(imaginary).into_matrix(g, g)))
-            .map_err(about_omega)?;
+        let lattice =
+            Lattice::new(Definition::Gram(omega.with_exact_decimals().imaginary_part().with_binary_values()))
+                .map_err(about_omega)?;
         if let Some(entry) =
             omega.imaginary().into_iter().flatten().step_by(g + 1).find(|&&entry| entry < 1e-100)
         {
@@ -100,9 +100,8 @@ impl RiemannTheta {
                 "the real part of omega is not symmetric: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}"
             )));
         }
-        let mean = |i: usize, j: usize| {
-            (quad::entry(&omega, i * g + j) + quad::entry(&omega, j * g + i)).scale(0.5.into())
-        };
+        let entries = quad::entries(&omega);
+        let mean = |i: usize, j: usize| (entries[i * g + j] + entries[j * g + i]).scale(0.5.into());
         let omega = (0..g).map(|i| (0..g).map(|j| mean(i.min(j), i.max(j))).collect()).collect();
         Ok(Self {
             shared: Arc::new(Shared { omega, lattice, prepared: Mutex::default() }),
@@ -119,7 +118,7 @@ impl RiemannTheta {
             vector.require_length(name, self.genus())?;
             vector.require_real(name)?;
             require_doubles(&vector, name)
-                .map(|()| (0..self.genus()).map(|j| quad::entry(&vector, j).re).collect())
+                .map(|()| quad::entries(&vector).iter().map(|entry| entry.re).collect())
         };
         Ok(Self {
             shared: self.shared.clone(),
@@ -252,7 +251,7 @@ impl RiemannTheta {
                 "{name} has length {length}, but it must have length {g}, the genus of omega"
             )));
         }
-        Ok((0..count / g).map(|row| (0..g).map(|j| quad::entry(matrix, row * g + j)).collect()).collect())
+        Ok(quad::entries(matrix).chunks(g).map(<[_]>::to_vec).collect())
     }
 
     fn prepared(&self, control: &Control) -> Result<Arc<Prepared>> {

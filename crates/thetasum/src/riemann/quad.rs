@@ -5,7 +5,7 @@ use num_complex::Complex;
 pub use qd::Quad;
 
 use crate::matrix::Matrix;
-use crate::number::{Number, Repr, binary_value};
+use crate::number::{Number, Repr, binary_value, short_digits};
 use crate::numeric::simd::dispatch;
 
 pub type ComplexQuad = Complex<Quad>;
@@ -22,9 +22,38 @@ pub fn from_number(number: &Number) -> Quad {
     }
 }
 
-pub fn entry(matrix: &Matrix, index: usize) -> ComplexQuad {
-    let real = from_number(&matrix.at(index / matrix.columns(), index % matrix.columns()));
-    Complex::new(real, matrix.imaginary().map_or(0.0, |parts| parts[index]).into())
+/// The decimal that was typed for a double.
+fn from_decimal(number: &Number) -> Quad {
+    /// Doubles hold the powers of ten up to this one.
+    const MOST_EXACT_POWER: u32 = 22;
+    match (&number.0, short_digits(number.to_f64())) {
+        (Repr::Float(_), Some((digits, exponent))) if exponent.unsigned_abs() <= MOST_EXACT_POWER => {
+            let power = 10u128.pow(exponent.unsigned_abs()) as f64;
+            let value = number.to_f64();
+            // A fused product gives the remainder exactly.
+            let rest = if exponent < 0 {
+                (-value).mul_add(power, digits as f64) / power
+            } else {
+                (digits as f64).mul_add(power, -value)
+            };
+            Quad(value, rest)
+        }
+        _ => from_number(&Number::exact(number.to_rational())),
+    }
+}
+
+/// The entries of a matrix, row after row.
+pub fn entries(matrix: &Matrix) -> Vec<ComplexQuad> {
+    let convert = if matrix.has_typed_decimals() { from_decimal } else { from_number };
+    let entry = |index| {
+        Complex::new(convert(&matrix.entries().real(index)), convert(&matrix.entries().imaginary(index)))
+    };
+    (0..matrix.values().len()).map(entry).collect()
+}
+
+/// The value to the last bit.
+pub fn to_number(value: Quad) -> Number {
+    Number::exact(binary_value(value.0) + binary_value(value.1))
 }
 
 pub fn rounded(value: ComplexQuad) -> Complex<f64> {

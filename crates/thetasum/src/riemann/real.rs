@@ -7,25 +7,26 @@ use faer::{Col, Side};
 use num_complex::Complex64;
 
 use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
-use super::values::RiemannValue;
+use super::values::{LogFactor, RiemannValue};
 use crate::control::Control;
 use crate::error::Result;
 use crate::lattice::Lattice;
+use crate::matrix::Matrix;
 use crate::methods::Estimate;
 use crate::numeric::random::Streams;
 use crate::plan::Goal;
 
 /// A point at which the oscillatory part is a real sum times a phase.
 pub struct RealPoint {
-    pub center: Vec<f64>,
+    pub center: Vec<Quad>,
     /// In turns.
-    pub phase: Vec<f64>,
+    pub phase: Vec<Quad>,
     /// The phase of the term at x = 0.
     pub turns: f64,
     pub height: Vec<f64>,
     /// The allowance for the relative error of the value from all of the above.
     pub rounding: f64,
-    pub log_factor: f64,
+    pub log_factor: LogFactor,
 }
 
 /// `(Im Ω)⁻¹ Im z`, with a bound on the error of its entries.
@@ -59,8 +60,8 @@ fn size(vector: &[Quad]) -> f64 {
     vector.iter().map(|entry| entry.0.abs()).sum()
 }
 
-pub fn log_factor(z: &[ComplexQuad], height: &[Quad]) -> f64 {
-    PI * quad::dot(&z.iter().map(|entry| entry.im).collect::<Vec<_>>(), height).0
+pub fn log_factor(z: &[ComplexQuad], height: &[Quad]) -> LogFactor {
+    LogFactor::new(Quad::PI * quad::dot(&z.iter().map(|entry| entry.im).collect::<Vec<_>>(), height))
 }
 
 impl RealPoint {
@@ -75,11 +76,12 @@ impl RealPoint {
         let shift: Vec<Quad> = height.iter().zip(a).map(|(&h, &a)| quad::fraction(h + a)).collect();
         // The terms are at n + a = x + shift - height.
         let turns = quad::fraction(quad::dot(&shift, &q) - quad::dot(height, &q)).0;
-        let slope = size(&q) + omega.iter().flatten().map(|entry| entry.im.0.abs()).sum::<f64>();
+        let heights: f64 = z.iter().map(|entry| entry.im.0.abs()).sum();
+        let slope = size(&q) + heights + omega.iter().flatten().map(|entry| entry.im.0.abs()).sum::<f64>();
         let rounding = 2e-15 + TAU * slope * (error + QUAD_ROUNDING * size(a));
         let point = Self {
-            center: shift.iter().map(|p| -p.0).collect(),
-            phase: q.iter().map(|&q| quad::fraction(q).0).collect(),
+            center: shift.iter().map(|&p| -p).collect(),
+            phase: q.iter().map(|&q| quad::fraction(q)).collect(),
             turns,
             height: height.iter().map(|h| h.0).collect(),
             rounding,
@@ -92,7 +94,7 @@ impl RealPoint {
 
     /// Whether one side of reciprocity has positive terms: whether the center or the phase is zero.
     pub fn is_positive(&self) -> bool {
-        [&self.center, &self.phase].iter().any(|vector| vector.iter().all(|&x| x == 0.0))
+        [&self.center, &self.phase].iter().any(|vector| vector.iter().all(|x| x.0 == 0.0))
     }
 
     /// The value of a sum that [is positive](Self::is_positive), with the estimate that it came from.
@@ -102,8 +104,10 @@ impl RealPoint {
         streams: Streams,
         control: &Control,
     ) -> Result<(RiemannValue, Estimate)> {
-        let phase: Vec<f64> = self.phase.iter().map(|turns| TAU * turns).collect();
-        let gaussian = lattice.gaussian().scale(PI).center(&self.center)?.phase(phase)?;
+        let phase: Matrix =
+            self.phase.iter().map(|&turns| quad::to_number(Quad::PI * (turns + turns))).collect();
+        let center: Matrix = self.center.iter().copied().map(quad::to_number).collect();
+        let gaussian = lattice.gaussian().scale(PI).center(center)?.phase(phase)?;
         let error = |estimate: &Estimate| {
             let interval = estimate.interval();
             ((interval.upper - interval.value).max(interval.value - interval.lower)
@@ -127,6 +131,6 @@ impl RealPoint {
             };
         }
         let value = Complex64::from_polar(estimate.interval().value.to_f64(), TAU * self.turns);
-        Ok((RiemannValue::new(value, self.log_factor, error(&estimate) + f64::MIN_POSITIVE), estimate))
+        Ok((RiemannValue::new(value, self.log_factor, error(&estimate)), estimate))
     }
 }

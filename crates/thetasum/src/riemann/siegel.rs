@@ -13,7 +13,7 @@ use crate::lattice::Definition;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::{Frame, Reduced};
 use crate::matrix::{Entries, Matrix};
-use crate::number::{Number, binary_value};
+use crate::number::Number;
 use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
 
@@ -201,9 +201,8 @@ fn reduce_imaginary(omega: &Square<ComplexQuad>, is_given: bool, control: &Contr
         let entries = Entries::from_iter(omega.iter().flatten().map(|own| entry(own.im)));
         Reduced::new(&Definition::Gram(entries.into_matrix(omega.len(), omega.len())), control)
     };
-    let whole = |value: Quad| Number::exact(binary_value(value.0) + binary_value(value.1));
     match reduce(|value| value.0.into()) {
-        Err(error) if error.kind() == ErrorKind::Invalid && !is_given => reduce(whole).map_err(|error| match error.kind() {
+        Err(error) if error.kind() == ErrorKind::Invalid && !is_given => reduce(quad::to_number).map_err(|error| match error.kind() {
             ErrorKind::Invalid => Error::limit("the imaginary part of omega is so nearly singular that its reduction is past the limit of 32 digits"),
             _ => error,
         }),

@@ -125,7 +125,9 @@ impl Signed {
             -Complex64::I * TAU * k.iter().zip(&point.height).map(|(k, h)| k * h).sum::<Complex64>()
         };
         let starts: Vec<Complex64> = self.directions.iter().map(start).collect();
-        let RealPoint { center, phase, turns, .. } = point;
+        let [center, phase] =
+            [&point.center, &point.phase].map(|vector| vector.iter().map(|x| x.0).collect::<Vec<_>>());
+        let (center, phase, turns) = (&center, &phase, &point.turns);
         let shift: Vec<f64> = center.iter().map(|y| -y).collect();
         let direct = self.direct.walker(center, (phase, turns + dot(phase, center)), &starts, control)?;
         let reciprocal = self.reciprocal.walker(phase, (&shift, *turns), &starts, control)?;
@@ -213,7 +215,7 @@ impl Walker<'_> {
             // In the plane a normal error exceeds a multiple of its whole deviation no more often than on a line.
             let spread = critical(risk, count) * ((square - mean.norm_sqr()).max(0.0) / count).sqrt();
             let error = spread.hypot(risk.ln() * size / count) + (self.bias + point.rounding) * square.sqrt();
-            RiemannValue::new(mean * mass, point.log_factor, error * mass + f64::MIN_POSITIVE)
+            RiemannValue::new(mean * mass, point.log_factor, error * mass)
         };
         sums.terms.iter().zip(self.recurrence.majorants(&sizes)).map(value).collect()
     }

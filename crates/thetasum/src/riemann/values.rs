@@ -4,9 +4,11 @@ use std::fmt;
 
 use num_complex::Complex64;
 
+use super::quad::Quad;
 use crate::answer::{Report, report_accessors};
 use crate::digits::{absolute, rough, significant};
 use crate::json::{List, Object};
+use crate::number::{Number, binary_value};
 use crate::numeric::wide::Wide;
 use crate::options::Method;
 use crate::plan::DEFAULT_TOLERANCE;
@@ -19,10 +21,34 @@ pub struct RiemannValue {
     error: f64,
 }
 
+/// The factor `exp(π Im zᵀ (Im Ω)⁻¹ Im z)` as `exp(double) * correction`.
+#[derive(Clone, Copy)]
+pub(super) struct LogFactor {
+    double: f64,
+    /// At most 1, up to rounding; NaN if it is too small for a double.
+    correction: f64,
+}
+
+impl LogFactor {
+    pub fn new(logarithm: Quad) -> Self {
+        /// A correction with a logarithm up to this cannot take an error past its tolerance.
+        const HARMLESS: f64 = 1e-3;
+        /// Below this logarithm the oscillatory part would underflow.
+        const LEAST: f64 = -600.0;
+        let double = if logarithm.1 > HARMLESS { logarithm.0.next_up() } else { logarithm.0 };
+        let lost = (logarithm.0 - double) + logarithm.1;
+        Self { double, correction: if lost > LEAST { lost.exp() } else { f64::NAN } }
+    }
+}
+
 impl RiemannValue {
-    pub(super) fn new(oscillatory: Complex64, log_factor: f64, error: f64) -> Self {
+    /// `log_factor` is kept as a double, and what that loses of it goes into the oscillatory part.
+    pub(super) fn new(oscillatory: Complex64, log_factor: LogFactor, error: f64) -> Self {
+        let LogFactor { double: log_factor, correction } = log_factor;
+        let rounding = if correction == 1.0 { 0.0 } else { (2.0 - correction.ln()) * f64::EPSILON };
+        let error = (error + rounding * oscillatory.norm()) * correction + f64::MIN_POSITIVE;
         if oscillatory.is_finite() && error.is_finite() {
-            return Self { oscillatory, log_factor, error };
+            return Self { oscillatory: oscillatory * correction, log_factor, error };
         }
         Self {
             oscillatory: Complex64::ZERO,
@@ -72,7 +98,10 @@ pub(super) fn shortfall(
     let tolerance = slack * allowed_error(value, absolute, relative);
     (value.error > tolerance).then(|| {
         let (row, error, tolerance) = (row + 1, rough(value.error), rough(tolerance));
-        format!("at point {row} the error is {error}, above the tolerance {tolerance}; rounding allows no less here")
+        match value.error {
+            f64::INFINITY => format!("at point {row} Im z is so large that doubles cannot hold the value, even as a logarithm; move z by periods of omega"),
+            _ => format!("at point {row} the error is {error}, above the tolerance {tolerance}; rounding allows no less here"),
+        }
     })
 }
 
@@ -125,24 +154,25 @@ impl fmt::Display for RiemannValue {
                 rough(Wide::exp(self.log_factor) * (self.error + self.oscillatory.norm()))
             );
         }
-        let is_plain = self.log_factor < 600.0;
-        let (factor, error) = if is_plain {
-            (self.log_factor.exp(), self.error + f64::EPSILON * self.log_factor * self.oscillatory.norm())
-        } else {
-            (1.0, self.error)
+        let parts = |factor: f64| {
+            let error = (self.error + f64::EPSILON * self.oscillatory.norm()) * factor;
+            let [real, imaginary] =
+                [self.oscillatory.re, self.oscillatory.im.abs()].map(|part| absolute(part * factor, error));
+            let sign = if self.oscillatory.im < 0.0 && imaginary != "0" { '-' } else { '+' };
+            format!("{real}{sign}{imaginary}i ± {}", rough(error))
         };
-        let [real, imaginary] = [self.oscillatory.re, self.oscillatory.im.abs()]
-            .map(|part| absolute(part * factor, error * factor));
-        let sign = if self.oscillatory.im < 0.0 && imaginary != "0" { '-' } else { '+' };
-        match is_plain {
-            true => write!(f, "{real}{sign}{imaginary}i ± {}", rough(error * factor)),
-            false => write!(
-                f,
-                "exp({}) * ({real}{sign}{imaginary}i ± {})",
-                significant(self.log_factor.into(), 16),
-                rough(error)
-            ),
+        if self.log_factor < 600.0 {
+            return f.write_str(&parts(self.log_factor.exp()));
         }
+        // The decimal that is printed is not quite the double, and the difference belongs to the other factor.
+        let digits = if self.log_factor < 1e15 {
+            significant(self.log_factor.into(), 15)
+        } else {
+            format!("{:.0}", self.log_factor)
+        };
+        let printed = digits.parse::<Number>().map(|number| number.to_rational()).unwrap_or_default();
+        let lost = (binary_value(self.log_factor) - printed).to_f64().value();
+        write!(f, "exp({digits}) * ({})", parts(lost.exp()))
     }
 }
 
