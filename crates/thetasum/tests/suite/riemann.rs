@@ -1,6 +1,7 @@
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64 as C;
+use qd::Quad;
 use rand::rngs::ChaCha8Rng;
 use thetasum::Status::{Bounded, Estimated, Unresolved};
 use thetasum::{Matrix, Method, RiemannTheta, RiemannValue};
@@ -96,7 +97,10 @@ fn it_is_quasi_periodic_and_never_overflows() {
         let moved = at(&theta, &[z[0] + step[0] + 3.0, z[1] + step[1] - 7.0], &[]);
         let turns = -(0..2).map(|i| (step[i] / 2.0 + z[i]) * m[i]).sum::<C>();
         let oscillatory = |found: RiemannValue| C::new(found.oscillatory()[0], found.oscillatory()[1]);
-        assert_close(oscillatory(moved), oscillatory(base) * C::cis(TAU * turns.re.fract()), 1e-14);
+        // What the double `log_factor` lacks of the true logarithm is in the oscillatory part.
+        let logarithm = Quad::from(base.log_factor()) - Quad::PI * Quad::from(2.0 * turns.im);
+        let lost = (logarithm - Quad::from(moved.log_factor())).0;
+        assert_close(oscillatory(moved), oscillatory(base) * C::from_polar(lost.exp(), TAU * turns.re.fract()), 1e-14);
         assert!(((base.log_factor() - TAU * turns.im) / moved.log_factor() - 1.0).abs() < 1e-15);
     }
 }
@@ -314,4 +318,20 @@ fn the_bound_holds_at_the_extremes() {
     // With an off-diagonal 1/2 the terms have the signs (-1)^(mn), and the sum is half the Gaussian's integral.
     let flat = evaluate(&parsed("[[1e-9i, 0.5], [0.5, 1e-9i]]"), "0 0", 1e-3);
     assert!(flat.status() == Bounded && (flat.values()[0].oscillatory()[0] - 0.5e9).abs() < 1e-3);
+}
+
+#[test]
+fn typed_decimals_and_fractions_are_exact() {
+    let evaluate = |omega: &str, z: &str| {
+        RiemannTheta::new(parsed(omega)).unwrap().evaluate(&parsed(z), &options()).unwrap().values()[0]
+    };
+    // Near the cusp 1/10 the value is a Gauss sum over the root of the imaginary part.
+    let cusp = evaluate("0.1+1e-9i", "0");
+    assert!((value(cusp) - C::new(1.0, 1.0) * 5e7f64.sqrt()).norm() <= cusp.error() && cusp.error() < 1e-9);
+    // Whole periods change nothing, and the nearest double to this z is 2e-5 away.
+    assert_close(value(evaluate("i", "1000000000000.1")), value(evaluate("i", "0.1")), 1e-14);
+    // Im z is 300,000 periods, which the nearest double to 1/3 would miss.
+    let [near, far] = ["0", "100000i"].map(|z| evaluate("i/3", z));
+    let lost = (Quad::PI * Quad::from(3e10) - Quad::from(far.log_factor())).0;
+    assert!((far.oscillatory()[0] - near.oscillatory()[0] * lost.exp()).abs() <= far.error() + near.error());
 }
