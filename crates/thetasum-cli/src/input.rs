@@ -10,7 +10,13 @@ use crate::args::{CenterArgs, LatticeArgs, TermArgs, WidthArgs};
 use crate::session::Session;
 
 /// Reads the value of `--flag`: a file, `-` for standard input, or a literal.
-pub fn matrix(flag: &str, argument: &str, shape: Shape) -> Result<Matrix, Failure> {
+pub fn matrix(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<Matrix, Failure> {
+    let matrix = read(flag, argument, shape)?;
+    matrix.notes().iter().for_each(|note| session.say(format_args!("note: --{flag}: {note}")));
+    Ok(matrix)
+}
+
+fn read(flag: &str, argument: &str, shape: Shape) -> Result<Matrix, Failure> {
     static HAS_READ_STDIN: AtomicBool = AtomicBool::new(false);
     let about = |error: thetasum::Error| Failure(format!("--{flag}: {error}"));
     if argument == "-" {
@@ -28,7 +34,10 @@ pub fn matrix(flag: &str, argument: &str, shape: Shape) -> Result<Matrix, Failur
     literal.map_err(|error| {
         let is_name =
             argument.chars().any(char::is_alphabetic) && !argument.contains([',', ';', '[', '{', '(', '\n']);
-        if is_name && error.kind() != ErrorKind::Limit && !error.to_string().contains("finite") {
+        if is_name
+            && !matches!(error.kind(), ErrorKind::Limit | ErrorKind::Memory)
+            && !error.to_string().contains("finite")
+        {
             Failure(format!(
                 "--{flag}: there is no file {argument:?}, and it is not a list of numbers either"
             ))
@@ -50,17 +59,17 @@ pub fn optional_number(flag: &str, argument: Option<&String>) -> Result<Option<N
 impl LatticeArgs {
     pub fn read(&self, session: &Session) -> Result<Lattice, Failure> {
         let definition = if let Some(gram) = &self.gram {
-            Definition::Gram(matrix("gram", gram, Shape::Square)?)
+            Definition::Gram(matrix("gram", gram, Shape::Square, session)?)
         } else if let Some(covariance) = &self.covariance {
-            Definition::Covariance(matrix("covariance", covariance, Shape::Square)?)
+            Definition::Covariance(matrix("covariance", covariance, Shape::Square, session)?)
         } else if let (Some(factor), Some(diagonal)) = (&self.factor, &self.diagonal) {
-            Definition::Factor(matrix("factor", factor, Shape::Any)?, number("diagonal", diagonal)?)
+            Definition::Factor(matrix("factor", factor, Shape::Any, session)?, number("diagonal", diagonal)?)
         } else if let Some(basis) = &self.basis {
-            let basis = matrix("basis", basis, Shape::Any)?;
+            let basis = matrix("basis", basis, Shape::Basis, session)?;
             Definition::Basis(if self.columns { basis.transposed() } else { basis })
         } else if let Some(kernel) = &self.kernel {
             // One equation saved as a column is still one equation: in one unknown there is nothing to solve.
-            let equations = matrix("kernel", kernel, Shape::Any)?;
+            let equations = matrix("kernel", kernel, Shape::Any, session)?;
             let is_column = equations.columns() == 1 && equations.rows() > 1;
             if is_column {
                 session.say(format_args!(
@@ -89,16 +98,17 @@ impl WidthArgs {
 }
 
 impl CenterArgs {
-    pub fn apply(&self, gaussian: Gaussian) -> Result<Gaussian, Failure> {
+    pub fn apply(&self, gaussian: Gaussian, session: &Session) -> Result<Gaussian, Failure> {
         let Some(center) = &self.center else { return Ok(gaussian) };
-        Ok(gaussian.center(matrix("center", center, Shape::Vector)?)?)
+        Ok(gaussian.center(matrix("center", center, Shape::Vector, session)?)?)
     }
 }
 
 impl TermArgs {
-    pub fn apply(&self, gaussian: Gaussian) -> Result<Gaussian, Failure> {
-        let gaussian = self.center.apply(if self.nonzero { gaussian.nonzero() } else { gaussian })?;
+    pub fn apply(&self, gaussian: Gaussian, session: &Session) -> Result<Gaussian, Failure> {
+        let gaussian =
+            self.center.apply(if self.nonzero { gaussian.nonzero() } else { gaussian }, session)?;
         let Some(phase) = &self.phase else { return Ok(gaussian) };
-        Ok(gaussian.phase(matrix("phase", phase, Shape::Vector)?)?)
+        Ok(gaussian.phase(matrix("phase", phase, Shape::Vector, session)?)?)
     }
 }

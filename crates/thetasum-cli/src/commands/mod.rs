@@ -50,7 +50,8 @@ impl Command {
         };
         match self {
             Self::Theta(args) | Self::Inspect(args) => {
-                let gaussian = args.terms.apply(args.width.apply(args.lattice.read(session)?.gaussian())?)?;
+                let gaussian =
+                    args.terms.apply(args.width.apply(args.lattice.read(session)?.gaussian())?, session)?;
                 let options = sum_options(&args.terms, &args.shared)?;
                 if matches!(self, Self::Theta(_)) {
                     print_answer!(gaussian.theta(&options)?)
@@ -59,7 +60,7 @@ impl Command {
                 }
             }
             Self::Curve(args) => {
-                let gaussian = args.terms.apply(args.lattice.read(session)?.gaussian())?;
+                let gaussian = args.terms.apply(args.lattice.read(session)?.gaussian(), session)?;
                 let plot =
                     args.plot.as_deref().map(|path| create(path).map(|output| (path, output))).transpose()?;
                 let curve = gaussian.curve(
@@ -80,7 +81,7 @@ impl Command {
             Self::Sample(args) => sample::run(args, session),
             Self::Moments(args) => {
                 let gaussian =
-                    args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?)?;
+                    args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?, session)?;
                 let (tol, options) = (
                     optional_number("tol", args.tol.as_ref())?,
                     session.options(&args.shared, &args.method)?,
@@ -91,7 +92,7 @@ impl Command {
             }
             Self::Distance(args) => {
                 let gaussian =
-                    args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?)?;
+                    args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?, session)?;
                 print_answer!(gaussian.distance(&session.options(&args.shared, &args.method)?)?)
             }
             Self::ShortVectors(args) => {

@@ -13,10 +13,10 @@ use crate::output::Format;
 use crate::session::Session;
 
 pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure> {
-    let theta = RiemannTheta::new(matrix("omega", &args.omega, Shape::Square)?)?;
+    let theta = RiemannTheta::new(matrix("omega", &args.omega, Shape::Square, session)?)?;
     let genus = theta.genus();
     let read = |flag, argument: Option<&String>, shape| {
-        argument.map_or(Ok(vec![0; genus].into()), |argument| matrix(flag, argument, shape))
+        argument.map_or(Ok(vec![0; genus].into()), |argument| matrix(flag, argument, shape, session))
     };
     let theta = theta.with_characteristic(
         read("char-a", args.char_a.as_ref(), Shape::Vector)?,
@@ -25,7 +25,7 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
     let z = read("z", args.z.as_ref(), Shape::Any)?;
     let mut directions = Vec::new();
     for direction in &args.derivative {
-        let direction = matrix("derivative", direction, Shape::Vector)?;
+        let direction = matrix("derivative", direction, Shape::Vector, session)?;
         if direction.values().len() != genus {
             return Err(Failure(format!(
                 "--derivative has length {}, but it must have length {genus}, the genus of omega",

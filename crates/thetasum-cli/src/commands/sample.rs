@@ -31,7 +31,7 @@ fn stream(
 }
 
 pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure> {
-    let gaussian = args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?)?;
+    let gaussian = args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?, session)?;
     let (tv, options) =
         (optional_number("tv", args.tv.as_ref())?, session.options(&args.shared, &args.method)?);
     let options = tv.iter().fold(options, |options, tv| options.tv(tv.to_f64()));

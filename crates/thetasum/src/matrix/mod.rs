@@ -33,7 +33,7 @@ pub struct Matrix {
     entries: Entries,
     /// Whether the doubles were read from decimal text.
     pub(crate) from_text: bool,
-    pub(crate) notes: Vec<String>,
+    notes: Vec<String>,
 }
 
 impl Matrix {
@@ -105,7 +105,7 @@ impl Matrix {
             return self.clone();
         }
         let exact = |number: Number| Number::exact(number.to_rational());
-        self.entries.map(exact, exact).into_matrix(self.rows, self.columns)
+        self.map(exact, exact)
     }
 
     /// A matrix that defines the lattice of these very doubles, where they might pass for short decimals.
@@ -117,7 +117,7 @@ impl Matrix {
             Repr::Float(value) => Number::exact(binary_value(value)),
             Repr::Exact(_) => number,
         };
-        self.entries.map(binary, binary).into_matrix(self.rows, self.columns)
+        self.map(binary, binary)
     }
 
     /// Remarks on how the text was read, where it could have meant something else.
@@ -165,6 +165,15 @@ impl Matrix {
     #[must_use]
     pub fn transposed(&self) -> Self {
         self.rearranged(self.columns, self.rows, |row, column| Some(column * self.columns + row))
+    }
+
+    pub(crate) fn with_notes(self, notes: Vec<String>) -> Self {
+        Self { notes, ..self }
+    }
+
+    /// The matrix with the image of each real and each imaginary part.
+    pub(crate) fn map(&self, real: impl Fn(Number) -> Number, imaginary: impl Fn(Number) -> Number) -> Self {
+        self.entries.map(real, imaginary).into_matrix(self.rows, self.columns).with_notes(self.notes.clone())
     }
 
     /// A matrix whose entries are those at the given flat indices, or zero.

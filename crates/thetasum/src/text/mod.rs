@@ -1,15 +1,17 @@
 //! Matrices as people save them. `docs/formats.md` has the table of formats.
 //!
 //! Bytes are decoded to text, and one [`scanner`] reads every number in it. The numbers then stand in
-//! [`brackets`], in a [`table`], or under the [`directives`] of a catalogue.
+//! [`brackets`], in a [`table`], in numbered [`printouts`], or under the [`directives`] of a file format.
 
 mod brackets;
 mod decode;
 mod directives;
 mod npy;
 mod number;
+mod printouts;
 mod scanner;
 mod table;
+mod titles;
 
 use std::fmt;
 use std::io::Read;
@@ -39,6 +41,8 @@ pub enum Shape {
     Square,
     /// One row or one column.
     Vector,
+    /// Vectors that generate a lattice. A catalogue entry gives its basis, and not its Gram matrix.
+    Basis,
 }
 
 impl Matrix {
@@ -51,15 +55,18 @@ impl Matrix {
             return npy::parse(bytes);
         }
         let text = decode::decode(bytes)?;
-        let mut matrix = match directives::parse(&text) {
+        let mut matrix = match directives::parse(&text, shape).or_else(|| printouts::parse(&text)) {
             Some(matrix) => matrix,
-            None if table::is_table(&text) => table::parse(&text, shape),
+            None if table::is_table(&text) => table::parse(&text, 1, shape),
             None => brackets::parse(&text, shape),
+        }?;
+        if matrix.values().is_empty() {
+            return Err(no_numbers(&text));
         }
-        .and_then(|matrix| if matrix.values().is_empty() { Err(no_numbers()) } else { Ok(matrix) })
-        .map_err(|error| explain_unread_digits(error, &text))?;
+        let mut notes = matrix.notes().to_vec();
+        titles::note_comments(&text, &mut notes);
         matrix.from_text = true;
-        Ok(matrix)
+        Ok(matrix.with_notes(notes))
     }
 
     /// Reads everything from `reader`, as [`from_bytes`](Self::from_bytes) does.
@@ -145,18 +152,14 @@ fn io_error(error: std::io::Error) -> Error {
 }
 
 /// Text whose digits all stood in a title or a comment does not look empty to its author.
-fn explain_unread_digits(error: Error, text: &str) -> Error {
+fn no_numbers(text: &str) -> Error {
     match text.lines().position(|line| line.contains(|c: char| c.is_ascii_digit())) {
-        Some(index) if error == no_numbers() => Error::format(format!(
+        Some(index) => Error::format(format!(
             "line {}: this was read as a title or a comment, and there are no numbers besides",
             index + 1
         )),
-        _ => error,
+        None => Error::format("the input is empty: there are no numbers in it"),
     }
-}
-
-fn no_numbers() -> Error {
-    Error::format("the input is empty: there are no numbers in it")
 }
 
 /// Refuses a shape past the limit, before anything is allocated for it.
@@ -178,7 +181,7 @@ struct Row {
 
 /// The common length of some rows.
 fn row_length(rows: &[Row]) -> Result<usize> {
-    let first = rows.first().ok_or_else(no_numbers)?;
+    let Some(first) = rows.first() else { return Ok(0) };
     match rows.iter().position(|row| row.length != first.length) {
         None => checked_size(rows.len() as f64, first.length as f64).map(|size| size.1),
         Some(index) => {

@@ -92,7 +92,7 @@ pub fn parse(bytes: &[u8]) -> Result<Matrix> {
         }
     };
     if rows * columns == 0 {
-        return Err(super::no_numbers());
+        return Err(super::no_numbers(""));
     } else if data.len() != rows * columns * size {
         let (found, needed) = (data.len(), rows * columns * size);
         return Err(Error::format(format!(

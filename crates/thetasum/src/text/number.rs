@@ -45,11 +45,16 @@ impl Scanner<'_> {
         for _ in 0..6 {
             is_open &= !(is_open && self.eat(")"));
             let before = self.position;
-            if spacing == Spacing::Free {
-                self.spaces();
+            let is_spaced = self.spaces();
+            // Where spaces separate entries, no entry starts with * or /, but "//" may start a comment.
+            let is_operator = matches!((self.peek(0), self.peek(1)), (b'*', _) | (b'/', b' '));
+            if is_spaced && spacing != Spacing::Free && !is_operator {
+                self.position = before;
+                break;
             }
-            let (divides, multiplies) = (self.eat("//") || self.eat("/"), self.eat("*"));
-            if spacing == Spacing::Free {
+            let divides = self.eat("//") || self.eat("/");
+            let multiplies = self.eat("*");
+            if spacing == Spacing::Free || is_spaced {
                 self.spaces();
             }
             if !divides && !term.is_imaginary && self.unit() {

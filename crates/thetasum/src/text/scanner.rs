@@ -1,5 +1,6 @@
 //! The tokenizer of all text formats: a cursor that reads words, punctuation and whole entries.
 
+use super::titles::starts_with_error_value;
 use crate::error::{Error, Result};
 use crate::number::Number;
 
@@ -127,14 +128,8 @@ impl<'a> Scanner<'a> {
     /// Whether a comment runs from here to the end of the line.
     #[inline]
     pub fn at_comment(&self) -> bool {
-        // A spreadsheet's "#N/A" is a missing value, not a comment.
-        let is_error_value = || {
-            ["#N/A", "#DIV/", "#VALUE", "#REF", "#NUM", "#NAME", "#NULL"]
-                .iter()
-                .any(|name| self.rest().starts_with(name))
-        };
         matches!((self.peek(0), self.peek(1)), (b'%' | b'!', _) | (b'/', b'/') | (b'`', b'`'))
-            || (self.peek(0) == b'#' && !is_error_value())
+            || (self.peek(0) == b'#' && !starts_with_error_value(self.rest()))
     }
 
     /// Skips spaces, comments and line ends, and says whether a line ended.

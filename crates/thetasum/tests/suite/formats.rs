@@ -162,10 +162,10 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
         ("[[1,2],3]", "outside the brackets"),
         ("diag([1, 2])", "line 1"),
         ("[sqrt(2), 1]", "not a number"),
-        ("Matrix(GF(7), 1, 2, [1, 2])", "not a number"),
+        ("Matrix(GF(7), 1, 2, [1, 2])", "modulus"),
         ("Matrix(QQ, 2, 2, [1, 2, 3])", "do not fit"),
         ("(1.0,2.0) (3.0,4.0)\n(1.0,2.0) (3.0,4.0)", "ambiguous"),
-        ("Columns 1 through 2\n1 2\nColumns 3 through 4\n3 4", "groups of columns"),
+        ("Columns 1 through 2\n1 2\nColumns 4 through 5\n3 4", "may be missing"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1", "cut off"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n3 1 1", "line 3"),
         ("%GRAM\n3 0\n2\n1 2", "lower triangle"),
@@ -178,6 +178,116 @@ fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
     ];
     for (text, cause) in cases {
         assert_all(&[text], Shape::Any, |found| found.starts_with("error") && found.contains(cause));
+    }
+}
+
+#[test]
+fn numbered_printouts_and_saved_variables() {
+    let texts = [
+        "> A\n     [,1] [,2]\n[1,]  2.0 -0.5\n[2,] -0.5  3.0",
+        "        a    b\n[1,]  2.0 -0.5\n[2,] -0.5  3.0",
+        "  [,1] [,2]\na  2.0 -0.5\nb -0.5  3.0",
+        "     [,1]\n[1,]  2.0\n[2,] -0.5\n     [,2]\n[1,] -0.5\n[2,]  3.0",
+        "A =\n\n  1.0e+01 *\n\n  Column 1\n\n  0.2\n -0.05\n\n  Column 2\n\n -0.05\n  0.3\n",
+        " Columns 1 and 2:\n\n 2 -0.5\n -0.5 3",
+        "ans = 1.0e+01 *\n 0.2 -0.05\n -0.05 0.3",
+        "A =\n Common scale factor is 10\n 0.2 -0.05\n -0.05 0.3",
+        "[   2|-1/2]\n[----+----]\n[-1/2|   3]",
+        "{\"lattice\": {\"dim\": 2, \"meta\": {}, \"gram\": [[2, -0.5], [-0.5, 3]]}, \"name\": \"x\"}",
+        "%%MatrixMarket matrix coordinate real symmetric\n2 2 5\n1 1 1\n2 1 -.25\n1 1 1\n2 1 -.25\n2 2 3",
+        "Contents\nNAME\nGRAM\nLAST_LINE\n\nNAME\nA2\nDIMENSION\n2\nGRAM\n2 0\n2\n-0.5 3\nDET\n5.75\n",
+        "GRAM\n2 0\n2\n-0.5 3",
+        "GRAM\n2 -0.5\n-0.5 3",
+        "# name: A\n# type: matrix\n# rows: 2\n# columns: 2\n 2 -0.5\n -0.5 3\n\n",
+        "# name: A\n# type: sparse matrix\n# nnz: 4\n# rows: 2\n# columns: 2\n1 1 2\n2 1 -0.5\n1 2 -0.5\n2 2 3",
+        "      a    b\n10  2.0 -0.5\n20 -0.5  3.0",
+        "      0    1\n10  2.0 -0.5\n20 -0.5  3.0",
+        "       a    b\nid\n7    2.0 -0.5\n300 -0.5  3.0",
+        "id,a,b\n10,2,-0.5\n20,-0.5,3",
+        "\"a\" \"b\"\n\"10\" 2 -0.5\n\"20\" -0.5 3",
+    ];
+    for shape in [Shape::Any, Shape::Square] {
+        assert_all(&texts, shape, |found| found == "2 -0.5\n-0.5 3");
+    }
+    let wrapped = |start: u32| (start..start + 18).map(|k| k.to_string()).collect::<Vec<_>>().join(" ");
+    let cases = [
+        ("# name: B\n# type: diagonal matrix\n# rows: 2\n# columns: 2\n2\n3\n", "2 0\n0 3"),
+        ("# name: r\n# type: double_range\n# base, limit, increment\n1 8 3\n", "1 4 7"),
+        ("# name: B\n# type: int32 matrix\n# ndims: 2\n 2 3\n1\n2\n3\n4\n5\n6", "1 3 5\n2 4 6"),
+        ("# name: z\n# type: complex matrix\n# rows: 1\n# columns: 2\n (1,-2) (0,0.5)", "1-2j 0+0.5j"),
+        ("%%MatrixMarket matrix array unsigned-integer symmetric\n2 2\n2\n1\n3\n", "2 1\n1 3"),
+        ("[1] 0.5 2.0\n[3] 7.0", "0.5 2 7"),
+        ("3    0.5\n7    2.0\ndtype: float64", "0.5\n2"),
+        ("[2.0;;]", "2"),
+        ("[1; 2;;]", "1\n2"),
+        ("[0.5 + 0.7 * I]", "0.5+0.7j"),
+        ("[1, 0.1 -0.2*I;0.1 -0.2*I, 1*I]", "1+0j 0.1-0.2j\n0.1-0.2j 0+1j"),
+        ("[  I|2]", "0+1j 2+0j"),
+        ("[0.1+0.2i; 0.3]'", "0.1-0.2j 0.3+0j"),
+        ("[0.1+0.2i; 0.3].'", "0.1+0.2j 0.3+0j"),
+        ("1+i/3", "1+1/3*j"),
+        (&format!("[{}\n {}]", wrapped(100), wrapped(118)), &format!("{} {}", wrapped(100), wrapped(118))),
+    ];
+    for (text, meaning) in cases {
+        assert_all(&[text], Shape::Any, |found| found == meaning);
+    }
+    let entry = "%BASIS\n2 3\n1 -1 0\n0 1 -1\n%GRAM\n2 0\n2\n-1 2\n";
+    assert_eq!(read(entry, Shape::Basis), "1 -1 0\n0 1 -1");
+    assert_eq!(read(entry, Shape::Square), "2 -1\n-1 2");
+    assert!(read("%GRAM\n2 0\n2\n-1 2\n", Shape::Basis).contains("no basis"));
+}
+
+#[test]
+fn no_number_is_dropped_as_a_title_a_label_or_a_comment() {
+    let cases = [
+        ("1,3,0\n#SPILL!,1,0\n0,0,1", "line 2"),
+        ("1;3\n#WERT!;1\n0;1", "line 2"),
+        ("1\n#NV\n2", "line 2"),
+        ("1\t3\n#####\t1\n0\t1", "line 2"),
+        ("Err:502,1\nErr:502,2", "line 1"),
+        ("sqrt(2) 1\nsqrt(3) 2", "line 1"),
+        ("pi,1,0\npi/2,2,1", "line 1"),
+        ("√2 1\n√3 2", "line 1"),
+        ("$5,1\n$6,2", "line 1"),
+        ("ans = 2 1\n1 3", "first row"),
+        ("Covariance (x 1e-3)\n2 1\n1 3", "factor"),
+        ("A = 1/2 *\n[2 1]\n[1 3]", "factor"),
+        ("matrix(Integers(257), [[1,5,25,125]])", "modulus"),
+        ("Matrix(IntegerRing(257), 1, 2, [1, 5])", "modulus"),
+        ("[ GF(7) | 1, 2 ]", "modulus"),
+        ("R := Integers(257);\nMatrix(R, 1, 2, [1, 5])", "modulus"),
+        ("Matrix over Ring of integers modulo 7\n[1 2]", "modulus"),
+        ("[[1, 5]] % 257", "modulus"),
+        ("{\"lattice\":{\"basis\":[[7,5],[12,5]]},\"center\":[0.5,0.25]}", "several arrays"),
+        ("{\"modulus\": 257, \"rows\": [[1, 5]]}", "modulus"),
+        ("{\"basis\": [[1, 5]], \"denominator\": 2}", "factor"),
+        ("# name: A\n# type: scalar\n2\n\n# name: B\n# type: scalar\n3", "several variables"),
+        ("(0.1,0.2) (0.3,0.0)", "ambiguous"),
+        ("re,im\n0.1,0.2\n0.3,0", "imaginary parts"),
+        ("[1 2]'\n[3 4]'", "transposed"),
+        ("     [,1]\n[1,]    2\n[3,]    1", "may be missing"),
+        ("%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n2 1 1\n1 2 1", "mirror image"),
+    ];
+    for (text, cause) in cases {
+        assert_all(&[text], Shape::Any, |found| found.starts_with("error") && found.contains(cause));
+    }
+}
+
+#[test]
+fn what_could_mean_something_else_has_a_note() {
+    let notes = |text: &str| text.parse::<Matrix>().unwrap().notes().join("\n");
+    for (text, doubt) in [
+        ("0,1\n7,5\n12,5", "header"),
+        ("0,7,5\n1,12,5", "index"),
+        ("a b\n10 2 1\n20 1 3", "index"),
+        ("(0.1,0.2)\n(0.3,0.0)", "complex"),
+        ("# entries modulo 257\n1 5", "modulus"),
+        ("Run with sigma 1.5\n1 5\n2 3", "title"),
+    ] {
+        assert!(notes(text).contains(doubt), "{text}");
+    }
+    for text in ["7,5\n12,5", "a,b\n7,5\n12,5", "[[0,1],[1,0]]", "# 2 x 2\nA =\n7 5 1\n12 5 1"] {
+        assert_eq!(notes(text), "", "{text}");
     }
 }
 
@@ -244,7 +354,15 @@ fn number() -> impl Strategy<Value = Number> {
     ]
 }
 
-const PIECES: [&str; 44] = [
+const PIECES: [&str; 52] = [
+    "# name: A\n# type: sparse matrix\n# rows: 2\n# columns: 2\n",
+    "# name: A\n# type: range\n",
+    "Column 1\n",
+    "[1,] ",
+    "[1] ",
+    "%BASIS\n",
+    "{\"a\":",
+    "dtype: ",
     "1",
     "0",
     "25",

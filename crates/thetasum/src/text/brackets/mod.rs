@@ -5,11 +5,15 @@ mod wrappers;
 use self::wrappers::{is_element_type, wrapper};
 use crate::error::{Error, Result};
 use crate::matrix::{Entries, Matrix};
+use crate::number::Number;
 use crate::text::scanner::{Scanner, Spacing, quoted};
+use crate::text::titles::check_title;
 use crate::text::{Row, Shape, no_numbers, row_length};
 
 const MOST_DEPTH: usize = 32;
-/// NumPy breaks a printed vector at 75 characters, so a line this long may be part of one row.
+/// NumPy breaks a printed vector at this many characters by default.
+const NUMPY_WIDTH: usize = 75;
+/// A line this long may be part of one row.
 const WRAPPED_WIDTH: usize = 45;
 
 /// The shape of what has been read. The entries themselves are in [`Parser::entries`], in order.
@@ -20,6 +24,7 @@ enum Node {
         runs: Vec<Row>,
         has_semicolons: bool,
         first_width: usize,
+        is_round: bool,
     },
     /// Lists in a list.
     Table(Vec<Row>),
@@ -29,6 +34,7 @@ struct Parser<'a> {
     scanner: Scanner<'a>,
     entries: Entries,
     depth: usize,
+    notes: Vec<String>,
 }
 
 /// Whether a line starts with a bracket or a constructor, perhaps after `name =`; if so, where.
@@ -55,41 +61,76 @@ pub fn start_of_matrix(line: &str) -> Option<usize> {
 }
 
 pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
-    let mut parser = Parser { scanner: Scanner::new(text), entries: Entries::default(), depth: 0 };
+    let mut parser =
+        Parser { scanner: Scanner::new(text), entries: Entries::default(), depth: 0, notes: Vec::new() };
     parser.skip_title()?;
-    let (mut nodes, mut is_transposed) = (Vec::new(), false);
-    while !parser.scanner.is_done() {
-        nodes.push((parser.scanner.line, parser.value(Spacing::Separates)?));
-        is_transposed = parser.scanner.eat("~")
-            || parser.scanner.eat(".'")
-            || (parser.scanner.peek(0) == b'\'' && parser.scanner.eat("'"));
-        parser.scanner.blanks();
-        let _ = parser.scanner.eat(",") || parser.scanner.eat(";");
-        parser.scanner.blanks();
-    }
+    let body = parser.scanner.rest();
+    let (nodes, turn) = parser.top_level()?;
+    let is_pair =
+        |node: &Node| matches!(node, Node::List { runs, is_round: true, .. } if joined(runs).length == 2);
+    let may_be_complex = nodes.len() > 1
+        && matches!(shape, Shape::Any | Shape::Vector)
+        && nodes.iter().all(|node| is_pair(&node.1));
     let shared_line = nodes.windows(2).find(|pair| pair[0].0 == pair[1].0).map(|pair| pair[0].0);
-    if let Some(line) = shared_line.filter(|_| nodes[0].0 != nodes[nodes.len() - 1].0) {
+    if let Some(line) = shared_line.filter(|_| may_be_complex || nodes[0].0 != nodes[nodes.len() - 1].0) {
         return Err(Error::format(format!(
-            "line {line}: several lists on each of several lines are ambiguous; write a complex number as 1+2j"
+            "line {line}: several lists on a line are ambiguous; write a complex number as 1+2j, and each row on a line of its own"
         )));
+    } else if may_be_complex {
+        parser
+            .notes
+            .push("each pair in parentheses was read as a row; write a complex number as 1+2j".into());
     }
     let rows = match nodes.as_slice() {
-        [(_, Node::List { runs, has_semicolons, first_width })] => {
-            let (first, last) =
-                (runs.first().map_or(0, |run| run.length), runs.last().map_or(0, |run| run.length));
-            let may_be_wrapped = !has_semicolons && *first_width >= WRAPPED_WIDTH && shape != Shape::Square;
-            let is_even = runs.iter().rev().skip(1).all(|run| run.length == first);
-            if may_be_wrapped && (shape == Shape::Vector || (is_even && last < first)) {
-                vec![joined(runs)]
-            } else {
-                runs.clone()
-            }
+        [(_, Node::List { runs, has_semicolons: false, first_width, .. })]
+            if *first_width >= WRAPPED_WIDTH && shape != Shape::Square && runs.len() > 1 =>
+        {
+            unwrapped(runs, body, shape, &mut parser.notes)
         }
+        [(_, Node::List { runs, .. })] => runs.clone(),
         _ => table(nodes)?,
     };
     let columns = row_length(&rows)?;
-    let matrix = parser.entries.into_matrix(rows.len(), columns);
-    Ok(if is_transposed { matrix.transposed() } else { matrix })
+    let matrix = parser.entries.into_matrix(rows.len(), columns).with_notes(parser.notes);
+    Ok(match turn {
+        Turn::None => matrix,
+        Turn::Transpose => matrix.transposed(),
+        Turn::Adjoint => matrix.map(|real| real, Number::negated).transposed(),
+    })
+}
+
+/// What a mark after the last bracket does.
+#[derive(Clone, Copy, PartialEq)]
+enum Turn {
+    None,
+    Transpose,
+    /// MATLAB's and Julia's `'`, which conjugates too.
+    Adjoint,
+}
+
+/// Long lines in one pair of brackets: one vector that NumPy has wrapped, or else the rows of a matrix.
+fn unwrapped(runs: &[Row], text: &str, shape: Shape, notes: &mut Vec<String>) -> Vec<Row> {
+    let (first, last) = (runs[0].length, runs[runs.len() - 1].length);
+    let is_even = runs.iter().rev().skip(1).all(|run| run.length == first);
+    // NumPy pads all entries to one width, indents by one space, and fills each line.
+    let lines: Vec<&str> = text.trim_end().lines().map(|line| line.trim_end_matches([' ', ']'])).collect();
+    let is_indented = lines[1..].iter().all(|line| line.starts_with(' '));
+    let width = lines.iter().map(|line| line.len()).max().unwrap_or(0);
+    let is_full = width < NUMPY_WIDTH && width + width.div_ceil(first) >= NUMPY_WIDTH;
+    if shape == Shape::Vector
+        || (is_even && (last < first || (last == first && is_indented && is_full && shape != Shape::Basis)))
+    {
+        if last == first && shape != Shape::Vector {
+            notes.push(
+                "the lines were read as one vector that NumPy has wrapped; end each row of a matrix with ;"
+                    .into(),
+            );
+        }
+        return vec![joined(runs)];
+    } else if is_indented {
+        notes.push("each line was read as a row; if they are one vector, put it on one line".into());
+    }
+    runs.to_vec()
 }
 
 fn joined(runs: &[Row]) -> Row {
@@ -118,6 +159,55 @@ fn table(mut nodes: Vec<(usize, Node)>) -> Result<Vec<Row>> {
 }
 
 impl Parser<'_> {
+    /// All that stands outside any brackets, each with its line.
+    fn top_level(&mut self) -> Result<(Vec<(usize, Node)>, Turn)> {
+        let mut nodes = Vec::new();
+        let mut turn = Turn::None;
+        while !self.scanner.is_done() {
+            let line = self.scanner.rest().split('\n').next().unwrap_or_default().trim_end();
+            // Sage draws lines between the blocks of a matrix.
+            let inner = line.strip_prefix('[').and_then(|line| line.strip_suffix(']'));
+            if inner.is_some_and(|inner| !inner.is_empty() && inner.bytes().all(|byte| b"-+".contains(&byte)))
+            {
+                self.scanner.position += line.len();
+                self.scanner.blanks();
+                continue;
+            }
+            let was_turned = turn != Turn::None;
+            nodes.push((self.scanner.line, self.value(Spacing::Separates)?));
+            turn = match () {
+                () if self.scanner.eat("~") || self.scanner.eat(".'") => Turn::Transpose,
+                () if self.scanner.eat("'") => Turn::Adjoint,
+                () => Turn::None,
+            };
+            if nodes.len() > 1 && (was_turned || turn != Turn::None) {
+                return Err(self.scanner.located(Error::format(
+                    "only a whole matrix can be transposed, and not one of its rows",
+                )));
+            }
+            self.refuse_operation()?;
+            self.scanner.blanks();
+            let _ = self.scanner.eat(",") || self.scanner.eat(";");
+            self.scanner.blanks();
+        }
+        Ok((nodes, turn))
+    }
+
+    /// Python's `% 257` and `// 2` after a matrix look like comments.
+    fn refuse_operation(&mut self) -> Result<()> {
+        self.scanner.spaces();
+        let rest = self.scanner.rest();
+        let operand =
+            rest.strip_prefix('%').or(rest.strip_prefix("//")).and_then(|operand| operand.lines().next());
+        match operand.filter(|operand| operand.trim_end_matches([';', ' ']).parse::<Number>().is_ok()) {
+            Some(operand) => Err(self.scanner.located(Error::format(format!(
+                "{} after the matrix may be a modulus or a divisor; give it apart or apply it, and delete it here",
+                quoted(operand)
+            )))),
+            None => Ok(()),
+        }
+    }
+
     /// Skips lines of text before the matrix, but none that starts with a number.
     fn skip_title(&mut self) -> Result<()> {
         let scanner = &mut self.scanner;
@@ -130,12 +220,13 @@ impl Parser<'_> {
                 .filter(|_| (is_pari_result || !scanner.at_comment()) && !line.starts_with("(*"))
             {
                 scanner.position += start;
-                return Ok(());
+                // "2*A = [...]" or "A mod 7 = [...]"; PARI's "%1" is only a name.
+                return check_title(&line[..start], scanner.line, &mut Vec::new());
             }
             let start = scanner.position;
             scanner.blanks();
             if scanner.is_done() {
-                return Err(no_numbers());
+                return Err(no_numbers(scanner.since(0)));
             } else if scanner.position == start {
                 if line.contains(['[', '{'])
                     && line.contains(|c: char| c.is_ascii_digit())
@@ -147,6 +238,7 @@ impl Parser<'_> {
                         quoted(line)
                     ))));
                 }
+                check_title(line, scanner.line, &mut self.notes)?;
                 scanner.position = start + line.len();
             }
         }
@@ -190,8 +282,11 @@ impl Parser<'_> {
             }
             (b'(' | b'[', _) if wrapper(word).is_some() => self.constructor(closer(open)),
             (b'[', _) if word.is_empty() || is_element_type(word) => self.list(b']'),
-            (b'{', "") if self.is_at_key() => self.object(),
-            (b'{' | b'(', "") => self.list(closer(open)),
+            (b'{', "") => match self.key() {
+                Some(key) => self.object(key),
+                None => self.list(b'}'),
+            },
+            (b'(', "") => self.list(b')'),
             (b'"' | b'\'', "") => {
                 self.scanner.spaces();
                 let node = self.value(Spacing::Free)?;
@@ -218,18 +313,16 @@ impl Parser<'_> {
         if let Some(end) =
             head.filter(|&end| self.scanner.peek(end) == b'|' && self.scanner.peek(0).is_ascii_alphabetic())
         {
-            self.scanner.position += end + 1;
+            let before = self.scanner.position;
+            let word = self.scanner.word();
+            self.scanner.position = if self.is_at_ring(word)? { before + end + 1 } else { before };
             self.scanner.blanks();
         }
         let (mut runs, mut lists, mut is_new_run) = (Vec::<Row>::new(), Vec::new(), true);
         let (mut has_semicolons, mut has_commas, mut has_spaces, mut first_width) = (false, false, false, 0);
         // With commas, a space may stand inside an entry, as in Mathematica's "2 I".
         let upcoming = self.scanner.bytes().iter().take(200).find(|byte| b",;\n])}".contains(byte));
-        let spacing = if closer == b'}' || (upcoming == Some(&b',') && closer == b')') {
-            Spacing::Free
-        } else {
-            Spacing::MayPad
-        };
+        let spacing = if closer == b'}' || upcoming == Some(&b',') { Spacing::Free } else { Spacing::MayPad };
         while self.scanner.peek(0) != closer {
             if self.scanner.is_done() {
                 return Err(Error::format(format!(
@@ -245,7 +338,13 @@ impl Parser<'_> {
             let end = self.scanner.position;
             first_width = if runs.len() == 1 { end - start } else { first_width };
             let line_ended = self.scanner.blanks();
+            // Sage separates blocks by bars.
+            self.scanner.eat("|");
             let (comma, semicolon) = (self.scanner.eat(","), self.scanner.eat(";"));
+            // Julia marks a matrix of one column by ending it with ";;".
+            if semicolon && self.scanner.peek(0) == b';' && self.scanner.peek(1) == closer {
+                self.scanner.position += 1;
+            }
             let is_joined = self.scanner.position == end
                 && lists.is_empty()
                 && self.scanner.peek(0) != closer
@@ -275,7 +374,7 @@ impl Parser<'_> {
             {
                 Ok(Node::Scalar)
             }
-            (_, true) => Ok(Node::List { runs, has_semicolons, first_width }),
+            (_, true) => Ok(Node::List { runs, has_semicolons, first_width, is_round: closer == b')' }),
             (None, false) => table(lists).map(Node::Table),
             (Some(run), false) => Err(Error::format(format!(
                 "line {}: a number stands outside the brackets of the rows",

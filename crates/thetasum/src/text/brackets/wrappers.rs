@@ -3,7 +3,8 @@
 use super::{Node, Parser};
 use crate::error::{Error, Result};
 use crate::number::Number;
-use crate::text::scanner::Spacing;
+use crate::text::scanner::{Spacing, quoted};
+use crate::text::titles::check_title;
 use crate::text::{Row, no_numbers};
 
 /// Constructors whose result is their list argument, in the shape that any integers before it give.
@@ -36,28 +37,68 @@ pub(super) fn is_element_type(word: &str) -> bool {
     ["Int", "Float", "Big", "Rational", "Complex", "Any", "Real"].iter().any(|name| word.starts_with(name))
 }
 
-/// The rings of Sage and Magma whose elements are plain numbers; finite fields are not among them.
-fn is_ring(word: &str) -> bool {
-    let names = [
-        "Z",
-        "Q",
-        "R",
-        "C",
-        "ZZ",
-        "QQ",
-        "RR",
-        "CC",
-        "RDF",
-        "CDF",
-        "SR",
-        "Integers",
-        "IntegerRing",
-        "Rationals",
-    ];
-    names.contains(&word) || ["RationalField", "RealField", "ComplexField"].contains(&word)
-}
+/// The rings of Sage and Magma whose elements are plain numbers, unless a modulus follows.
+const RINGS: [&str; 15] = [
+    "Z",
+    "Q",
+    "R",
+    "C",
+    "ZZ",
+    "QQ",
+    "RR",
+    "CC",
+    "RDF",
+    "CDF",
+    "SR",
+    "Integers",
+    "IntegerRing",
+    "Rationals",
+    "RationalField",
+];
+/// Those whose argument is a precision.
+const FLOATING_RINGS: [&str; 2] = ["RealField", "ComplexField"];
+const FINITE_RINGS: [&str; 6] =
+    ["GF", "FiniteField", "GaloisField", "Zmod", "IntegerModRing", "ResidueClassRing"];
 
-impl Parser<'_> {
+/// Keys of a JSON object whose numbers do not change what its array means.
+const HARMLESS_KEYS: [&str; 17] = [
+    "n",
+    "m",
+    "g",
+    "dim",
+    "dimension",
+    "genus",
+    "rank",
+    "size",
+    "length",
+    "rows",
+    "cols",
+    "columns",
+    "nrows",
+    "ncols",
+    "id",
+    "version",
+    "format_version",
+];
+
+impl<'a> Parser<'a> {
+    /// Whether the word just read names a ring. Fails for one with a modulus.
+    pub(super) fn is_at_ring(&self, word: &str) -> Result<bool> {
+        let argument = self
+            .scanner
+            .rest()
+            .trim_start()
+            .strip_prefix('(')
+            .map_or("", |rest| rest.split(')').next().unwrap_or(rest));
+        if FINITE_RINGS.contains(&word) || (RINGS.contains(&word) && !argument.trim().is_empty()) {
+            return Err(self.scanner.located(Error::format(format!(
+                "the entries are in {}, but a matrix cannot carry a modulus; delete the ring, and give the modulus apart",
+                quoted(&format!("{word}({argument})"))
+            ))));
+        }
+        Ok(RINGS.contains(&word) || FLOATING_RINGS.contains(&word))
+    }
+
     /// The arguments of `Matrix(ring, rows, columns, [entries], dtype=...)`, all but the entries optional.
     pub(super) fn constructor(&mut self, closer: u8) -> Result<Node> {
         let (line, mut sizes, mut found) = (self.scanner.line, Vec::new(), None);
@@ -73,7 +114,7 @@ impl Parser<'_> {
                 let word = self.scanner.word();
                 let is_keyword = self.scanner.rest().trim_start().starts_with('=')
                     && ["dtype", "sparse", "device"].contains(&word);
-                if is_keyword || (found.is_none() && is_ring(word)) {
+                if is_keyword || (found.is_none() && self.is_at_ring(word)?) {
                     self.skip_argument();
                 } else if found.is_none() {
                     self.scanner.position = start;
@@ -88,7 +129,7 @@ impl Parser<'_> {
                 break;
             }
         }
-        let (first, node) = found.ok_or_else(no_numbers)?;
+        let (first, node) = found.ok_or_else(|| no_numbers(""))?;
         let count = self.entries.len() - first;
         let misfit = || {
             Error::format(format!(
@@ -141,35 +182,64 @@ impl Parser<'_> {
     }
 
     /// Moves past `"key":` if that stands here.
-    pub(super) fn is_at_key(&mut self) -> bool {
+    pub(super) fn key(&mut self) -> Option<&'a str> {
         self.scanner.blanks();
-        let key = self.scanner.rest().strip_prefix('"').and_then(|rest| rest.split_once('"'));
-        let Some(after) = key.and_then(|(_, after)| after.trim_start_matches([' ', '\t']).strip_prefix(':'))
-        else {
-            return false;
-        };
+        let (key, after) = self.scanner.rest().strip_prefix('"')?.split_once('"')?;
+        let after = after.trim_start_matches([' ', '\t']).strip_prefix(':')?;
         self.scanner.position += self.scanner.rest().len() - after.len();
-        true
+        Some(key)
     }
 
-    /// A JSON object with exactly one array in it.
-    pub(super) fn object(&mut self) -> Result<Node> {
+    /// A JSON object with exactly one array in it at any depth, after its first key.
+    pub(super) fn object(&mut self, mut key: &'a str) -> Result<Node> {
         let mut found = None;
+        let mut depth = 1;
         loop {
             self.scanner.blanks();
-            if self.scanner.peek(0) != b'[' {
-                self.skip_argument();
+            if self.scanner.eat("{") {
+                depth += 1;
+                if let Some(inner) = self.key() {
+                    key = inner;
+                    continue;
+                }
+            } else if self.scanner.peek(0) != b'[' {
+                self.skip_field(key)?;
             } else if found.replace(self.value(Spacing::Free)?).is_some() {
                 return Err(self
                     .scanner
                     .located(Error::format("the JSON object holds several arrays; save the matrix alone")));
             }
             self.scanner.blanks();
-            if !(self.scanner.eat(",") && self.is_at_key()) {
-                self.close(b'}', self.scanner.position)?;
-                return found
-                    .ok_or_else(|| self.scanner.located(Error::format("the JSON object holds no array")));
+            while depth > 0 && self.scanner.eat("}") {
+                depth -= 1;
+                if depth == 0 {
+                    return found.ok_or_else(|| {
+                        self.scanner.located(Error::format("the JSON object holds no array"))
+                    });
+                }
+                self.scanner.blanks();
             }
+            let start = self.scanner.position;
+            let next = if self.scanner.eat(",") { self.key() } else { None };
+            key = next.ok_or_else(|| self.scanner.unexpected(start))?;
         }
+    }
+
+    /// Skips a value that is no array. A number may be a factor or a modulus, so only a size is dropped.
+    fn skip_field(&mut self, key: &str) -> Result<()> {
+        let start = self.scanner.position;
+        self.skip_argument();
+        let value = self.scanner.since(start).get(..self.scanner.position - start).unwrap_or_default();
+        let value = value.trim().trim_matches('"');
+        if HARMLESS_KEYS.contains(&key.to_lowercase().as_str()) {
+            return Ok(());
+        }
+        let field = format!("{key}: {value}");
+        if value.parse::<Number>().is_ok() && key == "q" || value.starts_with('[') {
+            return Err(self
+                .scanner
+                .located(Error::format(format!("{} would be lost; save the matrix alone", quoted(&field)))));
+        }
+        check_title(&field, self.scanner.line, &mut self.notes)
     }
 }

@@ -4,6 +4,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::matrix::Entries;
 use crate::text::decode::GROUPING_SPACE;
 use crate::text::scanner::{Entry, Scanner, Spacing, abbreviated, quoted};
+use crate::text::titles::{is_expression, starts_with_error_value};
 
 /// One line. Its numbers are `length` consecutive entries from `start`.
 pub struct Line<'a> {
@@ -44,6 +45,8 @@ pub fn is_gap(word: &str) -> bool {
     let gaps =
         ["na", "n/a", "#n/a", "nan", "inf", "infinity", "null", "none", "nil", "missing", "true", "false"];
     gaps.iter().any(|gap| word.eq_ignore_ascii_case(gap))
+        || starts_with_error_value(word)
+        || word.starts_with("###")
 }
 
 pub fn not_a_number(cell: &str, column: usize) -> Error {
@@ -97,12 +100,13 @@ impl<'a> Reader<'a> {
                     self.entries.reserve(1)?;
                     self.entries.push_complex(entry.real, entry.imaginary);
                 }
-                Err(error) if error.kind() == ErrorKind::Limit => return Err(error),
+                Err(error) if error.kind() != ErrorKind::Format => return Err(error),
                 failed => {
                     self.scanner.position = start;
                     let cell = self.text_cell();
                     let is_name = !cell.starts_with(|c: char| c.is_ascii_digit() || "+-.[{(".contains(c))
-                        && !is_gap(cell);
+                        && !is_gap(cell)
+                        && !is_expression(cell);
                     if column == 0 && is_name && failed.is_ok() {
                         line.label = Some(cell);
                     } else {

@@ -5,7 +5,9 @@ use std::ops::Range;
 use super::cells::{Line, is_gap, not_a_number};
 use crate::error::Result;
 use crate::matrix::Entries;
-use crate::text::{Shape, no_numbers};
+use crate::number::Number;
+use crate::text::Shape;
+use crate::text::titles::{check_title, is_expression, starts_with_error_value};
 
 /// Headers that name an index column.
 const INDEX_NAMES: [&str; 10] = ["", "id", "index", "idx", "row", "no", "no.", "nr", "#", "unnamed: 0"];
@@ -18,32 +20,77 @@ pub struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    /// The lines that are rows, each with the range of its entries that is data.
-    pub fn rows(&self) -> Result<Vec<(&'a Line<'a>, Range<usize>)>> {
-        let last = self
+    /// The lines that are rows, each with the range of its entries that is data. Doubts go to `notes`.
+    pub fn rows(&self, notes: &mut Vec<String>) -> Result<Vec<(&'a Line<'a>, Range<usize>)>> {
+        // pandas ends a printed series, which has an index, with its type.
+        let is_series = self
             .lines
-            .iter()
-            .rev()
-            .find(|line| line.length > 0)
-            .or(self.lines.last())
-            .ok_or_else(no_numbers)?;
-        let mut above = (0..self.lines.len()).take_while(|&index| self.is_text(index, last)).count();
-        let is_numbered = self.is_header_of_numbers(&self.lines[above..], above > 0)?;
-        above += usize::from(is_numbered);
-        let (header, rows) = (above.checked_sub(1).map(|index| &self.lines[index]), &self.lines[above..]);
+            .last()
+            .is_some_and(|line| line.text.contains("dtype: ") && !line.text.contains("Length"));
+        let lines = &self.lines[..self.lines.len() - usize::from(is_series)];
+        let Some(last) = lines.iter().rev().find(|line| line.length > 0).or(lines.last()) else {
+            return Ok(Vec::new());
+        };
+        let titles = (0..lines.len()).take_while(|&index| self.is_text(index, last)).count();
+        let is_numbered = self.is_header_of_numbers(&lines[titles..], titles > 0)?;
+        let (above, rows) = lines.split_at(titles + usize::from(is_numbered));
         if let Some(fault) = rows.iter().find_map(|line| line.fault.clone()) {
             return Err(fault);
         }
-        let first = rows.first().ok_or_else(no_numbers)?;
+        let Some(first) = rows.first() else { return Ok(Vec::new()) };
+        for title in &lines[..titles] {
+            refuse_lost_row(title, first)?;
+            check_title(title.text, title.number, notes)?;
+        }
+        let header = above.last();
         let announced = header.filter(|_| {
             self.delimiter.is_some_and(|delimiter| first.text.trim_end_matches(' ').ends_with(delimiter))
         });
         if announced.is_some_and(|header| header.cells() > first.cells()) {
             return Err(first.located(not_a_number("", first.cells())));
         }
-        let has_index = has_labels(header, rows)? || self.has_index(header, is_numbered, rows)?;
+        // pandas prints the name of an index on a line of its own.
+        let has_index = has_labels(header, rows)?
+            || (is_series && first.length == 2)
+            || above.iter().rev().take(2).any(|header| leaves_out_first_column(header, rows))
+            || self.has_index(header, is_numbered, rows)?;
+        if !has_index {
+            notes.extend(self.doubt(header, rows));
+        }
         let skipped = |line: &Line<'_>| usize::from(has_index && line.label.is_none()).min(line.length);
         Ok(rows.iter().map(|line| (line, line.start + skipped(line)..line.start + line.length)).collect())
+    }
+
+    /// A note, if what is read as data could be a header or an index.
+    fn doubt(&self, header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Option<String> {
+        let first = &rows[0];
+        let starts_at_zero = first.length > 0 && self.entries.real(first.start).is_zero();
+        let is_header_short = header.is_some_and(|header| {
+            header.cells() + 1 == first.length && !header.text.trim_end().ends_with(['=', ':'])
+        });
+        if self.shape == Shape::Square || rows.len() < 2 {
+            None
+        } else if header.is_none()
+            && starts_at_zero
+            && self.is_numbering(first)
+            && (first.length > 1 || self.shape != Shape::Vector)
+        {
+            Some(format!(
+                "line {} was read as a row; if it is a header of column numbers, delete it",
+                first.number
+            ))
+        } else if first.length > 1
+            && (is_header_short || (starts_at_zero && self.first_column_counts_up(rows)))
+        {
+            Some("the first column was read as data; if it is an index, delete it".into())
+        } else {
+            None
+        }
+    }
+
+    /// Whether a line is 0, 1, 2 ... or 1, 2, 3 ..., written as integers.
+    fn is_numbering(&self, line: &Line<'_>) -> bool {
+        !line.text.contains('.') && self.counts_up(line.start..line.start + line.length)
     }
 
     /// Whether a line above the data is text. `last` is the last row.
@@ -55,10 +102,14 @@ impl<'a> Table<'a> {
             .filter(|word| !word.is_empty())
             .take(100)
             .collect();
-        let is_name = |word: &&&str| word.starts_with(char::is_alphabetic) && !is_gap(word);
-        let long_names = words.iter().filter(is_name).filter(|word| word.chars().count() >= 3).count();
         let has_digits = line.text.contains(|c: char| c.is_ascii_digit());
-        if line.others == 0 && line.label.is_none() {
+        let is_name = |word: &&&str| {
+            word.starts_with(char::is_alphabetic) && !is_gap(word) && !(has_digits && is_expression(word))
+        };
+        let long_names = words.iter().filter(is_name).filter(|word| word.chars().count() >= 3).count();
+        if starts_with_error_value(line.text.trim_start()) {
+            false
+        } else if line.others == 0 && line.label.is_none() {
             // The header "i,j" could be two imaginary units, but nobody spells those in two ways.
             words == ["i", "j"]
         } else if line.length == 0 || !has_digits {
@@ -94,8 +145,7 @@ impl<'a> Table<'a> {
         let Some(next) = below.first().filter(|_| first.others == 0 && first.length > 0) else {
             return Ok(false);
         };
-        let is_numbered =
-            !first.text.contains('.') && self.counts_up(first.start..first.start + first.length);
+        let is_numbered = self.is_numbering(first);
         Ok(match first.label {
             Some("") => next.label != Some("") && (is_numbered || next.label.is_some()),
             Some(corner) => is_numbered && INDEX_NAMES.contains(&corner.to_lowercase().as_str()),
@@ -103,6 +153,7 @@ impl<'a> Table<'a> {
             None if first.length + 1 == next.cells() => {
                 next.label.is_some()
                     || (first.text.starts_with([' ', '\t']) && self.first_column_counts_up(below))
+                    || leaves_out_first_column(first, below)
             }
             None if self.shape == Shape::Square => below.len() == next.cells() && self.delimiter.is_some(),
             None if has_title
@@ -132,11 +183,9 @@ impl<'a> Table<'a> {
             .map(str::to_lowercase);
         Ok(match header {
             _ if width < 2 => false,
-            _ if corner.is_some_and(|name| {
-                name.is_empty() || (counts_up && INDEX_NAMES.contains(&name.as_str()))
-            }) =>
-            {
-                true
+            _ if corner.is_some_and(|name| INDEX_NAMES.contains(&name.as_str())) => true,
+            Some(header) if self.shape == Shape::Square && header.cells() == rows.len() => {
+                width == rows.len() + 1
             }
             _ if !counts_up => false,
             _ if self.shape == Shape::Square => {
@@ -171,4 +220,49 @@ fn has_labels(header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Result<bool> {
         return Err(line.located(not_a_number(label, 0)));
     }
     Ok(true)
+}
+
+/// Refuses a title that ends in what could be the first row, and a header that pairs columns as complex numbers.
+fn refuse_lost_row(title: &Line<'_>, row: &Line<'_>) -> Result<()> {
+    let cells: Vec<&str> =
+        title.text.split([' ', '\t', ',', ';', '|', '"']).filter(|cell| !cell.is_empty()).collect();
+    let names_part = |cell: &str, parts: [&str; 2]| {
+        cell.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| parts.contains(&word))
+    };
+    if cells.len() == row.cells()
+        && cells
+            .windows(2)
+            .any(|pair| names_part(pair[0], ["re", "real"]) && names_part(pair[1], ["im", "imag"]))
+    {
+        return Err(title.error(
+            "the columns are real and imaginary parts; write each complex number in one cell, as 1+2j",
+        ));
+    }
+    let value = |cell: &&str| cell.rsplit(['=', ':']).next().and_then(|value| value.parse::<Number>().ok());
+    let trailing: Vec<Number> = cells.iter().rev().map_while(value).collect();
+    // "Table 1" above a column is a title.
+    let is_serial = matches!(&trailing[..], [only] if only.is_integer()) && !title.text.contains(['=', ':']);
+    if trailing.len() == row.length && row.length > 0 && !is_serial {
+        return Err(title.error("this line may be a title or the first row; put the name on a line of its own, or start it with #"));
+    }
+    Ok(())
+}
+
+/// Whether a header stands over all columns but the first, as in a printout of pandas or R.
+fn leaves_out_first_column(header: &Line<'_>, rows: &[Line<'_>]) -> bool {
+    let ends = |text: &str| -> Vec<usize> {
+        let pairs = text.chars().zip(text.chars().skip(1).chain([' ']));
+        pairs.enumerate().filter(|(_, (this, next))| *this != ' ' && *next == ' ').map(|(at, _)| at).collect()
+    };
+    let indent = header.text.chars().take_while(|&c| c == ' ').count();
+    let is_aligned = |row: &Line<'_>| {
+        let own = ends(row.text);
+        let names = ends(header.text);
+        own.len() > 1 && own[0] < indent && own[1..].iter().all(|end| names.contains(end))
+    };
+    // R's write.table quotes the names of the rows, and no numbers.
+    let is_quoted = |row: &Line<'_>| {
+        row.text.starts_with('"') && row.text.matches('"').count() == 2 && header.cells() + 1 == row.cells()
+    };
+    (indent > 0 && rows.iter().take(100).all(is_aligned)) || rows.iter().all(is_quoted)
 }

@@ -8,16 +8,16 @@ use self::margins::Table;
 use super::brackets::{self, start_of_matrix};
 use super::scanner::Scanner;
 use super::{Row, Shape, no_numbers, row_length};
-use crate::error::{Error, Result};
-use crate::matrix::{Entries, Matrix};
-use crate::number::{Number, Repr};
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::number::Number;
 
 fn significant_lines(text: &str) -> impl DoubleEndedIterator<Item = &str> {
     text.split('\n').filter(|line| !is_blank(line))
 }
 
 /// Whether a line is a comment, a rule, or empty cells only.
-fn is_blank(line: &str) -> bool {
+pub fn is_blank(line: &str) -> bool {
     let line = line.trim_start();
     let is_empty = line.bytes().all(|byte| b" \t,;|\"".contains(&byte));
     is_empty
@@ -46,13 +46,14 @@ fn delimiter_of(line: &str) -> Result<Option<char>, Option<char>> {
     present.clone().chain([None]).find(fits).ok_or_else(|| present.clone().next().flatten())
 }
 
-pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
+/// `first_line` is the number of the text's first line in the input.
+pub fn parse(text: &str, first_line: usize, shape: Shape) -> Result<Matrix> {
     let has_digit = |line: &&str| line.contains(|c: char| c.is_ascii_digit());
     let sample = significant_lines(text)
         .rev()
         .find(has_digit)
         .or(significant_lines(text).next_back())
-        .ok_or_else(no_numbers)?;
+        .ok_or_else(|| no_numbers(text))?;
     let (delimiter, is_one_line) = (delimiter_of(sample), significant_lines(text).nth(1).is_none());
     if is_one_line
         && sample.trim_end_matches([' ', ';']).contains(';')
@@ -63,24 +64,18 @@ pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
     }
     let delimiter = delimiter.unwrap_or_else(|likeliest| likeliest);
     let (mut reader, mut lines, mut factor) = (Reader::new(text, delimiter), Vec::new(), None);
-    for (index, text) in text.split('\n').enumerate().filter(|(_, line)| !is_blank(line)) {
-        if text.trim_start().starts_with("Columns ") && (text.contains(" through ") || text.contains(" and "))
-        {
-            return Err(Error::format(format!(
-                "line {}: the printout is cut into groups of columns; save it with writematrix",
-                index + 1
-            )));
-        }
-        // MATLAB prints a common factor, such as "1.0e+03 *", above a matrix.
-        match text.trim_end().strip_suffix('*').and_then(|number| number.parse::<Number>().ok()) {
-            Some(Number(Repr::Float(value))) if factor.is_none() && reader.entries.len() == 0 => {
-                factor = Some(Number::from(value))
-            }
-            _ => lines.push(reader.line(text, index + 1)?),
+    for (line, number) in text.split('\n').zip(first_line..).filter(|(line, _)| !is_blank(line)) {
+        match (factor.is_none() && lines.len() < 8).then(|| common_factor(line)).flatten() {
+            Some(found) if reader.entries.len() == 0 => factor = Some(found),
+            _ => lines.push(reader.line(line, number)?),
         }
     }
-    let (rows, ranges): (Vec<_>, Vec<_>) =
-        Table { lines: &lines, entries: &reader.entries, delimiter, shape }.rows()?.into_iter().unzip();
+    let mut notes = Vec::new();
+    let table = Table { lines: &lines, entries: &reader.entries, delimiter, shape };
+    let (rows, ranges): (Vec<_>, Vec<_>) = table.rows(&mut notes)?.into_iter().unzip();
+    if rows.is_empty() {
+        return Err(no_numbers(text));
+    }
     let lengths: Vec<Row> = rows
         .iter()
         .zip(&ranges)
@@ -96,16 +91,24 @@ pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
     } else {
         reader.entries.select(lengths.len() * columns, ranges.into_iter().flatten().map(Some))?
     };
-    let matrix = factor.iter().fold(entries, scaled).into_matrix(lengths.len(), columns);
-    if factor.is_some() {
-        matrix.require_finite("the matrix times its common factor")?;
-    }
-    Ok(matrix)
+    Ok(scaled(entries.into_matrix(lengths.len(), columns), factor.as_ref())?.with_notes(notes))
 }
 
-fn scaled(entries: Entries, factor: &Number) -> Entries {
-    let times = |number: Number| Number::exact(number.to_rational() * factor.to_rational());
-    entries.map(times, times)
+/// The factor that MATLAB and Octave print above a matrix, as in `1.0e+03 *`, perhaps after the name.
+pub fn common_factor(line: &str) -> Option<Number> {
+    let line = line.trim();
+    let number = match line.strip_prefix("Common scale factor is") {
+        Some(number) => number,
+        None => line.strip_suffix('*')?.rsplit('=').next()?,
+    };
+    number.parse().ok().filter(|factor: &Number| factor.to_f64().is_normal())
+}
+
+pub fn scaled(matrix: Matrix, factor: Option<&Number>) -> Result<Matrix> {
+    let Some(factor) = factor.map(Number::to_rational) else { return Ok(matrix) };
+    let times = |number: Number| Number::exact(number.to_rational() * &factor);
+    let matrix = matrix.map(times, times);
+    matrix.require_finite("the matrix times its common factor").map(|()| matrix)
 }
 
 /// Refuses commas inside cells that could be something other than decimal marks.
