@@ -10,7 +10,8 @@ use faer::Mat;
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::lattice::form::{Form, Rounding, Triangular};
+use crate::lattice::form::{Form, Triangular};
+use crate::lattice::rounding::Rounding;
 use crate::numeric::ellipsoid::{Ellipsoid, Nearest};
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;

@@ -1,8 +1,9 @@
 //! A positive definite form as triangular factors of itself and of its inverse.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
+use super::rounding::{Rounding, squared_condition};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::wide::Wide;
@@ -55,53 +56,12 @@ pub struct Form {
     pub rounding: Rounding,
 }
 
-/// How much the basis magnifies a rounding error, on average over directions and at most.
-#[derive(Clone, Copy)]
-pub struct Rounding {
-    dimension: f64,
-    mean: f64,
-    most: f64,
-    /// Whether the factor is right to the last bit.
-    pub is_precise: bool,
-}
-
-impl Rounding {
-    /// For a form that was not factored, or hardly needs to be.
-    pub fn orthogonal(dimension: usize) -> Self {
-        Self { dimension: dimension as f64, mean: 1.0, most: 1.0, is_precise: true }
-    }
-
-    /// The allowance for rounding in the logarithm of a sum whose largest term is `exp(-energy)`.
-    ///
-    /// Rounding moves the energy of x by about `u √n Σ G_ii x_i²`. Over the Gaussian that sum averages
-    /// `mean n / 2`, and the largest term adds at most about `most * energy`.
-    pub fn allowance(&self, energy: f64) -> f64 {
-        UNIT_ROUNDOFF * (4.0 + 2.0 * self.dimension)
-            + self.per_energy(self.mean * self.dimension / 2.0)
-            + self.relative() * energy.abs()
-    }
-
-    /// The allowance in the logarithm of a product over the pivots.
-    pub fn of_volume(&self) -> f64 {
-        if self.is_precise { 4.0 * UNIT_ROUNDOFF * (2.0 + self.dimension) } else { self.allowance(0.0) }
-    }
-
-    /// The allowance for the relative error of one energy.
-    pub fn relative(&self) -> f64 {
-        self.per_energy(self.most)
-    }
-
-    fn per_energy(&self, energy: f64) -> f64 {
-        2.0 * UNIT_ROUNDOFF * (2.0 + self.dimension.sqrt()) * energy
-    }
-}
-
 impl Form {
-    /// `precise` says that the factor is right to the last bit, which leaves only the square root of the
-    /// magnification that a factorisation in doubles has.
+    /// `precise` says that the factor is right to the last bit.
     pub fn new(primal: Triangular, precise: bool, control: &Control) -> Result<Self> {
         let n = primal.pivots.len();
         let mut upper = dense::invert_unit_upper(primal.upper.as_ref(), control)?;
+        let condition = squared_condition(&primal.upper, &upper, &primal.pivots);
         // Mirror in the antidiagonal: reverse the coordinates and transpose.
         dense::for_pairs(n, |row, column| {
             if row + column < n - 1 {
@@ -115,13 +75,7 @@ impl Form {
         };
         let products = primal.diagonal().into_iter().zip(dual.diagonal().into_iter().rev());
         let skews: Vec<f64> = products.map(|(a, b)| (a * b).to_f64().min(f64::MAX)).collect();
-        let effect = |skew: &f64| if precise { skew.min(2.0 * skew.sqrt()) } else { *skew };
-        let rounding = Rounding {
-            dimension: n as f64,
-            mean: skews.iter().map(effect).sum::<f64>() / n as f64,
-            most: largest(skews.iter().map(effect)),
-            is_precise: precise,
-        };
+        let rounding = Rounding::new(&skews, condition, precise);
         Ok(Self { primal, dual, skew: largest(skews), rounding })
     }
 
@@ -212,23 +166,43 @@ pub fn components(n: usize, linked: impl Fn(usize, usize) -> bool) -> Vec<Vec<us
     groups
 }
 
-/// Splits `unit * gram` into orthogonal blocks and factors each in doubles; `None` if that fails.
-pub fn factor_blocks(gram: Mat<f64>, unit: Wide, control: &Control) -> Result<Option<Vec<Block>>> {
+/// Splits `unit * gram` into blocks and factors each in doubles; `None` if that fails. Couplings as small as
+/// rounding errors are dropped, and enter the blocks' allowances. If `gram` holds rounded inner products,
+/// `vectors` has those vectors as rows.
+pub fn factor_blocks(
+    gram: Mat<f64>,
+    unit: Wide,
+    vectors: Option<MatRef<'_, f64>>,
+    control: &Control,
+) -> Result<Option<Vec<Block>>> {
+    const NEGLIGIBLE: f64 = 4.0 * UNIT_ROUNDOFF;
     let n = gram.nrows();
     // A diagonal that spans more than this would push products out of a double's range.
     if !(0..n).all(|i| (1e-100..1e100).contains(&gram[(i, i)])) {
         return Ok(None);
     }
     let diagonal: Vec<f64> = (0..n).map(|i| gram[(i, i)]).collect();
-    let mut groups =
-        components(n, |i, j| gram[(i, j)].abs() > 4.0 * UNIT_ROUNDOFF * diagonal[i].min(diagonal[j]));
+    let mut groups = components(n, |i, j| gram[(i, j)].abs() > NEGLIGIBLE * diagonal[i].min(diagonal[j]));
     if groups.len() == 1 {
         let members = groups.swap_remove(0);
         return Ok(Form::factor(gram, unit, control)?.map(|form| vec![Block { members, form }]));
     }
+    // A product that was rounded to zero may hide a coupling.
+    let sizes = vectors.map(|rows| Mat::from_fn(rows.nrows(), rows.ncols(), |i, j| rows[(i, j)].abs()));
+    let hidden = sizes.map(|rows| dense::product(rows.as_ref(), rows.transpose(), control)).transpose()?;
+    let roots: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt()).collect();
     let block = |members: Vec<usize>| {
+        let dropped = |&i: &usize| {
+            let entry = |j: usize| {
+                gram[(j, i)].abs() + hidden.as_ref().map_or(0.0, |sizes| NEGLIGIBLE * sizes[(j, i)])
+            };
+            (0..n).filter(|j| members.binary_search(j).is_err()).map(|j| entry(j) / roots[j]).sum::<f64>()
+                / roots[i]
+        };
         let part = Mat::from_fn(members.len(), members.len(), |i, j| gram[(members[i], members[j])]);
-        Ok(Form::factor(part, unit, control)?.map(|form| Block { members, form }))
+        let Some(mut form) = Form::factor(part, unit, control)? else { return Ok(None) };
+        form.rounding.coupling = largest(members.iter().map(dropped));
+        Ok(Some(Block { members, form }))
     };
     groups.into_iter().map(block).collect()
 }

@@ -145,12 +145,12 @@ pub fn exact_turns(numerators: &[IBig], denominator: &UBig) -> Vec<f64> {
     numerators.iter().map(turns).collect()
 }
 
-fn products(rows: &Integers, vector: &[IBig]) -> Vec<IBig> {
+pub(super) fn products(rows: &Integers, vector: &[IBig]) -> Vec<IBig> {
     rows.rows.iter().map(|row| integer::dot(row, vector)).collect()
 }
 
 /// `√radicand` as `root / 2^shift`, precise enough to multiply a number of `bits` bits.
-fn scaled_root(radicand: &UBig, bits: usize) -> (UBig, usize) {
+pub(super) fn scaled_root(radicand: &UBig, bits: usize) -> (UBig, usize) {
     let shift = if radicand.is_one() { 0 } else { bits + 128 };
     ((radicand << (2 * shift)).sqrt(), shift)
 }

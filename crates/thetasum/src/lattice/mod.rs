@@ -4,6 +4,7 @@ mod bkz;
 pub(crate) mod congruence;
 pub(crate) mod definition;
 pub(crate) mod embed;
+pub(crate) mod exact;
 pub(crate) mod form;
 mod generators;
 mod lll_exact;
@@ -13,6 +14,7 @@ mod named;
 mod norm;
 mod reduce;
 pub(crate) mod reduced;
+pub(crate) mod rounding;
 pub(crate) mod validate;
 
 use std::fmt;

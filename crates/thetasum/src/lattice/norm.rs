@@ -1,7 +1,8 @@
 //! The squared length of a vector that need not be in the lattice.
 
-use super::form::{Block, Rounding};
+use super::form::Block;
 use super::locate::Located;
+use super::rounding::Rounding;
 use super::{Definition, Lattice};
 use crate::control::Control;
 use crate::error::Result;

@@ -66,15 +66,17 @@ pub fn factor_roughly(generators: &Generators, control: &Control) -> Result<Opti
     let exponents: Vec<f64> = generators.norms().iter().map(|norm| norm.exponent()).collect();
     let top = largest(exponents.iter().copied()).max(0.0);
     let shift = (top / 2.0).floor();
-    let gram = match &generators.gram {
-        Some(gram) => gram.to_floats(2.0 * shift),
-        None if top > 50.0 && top - smallest(exponents) > 8.0 => return Ok(None),
+    let unit = generators.unit.shifted(2.0 * shift);
+    match &generators.gram {
+        Some(gram) => factor_blocks(gram.to_floats(2.0 * shift), unit, None, control),
+        None if top > 50.0 && top - smallest(exponents) > 8.0 => Ok(None),
         None => {
             let rows = generators.rows.to_floats(shift);
-            dense::product(rows.as_ref(), rows.transpose(), control)?
+            let gram = dense::product(rows.as_ref(), rows.transpose(), control)?;
+            // Below 2^53 the inner products of integer vectors are exact.
+            factor_blocks(gram, unit, (top >= 52.0).then_some(rows.as_ref()), control)
         }
-    };
-    factor_blocks(gram, generators.unit.shifted(2.0 * shift), control)
+    }
 }
 
 /// An accurate factor; `None` if the generators are dependent or too far from reduced for one.

@@ -59,7 +59,14 @@ impl Reduced {
     fn of_form(definition: &Definition, control: &Control) -> Result<Self> {
         let (gram, unit) = definition.float_gram(control)?;
         let in_range = (0..gram.nrows()).all(|i| gram[(i, i)] > 1e-100);
-        let blocks = factor_blocks(gram, unit, control)?;
+        let columns = match definition {
+            Definition::Factor(factor, _) => {
+                let (columns, size) = transposed_in_range(factor);
+                Some(columns * (size / unit.sqrt()).to_f64())
+            }
+            _ => None,
+        };
+        let blocks = factor_blocks(gram, unit, columns.as_ref().map(Mat::as_ref), control)?;
         let skew =
             blocks.as_ref().map_or(f64::INFINITY, |all| largest(all.iter().map(|block| block.form.skew)));
         if let Some(blocks) = blocks.filter(|blocks| is_final(blocks)) {
@@ -175,12 +182,27 @@ impl Reduced {
             start += size;
         }
         let pivots = self.blocks.iter().flat_map(|block| block.form.primal.pivots.clone()).collect();
-        let form = Form::new(
+        let mut form = Form::new(
             Triangular { upper, pivots },
             self.blocks.iter().all(|block| block.form.rounding.is_precise),
             control,
         )?;
+        form.rounding.coupling = self.coupling();
         Ok(Block { members: self.blocks.iter().flat_map(|block| block.members.clone()).collect(), form })
+    }
+
+    /// The largest coupling between blocks that was dropped.
+    pub fn coupling(&self) -> f64 {
+        largest(self.blocks.iter().map(|block| block.form.rounding.coupling)).max(0.0)
+    }
+
+    /// Whether the blocks are orthogonal exactly, and not just to within rounding, given the exact Gram matrix.
+    pub fn splits_exactly(&self, gram: &Integers) -> bool {
+        let links = |row: &Vec<IBig>| row.iter().filter(|entry| !entry.is_zero()).count();
+        self.blocks.iter().all(|block| {
+            let inner = |i: usize| block.members.iter().filter(|&&j| !gram.rows[i][j].is_zero()).count();
+            block.members.iter().all(|&i| inner(i) == links(&gram.rows[i]))
+        })
     }
 
     /// The volume of a fundamental cell: the paper's det Λ.

@@ -1,6 +1,7 @@
 //! Exact counts of lattice points by squared norm.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use dashu_base::RemEuclid;
 use dashu_int::{IBig, UBig};
@@ -15,14 +16,38 @@ use crate::lattice::form::Block;
 use crate::lattice::reduced::Reduced;
 use crate::numeric::ellipsoid::{NODE_COST, Visitor};
 use crate::numeric::integer::{Integers, dot, gcd};
+use crate::numeric::memory;
 use crate::numeric::wide::Wide;
 use crate::problem::Side;
 
 /// The number of points of each squared norm that occurs.
 pub type Counts = BTreeMap<RBig, UBig>;
 
+/// The memory of one norm with its count, in the tables and in the answer.
+const BYTES_PER_NORM: f64 = 600.0;
+
 /// Up to this many possible norms, rounding a point's energy tells its norm.
 const MOST_SHELLS: f64 = 65536.0;
+
+/// A reduced basis with its exact Gram matrix.
+pub struct ExactBasis {
+    reduced: Arc<Reduced>,
+    gram: (Integers, RBig),
+    /// All blocks as one, if couplings that are too small for doubles join them.
+    merged: Option<Block>,
+}
+
+impl ExactBasis {
+    pub fn new(lattice: &Lattice, reduced: Arc<Reduced>, control: &Control) -> Result<Self> {
+        let gram = reduced.exact_gram(lattice.definition(), control)?;
+        let merged = (!reduced.splits_exactly(&gram.0)).then(|| reduced.merged(control)).transpose()?;
+        Ok(Self { reduced, gram, merged })
+    }
+
+    fn blocks(&self) -> &[Block] {
+        self.merged.as_ref().map_or(&self.reduced.blocks, std::slice::from_ref)
+    }
+}
 
 /// A way to count up to one squared norm.
 pub enum Counter<'a> {
@@ -30,7 +55,7 @@ pub enum Counter<'a> {
     /// norm so far and the equations' values, each modulo a period that no short vector can reach.
     Equations { rows: Vec<Vec<usize>>, periods: Vec<usize>, length: usize, top: usize },
     /// Enumeration of each block.
-    Blocks { reduced: &'a Reduced, gram: &'a (Integers, RBig), top: RBig },
+    Blocks { basis: &'a ExactBasis, top: RBig },
 }
 
 impl<'a> Counter<'a> {
@@ -77,9 +102,9 @@ impl<'a> Counter<'a> {
                 * *length as f64
                 * periods.iter().product::<usize>() as f64
                 * (*top as f64 + 1.0).powf(1.5)),
-            Self::Blocks { reduced, gram, top } => {
+            Self::Blocks { basis: basis @ ExactBasis { gram, .. }, top } => {
                 let (mut work, mut norms) = (0.0, 1.0);
-                for block in &reduced.blocks {
+                for block in basis.blocks() {
                     let (shells, side) = Shells::new(block, gram, top);
                     let search = search_cost(
                         side.upper.as_ref(),
@@ -94,7 +119,8 @@ impl<'a> Counter<'a> {
                     work += search * per_point + 200.0 * norms * own;
                     norms = (norms * own).min(Wide::from(&(top / &gram.1)).to_f64() + 1.0);
                 }
-                Ok(work)
+                let fits = memory::require(BYTES_PER_NORM * norms, "the series").is_ok();
+                Ok(if fits { work } else { f64::INFINITY })
             }
         }
     }
@@ -104,10 +130,10 @@ impl<'a> Counter<'a> {
             Self::Equations { rows, periods, length, top } => {
                 count_solutions(rows, periods, *length, *top, control)
             }
-            Self::Blocks { reduced, gram, top } => {
+            Self::Blocks { basis: basis @ ExactBasis { gram, .. }, top } => {
                 let mut all = Counts::from([(RBig::ZERO, UBig::ONE)]);
                 control.stage("counting", self.cost(control)? / NODE_COST);
-                for block in &reduced.blocks {
+                for block in basis.blocks() {
                     let (own, mut joined) = (Shells::count(block, gram, top, control)?, Counts::new());
                     for (before, count) in &all {
                         control.check()?;
@@ -131,6 +157,7 @@ fn count_solutions(
     control: &Control,
 ) -> Result<Counts> {
     let states: usize = periods.iter().product();
+    memory::require(((top + 1) * states * 2 * size_of::<UBig>()) as f64, "the series")?;
     let mut table = vec![UBig::ZERO; (top + 1) * states];
     table[0] = UBig::ONE;
     control.stage("counting", length as f64);

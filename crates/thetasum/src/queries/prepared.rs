@@ -11,8 +11,8 @@ use crate::answer::{Report, Status};
 use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::gaussian::Gaussian;
-use crate::lattice::form::Rounding;
 use crate::lattice::reduced::{Frame, Reduced};
+use crate::lattice::rounding::Rounding;
 use crate::matrix::Matrix;
 use crate::methods::enumerate::plane::Plane;
 use crate::number::binary_value;
@@ -116,7 +116,8 @@ impl Planar {
             plane: Plane::new(pivots, whole.map_or(0.0, |form| form.primal.upper[(0, 1)]))
                 .filter(|_| is_full && condition < 1e3)?,
             dual_rows: [0, 1].map(|i| [0, 1].map(|j| inverse[(j, i)])),
-            rounding: whole.map_or(Rounding::orthogonal(n), |form| form.rounding),
+            rounding: whole
+                .map_or(Rounding::orthogonal(n).with_coupling(reduced.coupling()), |form| form.rounding),
             rows,
             center_error,
         })

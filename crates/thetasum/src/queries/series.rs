@@ -1,20 +1,17 @@
 //! The theta series: exact counts by squared norm.
 
 use std::fmt;
-use std::sync::Arc;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
-use super::counting::{Counter, Counts};
+use super::counting::{Counter, Counts, ExactBasis};
 use crate::answer::{Report, report_accessors};
 use crate::control::{BEST_EFFORT, CHEAP, Control, describe_work};
 use crate::error::{Error, Result, unless_stopped};
 use crate::json::List;
 use crate::lattice::Lattice;
-use crate::lattice::reduced::Reduced;
 use crate::number::Number;
-use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
 use crate::options::{Method, Options};
 
@@ -38,9 +35,6 @@ pub(super) fn checked_norm2(norm2: &Number) -> Result<RBig> {
     Ok(norm2.to_rational())
 }
 
-/// A basis with its exact Gram matrix, made when first needed.
-pub(super) type ExactBasis = Option<(Arc<Reduced>, (Integers, RBig))>;
-
 impl Lattice {
     /// Whether the lattice was given by exact numbers.
     pub(super) fn is_exact(&self) -> bool {
@@ -51,7 +45,7 @@ impl Lattice {
     pub(super) fn counter<'a>(
         &self,
         top: &RBig,
-        basis: &'a mut ExactBasis,
+        basis: &'a mut Option<ExactBasis>,
         control: &Control,
     ) -> Result<Option<(Counter<'a>, f64)>> {
         let mut choices = Vec::new();
@@ -62,20 +56,16 @@ impl Lattice {
         let is_needed = choices.first().is_none_or(|choice| choice.0 > 20.0 * (n as f64).powi(3));
         if is_needed && (self.definition().require_buildable().is_ok() || choices.is_empty()) {
             if basis.is_none() {
-                let mut reduced = self.reduced(control)?;
-                let gram = reduced.exact_gram(self.definition(), control)?;
-                let work =
-                    Counter::Blocks { reduced: &reduced, gram: &gram, top: top.clone() }.cost(control)?;
+                let reduced = self.reduced(control)?;
+                let first = ExactBasis::new(self, reduced.clone(), control)?;
+                let work = Counter::Blocks { basis: &first, top: top.clone() }.cost(control)?;
                 *basis = Some(match self.worth_improving(&reduced, work, control)? {
-                    Some(improved) => {
-                        reduced = improved;
-                        (reduced.clone(), reduced.exact_gram(self.definition(), control)?)
-                    }
-                    None => (reduced, gram),
+                    Some(improved) => ExactBasis::new(self, improved, control)?,
+                    None => first,
                 });
             }
-            if let Some((reduced, gram)) = basis {
-                let counter = Counter::Blocks { reduced, gram, top: top.clone() };
+            if let Some(basis) = basis {
+                let counter = Counter::Blocks { basis, top: top.clone() };
                 choices.push((counter.cost(control)?, counter));
             }
         }
@@ -120,6 +110,9 @@ impl Lattice {
         let mut basis = None;
         let cost = self.counter(top, &mut basis, control)?.map_or(f64::INFINITY, |found| found.1);
         let failure = (cost > control.budget()).then(|| {
+            if cost.is_infinite() {
+                return "so many norms do not fit in memory; ask for a smaller norm".to_owned();
+            }
             format!(
                 "counting would take {}; ask for a smaller norm, or set a longer time limit",
                 describe_work(cost)

@@ -100,7 +100,11 @@ fn it_is_quasi_periodic_and_never_overflows() {
         // What the double `log_factor` lacks of the true logarithm is in the oscillatory part.
         let logarithm = Quad::from(base.log_factor()) - Quad::PI * Quad::from(2.0 * turns.im);
         let lost = (logarithm - Quad::from(moved.log_factor())).0;
-        assert_close(oscillatory(moved), oscillatory(base) * C::from_polar(lost.exp(), TAU * turns.re.fract()), 1e-14);
+        assert_close(
+            oscillatory(moved),
+            oscillatory(base) * C::from_polar(lost.exp(), TAU * turns.re.fract()),
+            1e-14,
+        );
         assert!(((base.log_factor() - TAU * turns.im) / moved.log_factor() - 1.0).abs() < 1e-15);
     }
 }
