@@ -76,6 +76,14 @@ impl Integrand {
         }
     }
 
+    /// The number of factors, with each of equal ones counted.
+    pub fn count(&self) -> f64 {
+        match self {
+            Self::Phase { counts, .. } => counts.iter().sum(),
+            Self::Center { overlaps, .. } => overlaps.len() as f64,
+        }
+    }
+
     /// The work of one factor.
     pub fn factor_cost(&self) -> f64 {
         match self {
@@ -116,12 +124,9 @@ impl Integrand {
     /// The allowance for the relative error of a value is `a + b turns + c magnitude`, if its angles reach `turns`.
     pub fn rounding(&self) -> [f64; 3] {
         let (low, high) = self.log_range();
-        // Errors in the angles add up like a random walk, in which equal factors step together.
-        let (n, walk) = match self {
-            Self::Phase { counts, .. } => (counts.iter().sum(), crate::numeric::dot(counts, counts).sqrt()),
-            Self::Center { overlaps, .. } => (overlaps.len() as f64, (overlaps.len() as f64).sqrt()),
-        };
-        let from_angles = 16.0 * (high - low) * walk / n;
+        // Equal factors err together, so the errors in the angles add up in full.
+        let from_angles = 16.0 * (high - low);
+        let n = self.count();
         let (fixed, from_logs) = match self {
             Self::Phase { s, .. } if *s >= 1.0 => (0.0, 4.0 + s.min(750.0)),
             Self::Phase { .. } => (4.0 * (high + n), 4.0),

@@ -16,7 +16,7 @@ use crate::methods::{Estimate, Plan};
 use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::numeric::{EXACT_INTEGERS, add_multiple, dot, gauss1d, largest};
+use crate::numeric::{EXACT_INTEGERS, UNIT_ROUNDOFF, add_multiple, dot, gauss1d, largest};
 use crate::options::Method;
 
 /// The most rows for which a grid can be affordable.
@@ -48,6 +48,10 @@ pub struct Quadrature {
     expected: Option<f64>,
     allowed: f64,
     cost: f64,
+    /// The allowance for the relative error of every energy, from rounding the rows.
+    form_error: f64,
+    /// The logarithm of the grid's sum at which the sum over the lattice would equal its upper bound `Θ(sI)`.
+    log_ceiling: f64,
 }
 
 /// The part of the tolerance that each of aliasing and pruning may use.
@@ -80,6 +84,11 @@ impl Quadrature {
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Self>> {
+        // Scaling and rotating the rows moves A by a few roundings of its norm, however far they cancel.
+        let norm = rows.iter().map(|row| dot(row, row)).sum::<f64>().sqrt();
+        let form_error = 16.0 * UNIT_ROUNDOFF * norm / (2.0 * s).sqrt();
+        let (Sites::Center(vector) | Sites::Phase(vector)) = &sites;
+        let log_peak = vector.len() as f64 * gauss1d::log_peak(s);
         let Some(rows) =
             orthogonal_rows(rows).filter(|rows| rows.len() <= MOST_ROWS && is_tabulable(s, &sites))
         else {
@@ -124,7 +133,8 @@ impl Quadrature {
         }
         let is_countable = axes.iter().all(|axis| axis.nodes.1 < 1e14);
         let grid = Grid::new(axes, 1.0, at_zero.integrand);
-        Ok(is_countable.then(|| Self::new(grid, factor, cell, 3.5 * m as f64 * error, expected, allowed)))
+        let plan = Self::new(grid, factor, cell, 3.5 * m as f64 * error, expected, allowed);
+        Ok(is_countable.then(|| Self { form_error, log_ceiling: log_peak - plan.factor.value.ln(), ..plan }))
     }
 
     /// The sum over the solutions of some equations. With a phase the targets must be zero.
@@ -210,6 +220,8 @@ impl Quadrature {
             aliasing: if expected.is_some() { aliasing / cell } else { aliasing },
             expected: expected.map(|size| size / cell),
             allowed,
+            form_error: 0.0,
+            log_ceiling: 0.0,
         }
     }
 
@@ -261,7 +273,11 @@ impl Plan for Quadrature {
         let aliasing =
             if self.expected.is_some() { self.aliasing.into() } else { total.sum * (1.1 * self.aliasing) };
         let sum = Interval::around(total.sum, total.error + aliasing + total.sum.abs() * 1e-15) * self.factor;
-        let interval = sum.map(|bound| bound.max(Wide::ZERO));
+        // The logarithm of the sum is convex in the scale, so the mean energy is at most
+        // 2 ln(Θ(B/2) / Θ(B, y)) ≤ n ln 2 + 2 ln(Θ(sI) / Θ(B, y)).
+        let mean_energy = self.grid.integrand.count()
+            + 2.0 * (self.log_ceiling - total.sum.ln()).clamp(0.0, f64::MAX.sqrt());
+        let interval = sum.map(|bound| bound.max(Wide::ZERO)).widened(self.form_error * mean_energy);
         Ok(Estimate::bounded(interval, Method::Integral))
     }
 }

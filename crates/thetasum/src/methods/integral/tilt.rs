@@ -49,15 +49,17 @@ impl Coupled<'_> {
         let (mut logs, (steps, variances)): (Vec<f64>, (Vec<f64>, Vec<f64>)) =
             (0..centers.len()).into_par_iter().with_min_len(1024).map(site).unzip();
         let own = softness * dot(&v, &v) / 2.0 - dot(&v, &self.gap);
+        let exposure = |row: &[f64]| row.iter().zip(self.center).map(|(a, y)| (a * y).abs()).sum::<f64>();
         let magnitude = logs.iter().map(|log| 1.0 + log.abs()).sum::<f64>()
             + 2.0 * self.s * dot(&push, &push)
-            + own.abs();
+            + dot(&v, &v)
+            + (0..m).map(|i| v[i].abs() * (self.gap[i].abs() + exposure(&self.rows[i]))).sum::<f64>();
         let weighted = |i: usize, l: usize| {
             (0..centers.len()).map(|j| self.rows[i][j] * self.rows[l][j] * variances[j]).sum::<f64>()
         };
         Tilt {
             log_factor: sum_in_place(&mut logs) + own,
-            rounding: 6.0 * UNIT_ROUNDOFF * magnitude,
+            rounding: 10.0 * UNIT_ROUNDOFF * magnitude,
             miss: (0..m).map(|i| dot(&self.rows[i], &steps) + self.gap[i] - softness * v[i]).collect(),
             covariance: Mat::from_fn(m, m, |i, l| weighted(i, l) + softness * f64::from(i == l)),
             v,
