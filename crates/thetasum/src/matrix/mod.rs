@@ -4,6 +4,7 @@ mod entries;
 
 use dashu_base::Gcd;
 use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
 use faer::MatRef;
 
 pub(crate) use self::entries::Entries;
@@ -294,6 +295,17 @@ impl Matrix {
         vector.numerators =
             Integers { rows: vec![vector.numerators.rows.concat()], columns: self.entries.len() };
         Ok(vector)
+    }
+
+    /// The same as fractions.
+    pub(crate) fn exact_entries(&self) -> Result<Vec<RBig>> {
+        let Rationals { numerators, denominator } = self.to_rational_vector()?;
+        Ok(numerators
+            .rows
+            .concat()
+            .into_iter()
+            .map(|entry| RBig::from_parts(entry, denominator.clone()))
+            .collect())
     }
 
     fn over_one_denominator(&self, decimal: bool) -> Result<Rationals> {

@@ -179,13 +179,10 @@ impl Gaussian {
                 bounds.raise(theorem.lower.powi(2).into(), "theorem 6.1");
                 bounds.cap(theorem.upper.powi(2).into(), "theorem 6.1");
             }
-            if let Some((point, norm2)) = superlattice.closest().filter(|_| reduced.rank > 8) {
-                bounds.offer(
-                    point,
-                    norm2.into(),
-                    1e-14 + reduced.rank as f64 * UNIT_ROUNDOFF,
-                    Some("cosets"),
-                );
+            if reduced.rank > 8
+                && let Some((point, norm2, rounding)) = superlattice.closest(self.center.as_deref())?
+            {
+                bounds.offer(point, norm2, rounding, Some("cosets"));
                 return Ok(None);
             }
         }

@@ -8,22 +8,12 @@ use crate::error::{Error, Result};
 use crate::gaussian::Gaussian;
 use crate::matrix::Matrix;
 use crate::number::Number;
-use crate::numeric::integer::{Rationals, dot};
+use crate::numeric::integer::dot;
 use crate::numeric::wide::Wide;
 use crate::options::Options;
 
 /// How far a point of a lattice with irrational or rounded coordinates may be off, relative to its length.
 const ROUNDED: f64 = 1e-12;
-
-fn exact_entries(vector: &Matrix) -> Result<Vec<RBig>> {
-    let Rationals { numerators, denominator } = vector.to_rational_vector()?;
-    Ok(numerators
-        .rows
-        .concat()
-        .into_iter()
-        .map(|entry| RBig::from_parts(entry, denominator.clone()))
-        .collect())
-}
 
 impl Gaussian {
     /// `-scale |u - center|²` for each row u of `points`, or minus infinity if u is not in the lattice.
@@ -41,12 +31,12 @@ impl Gaussian {
                 points.columns()
             )));
         }
-        let center = self.center.as_deref().map_or(Ok(vec![RBig::ZERO; n]), exact_entries)?;
+        let center = self.center.as_deref().map_or(Ok(vec![RBig::ZERO; n]), Matrix::exact_entries)?;
         self.ask(options, |control| {
             let (scale, equations) = (self.resolved_scale()?, self.lattice.definition().equations()?);
             let log_weight = |point: Matrix| {
                 control.check()?;
-                let entries = exact_entries(&point)?;
+                let entries = point.exact_entries()?;
                 let is_member = match &equations {
                     Some((equations, modulus)) => {
                         let whole: Vec<IBig> = entries.iter().map(RBig::round).collect();
@@ -78,7 +68,7 @@ impl Gaussian {
         let embedding = reduced.embedding(&located.whole);
         let nearest = embedding.point(&located.rest.iter().map(|x| x.round()).collect::<Vec<_>>());
         if embedding.is_integer() {
-            return Ok(exact_entries(&nearest)? == exact_entries(point)?);
+            return Ok(nearest.exact_entries()? == point.exact_entries()?);
         }
         let columns = 0..point.columns();
         let size = columns.clone().map(|j| point.wide(0, j).abs()).fold(Wide::ZERO, Wide::max);

@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 
 use dashu_int::IBig;
+use dashu_ratio::RBig;
 
 use crate::control::{CHEAP, Control};
 use crate::digits::brief;
@@ -85,19 +86,20 @@ impl Superlattice {
         {
             return Ok(None);
         }
-        let cosets = (index * n as f64 <= MOST_COSET_WORK)
-            .then(|| Echelon::new(rows, denominator, control))
-            .transpose()?
-            .map(|echelon| {
-                let float = |x: &IBig| Wide::from(x).to_f64();
-                Cosets {
-                    generators: echelon
-                        .generators()
-                        .map(|(row, order)| (row.iter().map(float).collect(), float(&order) as u64))
-                        .collect(),
-                    denominator: float(denominator),
-                }
-            });
+        let cosets = (index * n as f64 <= MOST_COSET_WORK
+            && Wide::from(denominator) <= MOST_COSET_WORK.into())
+        .then(|| Echelon::new(rows, denominator, control))
+        .transpose()?
+        .map(|echelon| {
+            let float = |x: &IBig| Wide::from(x).to_f64();
+            Cosets {
+                generators: echelon
+                    .generators()
+                    .map(|(row, order)| (row.iter().map(float).collect(), float(&order) as u64))
+                    .collect(),
+                denominator: float(denominator),
+            }
+        });
         let (rest, whole) = match gaussian.sites(&IBig::ONE)? {
             (Sites::Center(rest), whole) => (rest, whole),
             _ => (vec![0.0; n], vec![IBig::ZERO; n]),
@@ -123,22 +125,29 @@ impl Superlattice {
         Some(())
     }
 
-    /// The closest point and its squared distance, by (6.4.1), if the cosets are few.
-    pub fn closest(&self) -> Option<(Matrix, f64)> {
-        let (mut best, denominator) = ((f64::INFINITY, Vec::new()), self.cosets.as_ref()?.denominator);
+    /// The closest point, its squared distance and that one's relative error, by (6.4.1), if the cosets are few.
+    pub fn closest(&self, center: Option<&Matrix>) -> Result<Option<(Matrix, Wide, f64)>> {
+        let Some(&Cosets { denominator, .. }) = self.cosets.as_ref() else { return Ok(None) };
+        let mut best = (f64::INFINITY, Vec::new());
         self.for_cosets(|gaps| {
             let norm2 = crate::numeric::dot(gaps, gaps);
             if norm2 < best.0 {
                 best = (norm2, gaps.to_vec());
             }
-        })?;
-        let entry = |((whole, y), gap): ((&IBig, &f64), &f64)| match ((y - gap) * denominator).round()
-            / denominator
-        {
-            part if part.fract() == 0.0 => Number::integer(whole + part as i64),
-            part => (Wide::from(whole).to_f64() + part).into(),
+        });
+        let entry = |((whole, y), gap): ((&IBig, &f64), &f64)| {
+            RBig::from_parts((((y - gap) * denominator).round() as i64).into(), (denominator as u64).into())
+                + whole
         };
-        Some((self.whole.iter().zip(&self.rest).zip(&best.1).map(entry).collect(), best.0))
+        let point: Vec<RBig> = self.whole.iter().zip(&self.rest).zip(&best.1).map(entry).collect();
+        // The gaps have an absolute error, which would swamp a small distance.
+        let center = center.map_or(Ok(vec![RBig::ZERO; point.len()]), Matrix::exact_entries)?;
+        let norm2: Wide = point.iter().zip(&center).map(|(u, y)| Wide::from(&(u - y).sqr())).sum();
+        // That error may pick the second of two close cosets, which are at least 1 / denominator apart.
+        let n = point.len() as f64;
+        let doubt = 16.0 * n.sqrt() / norm2.sqrt().to_f64().max(0.5 / denominator);
+        let shown = |u: RBig| if u.is_int() { Number::exact(u) } else { u.to_f64().value().into() };
+        Ok(Some((point.into_iter().map(shown).collect(), norm2, (8.0 + n + doubt) * UNIT_ROUNDOFF)))
     }
 
     /// The ratio less `ln det Λ`, in units of `q = exp(-π²/τ)`. It is of order q, so it is computed on the
@@ -160,7 +169,10 @@ impl Superlattice {
                 / count;
         });
         if by_cosets.is_some() {
-            return Ok(Interval::around(-log(mean), 1e-10 * mean.abs() + 1e-28 * n));
+            return Ok(Interval::around(
+                -log(mean),
+                1e-10 * mean.abs() + 1e-14 * (n * mean.abs()).sqrt() + 1e-28 * n,
+            ));
         }
         let dual =
             gaussian.dual_excess(Goal::within(1e-6, CHEAP), Streams::new(control.seed), control)?.interval();
