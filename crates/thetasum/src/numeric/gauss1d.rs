@@ -3,6 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use super::simd::{Real, Simd};
+use super::wide::Wide;
 
 /// The logarithm of the total weight.
 pub fn log_mass(pivot: f64, center: f64) -> f64 {
@@ -19,6 +20,14 @@ pub fn log_mass(pivot: f64, center: f64) -> f64 {
 /// The logarithm of the largest total weight over all centers, reached at the integers.
 pub fn log_peak(pivot: f64) -> f64 {
     log_mass(pivot, 0.0)
+}
+
+/// [`log_peak`] for a pivot of any size.
+pub fn log_peak_wide(pivot: Wide) -> f64 {
+    match pivot.to_f64() {
+        ordinary if ordinary > 1e-100 => log_peak(ordinary.min(f64::MAX)),
+        _ => 0.5 * (Wide::from(PI) / pivot).ln(),
+    }
 }
 
 /// The logarithm of the least total weight over all centers, reached half way between integers.

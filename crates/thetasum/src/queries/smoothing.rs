@@ -15,7 +15,7 @@ use crate::gaussian::Gaussian;
 use crate::lattice::Lattice;
 use crate::methods::Estimate;
 use crate::number::Number;
-use crate::numeric::gauss1d::log_peak;
+use crate::numeric::gauss1d::log_peak_wide;
 use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
@@ -24,6 +24,9 @@ use crate::options::{Method, Options};
 use crate::plan::Goal;
 
 const METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Sparse];
+
+/// The allowance for turning a scale into a width or a sigma.
+const CONVERSION: f64 = 3.0 * f64::EPSILON;
 
 /// A width and its ε, one of them given and the other as an interval.
 #[derive(Clone, Debug)]
@@ -82,8 +85,7 @@ impl Search<'_> {
         // The dual sum is at least its integral, covolume / sⁿ.
         self.low = (reduced.covolume().ln() - log_mass) / reduced.rank as f64;
         let exceeds = |log: f64| {
-            pivots.iter().map(|pivot| log_peak((pivot + 2.0 * log).clamp(-400.0, 400.0).exp())).sum::<f64>()
-                > log_mass
+            pivots.iter().map(|pivot| log_peak_wide(Wide::exp(pivot + 2.0 * log))).sum::<f64>() > log_mass
         };
         let (mut low, mut high) = (self.low, self.low.max(4.0 - smallest(pivots.iter().copied()) / 2.0));
         for _ in 0..80 {
@@ -97,7 +99,7 @@ impl Search<'_> {
             self.low = self.low.max(high + ((2f64.ln() - self.target) / least_energy).ln() / 2.0);
         }
         let rounding = largest(reduced.blocks.iter().map(|block| block.form.rounding.relative()))
-            + 1e-14 * (1.0 + high.abs());
+            + 1e-14 * (1.0 + high.abs() + largest(pivots.iter().map(|pivot| pivot.abs())));
         (self.low, self.high) = (self.low.min(high) - rounding, high + rounding);
         self.best = self.low;
         Ok(())
@@ -279,7 +281,8 @@ impl Smoothing {
 
     /// The lower and the upper bound on [`width`](Self::width).
     pub fn width_interval(&self) -> (f64, f64) {
-        (self.width.lower.to_f64(), self.width.upper.to_f64())
+        let width = self.width.widened(CONVERSION);
+        (width.lower.to_f64(), width.upper.to_f64())
     }
 
     /// The natural logarithm of ε.
