@@ -30,8 +30,11 @@ fn narrow_gaussians_are_their_nearest_term() {
 }
 
 #[test]
-fn a_center_beside_a_pivot_past_a_double_is_unresolved() {
-    assert_eq!(run("theta --basis [[1e200]] --center 3").status.code(), Some(3));
+fn a_center_beside_a_pivot_past_a_double_keeps_its_energy() {
+    assert_holds("theta --basis [[1e200]] --center 3", "log", -9.0);
+    // The short vector's own sum is that of the integers, to which reciprocity adds two terms.
+    let short = 0.5 * std::f64::consts::PI.ln() + (2.0 * (-std::f64::consts::PI.powi(2)).exp()).ln_1p();
+    assert_holds("theta --basis [[1,0],[1/3,1e200]] --center 5,3", "log", short - 9.0);
 }
 
 #[test]

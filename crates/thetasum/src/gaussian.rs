@@ -6,12 +6,14 @@ use std::sync::Arc;
 use crate::control::Control;
 use crate::digits::rough;
 use crate::error::{Error, Result};
+use crate::lattice::exact::ExactDistances;
 use crate::lattice::form::Block;
 use crate::lattice::locate::Located;
 use crate::lattice::reduced::Reduced;
 use crate::lattice::{Lattice, bkz_cost};
 use crate::matrix::Matrix;
 use crate::number::Number;
+use crate::numeric::integer::bit_length;
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, largest};
@@ -165,7 +167,7 @@ impl Gaussian {
             scale: self.resolved_scale()?,
             located: reduced.locate(self.center.as_deref())?,
             turns,
-            over_volume: self.over_volume,
+            gaussian: self.clone(),
         })
     }
 }
@@ -205,12 +207,18 @@ impl Lattice {
     }
 }
 
+/// A point of a block, with the logarithm of its weight over the largest.
+pub(crate) struct Weighted {
+    pub point: Vec<f64>,
+    pub log_weight: f64,
+}
+
 pub(crate) struct Placed<'a> {
+    gaussian: Gaussian,
     pub reduced: &'a Reduced,
     pub scale: Wide,
     pub located: Located,
     turns: Option<Vec<f64>>,
-    over_volume: bool,
 }
 
 impl<'a> Placed<'a> {
@@ -224,12 +232,56 @@ impl<'a> Placed<'a> {
             .collect();
         let problem = |block: &'a Block| match &self.turns {
             Some(turns) => Problem::phased(&block.form, self.scale, &block.pick(turns)),
-            None if self.over_volume => {
+            None if self.gaussian.over_volume => {
                 Problem::shifted(&block.form, self.scale, block.pick(rest)).over_volume()
             }
             None => Problem::shifted(&block.form, self.scale, block.pick(&center)),
         };
-        self.reduced.blocks.iter().map(|block| problem(block).settled(nonzero, control)).collect()
+        let fixed = |block| if nonzero { problem(block) } else { problem(block).fix_certain_levels() };
+        self.reduced.blocks.iter().map(|block| fixed(block).settled(nonzero, control)).collect()
+    }
+
+    /// The law of one block as a short table, if the Gaussian is so narrow that a few points have all its
+    /// weight. Their weights come from exact distances where rounding would be above `tolerance`.
+    pub fn narrow_law(
+        &self,
+        block: &Block,
+        problem: &Problem<'_>,
+        tolerance: f64,
+        control: &Control,
+    ) -> Result<Option<Vec<Weighted>>> {
+        let Some(points) = problem.shortlist(control)? else { return Ok(None) };
+        if let [point] = points.as_slice() {
+            return Ok(Some(vec![Weighted { point: point.clone(), log_weight: 0.0 }]));
+        } else if problem.allowance() <= tolerance {
+            return Ok(None);
+        }
+        let bits = self.scale.exponent().max(0.0) as usize
+            + self.located.whole.iter().map(bit_length).max().unwrap_or(0);
+        let distances = ExactDistances::new(
+            self.gaussian.lattice.definition(),
+            self.reduced,
+            self.gaussian.center.as_deref(),
+            bits,
+            control,
+        )?;
+        if !self.reduced.splits_exactly(&distances.gram) {
+            return Ok(None);
+        }
+        let distance = |point: &Vec<f64>| {
+            let mut coefficients = self.located.whole.clone();
+            for ((&i, x), shift) in block.members.iter().zip(point).zip(&problem.shift) {
+                coefficients[i] += Wide::from(x + shift).round();
+            }
+            control.check().map(|()| distances.at(&coefficients))
+        };
+        let norms = points.iter().map(distance).collect::<Result<Vec<_>>>()?;
+        let Some(least) = norms.iter().min() else { return Ok(None) };
+        let weighted = |(point, norm2)| Weighted {
+            point,
+            log_weight: -(self.scale * &(norm2 - least)).to_f64().min(1e4),
+        };
+        Ok(Some(points.into_iter().zip(&norms).map(weighted).collect()))
     }
 
     /// The energy that every point has because the center lies off the lattice's span.

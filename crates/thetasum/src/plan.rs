@@ -219,7 +219,7 @@ impl<'a> Schedule<'a> {
                     )
                 }
             };
-            Ok(Estimate { method, ..estimate })
+            Ok(Estimate { method, ..estimate.scaled(part.problem.fixed_weight()) })
         };
         self.parts.iter().enumerate().map(estimate).collect()
     }

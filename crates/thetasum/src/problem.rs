@@ -12,7 +12,7 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::lattice::form::{Form, Triangular};
 use crate::lattice::rounding::Rounding;
-use crate::numeric::ellipsoid::{Ellipsoid, Nearest};
+use crate::numeric::ellipsoid::{Ellipsoid, Inside, Nearest};
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;
 use crate::numeric::{add_multiple, dense, gauss1d, log_sum_exp, smallest};
@@ -20,7 +20,7 @@ use crate::numeric::{add_multiple, dense, gauss1d, log_sum_exp, smallest};
 /// Pivots are clamped to this range. Below it a level is an integral; above it only its nearest integer counts.
 const LEAST_PIVOT: f64 = 1e-200;
 pub const MOST_PIVOT: f64 = 1e300;
-/// See [`Problem::is_certain`].
+/// See [`Problem::shortlist`].
 pub const CERTAIN: f64 = 1e-40;
 
 /// The energy `Σ_j pivots[j] (Σ_i upper[j, i] z_i)²`.
@@ -131,6 +131,8 @@ pub struct Problem<'a> {
     /// The least energy known among the positive side's terms, and whether no term has less.
     pub energy: f64,
     pub energy_is_least: bool,
+    /// The energy of the levels that [`Self::fix_certain_levels`] took out. The sum wanted has this factor too.
+    fixed_energy: Wide,
     pub skew: f64,
     pub rounding: Rounding,
     /// Whether the value wanted is the twisted sum rather than the positive one.
@@ -149,6 +151,7 @@ impl<'a> Problem<'a> {
             omit: Omit::Nothing,
             energy: 0.0,
             energy_is_least: true,
+            fixed_energy: Wide::ZERO,
             skew: form.skew,
             rounding: form.rounding,
             wants_twisted: false,
@@ -196,6 +199,50 @@ impl<'a> Problem<'a> {
         Ok(self)
     }
 
+    /// Takes the energy off the last levels, where their nearest integer is certain. A huge energy would
+    /// otherwise hide the other levels in its rounding error, or leave a double's range.
+    pub fn fix_certain_levels(mut self) -> Self {
+        /// Any other integer is lighter by at least this, in the logarithm.
+        const GAP: f64 = 1e4;
+        let pivots = &self.positive.exact;
+        let mut open = pivots.len();
+        if pivots[open - 1] < GAP.into() {
+            return self;
+        }
+        let nearest = self.positive.babai(&self.center);
+        let mut offset = self.center.clone();
+        add_multiple(&mut offset, -1.0, &nearest);
+        let mut targets = self.positive.targets(&offset);
+        let slack = 8.0 * self.rounding.relative();
+        while let Some(last) = open.checked_sub(1) {
+            // By (7.1.3), moving the center of a level changes its sum by at most exp(pivot / 4).
+            let regained = pivots[..last].iter().copied().sum::<Wide>() * 0.25;
+            if pivots[last] * (1.0 - 2.0 * targets[last].abs() - slack) < regained + GAP {
+                break;
+            }
+            self.fixed_energy = self.fixed_energy + pivots[last] * targets[last] * targets[last];
+            targets[last] = 0.0;
+            open = last;
+        }
+        if !self.fixed_energy.is_zero() {
+            for i in (1..open).rev() {
+                let step = -targets[i];
+                add_multiple(&mut targets, step, self.positive.column(i));
+            }
+            self.center = targets;
+            add_multiple(&mut self.shift, 1.0, &nearest);
+        }
+        self
+    }
+
+    /// The weight of the levels that were fixed.
+    pub fn fixed_weight(&self) -> Interval {
+        match self.fixed_energy.to_f64() {
+            f64::INFINITY => Interval::new(0.0, 0.0, Wide::exp(f64::MIN)),
+            energy => Interval::exact(Wide::exp(-energy)).widened(self.rounding.relative() * energy),
+        }
+    }
+
     /// Looks for a larger term among at most `most_nodes` nodes.
     pub fn search(&mut self, most_nodes: f64, control: &Control) -> Result<()> {
         let mut nearest = Nearest::below(self.energy, self.omit == Omit::Origin);
@@ -208,16 +255,21 @@ impl<'a> Problem<'a> {
         Ok(())
     }
 
-    /// Whether all terms but that of x = 0 add up to less than [`CERTAIN`] of it, whatever rounding has done
-    /// to their energies. It is worth asking only where the energies are large.
-    pub fn is_certain(&self, control: &Control) -> Result<bool> {
+    /// The few points that have all but [`CERTAIN`] of the weight, whatever rounding has done to their
+    /// energies; `None` unless the energies are large and the points are few.
+    pub fn shortlist(&self, control: &Control) -> Result<Option<Vec<Vec<f64>>>> {
+        const MOST_NODES: f64 = 1e5;
         let least = self.energy + 2.0 * self.allowance() - CERTAIN.ln();
         let radius = least + (self.positive.log_tail_beyond(2.0 * least) + 2.0 * least);
-        let mut rival = Nearest::below(radius, true);
-        let is_narrow = self.energy > 100.0 && radius <= 2.0 * least;
-        Ok(is_narrow
-            && self.positive.ellipsoid(&self.center).search(&mut rival, 1e5, control)?
-            && rival.point.is_none())
+        if !(self.energy > 100.0 && radius <= 2.0 * least) {
+            return Ok(None);
+        }
+        let mut inside = Inside { radius, found: Vec::new() };
+        Ok(self
+            .positive
+            .ellipsoid(&self.center)
+            .search(&mut inside, MOST_NODES, control)?
+            .then_some(inside.found))
     }
 
     /// Makes `point` the new x = 0.

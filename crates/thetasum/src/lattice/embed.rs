@@ -94,6 +94,16 @@ impl Embedding {
         points
     }
 
+    /// For each coordinate of the image, the sum of the sizes of its terms.
+    pub fn magnitudes(&self, coefficients: &[f64]) -> Vec<f64> {
+        let (start, columns, divisor) = &self.floats;
+        let terms = |j: usize| match columns {
+            Some(columns) => coefficients.iter().enumerate().map(|(i, x)| (x * columns[(j, i)]).abs()).sum(),
+            None => coefficients[j].abs(),
+        };
+        (0..start.len()).map(|j| (start[j].abs() + terms(j)) / divisor).collect()
+    }
+
     /// The points whose whole coefficients are the columns, one after another. Integers come out exact.
     pub fn points(&self, coefficients: MatRef<'_, f64>) -> Entries {
         if !self.is_integer() || coefficients.norm_max() < self.exact_reach {

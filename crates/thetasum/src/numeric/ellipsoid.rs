@@ -56,12 +56,13 @@ impl Visitor for Nearest {
     }
 }
 
-struct Prefixes {
-    radius: f64,
-    found: Vec<Vec<f64>>,
+/// Keeps every point.
+pub struct Inside {
+    pub radius: f64,
+    pub found: Vec<Vec<f64>>,
 }
 
-impl Visitor for Prefixes {
+impl Visitor for Inside {
     fn radius(&self) -> f64 {
         self.radius
     }
@@ -111,7 +112,7 @@ impl Ellipsoid {
     ) -> Result<()> {
         let mut prefixes = vec![Vec::new()];
         for floor in (1..self.pivots.len()).rev() {
-            let mut deeper = Prefixes { radius: start(state).radius(), found: Vec::new() };
+            let mut deeper = Inside { radius: start(state).radius(), found: Vec::new() };
             if prefixes.len() >= 2000 || self.search_below(&[], floor, &mut deeper, 1e5, control)?.is_none() {
                 break;
             }
@@ -223,7 +224,7 @@ mod tests {
             let grid = (0..27_000).map(|k| [k % 30, k / 30 % 30, k / 900].map(|x| f64::from(x - 15)));
             let inside = grid.filter(|&x| energy(x) <= 11.3).count();
             let ellipsoid = Ellipsoid::new(upper.as_ref(), &pivots, &targets);
-            let start = |_: &Vec<Vec<f64>>| Prefixes { radius: 11.3, found: Vec::new() };
+            let start = |_: &Vec<Vec<f64>>| Inside { radius: 11.3, found: Vec::new() };
             let (mut serial, mut parallel) = (start(&Vec::new()), Vec::new());
             assert!(ellipsoid.search(&mut serial, 1e9, &control).unwrap());
             ellipsoid

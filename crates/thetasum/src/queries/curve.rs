@@ -99,7 +99,10 @@ impl Gaussian {
         let problems = placed.problems(false, control)?;
         let twisted = problems.iter().map(|problem| problem.factor(problem.dimension()).ln()).sum::<f64>()
             - placed.off_span_energy();
-        let mut largest = problems.iter().map(|problem| problem.factor(0).ln() - problem.energy).sum::<f64>()
+        let mut largest = problems
+            .iter()
+            .map(|problem| (problem.factor(0) * problem.fixed_weight().value).ln() - problem.energy)
+            .sum::<f64>()
             - placed.off_span_energy();
         if self.nonzero && self.phase.is_none() && self.center.is_none() {
             largest = 2f64.ln()

@@ -65,10 +65,9 @@ impl Gaussian {
         }
         let (reduced, origin) = (self.lattice.reduced(control)?, self.origin_weight(control)?);
         let placed = self.place(&reduced)?;
-        let known = placed
-            .problems(false, control)?
-            .iter()
-            .fold(placed.off_span_factor(), |all, problem| all * problem.known_bounds());
+        let known = placed.problems(false, control)?.iter().fold(placed.off_span_factor(), |all, problem| {
+            all * problem.known_bounds() * problem.fixed_weight()
+        });
         Ok(known.lower <= origin.upper * 2.0 && known.upper * 2.0 >= origin.lower)
     }
 

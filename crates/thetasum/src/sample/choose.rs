@@ -81,7 +81,11 @@ fn design_on(
             scale: placed.scale,
             blur: 8.0 * UNIT_ROUNDOFF * deviations.iter().sum::<f64>(),
         };
-        match drawer(problem, &setting, share, control)? {
+        let choice = match placed.narrow_law(block, problem, share / 10.0, control)? {
+            Some(law) => Ok(Box::new(Table::of_law(problem.dimension(), &law)) as _),
+            None => drawer(problem, &setting, share, control)?,
+        };
+        match choice {
             Ok(drawer) if drawer.cost() <= MOST_DRAW_COST => {
                 parts.push(Part { members: block.members.clone(), shift: problem.shift.clone(), drawer })
             }
@@ -117,9 +121,6 @@ fn drawer(problem: &Problem<'_>, block: &Setting<'_>, tv: f64, control: &Control
         Box::new(drawer)
     }
     control.stage("setting up the sampler", 0.0);
-    if problem.is_certain(control)? {
-        return Ok(Ok(boxed(Table::certain(problem.dimension()))));
-    }
     let too_many = || "there are too many points for a table; try auto".to_owned();
     let mut best = match control.options.method {
         Method::Enumerate => {

@@ -7,6 +7,7 @@ use rand::rngs::ChaCha8Rng;
 use super::{Drawer, Promise};
 use crate::control::Control;
 use crate::error::{Result, unless_stopped};
+use crate::gaussian::Weighted;
 use crate::methods::enumerate::batch::Batch;
 use crate::methods::enumerate::listing::Listing;
 use crate::methods::enumerate::traverse::Leaves;
@@ -57,9 +58,25 @@ pub struct Table {
 }
 
 impl Table {
-    /// The table of a problem that [is certain](Problem::is_certain).
-    pub fn certain(dimension: usize) -> Self {
-        Self { dimension, coordinates: vec![0; dimension], ends: vec![1], tv: CERTAIN }
+    /// The table of a few points that have all but [`CERTAIN`] of the weight.
+    pub fn of_law(dimension: usize, law: &[Weighted]) -> Self {
+        let coordinates = law.iter().flat_map(|row| &row.point).map(|&x| x as i32).collect();
+        let weights: Vec<f64> = law.iter().map(|row| row.log_weight.exp()).collect();
+        // The mean size of a log weight is at most the logarithm of their number.
+        let rounding = 8.0 * UNIT_ROUNDOFF * (law.len() as f64).ln();
+        Self::of_weights(dimension, coordinates, &weights, CERTAIN + rounding)
+    }
+
+    /// `tv` is the distance of the weights from the true law.
+    fn of_weights(dimension: usize, coordinates: Vec<i32>, weights: &[f64], tv: f64) -> Self {
+        let unit = 2f64.powi(62) / weights.iter().sum::<f64>();
+        let running = |end: &mut u64, weight: &f64| {
+            *end += (weight * unit) as u64;
+            Some(*end)
+        };
+        let rounding =
+            if weights.len() > 1 { 4.0 * UNIT_ROUNDOFF + weights.len() as f64 * 2f64.powi(-62) } else { 0.0 };
+        Self { dimension, coordinates, ends: weights.iter().scan(0, running).collect(), tv: tv + rounding }
     }
 
     /// `None` if the table would be too large or take more than `most_work`.
@@ -86,14 +103,8 @@ impl Table {
         let Some(listed) = listed.filter(|listed| listed.tail < 1.0) else {
             return control.check().map(|()| None);
         };
-        let (unit, mut end) = (2f64.powi(62) / mass(&listed.sum), 0);
-        let running = |weight: &f64| {
-            end += (weight * unit) as u64;
-            end
-        };
-        let ends: Vec<u64> = listed.sum.weights.iter().map(running).collect();
-        let tv = listed.tail + problem.allowance() + 4.0 * UNIT_ROUNDOFF + ends.len() as f64 * 2f64.powi(-62);
-        Ok(Some(Self { dimension: n, coordinates: listed.sum.coordinates, ends, tv }))
+        let Points { weights, coordinates } = listed.sum;
+        Ok(Some(Self::of_weights(n, coordinates, &weights, listed.tail + problem.allowance())))
     }
 }
 

@@ -80,7 +80,7 @@ fn weights_are_minus_infinity_off_the_lattice() {
 }
 
 #[test]
-fn a_very_narrow_gaussian_is_a_point_or_unresolved() {
+fn a_very_narrow_gaussian_is_a_point_or_a_tie() {
     let moments = |center: f64| {
         Lattice::named("Z1")
             .unwrap()
@@ -96,5 +96,5 @@ fn a_very_narrow_gaussian_is_a_point_or_unresolved() {
         (clear.status(), clear.mean(), clear.entropy(), clear.mode_probability()),
         (Bounded, &[3.0][..], 0.0, 1.0)
     );
-    assert_eq!((tie.status(), tie.mean_error()), (thetasum::Status::Unresolved, &[f64::INFINITY][..]));
+    assert_eq!((tie.status(), tie.mean(), tie.covariance().values()), (Bounded, &[0.5][..], &[0.25][..]));
 }

@@ -153,21 +153,28 @@ fn any_generator_drives_the_sampler_and_streaming_gives_the_same_points() {
 }
 
 #[test]
-fn a_very_narrow_gaussian_is_certain_or_unresolved() {
+fn a_very_narrow_gaussian_tells_a_near_tie_from_a_tie() {
     let draw = |center: &str| {
         Lattice::from_basis([[10u128.pow(20)]])
             .unwrap()
             .gaussian()
             .center(parsed(center))
             .unwrap()
-            .sample(9, &options())
+            .sample(400, &options())
             .unwrap()
     };
-    let (clear, tie) = (draw("51000000000000000001"), draw("50000000000000000001"));
-    assert_eq!(
-        (clear.status(), clear.points().values(), tie.status()),
-        (Bounded, &[1e20; 9][..], Unresolved)
-    );
+    for (center, least, most) in [
+        ("51000000000000000001", 400, 400),
+        ("50000000000000000001", 400, 400),
+        ("49999999999999999999", 0, 0),
+        ("50000000000000000000", 160, 240),
+        // The energies differ by 2, so the chance is 0.881.
+        ("5000000000000000000000000000000000000001/100000000000000000000", 330, 375),
+    ] {
+        let samples = draw(center);
+        let upper = samples.points().values().iter().filter(|&&x| x == 1e20).count();
+        assert!(samples.status() == Bounded && (least..=most).contains(&upper), "{center}: {upper}");
+    }
 }
 
 #[test]

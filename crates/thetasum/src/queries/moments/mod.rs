@@ -11,16 +11,18 @@ use crate::answer::{Report, line, report_accessors};
 use crate::control::{CHEAP, Control};
 use crate::digits::{absolute, relative, rough};
 use crate::error::{Error, Result, unless_stopped};
-use crate::gaussian::{Gaussian, Placed};
+use crate::gaussian::{Gaussian, Placed, Weighted};
 use crate::json::{self, List};
 use crate::matrix::{Entries, Matrix};
 use crate::methods::enumerate::survey::rough_nodes;
 use crate::numeric::random::Streams;
-use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
+use crate::numeric::{UNIT_ROUNDOFF, dense, largest, memory};
 use crate::options::{Method, Options};
 use crate::problem::{CERTAIN, Problem};
 
 const DEFAULT_TOL: f64 = 0.01;
+/// Rounding below this is not worth exact arithmetic.
+const EXACT_ENOUGH: f64 = 1e-9;
 /// For errors, a variance counts as at least this part of the continuous Gaussian's. A coordinate that is
 /// all but certain would otherwise need an error far smaller than anyone wants.
 const LEAST_VARIANCE: f64 = 0.01;
@@ -40,19 +42,45 @@ struct Local {
 }
 
 impl Local {
-    /// All the weight on x = 0, with the same error for everything.
-    fn at_origin(problem: &Problem<'_>, error: f64, failure: Option<String>) -> Self {
+    fn unknown(problem: &Problem<'_>, reason: String) -> Self {
         let n = problem.dimension();
-        let (mean, covariance) = (vec![0.0; n], Mat::zeros(n, n));
         Self {
+            mean: vec![0.0; n],
+            covariance: Mat::zeros(n, n),
+            log_sum: (0.0, f64::INFINITY),
+            energy: (0.0, f64::INFINITY),
+            mean_error: f64::INFINITY,
+            covariance_error: f64::INFINITY,
+            is_random: false,
+            failure: Some(reason),
+        }
+    }
+
+    /// From a few points that have all the weight. It moves the problem to the heaviest.
+    fn of_table(problem: &mut Problem<'_>, law: &[Weighted]) -> Self {
+        let n = problem.dimension();
+        let mode = law.iter().find(|row| row.log_weight == 0.0).map_or(vec![0.0; n], |row| row.point.clone());
+        problem.move_to(&mode);
+        problem.energy_is_least = true;
+        let total: f64 = law.iter().map(|row| row.log_weight.exp()).sum();
+        let mean_of = |value: &dyn Fn(&Weighted) -> f64| {
+            law.iter().map(|row| row.log_weight.exp() * value(row)).sum::<f64>() / total
+        };
+        let mean: Vec<f64> = (0..n).map(|i| mean_of(&|row| row.point[i] - mode[i])).collect();
+        let deviation = |row: &Weighted, i: usize| row.point[i] - mode[i] - mean[i];
+        // A weight that a double can see has an exponent below 750, which carries the scale's rounding.
+        let rounding =
+            if law.len() > 1 { (4.0 * 750.0 + 2.0 * law.len() as f64) * UNIT_ROUNDOFF } else { 0.0 };
+        let error = CERTAIN.sqrt() + rounding;
+        Self {
+            covariance: Mat::from_fn(n, n, |i, j| mean_of(&|row| deviation(row, i) * deviation(row, j))),
+            log_sum: (total.ln(), error),
+            energy: (mean_of(&|row| -row.log_weight), error * (1.0 + total.ln())),
             mean,
-            covariance,
-            log_sum: (0.0, error),
-            energy: (0.0, error),
             mean_error: error,
             covariance_error: error,
             is_random: false,
-            failure,
+            failure: None,
         }
     }
 }
@@ -103,6 +131,7 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
     let (reduced, mut problems) = (placed.reduced, placed.problems(false, control)?);
     let (rank, embedding) = (reduced.rank, reduced.embedding(&placed.located.whole));
     let (tolerance, mut locals) = (control.options.tol.unwrap_or(DEFAULT_TOL), Vec::new());
+    memory::require(64.0 * (embedding.dimension() as f64).powi(2), "the covariance")?;
     let (n, mut mean, mut mode) = (embedding.dimension(), vec![0.0; rank], vec![0.0; rank]);
     let (mut covariance, mut floors) = (Mat::<f64>::zeros(rank, rank), Mat::<f64>::zeros(rank, rank));
     for (index, (block, problem)) in reduced.blocks.iter().zip(&mut problems).enumerate() {
@@ -116,13 +145,16 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
         }
         // Before the long part, after which a stop must not cost the result.
         let continuous = continuous_covariance(problem, control)?;
-        let local = block_moments(
-            problem,
-            tolerance,
-            (rank, n),
-            Streams::new(control.seed).child(index as u64),
-            control,
-        )?;
+        let local = match placed.narrow_law(block, problem, EXACT_ENOUGH.min(tolerance), control)? {
+            Some(law) => Local::of_table(problem, &law),
+            None => block_moments(
+                problem,
+                tolerance,
+                (rank, n),
+                Streams::new(control.seed).child(index as u64),
+                control,
+            )?,
+        };
         block.scatter(&problem.shift, &mut mode);
         block.scatter(
             &local.mean.iter().zip(&problem.shift).map(|(x, shift)| x + shift).collect::<Vec<_>>(),
@@ -140,6 +172,8 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
         |matrix: &Mat<f64>| embedding.directions(embedding.directions(matrix.as_ref()).transpose());
     let (mut covariance, floors) = (in_space(&covariance), in_space(&floors));
     dense::for_pairs(n, |i, j| covariance[(i, j)] = covariance[(j, i)]);
+    // Each coefficient is rounded at its own size, and the embedding may cancel.
+    let sizes = embedding.magnitudes(&mean);
     let mean = embedding.approximate(faer::ColRef::from_slice(&mean).as_mat());
 
     let worst = |error: fn(&Local) -> f64| largest(locals.iter().map(error)).max(0.0);
@@ -166,7 +200,10 @@ fn moments(placed: &Placed<'_>, control: &Control) -> Result<Moments> {
     let is_random = locals.iter().any(|local| local.is_random);
     Ok(Moments {
         mean_error: (0..n)
-            .map(|j| error * floors[(j, j)].max(0.0).sqrt() + 4.0 * UNIT_ROUNDOFF * mean[j].abs())
+            .map(|j| {
+                error * floors[(j, j)].max(0.0).sqrt()
+                    + (4.0 + (rank as f64).sqrt()) * UNIT_ROUNDOFF * sizes[j]
+            })
             .map(|e| if e.is_nan() { f64::INFINITY } else { e })
             .collect(),
         mean,
@@ -191,12 +228,9 @@ fn block_moments(
     control: &Control,
 ) -> Result<Local> {
     let method = if problem.dimension() == 1 { Method::Enumerate } else { control.options.method };
-    if problem.is_certain(control)? {
-        problem.energy_is_least = true;
-        return Ok(Local::at_origin(problem, CERTAIN.sqrt(), None));
-    } else if problem.allowance() > tolerance {
+    if problem.allowance() > tolerance {
         let reason = "the Gaussian is so narrow that rounding in doubles cannot weigh its nearest points against each other";
-        return Ok(Local::at_origin(problem, f64::INFINITY, Some(reason.into())));
+        return Ok(Local::unknown(problem, reason.into()));
     }
     let share = (problem.dimension() as f64 / sizes.0 as f64).max(1e-3);
     let most_work = if method == Method::Enumerate { control.budget() } else { 2.0 * CHEAP * share };
@@ -258,7 +292,8 @@ impl Moments {
         &self.covariance
     }
 
-    /// The error of entry (i, j) of the covariance, in units of the standard deviations i and j.
+    /// The error of entry (i, j) of the covariance, in units of the standard deviations i and j. For this, a
+    /// hundredth of the continuous Gaussian's variance is added to each variance.
     pub fn covariance_error(&self) -> f64 {
         self.covariance_error
     }
