@@ -5,7 +5,6 @@
 //! is below ε/10n of the total are not evaluated. Over n steps that adds up to less than ε/2.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use faer::Mat;
@@ -17,11 +16,10 @@ use super::{Drawer, Promise};
 use crate::control::{Control, describe_work, lock};
 use crate::error::Result;
 use crate::lattice::form::Form;
-use crate::numeric::gauss1d::log_peak;
 use crate::numeric::random::Streams;
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
-use crate::numeric::{add_multiple, log_sum_exp};
+use crate::numeric::{UNIT_ROUNDOFF, add_multiple, log_sum_exp};
 use crate::options::Method;
 use crate::plan::{Goal, Schedule};
 use crate::problem::{Problem, Side};
@@ -48,7 +46,9 @@ pub struct Conditional {
     cost: f64,
     /// The law of the next coordinate, by the coordinates chosen so far, and the total size of those laws.
     laws: Mutex<(Laws, usize)>,
-    was_random: AtomicBool,
+    /// Whether any branch may be summed by Monte Carlo. It is settled before the first draw, so that the
+    /// promise covers the branches that no draw has visited.
+    may_sample: bool,
     failure: Mutex<Option<String>>,
 }
 
@@ -85,15 +85,21 @@ impl Conditional {
                 f64::INFINITY
             },
             tv: 2.0 * tv,
-            rounding: n as f64 * problem.allowance(),
+            // No branch with more energy than this is worth a part of the tolerance.
+            rounding: 2.0 * n as f64 * problem.rounding.allowance(problem.energy + n as f64 - tv.ln()),
             cost: 0.0,
             laws: Mutex::default(),
-            was_random: AtomicBool::new(false),
+            may_sample: true,
             failure: Mutex::default(),
         };
         let values: f64 = problem.positive.pivots.iter().map(|pivot| 2.0 + 2.0 * (25.0 / pivot).sqrt()).sum();
         let first = (n > 1).then(|| sampler.schedule(&problem.center[..n - 1], control)).transpose()?;
-        sampler.cost = values * (2e4 + first.map_or(0.0, |schedule| schedule.cost()));
+        let (cost, is_random) =
+            first.map_or((0.0, false), |schedule| (schedule.cost(), schedule.is_random()));
+        sampler.cost = values * (2e4 + cost);
+        sampler.may_sample = is_random;
+        // Each value has its probability to within a step of the uniform number and the rounding of a running sum.
+        sampler.rounding += 4.0 * UNIT_ROUNDOFF * values;
         if sampler.cost > MOST_DRAW_COST {
             let (error, work) = (crate::digits::rough(sampler.step_error()), describe_work(sampler.cost));
             return Ok(Err(format!(
@@ -111,9 +117,16 @@ impl Conditional {
     fn schedule(&self, center: &[f64], control: &Control) -> Result<Schedule<'_>> {
         let problem = Problem::shifted(&self.forms[center.len() - 1], self.scale, center.to_vec())
             .settled(false, control)?;
-        let mut schedule =
-            Schedule::new(vec![problem], Goal::within(self.step_error(), MOST_DRAW_COST), control)?;
-        schedule.consider_sampling(control)?;
+        // Enumeration alone reaches its tolerance at every center.
+        let method = if self.may_sample { Method::Auto } else { Method::Enumerate };
+        let mut schedule = Schedule::new(
+            vec![problem],
+            Goal { method, ..Goal::within(self.step_error(), MOST_DRAW_COST) },
+            control,
+        )?;
+        if self.may_sample {
+            schedule.consider_sampling(control)?;
+        }
         Ok(schedule)
     }
 
@@ -122,7 +135,7 @@ impl Conditional {
         let (last, side) = (targets.len() - 1, Side::new(&self.forms[targets.len() - 1].primal, self.scale));
         let (pivot, middle) = (side.pivots[last], targets[last]);
         // What is left of a slice can be at most this, together with all slices further out.
-        let log_bound = side.pivots.iter().map(|&pivot| log_peak(pivot)).sum::<f64>();
+        let log_bound = side.log_peak();
         let (first, sign) = (middle.round(), 1f64.copysign(middle - middle.round()));
         let (mut values, mut logs, mut total) = (Vec::new(), Vec::new(), f64::NEG_INFINITY);
         for index in 0u32.. {
@@ -143,8 +156,8 @@ impl Conditional {
                 }
                 let theta = self.schedule(&center, control)?.product(streams.child(index.into()), control)?;
                 control.check()?;
-                self.was_random.fetch_or(theta.samples > 0.0, Relaxed);
-                if !theta.meets(self.step_error()) {
+                // The rounding of a bounded value is in the promise already.
+                if theta.failure.is_some() || (theta.samples > 0.0 && !theta.meets(self.step_error())) {
                     *lock(&self.failure) = Some("some theta values missed the accuracy that Algorithm 7.3 needs; try a looser tv, or auto".into());
                 }
                 log += theta.core.value.ln();
@@ -211,7 +224,7 @@ impl Drawer for Conditional {
     fn promise(&self) -> Promise {
         match lock(&self.failure).clone() {
             Some(reason) => Promise::Failed(reason),
-            None if self.was_random.load(Relaxed) => Promise::Estimated,
+            None if self.may_sample => Promise::Estimated,
             None => Promise::Proved(self.tv / 2.0 + self.rounding),
         }
     }

@@ -2,6 +2,7 @@
 //!
 //! None of this runs in constant time, and none of it is meant for secret keys.
 
+mod attempts;
 mod choose;
 mod conditional;
 mod gibbs;

@@ -10,6 +10,7 @@ use faer::Mat;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
+use super::attempts::Attempts;
 use super::{Design, Drawer, Part, Promise};
 use crate::control::Control;
 use crate::error::Result;
@@ -42,6 +43,9 @@ struct Product {
     targets: Vec<f64>,
     test: Test,
     acceptance: f64,
+    attempts: Attempts,
+    /// The allowance in total variation for rounding the centers and the test.
+    rounding: f64,
 }
 
 /// `None` unless the lattice has this structure and enough points are accepted.
@@ -95,7 +99,22 @@ pub fn design(gaussian: &Gaussian, control: &Control) -> Result<Option<Design>> 
         targets = images.iter().zip(&tilt.v).map(|(image, v)| image + v).collect();
     }
     let reach = crate::numeric::largest(tilt.centers.iter().map(|y| y.abs())) + 20.0 / s.sqrt() + 2.0;
-    let drawer = Box::new(Product { s, centers: tilt.centers, rows, targets, test, acceptance });
+    // Moving a center by δ changes the log weight of a step k by 2 s k δ, and no step that is drawn exceeds `steps`.
+    let steps = 10.0 / s.sqrt() + 2.0;
+    let push =
+        |j: usize| rows.iter().zip(&tilt.v).map(|(row, v)| (row[j] * v).abs()).sum::<f64>() / (2.0 * s);
+    let moved: f64 = (0..n).map(|j| (4 + rows.len()) as f64 * (center[j].abs() + push(j))).sum();
+    // The soft test rounds A x, and accepts nothing whose miss is above 10.
+    let image = |row: &Vec<f64>| row.iter().map(|a| a.abs()).sum::<f64>() * reach;
+    let missed = if matches!(test, Test::Soft) {
+        10.0 * (n as f64).sqrt() * rows.iter().map(image).sum::<f64>()
+    } else {
+        0.0
+    };
+    let rounding = UNIT_ROUNDOFF * (2.0 * s * steps * moved + missed);
+    let attempts = Attempts::new(f64::from(rows.is_empty()), acceptance);
+    let drawer =
+        Box::new(Product { s, centers: tilt.centers, rows, targets, test, acceptance, attempts, rounding });
     // Where a basis can be built, it gives a draw in about n² work if the Gaussian is wide.
     let most_cost = if definition.require_buildable().is_ok() { 1e8 } else { super::choose::MOST_DRAW_COST };
     Ok((drawer.cost() <= most_cost && reach < 1e6 && drawer.accepts_as_guessed(control)?).then(|| {
@@ -148,9 +167,15 @@ impl Drawer for Product {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
         let (mut points, mut lanes, mut drawn) =
             (Mat::zeros(self.centers.len(), count), LaneRng::new(rng), 0);
+        let mut tries = 0;
         while drawn < count {
             control.check()?;
-            drawn += usize::from(self.attempt(points.col_as_slice_mut(drawn), &mut lanes, rng));
+            tries += 1;
+            self.attempts.record(tries);
+            if self.attempt(points.col_as_slice_mut(drawn), &mut lanes, rng) {
+                drawn += 1;
+                tries = 0;
+            }
         }
         Ok(points)
     }
@@ -166,6 +191,6 @@ impl Drawer for Product {
     fn promise(&self) -> Promise {
         // Each coordinate's law is off by a few units in the last place, mostly in proportion.
         let (n, proportional) = (self.centers.len() as f64, 60.0 + 8.0 * (self.s + 1.0 / self.s.sqrt()));
-        Promise::Proved(n * UNIT_ROUNDOFF * (proportional + 2.0 / self.acceptance))
+        self.attempts.promise(n * UNIT_ROUNDOFF * proportional + self.rounding, 2.0 * n * UNIT_ROUNDOFF)
     }
 }

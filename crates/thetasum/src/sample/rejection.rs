@@ -8,6 +8,7 @@ use faer::Mat;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
+use super::attempts::Attempts;
 use super::{Drawer, Promise};
 use crate::control::{CHEAP, Control};
 use crate::digits::rough;
@@ -31,7 +32,14 @@ pub struct Rejection {
     log_cap: f64,
     acceptance: f64,
     method: Method,
-    promise: Promise,
+    basis: Basis,
+}
+
+/// What the promise rests on.
+enum Basis {
+    /// The attempts, and the allowance for the relative error of the weights.
+    Proof(Attempts, f64),
+    Diagnostics(Promise),
 }
 
 /// The logarithm of the largest weight of Klein's paths. The first level chosen has a known center.
@@ -62,8 +70,7 @@ impl Rejection {
             monte_carlo::pilot(&paths, 0, 256.0, control)?.log_mean().max(least)
         };
         let acceptance = (log_mean - log_cap).min(0.0).exp();
-        // Each level's choice is off by a few units in the last place of a probability.
-        let rounding = problem.allowance() + blur + 60.0 * n as f64 * UNIT_ROUNDOFF / acceptance.max(1e-12);
+        let attempts = Attempts::new(if n == 1 { 1.0 } else { (least - log_cap).exp() }, acceptance);
         let log_cap = if n == 1 { f64::NEG_INFINITY } else { log_cap };
         Ok(Self {
             paths,
@@ -71,7 +78,7 @@ impl Rejection {
             log_cap,
             acceptance,
             method: Method::Rejection,
-            promise: Promise::Proved(rounding),
+            basis: Basis::Proof(attempts, problem.allowance() + blur),
         })
     }
 
@@ -110,7 +117,14 @@ impl Rejection {
         let clipped: f64 =
             pilot.tail().iter().map(|log| (log - log_cap).min(0.0).exp()).sum::<f64>() / pilot.count();
         let acceptance = if pilot.tail()[0] > log_cap { clipped } else { (pilot.log_mean() - log_cap).exp() };
-        Ok(Self { paths, dimension: problem.dimension(), log_cap, acceptance, method: Method::Walk, promise })
+        Ok(Self {
+            paths,
+            dimension: problem.dimension(),
+            log_cap,
+            acceptance,
+            method: Method::Walk,
+            basis: Basis::Diagnostics(promise),
+        })
     }
 }
 
@@ -118,6 +132,7 @@ impl Drawer for Rejection {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
         let (mut points, mut bundle, mut drawn) =
             (Mat::zeros(self.dimension, count), self.paths.bundle(rng), 0);
+        let mut failures = 0;
         while drawn < count {
             control.check()?;
             self.paths.advance(&mut bundle);
@@ -129,6 +144,10 @@ impl Drawer for Rejection {
             let lanes: Vec<usize> = (0..LANES).filter(is_accepted).take(count - drawn).collect();
             points.subcols_mut(drawn, lanes.len()).copy_from(self.paths.points(&bundle, &lanes));
             drawn += lanes.len();
+            if let Basis::Proof(attempts, _) = &self.basis {
+                attempts.record(failures + lanes.first().map_or(LANES, |lane| lane + 1));
+            }
+            failures = lanes.last().map_or(failures + LANES, |lane| LANES - 1 - lane);
         }
         Ok(points)
     }
@@ -142,6 +161,12 @@ impl Drawer for Rejection {
     }
 
     fn promise(&self) -> Promise {
-        self.promise.clone()
+        match &self.basis {
+            // Each level's choice is off by a few units in the last place of a probability.
+            Basis::Proof(attempts, relative) => {
+                attempts.promise(*relative, 60.0 * self.dimension as f64 * UNIT_ROUNDOFF)
+            }
+            Basis::Diagnostics(promise) => promise.clone(),
+        }
     }
 }

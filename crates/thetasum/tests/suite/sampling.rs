@@ -194,3 +194,11 @@ fn equations_with_no_solution_near_the_center_fall_back_on_a_basis() {
             && samples.points().values().chunks(600).all(|x| x.iter().sum::<f64>() == 0.0)
     );
 }
+
+#[test]
+fn a_bound_is_no_finer_than_the_uniform_numbers_allow() {
+    // Some 10,000 values each have their probability rounded to a multiple of 2^-53.
+    let wide = Lattice::from_gram([[1e-6]]).unwrap().gaussian();
+    let samples = wide.sample(1, &options().method(Method::Conditional).tv(1e-14)).unwrap();
+    assert!(samples.status() == Unresolved && samples.tv_bound().unwrap() > 1.6e-13);
+}
