@@ -81,7 +81,7 @@ impl Report {
             notes: stored.get("notes", |notes| {
                 notes.as_array()?.iter().map(|note| Some(note.as_str()?.to_owned())).collect()
             })?,
-            seed: stored.get("seed", |value| value.as_u64())?,
+            seed: stored.optional("seed", |value| value.as_u64())?.unwrap_or(0),
             seconds: stored.number("seconds", 0.0)?,
         })
     }

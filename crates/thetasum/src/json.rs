@@ -152,6 +152,15 @@ impl Stored {
             .ok_or_else(|| Error::format(format!("the saved answer has no valid field {name:?}")))
     }
 
+    /// A field that may be `null` or missing, as it is in the answer of a run that was given up on.
+    pub fn optional<'a, T>(
+        &'a self,
+        name: &str,
+        read: impl FnOnce(&'a Value) -> Option<T>,
+    ) -> Result<Option<T>> {
+        (!self.0[name].is_null()).then(|| self.get(name, read)).transpose()
+    }
+
     /// A number, or what `null` stands for in this field.
     pub fn number(&self, name: &str, null: f64) -> Result<f64> {
         self.get(name, |value| value.as_f64().or(value.is_null().then_some(null)))

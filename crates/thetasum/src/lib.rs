@@ -31,6 +31,7 @@
 
 mod answer;
 mod control;
+mod digest;
 mod digits;
 mod error;
 mod gaussian;

@@ -18,7 +18,7 @@ pub(crate) mod rounding;
 pub(crate) mod validate;
 
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 pub(crate) use bkz::cost as bkz_cost;
 pub use definition::Definition;
@@ -26,6 +26,7 @@ pub use definition::Definition;
 use reduced::Reduced;
 
 use crate::control::{Control, lock};
+use crate::digest::Digest;
 use crate::error::Result;
 use crate::matrix::Matrix;
 use crate::number::Number;
@@ -50,6 +51,7 @@ pub struct Lattice(Arc<Shared>);
 struct Shared {
     definition: Definition,
     asymmetry: f64,
+    digest: OnceLock<Digest>,
     /// The bases found so far, by block size.
     bases: Mutex<Vec<(usize, Arc<Reduced>)>>,
 }
@@ -63,7 +65,7 @@ impl Lattice {
     /// A form that is not positive definite may be refused only when it is reduced.
     pub fn new(definition: Definition) -> Result<Self> {
         let asymmetry = definition.validate()?;
-        Ok(Self(Arc::new(Shared { definition, asymmetry, bases: Mutex::default() })))
+        Ok(Self(Arc::new(Shared { definition, asymmetry, digest: OnceLock::new(), bases: Mutex::default() })))
     }
 
     fn reduced_now(definition: Definition) -> Result<Self> {
@@ -177,6 +179,10 @@ impl Lattice {
             (Definition::Basis(_) | Definition::Kernel(_, None), _) => self.reduced(control)?.rank,
             _ => n,
         })
+    }
+
+    pub(crate) fn digest(&self) -> Digest {
+        *self.0.digest.get_or_init(|| Digest::EMPTY.with_matrix(self.definition().matrix()))
     }
 
     pub(crate) fn asymmetry(&self) -> f64 {

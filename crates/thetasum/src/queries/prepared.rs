@@ -38,6 +38,7 @@ pub struct PreparedTheta {
     /// Whether the paper's guarantee covers a center that is not zero.
     guarantee: bool,
     planar: Option<Planar>,
+    digest_ending: String,
 }
 
 /// A full lattice of dimension 1 or 2, in doubles.
@@ -71,6 +72,7 @@ impl Gaussian {
                 None
             };
             Ok(PreparedTheta {
+                digest_ending: gaussian.digest_ending(),
                 gaussian,
                 options: options.clone().seed(control.seed),
                 seed: control.seed,
@@ -205,6 +207,14 @@ impl PreparedTheta {
             method: Method::Enumerate,
             dimension: self.dimension,
             guarantee: self.guarantee,
+            problem: Some(
+                self.gaussian
+                    .lattice
+                    .digest()
+                    .with_values(if center.iter().all(|&y| y == 0.0) { &[] } else { center })
+                    .with_values(&[])
+                    .with_text(&self.digest_ending),
+            ),
             sampled: None,
             report: Report {
                 status: Status::Bounded,

@@ -383,9 +383,13 @@ fn runs_of_fixed_size_combine_and_survive_json() {
         .theta(&options().method(Method::Walk).samples(20_000).seed(99))
         .unwrap();
     let adaptive = gaussian.theta(&options().method(Method::Walk).seed(98)).unwrap();
-    for (stranger, cause) in
-        [(run(0), "share the seed"), (other, "not of one sum"), (adaptive, "fixed amount")]
-    {
+    let bounded = lattice(&chain(60, 20.0, 33.0)).gaussian().theta(&options().samples(20_000)).unwrap();
+    for (stranger, cause) in [
+        (bounded, "not of one sum"),
+        (run(0), "share the seed"),
+        (other, "not of one sum"),
+        (adaptive, "fixed amount"),
+    ] {
         assert!(Theta::combine(&[runs[0].clone(), stranger]).unwrap_err().to_string().contains(cause));
     }
 }

@@ -7,6 +7,7 @@ use std::fmt;
 
 use crate::answer::{Report, line, report_accessors};
 use crate::control::Control;
+use crate::digest::Digest;
 use crate::digits::{self, rough};
 use crate::error::{Result, unless_stopped};
 use crate::gaussian::Gaussian;
@@ -27,6 +28,8 @@ pub struct Theta {
     pub(super) method: Method,
     pub(super) dimension: usize,
     pub(super) guarantee: bool,
+    /// A digest of the sum, which tells whether two answers are of the same one.
+    pub(super) problem: Option<Digest>,
     pub(super) sampled: Option<Sampled>,
     pub(super) report: Report,
 }
@@ -48,8 +51,9 @@ pub(super) struct Sampled {
     /// The half-width in the logarithm from Monte Carlo, and that from errors that pooling cannot shrink.
     spread: f64,
     bias: f64,
-    /// For a fixed amount of work: a digest of the sum, and the seeds of the runs that went in.
-    problem: Option<String>,
+    /// Whether the amount of work was fixed in advance.
+    is_fixed: bool,
+    /// The seeds of the runs that went in.
     seeds: Vec<u64>,
 }
 
@@ -81,6 +85,10 @@ impl Logs {
                 .filter(|error| *error >= 0.0)
                 .unwrap_or(f64::INFINITY)
         }
+    }
+
+    fn overlaps(self, other: Self) -> bool {
+        self.lower <= other.upper && other.lower <= self.upper
     }
 
     fn wide(self) -> Wide {
@@ -164,7 +172,7 @@ impl Gaussian {
             confidence: control.confidence(),
             spread,
             bias: if estimate.spread > 0.0 { estimate.core.relative_error() } else { spread },
-            problem: control.options.samples.map(|_| self.digest()),
+            is_fixed: control.options.samples.is_some(),
             seeds: vec![control.seed],
         });
         let report = Report::new(is_random, shortfall(estimate, &control.options), control);
@@ -173,6 +181,7 @@ impl Gaussian {
             method: estimate.method,
             dimension,
             guarantee,
+            problem: Some(self.digest()),
             sampled,
             report,
         }

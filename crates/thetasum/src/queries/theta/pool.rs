@@ -2,6 +2,7 @@
 
 use super::{Logs, Sampled, Theta};
 use crate::answer::{Report, Status};
+use crate::digest::Digest;
 use crate::error::{Error, Result};
 use crate::gaussian::Gaussian;
 use crate::numeric::wide::Wide;
@@ -15,24 +16,33 @@ impl Theta {
     /// If there are no runs, or they are of different sums, share a seed, or chose their own amount of work.
     pub fn combine(runs: &[Self]) -> Result<Self> {
         let first = runs.first().ok_or_else(|| Error::invalid("there are no runs to combine"))?;
-        let (lower, upper) =
-            (largest(runs.iter().map(|run| run.logs.lower)), smallest(runs.iter().map(|run| run.logs.upper)));
         let different = || Error::invalid("the runs are not of one sum at one confidence");
+        let problem = runs.iter().find_map(|run| run.problem);
+        // A bounded answer in format 1 has no digest, and only its interval can show that it is a stranger.
+        let is_stranger = |run: &Self| match run.problem {
+            _ if run.dimension != first.dimension => true,
+            Some(own) => Some(own) != problem,
+            None => run.sampled.is_none() && runs.iter().any(|other| !run.logs.overlaps(other.logs)),
+        };
+        if runs.iter().any(is_stranger) {
+            return Err(different());
+        }
         let Some(model) = runs.iter().find_map(|run| run.sampled.as_ref()) else {
             let best = runs.iter().min_by(|a, b| a.logs.error().total_cmp(&b.logs.error())).unwrap_or(first);
-            return (lower <= upper).then(|| best.clone()).ok_or_else(different);
+            return runs
+                .iter()
+                .all(|run| run.logs.overlaps(best.logs))
+                .then(|| best.clone())
+                .ok_or_else(different);
         };
         let parts: Vec<(&Self, &Sampled)> =
             runs.iter().filter_map(|run| Some((run, run.sampled.as_ref()?))).collect();
-        if parts.iter().any(|(_, part)| part.problem.is_none()) {
+        if parts.iter().any(|(_, part)| !part.is_fixed) {
             return Err(Error::invalid(
                 "only runs with a fixed amount of work can be combined; set samples for each",
             ));
         }
-        if parts
-            .iter()
-            .any(|(_, part)| (&part.problem, part.confidence) != (&model.problem, model.confidence))
-        {
+        if parts.iter().any(|(_, part)| part.confidence != model.confidence) {
             return Err(different());
         }
         let mut seeds: Vec<u64> = parts.iter().flat_map(|(_, part)| part.seeds.iter().copied()).collect();
@@ -59,9 +69,10 @@ impl Theta {
             (run.logs.log - log).abs() > 2.0 * (part.spread + spread + bias)
         };
         let reason = runs.iter().find_map(|run| run.report.reason.clone());
-        let reason = reason.or(parts
-            .iter()
-            .any(is_outlier)
+        let is_excluded = |run: &Self| {
+            run.sampled.is_none() && (log - run.logs.log).abs() > 2.0 * (spread + bias) + run.logs.error()
+        };
+        let reason = reason.or((parts.iter().any(is_outlier) || runs.iter().any(is_excluded))
             .then(|| "the runs disagree by more than their intervals allow".into()));
         let (lower, upper) = match reason {
             None => (log - spread - bias, log + spread + bias),
@@ -80,30 +91,26 @@ impl Theta {
                 seconds: runs.iter().map(Self::seconds).sum(),
                 ..first.report.clone()
             },
-            ..first.clone()
+            problem,
+            ..parts[0].0.clone()
         })
     }
 }
 
 impl Gaussian {
-    /// A short text that tells different sums apart: 64-bit FNV-1a over the numbers that define this one.
-    pub(super) fn digest(&self) -> String {
-        let definition = self.lattice.definition();
-        let matrices = [definition.matrix(), self.center.as_deref(), self.phase.as_deref()];
-        let numbers = matrices
-            .into_iter()
-            .flat_map(|matrix| [f64::NAN].iter().chain(matrix.map_or(&[][..], |m| m.values())));
-        let rest = format!(
+    pub(in crate::queries) fn digest(&self) -> Digest {
+        let vectors =
+            self.lattice.digest().with_matrix(self.center.as_deref()).with_matrix(self.phase.as_deref());
+        vectors.with_text(&self.digest_ending())
+    }
+
+    /// What a digest takes in after the numbers.
+    pub(in crate::queries) fn digest_ending(&self) -> String {
+        format!(
             "{} {:?} {}",
-            definition.summary(),
+            self.lattice.definition().summary(),
             self.resolved_scale().map(Wide::ln).ok(),
             self.nonzero
-        );
-        let bytes = numbers.flat_map(|number| number.to_bits().to_le_bytes()).chain(rest.bytes());
-        format!(
-            "{:016x}",
-            bytes.fold(0xcbf2_9ce4_8422_2325u64, |hash, byte| (hash ^ u64::from(byte))
-                .wrapping_mul(0x100_0000_01b3))
         )
     }
 }

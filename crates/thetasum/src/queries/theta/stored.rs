@@ -1,7 +1,10 @@
 //! A theta value as JSON, and back.
 
+use serde_json::Value;
+
 use super::{Logs, Sampled, Theta};
 use crate::answer::Report;
+use crate::digest::Digest;
 use crate::error::Result;
 use crate::json::Stored;
 
@@ -9,13 +12,14 @@ impl Theta {
     /// One JSON object, as `docs/commands.md` describes it.
     pub fn to_json(&self) -> String {
         let Logs { value, log, lower, upper } = self.logs;
+        let problem = self.problem.map(|digest| digest.to_string());
         let monte_carlo = self.sampled.as_ref().map(|sampled| {
             crate::json::Object::new()
                 .field("samples", sampled.samples)
                 .field("confidence", sampled.confidence)
                 .field("spread", sampled.spread)
                 .field("bias", sampled.bias)
-                .field("problem", &sampled.problem)
+                .field("problem", problem.as_ref().filter(|_| sampled.is_fixed))
                 .field("seeds", crate::json::List(&sampled.seeds))
         });
         self.report
@@ -28,6 +32,7 @@ impl Theta {
             .field("method", self.method.name())
             .field("dimension", self.dimension)
             .field("guarantee", self.guarantee)
+            .field("problem", &problem)
             .field("monte_carlo", monte_carlo)
             .finish()
     }
@@ -38,16 +43,19 @@ impl Theta {
     /// If the text is not such an answer, or is from a later format version.
     pub fn from_json(text: &str) -> Result<Self> {
         let stored = Stored::parse(text, "theta")?;
-        let (log, sign) = (stored.number("log_value", f64::NEG_INFINITY)?, stored.number("sign", 1.0)?);
+        let (log, sign) = (
+            stored.number("log_value", f64::NEG_INFINITY)?,
+            stored.optional("sign", Value::as_f64)?.unwrap_or(1.0),
+        );
         let upper =
             stored.number("log_upper", if sign == 0.0 { f64::NEG_INFINITY } else { f64::INFINITY })?;
-        let read_sampled = |object: &serde_json::Value| {
+        let read_sampled = |object: &Value| {
             Some(Sampled {
                 samples: object["samples"].as_u64()?,
                 confidence: object["confidence"].as_f64()?,
                 spread: object["spread"].as_f64().unwrap_or(f64::INFINITY),
                 bias: object["bias"].as_f64().unwrap_or(f64::INFINITY),
-                problem: object["problem"].as_str().map(str::to_owned),
+                is_fixed: object["problem"].is_string(),
                 seeds: object["seeds"].as_array()?.iter().map(|seed| seed.as_u64()).collect::<Option<_>>()?,
             })
         };
@@ -58,12 +66,14 @@ impl Theta {
                 lower: stored.number("log_lower", f64::NEG_INFINITY)?,
                 upper,
             },
-            method: stored.get("method", |name| name.as_str()?.parse().ok())?,
-            dimension: stored.get("dimension", |value| value.as_u64())? as usize,
-            guarantee: stored.get("guarantee", |value| value.as_bool())?,
-            sampled: stored.get("monte_carlo", |object| {
-                if object.is_null() { Some(None) } else { read_sampled(object).map(Some) }
-            })?,
+            method: stored.optional("method", |name| name.as_str()?.parse().ok())?.unwrap_or_default(),
+            dimension: stored.optional("dimension", Value::as_u64)?.unwrap_or(0) as usize,
+            guarantee: stored.optional("guarantee", Value::as_bool)?.unwrap_or(false),
+            problem: stored
+                .text("problem")
+                .or(stored.optional("monte_carlo", Some)?.and_then(|object| object["problem"].as_str()))
+                .and_then(Digest::parse),
+            sampled: stored.optional("monte_carlo", read_sampled)?,
             report: Report::read(&stored)?,
         })
     }
