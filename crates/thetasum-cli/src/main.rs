@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod file;
 mod input;
 mod output;
 mod session;

@@ -1,43 +1,11 @@
-//! Writing tables and files. A file is replaced only once its new content is complete.
+//! Writing tables.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, Write};
+use std::path::Path;
 
-use tempfile::TempPath;
 use thetasum::Matrix;
 
-/// A file under construction.
-pub struct Output {
-    pub file: BufWriter<File>,
-    /// The temporary file and the one that it will replace; `None` for a device or a pipe.
-    paths: Option<(TempPath, PathBuf)>,
-}
-
-impl Output {
-    pub fn create(path: &Path) -> io::Result<Self> {
-        let existing = std::fs::metadata(path).ok();
-        if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
-            return Ok(Self { file: BufWriter::new(File::options().write(true).open(path)?), paths: None });
-        }
-        // Through a link, the file that it points to is replaced.
-        let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let folder =
-            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let (file, temporary) = tempfile::Builder::new()
-            .prefix(".thetasum")
-            .make_in(folder, |name| File::create_new(name))?
-            .into_parts();
-        existing.map_or(Ok(()), |metadata| file.set_permissions(metadata.permissions()))?;
-        Ok(Self { file: BufWriter::with_capacity(1 << 16, file), paths: Some((temporary, target)) })
-    }
-
-    pub fn finish(mut self) -> io::Result<()> {
-        self.file.flush()?;
-        self.paths
-            .map_or(Ok(()), |(temporary, target)| temporary.persist(target).map_err(|failure| failure.error))
-    }
-}
+use crate::file::Output;
 
 /// How rows are written.
 #[derive(Clone, Copy, PartialEq)]
@@ -112,7 +80,7 @@ impl Format {
     /// Puts the true number of rows in the header, after a run that ended early.
     pub fn correct_header(self, rows: usize, columns: usize, output: &mut Output) -> io::Result<()> {
         if matches!(self, Self::Npy(_)) {
-            output.file.rewind()?;
+            output.rewind()?;
         }
         self.write_header(rows, columns, &mut output.file)
     }

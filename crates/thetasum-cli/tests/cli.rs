@@ -156,3 +156,39 @@ fn the_example_in_each_help_runs() {
         );
     }
 }
+
+#[test]
+fn an_unresolved_run_replaces_no_file_and_a_plot_is_named_svg() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("kept.svg");
+    std::fs::write(&path, "kept").unwrap();
+    let code = |line: &str| command(line).current_dir(&folder).output().unwrap().status.code();
+    assert_eq!(code("riemann --omega i --output kept.svg --time-limit 0"), Some(3));
+    assert_eq!(code("riemann --omega i --output new.csv --time-limit 0"), Some(3));
+    assert_eq!(code("curve --lattice E8 --plot kept.svg --time-limit 0"), Some(3));
+    assert_eq!(code("curve --lattice E8 --plot curve.png"), Some(1));
+    assert_eq!(std::fs::read_to_string(path).unwrap(), "kept");
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[cfg(unix)]
+#[test]
+fn standard_output_by_name_is_appended_to_and_a_killed_run_leaves_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let log = folder.path().join("log");
+    std::fs::write(&log, "earlier\n").unwrap();
+    let appending = std::fs::File::options().append(true).open(&log).unwrap();
+    command("sample --lattice Z1 --scale 99 --output /dev/stdout").stdout(appending).output().unwrap();
+    assert!(std::fs::read_to_string(&log).unwrap().starts_with("earlier\n0\nstatus"));
+
+    // The note about rel_tol shows that the work has begun.
+    let mut child = command("sample --lattice Z8 --count 1e12 --rel-tol 0.1 --output points.csv")
+        .current_dir(&folder)
+        .spawn()
+        .unwrap();
+    child.stderr.as_mut().unwrap().read_exact(&mut [0; 5]).unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    Command::new("kill").arg(child.id().to_string()).status().unwrap();
+    child.wait().unwrap();
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}

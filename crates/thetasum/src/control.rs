@@ -146,6 +146,14 @@ impl Control {
         }
     }
 
+    /// For a question whose tolerance is another option. One set of options may serve many questions, so
+    /// this is no error.
+    pub fn note_unused_rel_tol(&self, question: &str, own: &str) {
+        if self.options.rel_tol.is_some() {
+            self.note(format!("rel_tol has no effect on {question}, whose tolerance is {own}"));
+        }
+    }
+
     /// Runs a side calculation, whose notes would be mistaken for remarks on the answer.
     pub fn quietly<T>(&self, work: impl FnOnce() -> T) -> T {
         self.quiet.fetch_add(1, Relaxed);

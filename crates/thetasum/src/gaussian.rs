@@ -167,7 +167,7 @@ impl Gaussian {
             scale: self.resolved_scale()?,
             located: reduced.locate(self.center.as_deref())?,
             turns,
-            gaussian: self.clone(),
+            gaussian: Box::new(self.clone()),
         })
     }
 }
@@ -214,7 +214,7 @@ pub(crate) struct Weighted {
 }
 
 pub(crate) struct Placed<'a> {
-    gaussian: Gaussian,
+    gaussian: Box<Gaussian>,
     pub reduced: &'a Reduced,
     pub scale: Wide,
     pub located: Located,

@@ -12,8 +12,8 @@ use thetasum::{Options, Status};
 
 use crate::Failure;
 use crate::args::{Command, SharedArgs, TermArgs};
+use crate::file::Output;
 use crate::input::{number, optional_number};
-use crate::output::Output;
 use crate::session::Session;
 
 impl Command {
@@ -61,8 +61,11 @@ impl Command {
             }
             Self::Curve(args) => {
                 let gaussian = args.terms.apply(args.lattice.read(session)?.gaussian(), session)?;
-                let plot =
-                    args.plot.as_deref().map(|path| create(path).map(|output| (path, output))).transpose()?;
+                let plot = args
+                    .plot
+                    .as_deref()
+                    .map(|path| create_plot(path).map(|output| (path, output)))
+                    .transpose()?;
                 let curve = gaussian.curve(
                     number("from", &args.from)?,
                     number("to", &args.to)?,
@@ -70,11 +73,18 @@ impl Command {
                     &sum_options(&args.terms, &args.shared)?,
                 )?;
                 if let Some((path, mut output)) = plot {
-                    output
-                        .file
-                        .write_all(curve.to_svg().as_bytes())
-                        .and_then(|()| output.finish())
-                        .map_err(unwritable(path))?;
+                    let is_any_known =
+                        curve.thetas().iter().any(|theta| theta.status() != Status::Unresolved);
+                    if is_worth_saving(
+                        &output,
+                        path,
+                        curve.status() != Status::Unresolved,
+                        is_any_known,
+                        session,
+                    ) {
+                        let written = output.file.write_all(curve.to_svg().as_bytes());
+                        written.and_then(|()| output.finish()).map_err(unwritable(path))?;
+                    }
                 }
                 print_answer!(curve)
             }
@@ -123,6 +133,36 @@ impl Command {
 
 fn create(path: &Path) -> Result<Output, Failure> {
     Output::create(path).map_err(unwritable(path))
+}
+
+fn create_plot(path: &Path) -> Result<Output, Failure> {
+    const OTHER_PICTURES: [&str; 12] =
+        ["png", "jpg", "jpeg", "gif", "bmp", "tif", "tiff", "webp", "pdf", "eps", "ps", "svgz"];
+    if OTHER_PICTURES
+        .iter()
+        .any(|other| path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case(other)))
+    {
+        return Err(Failure(format!(
+            "--plot writes SVG only; name the file {}",
+            path.with_extension("svg").display()
+        )));
+    }
+    create(path)
+}
+
+/// A run that ended early is no reason to lose what a file held, nor to make one with nothing in it.
+fn is_worth_saving(
+    output: &Output,
+    path: &Path,
+    is_complete: bool,
+    is_any_known: bool,
+    session: &Session,
+) -> bool {
+    let is_worth = is_complete || (is_any_known && !output.would_replace());
+    if !is_worth {
+        session.say(format_args!("note: {} was not written, since the answer is unresolved", path.display()));
+    }
+    is_worth
 }
 
 fn unwritable(path: &Path) -> impl Fn(io::Error) -> Failure {

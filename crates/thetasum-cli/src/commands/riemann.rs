@@ -3,9 +3,9 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use thetasum::{Matrix, RiemannTheta, Shape, Status};
+use thetasum::{Matrix, RiemannTheta, RiemannValue, Shape, Status};
 
-use super::{create, print, unwritable};
+use super::{create, is_worth_saving, print, unwritable};
 use crate::Failure;
 use crate::args::RiemannArgs;
 use crate::input::{matrix, optional_number};
@@ -49,6 +49,12 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
         &tolerance.iter().fold(options, |options, error| options.abs_tol(error.to_f64())),
     )?;
     session.commit_or_wait();
+    let is_known =
+        |value: &RiemannValue| value.error() < value.oscillatory()[0].hypot(value.oscillatory()[1]);
+    let is_resolved = answer.status() != Status::Unresolved;
+    let output = output.filter(|(path, output)| {
+        is_worth_saving(output, path, is_resolved, answer.values().iter().any(is_known), session)
+    });
     let Some((path, mut output)) = output else {
         return print(session, &answer, || answer.to_json(), answer.reason()).map(|()| answer.status());
     };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use thetasum::{Options, Sampler, Samples, Status};
 
-use super::{create, print, unless_closed, unwritable};
+use super::{create, is_worth_saving, print, unless_closed, unwritable};
 use crate::Failure;
 use crate::args::SampleArgs;
 use crate::input::optional_number;
@@ -80,11 +80,10 @@ pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure>
         written =
             written.and_then(|()| format.correct_header(samples.count(), sampler.dimension(), &mut output));
     }
-    // A run that ended early is no reason to lose what the file held.
-    if samples.count() == args.count || (samples.count() > 0 && !path.is_file()) {
-        written = written.and_then(|()| output.finish());
-    } else if written.is_ok() {
-        session.say(format_args!("note: {} was left as it was", path.display()));
+    if written.is_ok()
+        && is_worth_saving(&output, path, samples.count() == args.count, samples.count() > 0, session)
+    {
+        written = output.finish();
     }
     written
         .or_else(|error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })

@@ -116,6 +116,7 @@ impl Gaussian {
             &[Method::Enumerate, Method::Rejection, Method::Gibbs, Method::Conditional, Method::Walk],
         )?;
         self.ask(options, |control| {
+            control.note_unused_rel_tol("draws", "tv");
             let design = unless_stopped(choose::design(self, options.tv.unwrap_or(DEFAULT_TV), control))?;
             let design = design.unwrap_or_else(|| Err(control.stopped().to_string()));
             Ok(Sampler {

@@ -118,6 +118,7 @@ impl Gaussian {
         self.require_distribution("moments")?;
         options.method.require("moments", &[Method::Enumerate, Method::Walk])?;
         self.ask(options, |control| {
+            control.note_unused_rel_tol("moments", "tol");
             let found = self.lattice.reduced(control).and_then(|reduced| {
                 let improved = self.lattice.worth_improving(&reduced, 4.0 * CHEAP, control)?;
                 moments(&self.place(improved.as_deref().unwrap_or(&reduced))?, control)
