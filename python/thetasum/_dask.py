@@ -1,6 +1,8 @@
 """Work on more than one machine, through Dask."""
 
 import operator
+import secrets
+import time
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from ._answers import Theta, combine
 from ._arrays import MatrixLike, from_matrix, to_vectors
 from ._batches import ThetaBatch
 from ._lattice import Lattice
-from ._options import numpy_seed
+from ._options import TIME_SPENT, numpy_seed
 
 
 def distribute(
@@ -20,7 +22,8 @@ def distribute(
     An array of centers is cut into `tasks` pieces. One sum is run `tasks` times with different seeds and
     `samples` Monte Carlo samples each (a million by default), and the runs are pooled by `combine`. The
     default is four tasks for each of the cluster's threads. A task depends on its seed alone, so Dask
-    can repeat the tasks of a worker that is lost, and the answer stays the same.
+    can repeat the tasks of a worker that is lost, and the answer stays the same. The seed that is reported
+    repeats the call, given the same `tasks`. `time_limit` is for the whole call, by the machines' clocks.
     """
     from dask.delayed import delayed
 
@@ -28,8 +31,9 @@ def distribute(
     if count < 1:
         raise ValueError(f"tasks must be positive, but it is {count}")
     allowed = {"allow_unresolved": bool(arguments.get("allow_unresolved"))}
-    sequence = np.random.SeedSequence(numpy_seed(arguments.pop("seed", None)))
-    seeds = sequence.generate_state(count, np.uint64).tolist()
+    root = numpy_seed(arguments.pop("seed", None))
+    root = secrets.randbits(53) if root is None else root
+    seeds = np.random.SeedSequence(root).generate_state(count, np.uint64).tolist()
     arguments = {"threads": 1} | arguments | {"allow_unresolved": True}
     centers, shape = (
         (None, ()) if center is None else to_vectors(center, "the center", lattice.ambient_dimension)
@@ -41,12 +45,17 @@ def distribute(
         arguments.setdefault("samples", 1_000_000)
     # The lattice is a node of the graph and not scattered data, which a lost worker would take with it.
     shared = delayed(lattice, traverse=False)
-    parts = client.compute(
-        [shared.theta(piece, seed=seed, **arguments) for piece, seed in zip(pieces, seeds, strict=True)],
-        sync=True,
-    )
-    if not shape:
-        return combine(parts, **allowed)
-    return ThetaBatch._from_table(
-        np.concatenate([part.table for part in parts]).reshape(*shape, 5), parts
-    )._checked(allowed)
+    started = time.time()
+    runs = zip(pieces, seeds, strict=True)
+    parts = client.compute([delayed(_theta)(shared, piece, seed, started, arguments) for piece, seed in runs], sync=True)
+    answer: Theta | ThetaBatch
+    if shape:
+        answer = ThetaBatch._from_table(np.concatenate([part.table for part in parts]).reshape(*shape, 5), parts)
+    else:
+        answer = combine(parts, allow_unresolved=True)
+    return type(answer)(answer._fields | {"seed": root}, answer._text.replace(f"seed {answer.seed}", f"seed {root}"))._checked(allowed)
+
+
+def _theta(lattice: Lattice, center: MatrixLike, seed: int, started: float, arguments: dict[str, Any]) -> Any:
+    """One task. The time limit is the whole call's, so the time that the task has waited counts."""
+    return lattice.theta(center, seed=seed, **arguments | {TIME_SPENT: time.time() - started})

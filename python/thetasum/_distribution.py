@@ -21,19 +21,20 @@ RandomState = int | np.random.Generator | np.random.RandomState | np.random.Seed
 
 
 def _generator(random_state: RandomState) -> np.random.Generator | np.random.RandomState:
-    return (
-        random_state
-        if isinstance(random_state, np.random.RandomState)
-        else np.random.default_rng(numpy_seed(random_state))
-    )
+    if random_state is None:
+        # As in SciPy, this is the generator that `numpy.random.seed` sets.
+        return np.random.mtrand._rand
+    if isinstance(random_state, np.random.RandomState):
+        return random_state
+    return np.random.default_rng(numpy_seed(random_state))
 
 
 class DiscreteGaussian:
     """The law on a lattice with probabilities proportional to ``exp(-scale * |u - center|**2)``.
 
     The width is given as for `Lattice`. `tv` is the total variation distance to reach in a draw, and `tol`
-    the error of the mean in standard deviations. `method` applies to `rvs`. Set-up is done once, when it
-    is first needed. Sampling is not constant-time, and not for secret keys.
+    the error of the mean in standard deviations. `method` applies to `rvs`, and `rel_tol` to `pmf`. Set-up is done
+    once, when it is first needed. Sampling is not constant-time, and not for secret keys.
 
     >>> law = DiscreteGaussian(Lattice.from_basis([[7, 5], [12, 5]]), center=[2.5, 2.5], sigma=1)
     >>> law.rvs(3, random_state=1).shape
@@ -63,7 +64,7 @@ class DiscreteGaussian:
             None if x is None else from_matrix(to_number(x, "the width")).item()
             for x in (scale, sigma, width)
         ]
-        self._random_state = _generator(options.get("seed") if random_state is None else random_state)
+        self.random_state = options.get("seed") if random_state is None else random_state
         self._set_up()
         # The weight of no points costs nothing, and checks the width and the options now.
         with calling(options, tv=tv, tol=tol) as call:
@@ -78,12 +79,12 @@ class DiscreteGaussian:
 
     @property
     def random_state(self) -> np.random.Generator | np.random.RandomState:
-        """The generator that `rvs` uses when it is given none."""
-        return self._random_state
+        """The generator that `rvs` uses when it is given none: by default NumPy's global one."""
+        return _generator(self._random_state)
 
     @random_state.setter
     def random_state(self, random_state: RandomState) -> None:
-        self._random_state = _generator(random_state)
+        self._random_state = None if random_state is None else _generator(random_state)
 
     def rvs(
         self, size: int | tuple[int, ...] | None = None, random_state: RandomState = None
@@ -92,14 +93,11 @@ class DiscreteGaussian:
         shape = tuple(
             checked_count(length, "the size") for length in (() if size is None else np.atleast_1d(size))
         )
-        sampler = self._sampler
-        if sampler is None:
-            with calling(self._options, tv=self._tv) as call:
-                sampler = self._gaussian.sampler(call)
-        generator = self._random_state if random_state is None else _generator(random_state)
-        samples = draw(
-            sampler, math.prod(shape), {**self._options, "seed": int.from_bytes(generator.bytes(8), "little")}
-        )
+        generator = self.random_state if random_state is None else _generator(random_state)
+        seed = int.from_bytes(generator.bytes(8), "little")
+        with calling({**self._options, "seed": seed}, tv=self._tv) as call:
+            sampler = self._sampler or self._gaussian.sampler(call)
+            samples = draw(sampler, math.prod(shape), call)._checked(self._options)
         self._sampler = sampler if samples.count == math.prod(shape) else None
         return (
             samples.points.reshape(*shape, self._lattice.ambient_dimension)
@@ -124,7 +122,7 @@ class DiscreteGaussian:
     def moments(self) -> Moments:
         """The mean, covariance, entropy and mode, with their errors."""
         if self._moments is None:
-            with calling(self._options | {"method": None}, tol=self._tol) as call:
+            with calling(self._options | {"method": None, "rel_tol": None}, tol=self._tol) as call:
                 self._moments = Moments._of(self._gaussian.ask("moments", call))._checked(self._options)
         return self._moments
 

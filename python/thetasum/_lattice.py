@@ -34,10 +34,9 @@ def checked_count(count: int, name: str) -> int:
     return operator.index(count)
 
 
-def draw(sampler: _native.Sampler, count: int, options: Options) -> Samples:
-    with calling(options) as call:
-        points, found = sampler.draw(checked_count(count, "the number of points"), call)
-    return Samples._of(found, points=from_matrix(points, sampler.is_integer()))._checked(options)
+def draw(sampler: _native.Sampler, count: int, call: _native.Call) -> Samples:
+    points, found = sampler.draw(checked_count(count, "the number of points"), call)
+    return Samples._of(found, points=from_matrix(points, sampler.is_integer()))
 
 
 class Lattice:
@@ -275,7 +274,7 @@ class Lattice:
         (10, 4)
         """
         with calling(options, tv=tv) as call:
-            return draw(self._gaussian((scale, sigma, width), center).sampler(call), count, options)
+            return draw(self._gaussian((scale, sigma, width), center).sampler(call), count, call)._checked(options)
 
     def moments(
         self,

@@ -33,6 +33,10 @@ class Options(TypedDict, total=False):
     allow_unresolved: bool | None
 
 
+#: A private option: the seconds of the time limit that were used before the call.
+TIME_SPENT = "_time_spent"
+
+
 def numpy_seed(seed: Any) -> Any:
     """NumPy refuses other libraries' integers as seeds, and in Sage every literal is one."""
     return operator.index(seed) if hasattr(seed, "__index__") and not getattr(seed, "ndim", 0) else seed
@@ -59,7 +63,7 @@ class _ProgressLine:
 @contextmanager
 def calling(options: Mapping[str, Any], **tolerances: float | None) -> Iterator[_native.Call]:
     """The library's form of the options, and of a question's own tolerances."""
-    for name in options.keys() - Options.__annotations__.keys():
+    for name in options.keys() - Options.__annotations__.keys() - {TIME_SPENT}:
         raise TypeError(f"unexpected keyword argument {name!r}")
     given = {name: value for name, value in {**options, **tolerances}.items() if value is not None}
     reals = [
@@ -67,6 +71,7 @@ def calling(options: Mapping[str, Any], **tolerances: float | None) -> Iterator[
         for name in ("rel_tol", "confidence", "time_limit", *tolerances)
         if name in given
     ]
+    reals += [("time_spent", given[TIME_SPENT])] if TIME_SPENT in given else []
     counts = [(name, operator.index(given[name])) for name in ("seed", "samples", "threads") if name in given]
     for name, count in counts:
         if not 0 <= count < 2**64:

@@ -47,7 +47,7 @@ impl Session {
         }))
     }
 
-    /// The library's options, with whatever is left of the time limit.
+    /// The library's options. The time limit counts from the start of the process.
     pub fn options(self: &Arc<Self>, shared: &SharedArgs, method: &str) -> Result<Options, Failure> {
         let session = self.clone();
         let mut options =
@@ -60,14 +60,7 @@ impl Session {
             .fold(options, |options, value| options.confidence(value.to_f64()));
         options = shared.seed.into_iter().fold(options, Options::seed);
         options = shared.threads.into_iter().fold(options, Options::threads);
-        Ok(self.with_time_left(options))
-    }
-
-    pub fn with_time_left(&self, options: Options) -> Options {
-        self.limit
-            .map(|limit| limit.saturating_sub(self.started.elapsed()))
-            .into_iter()
-            .fold(options, Options::time_limit)
+        Ok(self.limit.into_iter().fold(options.clock_start(self.started), Options::time_limit))
     }
 
     /// Asks the work to stop, and says whether that had been asked before.

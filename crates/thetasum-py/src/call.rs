@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -41,7 +41,8 @@ impl Call {
         counts: Vec<(String, u64)>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
-        let mut options = Options::new().method(method.parse().map_err(raise)?);
+        // A Python call may be several calls of the library, and its time limit is for all of them.
+        let mut options = Options::new().clock_start(Instant::now()).method(method.parse().map_err(raise)?);
         for (name, value) in reals {
             options = match name.as_str() {
                 "rel_tol" => options.rel_tol(value),
@@ -49,6 +50,11 @@ impl Call {
                 "tol" => options.tol(value),
                 "tv" => options.tv(value),
                 "confidence" => options.confidence(value),
+                "time_spent" => options.clock_start(
+                    Instant::now()
+                        .checked_sub(Duration::from_secs_f64(value.clamp(0.0, 1e9)))
+                        .unwrap_or_else(Instant::now),
+                ),
                 "time_limit" if value >= 0.0 => options.time_limit(Duration::from_secs_f64(value.min(1e15))),
                 _ => return Err(PyValueError::new_err(format!("{name} cannot be {value}"))),
             };

@@ -111,7 +111,8 @@ impl Control {
     pub fn check(&self) -> Result<()> {
         if self.options.time_limit.is_some() || self.options.hook.is_some() {
             let elapsed = self.started.elapsed();
-            if self.options.time_limit.is_some_and(|limit| elapsed >= limit) {
+            let used = self.options.clock_start.map_or(elapsed, |start| start.elapsed());
+            if self.options.time_limit.is_some_and(|limit| used >= limit) {
                 self.stopped.get_or_init(|| "the time limit was reached; allow more time or ask for less");
             }
             let (now, last) = (elapsed.as_micros() as u64, self.last_report.load(Relaxed));

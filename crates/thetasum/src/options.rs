@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::str::FromStr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
 
@@ -130,6 +130,7 @@ pub struct Options {
     pub(crate) samples: Option<u64>,
     pub(crate) threads: Option<usize>,
     pub(crate) time_limit: Option<Duration>,
+    pub(crate) clock_start: Option<Instant>,
     pub(crate) hook: Option<Arc<Hook>>,
 }
 
@@ -189,6 +190,12 @@ impl Options {
     /// lets a call take on work that it would decline by default.
     pub fn time_limit(self, limit: Duration) -> Self {
         Self { time_limit: Some(limit), ..self }
+    }
+
+    /// Counts the time limit from this moment and not from the start of each call, so that several calls
+    /// can share one limit.
+    pub fn clock_start(self, start: Instant) -> Self {
+        Self { clock_start: Some(start), ..self }
     }
 
     /// Calls `hook` about fifty times a second, from any thread. `ControlFlow::Break` stops the

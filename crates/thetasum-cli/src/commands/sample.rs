@@ -36,7 +36,6 @@ pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure>
         (optional_number("tv", args.tv.as_ref())?, session.options(&args.shared, &args.method)?);
     let options = tv.iter().fold(options, |options, tv| options.tv(tv.to_f64()));
     let sampler = gaussian.sampler(&options)?;
-    let options = session.with_time_left(options);
     session.commit_or_wait();
     let Some(path) = &args.output else {
         let mut out = io::stdout();

@@ -133,15 +133,9 @@ impl Gaussian {
     /// # Errors
     /// As for [`sampler`](Self::sampler) and [`Sampler::draw`].
     pub fn sample(&self, count: usize, options: &Options) -> Result<Samples> {
-        let started = std::time::Instant::now();
-        let sampler = self.sampler(options)?;
-        sampler.draw(
-            count,
-            &Options {
-                time_limit: options.time_limit.map(|limit| limit.saturating_sub(started.elapsed())),
-                ..options.clone()
-            },
-        )
+        let options =
+            options.clone().clock_start(options.clock_start.unwrap_or_else(std::time::Instant::now));
+        self.sampler(&options)?.draw(count, &options)
     }
 }
 
