@@ -55,7 +55,8 @@ class Answer:
 
     def __init__(self, fields: dict[str, Any], text: str = "") -> None:
         check_version(fields["format_version"])
-        self.__dict__.update(fields, _fields=fields, _text=text)
+        # The answer of a run that was given up on lacks most fields.
+        self.__dict__.update(dict.fromkeys(type(self).__annotations__) | fields, _fields=fields, _text=text)
         self.__dict__.update({name: read(fields.get(name)) for name, read in self._readers.items()})
 
     _fields: dict[str, Any]
@@ -284,7 +285,19 @@ class Series(Answer):
 
     def __init__(self, fields: dict[str, Any], text: str = "") -> None:
         super().__init__(fields, text)
-        self.__dict__["norms2"] = [to_exact(norm2) for norm2 in fields.get("exact_norms2", [])]
+        self.__dict__["norms2"] = [to_exact(norm2) for norm2 in fields.get("exact_norms2") or []]
+
+
+class Siegel(Answer):
+    """What ``thetasum riemann --siegel --json`` wrote: the reduced matrix and the symplectic transform."""
+
+    _kind = "siegel"
+    _readers = {"omega": lambda pairs: np.array(pairs, dtype=float) @ [1, 1j], "transform": _point}
+    omega: NDArray[np.complex128]
+    transform: NDArray[Any]
+
+    def __init__(self, fields: dict[str, Any], text: str = "") -> None:
+        super().__init__({"reason": None, "notes": []} | fields, text)
 
 
 def from_json(text: str | bytes) -> Answer:

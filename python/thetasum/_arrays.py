@@ -3,6 +3,7 @@
 import math
 import operator
 import os
+import warnings
 from decimal import Decimal
 from fractions import Fraction
 from typing import IO, Any, TypeAlias
@@ -63,6 +64,32 @@ def _entry(value: Any, name: str) -> complex | str:
         raise TypeError(f"{name} must hold numbers, not {type(value).__name__}") from None
 
 
+def _parts(value: Any, name: str) -> tuple[float | str, float | str]:
+    """The real and the imaginary part, which SymPy and Sage may hold as fractions."""
+    entry = _entry(value, name)
+    if isinstance(entry, str | float):
+        return entry, 0.0
+    if isinstance(value, complex) or not entry.imag:
+        return entry.real, entry.imag
+    parts = value.as_real_imag() if hasattr(value, "as_real_imag") else (_value(getattr(value, part, getattr(entry, part))) for part in ("real", "imag"))
+    real, imaginary = (_entry(part, name) for part in parts)
+    return real if isinstance(real, str) else real.real, imaginary if isinstance(imaginary, str) else imaginary.real
+
+
+def _of_frame(frame: Any) -> NDArray[Any]:
+    """A table of pandas or polars. Columns of different types would all become floats."""
+    if getattr(frame, "ndim", 2) == 2 and len({str(kind) for kind in getattr(frame, "dtypes", ())}) > 1:
+        return np.array(frame.rows(), dtype=object) if callable(getattr(type(frame), "rows", None)) else np.asarray(frame.astype(object).to_numpy())
+    return np.asarray(frame.to_numpy())
+
+
+def _noted(matrix: _native.Matrix, name: str) -> _native.Matrix:
+    """Passes on what the reader was unsure of."""
+    for note in matrix.notes():
+        warnings.warn(f"{name}: {note}", stacklevel=5)
+    return matrix
+
+
 def to_array(value: MatrixLike) -> NDArray[Any]:
     """An array with the same entries, of objects if they need that to stay exact."""
     if np.ma.is_masked(value):
@@ -74,7 +101,7 @@ def to_array(value: MatrixLike) -> NDArray[Any]:
     elif hasattr(value, "toarray"):
         return np.asarray(value.toarray())
     elif hasattr(value, "to_numpy"):
-        return np.asarray(value.to_numpy())
+        return _of_frame(value)
     elif hasattr(value, "tolist"):
         value = value.tolist()
     elif hasattr(value, "__len__") and hasattr(value, "__getitem__") and not isinstance(value, str | dict):
@@ -103,16 +130,21 @@ def to_matrix(value: MatrixLike, name: str, shape: str = "any") -> tuple[_native
         matrix = (
             _native.Matrix.read(value, shape) if is_path else _native.Matrix.parse(str(value).encode(), shape)
         )
-        return matrix, matrix.shape()[matrix.shape()[0] == 1 :]
+        return _noted(matrix, name).with_exact_decimals(), matrix.shape()[matrix.shape()[0] == 1 :]
     array = to_array(value)
     flat, exact = array.ravel(), []
     if array.dtype.kind in "iu" and array.itemsize == 8:
         large = np.flatnonzero((flat > EXACT_INTEGERS) | (flat < -EXACT_INTEGERS))
         exact = [(int(index), str(flat[index])) for index in large]
     elif array.dtype.kind in "OU":
-        entries = [_entry(entry, name) for entry in flat.tolist()]
-        exact = [(index, entry) for index, entry in enumerate(entries) if isinstance(entry, str)]
-        flat = np.array([0.0 if isinstance(entry, str) else entry for entry in entries])
+        entries = [_parts(entry, name) for entry in flat.tolist()]
+        parts = [entry[0] for entry in entries] + [entry[1] for entry in entries]
+        exact = [(index, part) for index, part in enumerate(parts) if isinstance(part, str)]
+        real, other = np.reshape([0.0 if isinstance(part, str) else part for part in parts], (2, -1))
+        flat = real
+        if any(entry[1] for entry in entries):
+            flat = real.astype(complex)
+            flat.imag = other
     elif array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}")
     imaginary = flat.imag.astype("<f8").tobytes() if flat.dtype.kind == "c" else None
@@ -143,8 +175,8 @@ def to_vectors(value: MatrixLike, name: str, length: int) -> tuple[_native.Matri
     """
     matrix, axes = to_matrix(value, name, "vector" if length > 1 else "any")
     if length == 1 and axes[-1:] != (1,):
-        columns = to_array(from_matrix(matrix) if isinstance(value, str | os.PathLike) else value)
-        return to_plane(columns.reshape(-1, 1), name), axes
+        rows, columns, real, imaginary, exact = store(matrix)
+        return _native.Matrix(rows * columns, 1, real, imaginary, exact), axes
     if length > 1 and axes == (length, 1):
         return matrix.transposed(), ()
     return matrix, axes[:-1]
@@ -208,7 +240,7 @@ def load(source: str | os.PathLike[str] | IO[Any]) -> NDArray[Any]:
     else:
         content = source.read()
         matrix = _native.Matrix.parse(content.encode() if isinstance(content, str) else content, "any")
-    array = from_matrix(matrix)
+    array = from_matrix(_noted(matrix, "the file"))
     if array.dtype == float and np.all(np.abs(array) <= EXACT_INTEGERS) and np.all(array == np.round(array)):
         array = array.astype(np.int64)
     return array.ravel() if min(array.shape) == 1 and array.size > 1 else array

@@ -96,7 +96,7 @@ class Lattice:
                 f"the basis has entries modulo {modulus}; lift it to the integers, and for a q-ary lattice "
                 f"add the rows of {modulus} times the identity"
             )
-        matrix = to_plane(basis, "the basis")
+        matrix = to_plane(basis, "the basis", "basis")
         return cls._make("basis", matrix.transposed() if columns else matrix)._reduced(options)
 
     @classmethod

@@ -33,7 +33,7 @@ impl Lattice {
         matrix: Option<&Matrix>,
         parameter: Option<&Matrix>,
     ) -> PyResult<Self> {
-        let definition = match (kind, matrix.map(|matrix| matrix.0.clone()), parameter.map(number)) {
+        let definition = match (kind, matrix.map(Matrix::copy).transpose()?, parameter.map(number)) {
             (name, None, _) => Definition::Named(name.into()),
             ("gram", Some(matrix), _) => Definition::Gram(matrix),
             ("covariance", Some(matrix), _) => Definition::Covariance(matrix),

@@ -6,7 +6,7 @@ mod lattice;
 mod matrix;
 mod riemann;
 
-use pyo3::exceptions::{PyOSError, PyTimeoutError, PyValueError};
+use pyo3::exceptions::{PyMemoryError, PyOSError, PyTimeoutError, PyValueError};
 use pyo3::prelude::*;
 use thetasum::{ErrorKind, Theta};
 
@@ -24,6 +24,7 @@ use answer;
 fn raise(error: thetasum::Error) -> PyErr {
     match error.kind() {
         ErrorKind::Io => PyOSError::new_err(error.to_string()),
+        ErrorKind::Memory => PyMemoryError::new_err(error.to_string()),
         ErrorKind::Stopped => PyTimeoutError::new_err(error.to_string()),
         _ => PyValueError::new_err(error.to_string()),
     }

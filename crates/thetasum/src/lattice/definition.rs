@@ -14,6 +14,11 @@ use crate::numeric::integer::{Integers, Rationals};
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, largest};
 
+/// How many matrices of doubles are held at once: for a form, the factors of both sides, a Gram matrix and
+/// the walk's triangle; for a basis, also two copies of its integers, which take three doubles each.
+const FLOAT_MATRICES: f64 = 4.0;
+const EXACT_MATRICES: f64 = 10.0;
+
 /// A description of a lattice, for [`Lattice::new`](crate::Lattice::new).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -88,6 +93,7 @@ impl Definition {
     /// was taken out to keep it in range.
     pub(crate) fn float_gram(&self, control: &Control) -> Result<(Mat<f64>, Wide)> {
         self.require_buildable()?;
+        self.require_memory(FLOAT_MATRICES)?;
         match self {
             Self::Gram(matrix) | Self::Covariance(matrix) => {
                 let (mut gram, unit) = transposed_in_range(matrix);
@@ -120,6 +126,7 @@ impl Definition {
 
     /// The symmetric matrix of a form, exactly.
     pub(crate) fn exact_form(&self, control: &Control) -> Result<Rationals> {
+        self.require_memory(2.0 * EXACT_MATRICES)?;
         let Rationals { numerators, denominator } =
             self.matrix().unwrap_or(&Matrix::default()).to_rationals()?;
         let n = numerators.columns;
@@ -142,6 +149,7 @@ impl Definition {
     /// among their numerators.
     pub(crate) fn exact_basis(&self, control: &Control) -> Result<(Rationals, RBig)> {
         self.require_buildable()?;
+        self.require_memory(EXACT_MATRICES)?;
         let basis = match (self, self.equations()?) {
             (Self::Kernel(..), Some((equations, Some(q)))) => {
                 Echelon::new(&equations, &q, control)?.kernel().into()

@@ -5,8 +5,8 @@ use super::named::Named;
 use crate::digits;
 use crate::error::{Error, Result};
 use crate::matrix::Matrix;
-use crate::numeric::dense;
 use crate::numeric::wide::Wide;
+use crate::numeric::{dense, memory};
 
 /// The largest dimension for which a dense form is built.
 const MOST_DENSE: usize = 16_384;
@@ -33,6 +33,13 @@ impl Definition {
             )));
         }
         Ok(())
+    }
+
+    /// Fails unless there is room for this many square matrices of doubles, of the size of the basis.
+    pub(crate) fn require_memory(&self, matrices: f64) -> Result<()> {
+        let rows = if let Self::Basis(rows) = self { rows.rows() } else { self.ambient_dimension() };
+        let entries = rows as f64 * rows.max(self.ambient_dimension()) as f64;
+        memory::require(8.0 * matrices * entries, &format!("a dense basis of dimension {rows}"))
     }
 
     /// Refuses what is plainly invalid, and returns the asymmetry that will be averaged away.

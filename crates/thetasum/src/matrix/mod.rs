@@ -47,7 +47,10 @@ impl Matrix {
         columns: usize,
         entries: impl IntoIterator<Item = impl Into<Number>>,
     ) -> Result<Self> {
-        let entries = Entries::from_iter(entries);
+        let numbers = entries.into_iter();
+        let mut entries = Entries::default();
+        entries.reserve(numbers.size_hint().0)?;
+        numbers.for_each(|number| entries.push(number.into()));
         if rows.checked_mul(columns) != Some(entries.len()) {
             let count = entries.len();
             return Err(Error::invalid(format!("{count} entries do not fill a {rows} x {columns} matrix")));

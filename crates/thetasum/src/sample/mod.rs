@@ -239,6 +239,7 @@ impl Sampler {
             )));
         }
         let mut entries = Entries::default();
+        entries.reserve(count * self.dimension)?;
         let samples = self.run(count, streams, options, |chunk| {
             entries.append(chunk);
             ControlFlow::Continue(())
