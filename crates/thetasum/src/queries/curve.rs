@@ -59,28 +59,25 @@ impl Gaussian {
             let (mut goal, mut thetas) = (Goal::of(control), Vec::new());
             // Full precision is free for the whole curve, not for each point.
             goal.free_work = goal.free_work.min(2.0 * CHEAP / points as f64);
-            let (dimension, range) = (
-                self.dimension(control)?,
-                unless_stopped(self.at_scale(Wide::ONE).eigenvalue_range(60, control))?,
-            );
+            let dimension = self.dimension(control)?;
+            let range = unless_stopped(self.at_scale(Wide::ONE).eigenvalue_range(60, control))?;
+            let mut asymptotes = Vec::new();
             control.pin_stage("summing at each scale", points);
             for (index, &scale) in scales.iter().enumerate() {
                 let gaussian = self.at_scale(scale);
+                asymptotes.push(unless_stopped(gaussian.asymptotes(control))?.unwrap_or([f64::NAN; 2]));
                 let estimate = gaussian.sum(goal, Streams::new(control.seed).child(index as u64), control)?;
                 let guarantee = self.has_guarantee(range.unwrap_or_default().scaled(scale), dimension);
                 thetas.push(gaussian.answer(&estimate, dimension, guarantee, control));
                 control.finish_items(1);
             }
-            let asymptotes = scales.iter().map(|&scale| {
-                Ok(unless_stopped(self.at_scale(scale).asymptotes(control))?.unwrap_or([f64::NAN; 2]))
-            });
             let failure = scales
                 .iter()
                 .zip(&thetas)
                 .find_map(|(&scale, theta)| Some(format!("at scale {}: {}", brief(scale), theta.reason()?)));
             let report =
                 Report::new(thetas.iter().any(|theta| theta.status() == Status::Estimated), failure, control);
-            Ok(Curve { asymptotes: asymptotes.collect::<Result<_>>()?, scales, thetas, report })
+            Ok(Curve { asymptotes, scales, thetas, report })
         })
     }
 

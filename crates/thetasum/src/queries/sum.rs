@@ -121,7 +121,9 @@ impl Gaussian {
 
     /// The sum, with or without the origin as asked. A stop gives the best that is known.
     pub(crate) fn sum(&self, goal: Goal, streams: Streams, control: &Control) -> Result<Estimate> {
-        let found = if self.nonzero {
+        let found = if let Err(stop) = control.check() {
+            Err(stop)
+        } else if self.nonzero {
             self.nonzero_sum(goal, streams, control)
         } else {
             self.full_sum(goal, streams, control)

@@ -59,3 +59,19 @@ fn a_time_limit_covers_set_up_in_every_question() {
     ];
     assert_eq!(statuses, [Status::Unresolved; 9]);
 }
+
+#[test]
+fn a_stopped_curve_keeps_its_finished_points() {
+    let stop_early = |progress: &thetasum::Progress<'_>| match progress.fraction() {
+        Some(0.02..) => ControlFlow::Break(()),
+        _ => ControlFlow::Continue(()),
+    };
+    let curve = Lattice::named("E8")
+        .unwrap()
+        .gaussian()
+        .curve(1, 8, 50_000, &options().progress(stop_early))
+        .unwrap();
+    let finished = curve.thetas().iter().take_while(|theta| theta.status() == Status::Bounded).count();
+    assert!((1000..50_000).contains(&finished) && curve.status() == Status::Unresolved, "{finished}");
+    assert_holds(&curve.thetas()[0], Status::Bounded, unimodular(1, 1.0).ln(), 1e-9, 1e-14);
+}

@@ -6,6 +6,7 @@ mod theta_test;
 
 use std::fmt;
 
+use dashu_int::IBig;
 use dashu_ratio::RBig;
 
 use self::ball::Ball;
@@ -15,10 +16,11 @@ use crate::control::{BEST_EFFORT, CHEAP, Control, describe_work};
 use crate::digits::brief;
 use crate::error::{Result, unless_stopped};
 use crate::json::{self, Object};
-use crate::lattice::Lattice;
+use crate::lattice::{Definition, Lattice};
 use crate::matrix::Matrix;
 use crate::number::Number;
 use crate::numeric::ellipsoid::NODE_COST;
+use crate::numeric::integer::{Rationals, dot};
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;
 use crate::options::{Method, Options};
@@ -86,6 +88,27 @@ impl Lattice {
         })
     }
 
+    /// Reduction may lose a short vector of the basis that was given.
+    fn find_given_example(&self, norm2: &RBig, found: &mut Findings) -> Result<()> {
+        let is_short = |own: RBig| !own.is_zero() && own <= *norm2;
+        found.example = match self.definition() {
+            _ if !self.is_exact() => None,
+            Definition::Gram(gram) => (0..gram.rows())
+                .find(|&i| is_short(gram.at(i, i).to_rational()))
+                .map(|i| (0..gram.rows()).map(|j| u8::from(i == j)).collect()),
+            Definition::Basis(basis) => {
+                let Rationals { numerators, denominator } = basis.to_rationals()?;
+                let own = |row: &Vec<IBig>| RBig::from_parts(dot(row, row), denominator.sqr());
+                numerators.rows.iter().map(own).position(is_short).and_then(|i| basis.row(i))
+            }
+            _ => None,
+        };
+        if found.example.is_some() {
+            found.narrow(Interval::new(2.0, 2.0, Wide::INFINITY), false);
+        }
+        Ok(())
+    }
+
     fn count_short(
         &self,
         norm2: &RBig,
@@ -111,12 +134,14 @@ impl Lattice {
                 counter.as_ref().filter(|(_, cost)| *cost <= most_work && found.exact.is_none())
             {
                 found.settle(Number::integer(
-                    dashu_int::IBig::from(counter.run(control)?.into_values().sum::<dashu_int::UBig>()) - 1,
+                    IBig::from(counter.run(control)?.into_values().sum::<dashu_int::UBig>()) - 1,
                 ));
             }
             Ok(())
         };
-        count_exactly(found, 2.0 * CHEAP)?;
+        self.find_given_example(norm2, found)?;
+        // An exact count is certain to succeed, and an estimate may take as long only to fail.
+        count_exactly(found, BEST_EFFORT)?;
         self.theta_test(norm2.into(), has_basis, found, control)?;
         if !has_basis {
             count_exactly(found, control.budget())?;
@@ -125,7 +150,7 @@ impl Lattice {
             ));
         }
         let mut reduced = self.reduced(control)?;
-        if found.verdict() != Verdict::None {
+        if found.verdict() != Verdict::None && found.example.is_none() {
             Ball::new(self, &reduced, norm2, control)?.find_example(found, CHEAP / 50.0, control)?;
         }
         if found.verdict() == Verdict::None || (found.exact.is_some() && found.example.is_some()) {
@@ -137,18 +162,12 @@ impl Lattice {
             ball.find_example(found, CHEAP / 2.0, control)?;
         }
         let cost = ball.count_cost(control)?;
-        let is_cheap = |found: &Findings| {
-            method == Method::Enumerate
-                || cost <= 2.0 * CHEAP
-                || (found.example.is_none() && cost <= BEST_EFFORT)
-        };
+        let is_cheap = method == Method::Enumerate || cost <= BEST_EFFORT;
         let mut failure = None;
-        if found.exact.is_none() && (method == Method::Walk || !is_cheap(found)) {
+        if found.exact.is_none() && (method == Method::Walk || !is_cheap) {
             failure = ball.estimate(found, tolerance, control)?;
         }
-        if found.exact.is_none()
-            && method != Method::Walk
-            && (is_cheap(found) || !found.is_within(1.05 * tolerance))
+        if found.exact.is_none() && method != Method::Walk && (is_cheap || !found.is_within(1.05 * tolerance))
         {
             count_exactly(found, cost.min(control.budget()))?;
             if cost > control.budget() {
