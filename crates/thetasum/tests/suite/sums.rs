@@ -272,10 +272,16 @@ fn heavy_tails_give_the_right_answer_or_none() {
         congruence_log_sum(&row, modulus, scale),
     );
     assert_holds(&gaussian.theta(&options().rel_tol(1e-9)).unwrap(), Bounded, truth, 1e-9, 1e-12);
+    // A short run of the walk cannot confirm itself here, and its proved bounds must still say something.
     let walk = gaussian
         .theta(&options().method(Method::Walk).rel_tol(0.05).time_limit(std::time::Duration::from_secs(4)))
         .unwrap();
-    assert!((walk.log_interval().0..=walk.log_interval().1).contains(&truth), "{walk}");
+    assert_holds(&walk, walk.status(), truth, if walk.status() == Unresolved { 10.0 } else { 0.05 }, 0.0);
+    // In a lower dimension it must get through.
+    let scale = 1.1 * PI / (modulus as f64).powf(2.0 / 50.0);
+    let lower = Lattice::kernel_mod(&row[..50], modulus).unwrap().gaussian().scale(scale);
+    let walk = lower.theta(&options().method(Method::Walk).rel_tol(0.05)).unwrap();
+    assert_holds(&walk, Estimated, congruence_log_sum(&row[..50], modulus, scale), 0.05, 0.0);
 }
 
 #[test]

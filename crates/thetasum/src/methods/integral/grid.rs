@@ -9,7 +9,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::integrand::{Integrand, Partial};
+use super::integrand::{Allowance, Integrand, Partial};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::simd::dispatch;
@@ -26,6 +26,8 @@ pub struct Axis {
     /// The node's weight has the factor `exp(-decay k²)`, and the phase `k offset / period` turns.
     pub decay: f64,
     pub offset: f64,
+    /// The size, in turns, of the terms from which the angles of node 1 were rounded; zero if they are exact.
+    pub reach: f64,
 }
 
 pub struct Grid {
@@ -35,10 +37,8 @@ pub struct Grid {
     pub integrand: Integrand,
     /// For each axis, a bound on the second derivative in k of the logarithm of a term's majorant.
     curvatures: Vec<f64>,
-    /// For each axis, the largest angle of its node 1, where that is not reduced exactly.
-    reaches: Vec<f64>,
     /// Those of the integrand.
-    rounding: [f64; 3],
+    rounding: Allowance,
     log_range: (f64, f64),
 }
 
@@ -73,21 +73,11 @@ impl Grid {
         let bend = integrand.largest_curvature() * (TAU / period).powi(2);
         let curvatures =
             axes.iter().zip(weights).map(|(axis, weight)| bend * weight - 2.0 * axis.decay).collect();
-        let reach =
-            |axis: &Axis| if axis.decay > 0.0 { largest(axis.row.iter().map(|x| x.abs())) } else { 0.0 };
         if !axes.is_empty() {
             integrand.merge_equal(&mut axes.iter_mut().map(|axis| &mut axis.row).collect::<Vec<_>>());
         }
         let (rounding, log_range) = (integrand.rounding(), integrand.log_range());
-        Self {
-            reaches: axes.iter().map(reach).collect(),
-            axes,
-            period,
-            integrand,
-            curvatures,
-            rounding,
-            log_range,
-        }
+        Self { axes, period, integrand, curvatures, rounding, log_range }
     }
 
     fn node_cost(&self) -> f64 {
@@ -145,12 +135,9 @@ impl Grid {
         let turns: f64 =
             self.axes.iter().zip(node).map(|(axis, k)| k * axis.offset % self.period / self.period).sum();
         let value = if turns == 0.0 { product.factor } else { product.factor * Complex64::cis(TAU * turns) };
-        let (size, reach) = (
-            Wide::exp(product.log + self.log_weight(node)),
-            node.iter().zip(&self.reaches).map(|(k, r)| k.abs() * r),
-        );
-        let rounding = dot(&self.rounding, &[1.0, reach.sum(), product.magnitude])
-            - 4.0 * f64::EPSILON * self.log_weight(node);
+        let size = Wide::exp(product.log.0 + self.log_weight(node));
+        let reach = node.iter().zip(&self.axes).map(|(k, axis)| k.abs() * axis.reach).sum();
+        let rounding = self.rounding.of(&product, reach) - 4.0 * f64::EPSILON * self.log_weight(node);
         Total { sum: size * value.re, error: size * (value.l1_norm() * rounding) }
     }
 

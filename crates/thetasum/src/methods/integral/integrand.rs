@@ -1,9 +1,11 @@
 //! The product over the coordinates that a quadrature integrates.
 
 use std::collections::HashMap;
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use num_complex::Complex64;
+use qd::Quad;
 
 use crate::numeric::elementary::{cos_turns, sin_turns};
 use crate::numeric::gauss1d::{self, log_mass, log_peak, log_trough};
@@ -37,14 +39,47 @@ pub enum Integrand {
 /// The product over some coordinates: `exp(log) * factor`.
 #[derive(Clone, Copy)]
 pub struct Partial {
-    pub log: f64,
+    /// A plain running sum of equal parts would lose digits in proportion to their number.
+    pub log: Quad,
     pub factor: Complex64,
     /// The sum of the sizes of the terms of `log`.
     pub magnitude: f64,
 }
 
+/// The parts of the allowance for a value's relative error, in roundings.
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    fixed: f64,
+    /// For each unit of [`Partial::magnitude`].
+    per_log: f64,
+    slopes: Slopes,
+}
+
+/// A bound on the sum of the sizes of the factors' logarithmic derivatives. Equal factors err together, so the
+/// errors of their angles add up in full.
+#[derive(Clone, Copy)]
+enum Slopes {
+    /// A slope is at most `sqrt(2 curvature depth)` at that depth below a factor's peak.
+    BelowPeak { high: f64, curvature: f64 },
+    /// Here the rounding of a reduced angle is in the fixed part.
+    AtMost(f64),
+}
+
+impl Allowance {
+    /// The relative error of a value whose angles were computed from terms of up to `reach` turns.
+    pub fn of(&self, value: &Partial, reach: f64) -> f64 {
+        let from_angles = match self.slopes {
+            Slopes::BelowPeak { high, curvature } => {
+                (2.0 * curvature * (high - value.log.0).max(0.0)).sqrt() * (1.5 + 4.0 * reach)
+            }
+            Slopes::AtMost(slopes) => slopes * 4.0 * reach,
+        };
+        UNIT_ROUNDOFF * (self.fixed + self.per_log * value.magnitude + TAU * from_angles)
+    }
+}
+
 impl Partial {
-    pub const ONE: Self = Self { log: 0.0, factor: Complex64::ONE, magnitude: 0.0 };
+    pub const ONE: Self = Self { log: Quad::ZERO, factor: Complex64::ONE, magnitude: 0.0 };
 }
 
 impl Integrand {
@@ -121,18 +156,22 @@ impl Integrand {
         }
     }
 
-    /// The allowance for the relative error of a value is `a + b turns + c magnitude`, if its angles reach `turns`.
-    pub fn rounding(&self) -> [f64; 3] {
-        let (low, high) = self.log_range();
-        // Equal factors err together, so the errors in the angles add up in full.
-        let from_angles = 16.0 * (high - low);
+    pub fn rounding(&self) -> Allowance {
         let n = self.count();
-        let (fixed, from_logs) = match self {
-            Self::Phase { s, .. } if *s >= 1.0 => (0.0, 4.0 + s.min(750.0)),
-            Self::Phase { .. } => (4.0 * (high + n), 4.0),
-            Self::Center { laws, .. } => (n * (4.0 + laws.len() as f64 / 4.0), 0.0),
-        };
-        [8.0 + fixed + from_angles, from_angles, from_logs].map(|part| part * UNIT_ROUNDOFF)
+        let high = self.log_range().1;
+        match self {
+            Self::Phase { s, jacobi, .. } => Allowance {
+                fixed: if *s >= 1.0 { 8.0 } else { 8.0 + 4.0 * (high + n) },
+                per_log: if *s >= 1.0 { 4.0 + s.min(750.0) } else { 4.0 },
+                // The second derivative of ln ϑ is at least -1/2s, and no lower than minus its largest value.
+                slopes: Slopes::BelowPeak { high, curvature: n * (0.5 / s).min(jacobi.largest_curvature()) },
+            },
+            Self::Center { s, laws, .. } => Allowance {
+                fixed: 8.0 + n * (4.0 + laws.len() as f64 / 4.0),
+                per_log: 0.0,
+                slopes: Slopes::AtMost(n * (0.5 + gauss1d::largest_variance(*s).sqrt())),
+            },
+        }
     }
 
     /// Merges factors that have the same phase and the same entry in every row, and shortens the rows to match.
@@ -175,7 +214,7 @@ impl Integrand {
                 angles.iter_mut().zip(&counts[range]).for_each(|(log, count)| *log *= count);
                 scratch.iter_mut().zip(&*angles).for_each(|(size, log)| *size = log.abs());
                 product.magnitude += sum_in_place(scratch);
-                product.log += sum_in_place(angles);
+                product.log += Quad::from(sum_in_place(angles));
             }
             Self::Center { laws, .. } => product.factor *= characteristic(simd, laws, range, angles),
         }

@@ -84,9 +84,11 @@ impl Quadrature {
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Self>> {
-        // Scaling and rotating the rows moves A by a few roundings of its norm, however far they cancel.
-        let norm = rows.iter().map(|row| dot(row, row)).sum::<f64>().sqrt();
-        let form_error = 16.0 * UNIT_ROUNDOFF * norm / (2.0 * s).sqrt();
+        // Rotating the rows moves each entry by a few roundings of the largest, however far the rows cancel.
+        // The nodes and the tilt allow for that to first order, and `form_error` for its square.
+        let largest_entry = largest(rows.iter().flatten().map(|a| a.abs()));
+        let form_error =
+            (16.0 * UNIT_ROUNDOFF).powi(2) * rows.iter().map(|row| dot(row, row)).sum::<f64>() / (2.0 * s);
         let (Sites::Center(vector) | Sites::Phase(vector)) = &sites;
         let log_peak = vector.len() as f64 * gauss1d::log_peak(s);
         let Some(rows) =
@@ -123,6 +125,7 @@ impl Quadrature {
                 nodes: (step, step),
                 decay: step * step / 2.0,
                 offset: offsets[i] * step / TAU,
+                reach: largest_entry * step / TAU,
             });
         }
         // Beyond this radius even the integrand's largest value adds less than `error` of the node at 0.
@@ -197,6 +200,7 @@ impl Quadrature {
             nodes: (-(count / 2.0).floor(), ((count - 1.0) / 2.0).floor()),
             decay: 0.0,
             offset,
+            reach: 0.0,
         };
         let grid =
             Grid::new(rows.into_iter().zip(offsets).zip(&counts).map(axis).collect(), period, integrand);

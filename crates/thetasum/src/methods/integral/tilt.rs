@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::numeric::{UNIT_ROUNDOFF, add_multiple, dot, gauss1d, sum_in_place};
+use crate::numeric::{UNIT_ROUNDOFF, add_multiple, dot, gauss1d, largest, sum_in_place};
 
 /// With `ξ = A (x - y) + gap`, the sum over x of `exp(-s |x - y|²)` times `exp(-|ξ|² / 2)` if `is_soft`,
 /// and else times `[ξ = 0]`.
@@ -49,11 +49,16 @@ impl Coupled<'_> {
         let (mut logs, (steps, variances)): (Vec<f64>, (Vec<f64>, Vec<f64>)) =
             (0..centers.len()).into_par_iter().with_min_len(1024).map(site).unzip();
         let own = softness * dot(&v, &v) / 2.0 - dot(&v, &self.gap);
-        let exposure = |row: &[f64]| row.iter().zip(self.center).map(|(a, y)| (a * y).abs()).sum::<f64>();
+        // An entry of a rotated row is only as exact as the largest in its column.
+        let exposed = |j: usize| {
+            largest(self.rows.iter().map(|row| row[j].abs())).max(0.0)
+                * (self.center[j].abs() + steps[j].abs() + variances[j].sqrt())
+        };
+        let exposure: f64 = (0..centers.len()).map(exposed).sum();
         let magnitude = logs.iter().map(|log| 1.0 + log.abs()).sum::<f64>()
             + 2.0 * self.s * dot(&push, &push)
             + dot(&v, &v)
-            + (0..m).map(|i| v[i].abs() * (self.gap[i].abs() + exposure(&self.rows[i]))).sum::<f64>();
+            + (0..m).map(|i| v[i].abs() * (self.gap[i].abs() + exposure)).sum::<f64>();
         let weighted = |i: usize, l: usize| {
             (0..centers.len()).map(|j| self.rows[i][j] * self.rows[l][j] * variances[j]).sum::<f64>()
         };
