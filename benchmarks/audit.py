@@ -8,6 +8,7 @@ import argparse
 import math
 import sys
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -76,7 +77,7 @@ def seeded(family: str, run: int, may_have_phase: bool) -> Problem:
     return FAMILIES[family](np.random.default_rng([zlib.crc32(family.encode()), run]), may_have_phase)
 
 
-def audit(family: str, question: str, runs: range, tolerance: float, time_limit: float | None) -> Row:
+def audit(family: str, question: str, runs: Iterable[int], tolerance: float, time_limit: float | None) -> Row:
     row = Row()
     for run in runs:
         problem = seeded(family, run, True)

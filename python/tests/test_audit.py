@@ -4,13 +4,34 @@ import pytest
 from audit import QUESTIONS, Row, ask, audit, seeded
 from families import FAMILIES
 
+#: Outside the windows the integrand is not log-concave, and `integral` may decline these families.
+NO_INTEGRAL = "root", "code", "congruence", "planted center", "glued"
+CASES = [
+    (family, question)
+    for family in FAMILIES
+    for question in QUESTIONS
+    if question != "integral" or family not in NO_INTEGRAL
+]
 
-@pytest.mark.parametrize("question", QUESTIONS)
-@pytest.mark.parametrize("family", FAMILIES)
+
+@pytest.mark.parametrize(("family", "question"), CASES)
 def test_intervals_hold(family, question):
+    """The runs are those of low dimension, which must all be resolved however slow the machine is."""
     is_easy = "in window" in family
-    row = audit(family, question, range(12 if is_easy else 3), tolerance=0.03, time_limit=0.5)
-    assert row.passes() and (row.estimated + row.bounded == 12 or not is_easy)
+    runs = (
+        range(12)
+        if is_easy
+        else [run for run in range(40) if seeded(family, run, True).lattice.dimension < 65][:3]
+    )
+    row = audit(family, question, runs, tolerance=0.03, time_limit=None)
+    assert row.passes() and row.estimated + row.bounded == len(runs) >= 3
+
+
+@pytest.mark.parametrize("family", NO_INTEGRAL[1:4])
+def test_annealing_declines_what_it_cannot_confirm(family):
+    problem = next(own for run in range(40) if (own := seeded(family, run, True)).lattice.dimension < 65)
+    answer, _ = ask(problem, "integral", 0.03, seed=1, time_limit=0.5)
+    assert answer.status == "unresolved" and answer.log_lower <= problem.log_theta <= answer.log_upper
 
 
 def test_beams_that_agree_too_well_do_not_narrow_the_interval():

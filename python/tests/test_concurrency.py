@@ -79,3 +79,20 @@ def test_an_estimate_on_a_cluster_survives_a_killed_worker(client):
     assert runner.is_alive()
     runner.join()
     assert (results[0].log_lower, results[0].log_upper) == (whole.log_lower, whole.log_upper)
+
+
+def test_the_reported_seed_repeats_a_distributed_run(client):
+    lattice, arguments = (
+        Lattice.from_gram(3 * np.eye(30) + 0.1),
+        {"method": "walk", "samples": 5000, "tasks": 3},
+    )
+    first = thetasum.distribute(client, lattice, **arguments)
+    assert thetasum.distribute(client, lattice, seed=first.seed, **arguments).log_value == first.log_value
+
+
+def test_one_time_limit_covers_a_batch_and_all_tasks(client):
+    """The first item uses up the limit, so the last never starts, and has no upper bound."""
+    leech, arguments = Lattice.named("Leech"), {"time_limit": 0.3, "allow_unresolved": True, **HOPELESS}
+    assert leech.theta(phase=np.full((40, 24), 0.1), **arguments).log_upper[-1] == np.inf
+    spread = thetasum.distribute(client, leech, np.full((40, 24), 0.1), tasks=40, **arguments)
+    assert np.isinf(spread.log_upper).sum() > 30

@@ -1,10 +1,15 @@
 import io
 import math
+import os
+import pickle
+import subprocess
+import sys
 from decimal import Decimal
 from fractions import Fraction
 from types import SimpleNamespace
 
 import numpy as np
+import pandas
 import pytest
 import scipy.sparse
 import sympy
@@ -155,3 +160,36 @@ def test_load_reads_what_numpy_writes(tmp_path):
         thetasum.load(io.StringIO(str(np.eye(100))))
     with pytest.raises(FileNotFoundError):
         thetasum.load(tmp_path / "missing")
+
+
+def test_a_table_of_mixed_types_keeps_big_integers():
+    frame = pandas.DataFrame({"a": [2**60 + 1, 2**60], "b": [1.0, 1.0]})
+    assert Lattice.from_basis(frame).series(1).counts == [1, 4]
+
+
+def test_a_doubtful_file_warns(tmp_path):
+    (path := tmp_path / "basis.csv").write_text("0,1\n7,5\n12,5\n")
+    with pytest.warns(UserWarning, match="header"):
+        Lattice.from_basis(path)
+
+
+def test_exact_complex_entries_stay_exact_and_survive_pickling():
+    cusp = 5e7**0.5 * (1 + 1j)
+    for omega in "0.1+1e-9i", [[sympy.Rational(1, 10) + sympy.I / 10**9]]:
+        found = pickle.loads(pickle.dumps(thetasum.RiemannTheta(omega)))([0])
+        assert abs(complex(found) - cusp) < 1e-9
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_what_does_not_fit_raises_memory_error():
+    script = """
+import resource, pytest, thetasum
+resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+with pytest.raises(MemoryError):
+    thetasum.Lattice.named("Z8").sample(10**8, threads=2)
+with pytest.raises(MemoryError):
+    thetasum.Lattice.from_factor([1.0] * 12000, 1).moments(threads=2)
+with pytest.raises(MemoryError):
+    thetasum.Lattice.from_gram("%%MatrixMarket matrix coordinate real general\\n12000 12000 1\\n1 1 2\\n")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})

@@ -103,3 +103,16 @@ def test_rounding_is_allowed_for():
             truth = mpmath.log(mpmath.fsum(mpmath.exp(-(z.T * form * z)[0]) for z in gaps))
         theta = Lattice.from_gram(gram).theta(center)
         assert theta.log_lower <= truth <= theta.log_upper < theta.log_lower + 1e-13 * (1 + abs(truth))
+
+
+def test_draws_follow_numpys_global_seed():
+    law, draws = DiscreteGaussian(Lattice.named("Z3"), sigma=9), []
+    for seed in 1, 1, 2:
+        np.random.seed(seed)  # noqa: NPY002
+        draws.append(law.rvs(5).tolist())
+    assert draws[0] == draws[1] != draws[2]
+
+
+def test_a_tolerance_that_does_not_apply_is_noted():
+    lattice = Lattice.named("Z2")
+    assert "tv" in lattice.sample(rel_tol=1e-3).notes[0] and "tol" in lattice.moments(rel_tol=1e-3).notes[0]

@@ -1,3 +1,4 @@
+import json
 import pickle
 from fractions import Fraction
 from pathlib import Path
@@ -92,3 +93,14 @@ def test_a_later_format_is_refused():
         thetasum.from_json(answers()[0].to_json().replace('"format_version": 1', '"format_version": 999'))
     with pytest.raises(ValueError, match="newer release"):
         Lattice.named("Z1").__setstate__(Lattice.named("Z1").__getstate__() | {"format_version": 999})
+
+
+@pytest.mark.parametrize(
+    "line", (STORED / "format1-command.jsonl").read_text().splitlines(), ids=lambda line: line[27:40]
+)
+def test_what_the_command_wrote_opens_also_after_a_time_out(line):
+    answer = thetasum.from_json(line)
+    assert answer.status == json.loads(line)["status"] and repr(pickle.loads(pickle.dumps(answer)))
+    assert thetasum.from_json(answer.to_json()).to_json() == answer.to_json()
+    if isinstance(answer, thetasum.Theta):
+        assert thetasum.combine([answer], allow_unresolved=True).log_upper == np.inf

@@ -71,15 +71,25 @@ def _parts(value: Any, name: str) -> tuple[float | str, float | str]:
         return entry, 0.0
     if isinstance(value, complex) or not entry.imag:
         return entry.real, entry.imag
-    parts = value.as_real_imag() if hasattr(value, "as_real_imag") else (_value(getattr(value, part, getattr(entry, part))) for part in ("real", "imag"))
+    parts = (
+        value.as_real_imag()
+        if hasattr(value, "as_real_imag")
+        else (_value(getattr(value, part, getattr(entry, part))) for part in ("real", "imag"))
+    )
     real, imaginary = (_entry(part, name) for part in parts)
-    return real if isinstance(real, str) else real.real, imaginary if isinstance(imaginary, str) else imaginary.real
+    return real if isinstance(real, str) else real.real, imaginary if isinstance(
+        imaginary, str
+    ) else imaginary.real
 
 
 def _of_frame(frame: Any) -> NDArray[Any]:
     """A table of pandas or polars. Columns of different types would all become floats."""
     if getattr(frame, "ndim", 2) == 2 and len({str(kind) for kind in getattr(frame, "dtypes", ())}) > 1:
-        return np.array(frame.rows(), dtype=object) if callable(getattr(type(frame), "rows", None)) else np.asarray(frame.astype(object).to_numpy())
+        return (
+            np.array(frame.rows(), dtype=object)
+            if callable(getattr(type(frame), "rows", None))
+            else np.asarray(frame.astype(object).to_numpy())
+        )
     return np.asarray(frame.to_numpy())
 
 
@@ -130,7 +140,7 @@ def to_matrix(value: MatrixLike, name: str, shape: str = "any") -> tuple[_native
         matrix = (
             _native.Matrix.read(value, shape) if is_path else _native.Matrix.parse(str(value).encode(), shape)
         )
-        return _noted(matrix, name).with_exact_decimals(), matrix.shape()[matrix.shape()[0] == 1 :]
+        return _noted(matrix, name), matrix.shape()[matrix.shape()[0] == 1 :]
     array = to_array(value)
     flat, exact = array.ravel(), []
     if array.dtype.kind in "iu" and array.itemsize == 8:
@@ -175,7 +185,7 @@ def to_vectors(value: MatrixLike, name: str, length: int) -> tuple[_native.Matri
     """
     matrix, axes = to_matrix(value, name, "vector" if length > 1 else "any")
     if length == 1 and axes[-1:] != (1,):
-        rows, columns, real, imaginary, exact = store(matrix)
+        rows, columns, real, imaginary, exact = store(matrix.with_exact_decimals())
         return _native.Matrix(rows * columns, 1, real, imaginary, exact), axes
     if length > 1 and axes == (length, 1):
         return matrix.transposed(), ()

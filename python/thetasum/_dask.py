@@ -39,7 +39,7 @@ def distribute(
         (None, ()) if center is None else to_vectors(center, "the center", lattice.ambient_dimension)
     )
     if centers is not None and shape:
-        pieces = np.array_split(from_matrix(centers), count)
+        pieces = np.array_split(from_matrix(centers.with_exact_decimals()), count)
     else:
         pieces = [center] * count
         arguments.setdefault("samples", 1_000_000)
@@ -47,15 +47,22 @@ def distribute(
     shared = delayed(lattice, traverse=False)
     started = time.time()
     runs = zip(pieces, seeds, strict=True)
-    parts = client.compute([delayed(_theta)(shared, piece, seed, started, arguments) for piece, seed in runs], sync=True)
+    parts = client.compute(
+        [delayed(_theta)(shared, piece, seed, started, arguments) for piece, seed in runs], sync=True
+    )
     answer: Theta | ThetaBatch
     if shape:
-        answer = ThetaBatch._from_table(np.concatenate([part.table for part in parts]).reshape(*shape, 5), parts)
+        answer = ThetaBatch._from_table(
+            np.concatenate([part.table for part in parts]).reshape(*shape, 5), parts
+        )
     else:
         answer = combine(parts, allow_unresolved=True)
-    return type(answer)(answer._fields | {"seed": root}, answer._text.replace(f"seed {answer.seed}", f"seed {root}"))._checked(allowed)
+    return type(answer)(
+        answer._fields | {"seed": root}, answer._text.replace(f"seed {answer.seed}", f"seed {root}")
+    )._checked(allowed)
 
 
 def _theta(lattice: Lattice, center: MatrixLike, seed: int, started: float, arguments: dict[str, Any]) -> Any:
     """One task. The time limit is the whole call's, so the time that the task has waited counts."""
-    return lattice.theta(center, seed=seed, **arguments | {TIME_SPENT: time.time() - started})
+    arguments = {**arguments, TIME_SPENT: time.time() - started}
+    return lattice.theta(center, seed=seed, **arguments)

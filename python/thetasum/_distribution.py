@@ -33,8 +33,8 @@ class DiscreteGaussian:
     """The law on a lattice with probabilities proportional to ``exp(-scale * |u - center|**2)``.
 
     The width is given as for `Lattice`. `tv` is the total variation distance to reach in a draw, and `tol`
-    the error of the mean in standard deviations. `method` applies to `rvs`, and `rel_tol` to `pmf`. Set-up is done
-    once, when it is first needed. Sampling is not constant-time, and not for secret keys.
+    the error of the mean in standard deviations. `method` applies to `rvs`, and `rel_tol` to `pmf`.
+    Set-up is done once, when it is first needed. Sampling is not constant-time, and not for secret keys.
 
     >>> law = DiscreteGaussian(Lattice.from_basis([[7, 5], [12, 5]]), center=[2.5, 2.5], sigma=1)
     >>> law.rvs(3, random_state=1).shape
@@ -59,7 +59,11 @@ class DiscreteGaussian:
         if not isinstance(lattice, Lattice):
             raise TypeError(f"the lattice must be a thetasum.Lattice, not {type(lattice).__name__}")
         self._lattice, self._tv, self._tol, self._options = lattice, tv, tol, options
-        self._center = None if center is None else from_matrix(to_plane(center, "the center", "vector"))
+        self._center = (
+            None
+            if center is None
+            else from_matrix(to_plane(center, "the center", "vector").with_exact_decimals())
+        )
         self._widths = [
             None if x is None else from_matrix(to_number(x, "the width")).item()
             for x in (scale, sigma, width)

@@ -202,7 +202,7 @@ class Lattice:
             if phases is not None and phase_shape:
                 parts = [
                     Theta._of(self._gaussian(widths, None, row, nonzero).ask("theta", call))
-                    for row in from_matrix(phases)
+                    for row in from_matrix(phases.with_exact_decimals())
                 ]
                 return ThetaBatch._from_thetas(parts, phase_shape)._checked(options)
             return Theta._of(self._gaussian(widths, centers, phases, nonzero).ask("theta", call))._checked(
@@ -274,7 +274,9 @@ class Lattice:
         (10, 4)
         """
         with calling(options, tv=tv) as call:
-            return draw(self._gaussian((scale, sigma, width), center).sampler(call), count, call)._checked(options)
+            return draw(self._gaussian((scale, sigma, width), center).sampler(call), count, call)._checked(
+                options
+            )
 
     def moments(
         self,

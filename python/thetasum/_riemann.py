@@ -131,7 +131,7 @@ class RiemannTheta:
         return f"RiemannTheta(genus {self.genus})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format_version": _native.FORMAT_VERSION, "omega": store(self._omega)}
+        return {"format_version": _native.FORMAT_VERSION, "omega": store(self._omega.with_exact_decimals())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state["format_version"])
