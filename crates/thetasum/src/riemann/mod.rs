@@ -80,6 +80,7 @@ impl RiemannTheta {
         if g != omega.columns() {
             return Err(Error::invalid(format!("omega must be square, but it is {g} x {}", omega.columns())));
         }
+        crate::numeric::memory::require(8.0 * size_of::<ComplexQuad>() as f64 * (g * g) as f64, "omega")?;
         let lattice =
             Lattice::new(Definition::Gram(omega.with_exact_decimals().imaginary_part().with_binary_values()))
                 .map_err(about_omega)?;

@@ -90,6 +90,8 @@ impl Placed {
             }
             is_repeated
         });
+        // A short file can announce a huge matrix, and whoever reads it needs room for a copy.
+        crate::numeric::memory::require(16.0 * (rows * columns) as f64, "the matrix")?;
         let mut places = places.into_iter().peekable();
         let at = |flat: usize| places.next_if(|place| place.0 as usize * columns + place.1 as usize == flat);
         let indices = (0..rows * columns).map(at).map(|place| Some(place?.2));
