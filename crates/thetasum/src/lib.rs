@@ -29,49 +29,38 @@
 
 #![warn(missing_docs)]
 
-mod answer;
-mod control;
-mod digest;
-mod digits;
-mod error;
-mod gaussian;
-mod json;
+mod call;
+mod io;
 mod lattice;
-mod matrix;
 mod methods;
-mod number;
 mod numeric;
-mod options;
 mod plan;
 mod problem;
 mod queries;
-mod riemann;
-mod sample;
-mod text;
-mod window;
 
-pub use answer::Status;
-pub use error::{Error, ErrorKind, Result};
-pub use gaussian::Gaussian;
-pub use json::FORMAT_VERSION;
+pub use call::error::{Error, ErrorKind, Result};
+pub use call::options::{Method, Options, Progress, Spelling};
+pub use io::json::FORMAT_VERSION;
+pub use io::text::Shape;
 pub use lattice::{Definition, Lattice};
-pub use matrix::Matrix;
-pub use number::Number;
-pub use options::{Method, Options, Progress};
+pub use methods::riemann::RiemannValue;
+pub use numeric::matrix::Matrix;
+pub use numeric::number::Number;
+pub use problem::window::Window;
+pub use queries::answer::Status;
 pub use queries::curve::Curve;
 pub use queries::distance::Distance;
+pub use queries::gaussian::Gaussian;
 pub use queries::inspect::Inspection;
 pub use queries::moments::Moments;
 pub use queries::prepared::PreparedTheta;
+pub use queries::riemann::{RiemannTheta, RiemannValues, SiegelReduction};
+pub use queries::sample::{Sampler, Samples};
 pub use queries::series::Series;
 pub use queries::short_vectors::{ShortVectors, Verdict};
 pub use queries::smoothing::Smoothing;
 pub use queries::superlattice::ThetaBounds;
 pub use queries::theta::Theta;
-pub use riemann::{RiemannTheta, RiemannValue, RiemannValues, SiegelReduction};
-pub use sample::{Sampler, Samples};
-pub use text::Shape;
-pub use window::Window;
 
 /// Runs the Rust examples of the manual.
 #[cfg(doctest)]

@@ -2,19 +2,13 @@
 
 use super::generators::Generators;
 use super::lll_float::FloatBasis;
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::ellipsoid::{Ellipsoid, Nearest};
 
 const DELTA: f64 = 0.99;
 /// Tours at each block size. Later ones gain very little.
 const TOURS: usize = 8;
-
-/// The rough work of [`reduce`].
-pub fn cost(dimension: usize, block_size: usize) -> f64 {
-    let (n, search) = (dimension as f64, 40.0 * 2f64.powf(block_size.min(dimension) as f64 / 2.2));
-    TOURS as f64 * n * (search + 30.0 * n * n)
-}
 
 /// Improves an LLL-reduced basis, with blocks that grow to `block_size`.
 pub fn reduce(generators: &mut Generators, block_size: usize, control: &Control) -> Result<()> {

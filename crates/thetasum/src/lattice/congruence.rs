@@ -6,9 +6,34 @@ use dashu_base::{Abs, AbsOrd, ExtendedGcd, RemEuclid};
 use dashu_int::IBig;
 use faer::linalg::solvers::DenseSolveCore;
 
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::integer::{Integers, add_multiple, dot, gcd};
+
+/// `rows x = 0`, perhaps modulo a number.
+pub struct Equations {
+    pub rows: Integers,
+    pub modulus: Option<IBig>,
+}
+
+impl Equations {
+    /// Rows with the same solutions; `None` if more than `most` are needed.
+    pub fn few_rows(&self, most: usize) -> Option<Integers> {
+        if self.modulus.is_some() {
+            (self.rows.len() <= most).then(|| self.rows.clone())
+        } else {
+            independent(&self.rows, most)
+        }
+    }
+
+    /// The representative of least size.
+    pub fn residue(&self, value: IBig) -> IBig {
+        match &self.modulus {
+            Some(q) => IBig::from((value + q / 2u8).rem_euclid(q)) - q / 2u8,
+            None => value,
+        }
+    }
+}
 
 /// The group that some vectors generate modulo q, as rows in echelon form whose leading entries divide
 /// q. Each element is `Σ k_i row_i` for exactly one choice of `0 ≤ k_i < q / leading entry`.

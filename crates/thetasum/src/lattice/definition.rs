@@ -4,13 +4,13 @@ use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::Mat;
 
-use super::congruence::{Echelon, integer_kernel};
+use super::congruence::{Echelon, Equations, integer_kernel};
 use super::named::Named;
-use crate::control::Control;
-use crate::error::Result;
-use crate::matrix::Matrix;
-use crate::number::Number;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, largest};
 
@@ -151,10 +151,12 @@ impl Definition {
         self.require_buildable()?;
         self.require_memory(EXACT_MATRICES)?;
         let basis = match (self, self.equations()?) {
-            (Self::Kernel(..), Some((equations, Some(q)))) => {
+            (Self::Kernel(..), Some(Equations { rows: equations, modulus: Some(q) })) => {
                 Echelon::new(&equations, &q, control)?.kernel().into()
             }
-            (Self::Kernel(..), Some((equations, None))) => integer_kernel(&equations, control)?.into(),
+            (Self::Kernel(..), Some(Equations { rows: equations, modulus: None })) => {
+                integer_kernel(&equations, control)?.into()
+            }
             (Self::Named(name), _) => name.parse::<Named>()?.basis(control)?,
             _ => self.matrix().unwrap_or(&Matrix::default()).to_rationals()?,
         };
@@ -166,16 +168,17 @@ impl Definition {
         self.named().map_or(1, Named::radicand).into()
     }
 
-    /// The equations and the modulus, if they define the lattice inside Zⁿ.
-    pub(crate) fn equations(&self) -> Result<Option<(Integers, Option<IBig>)>> {
+    /// The equations, if they define the lattice inside Zⁿ.
+    pub(super) fn equations(&self) -> Result<Option<Equations>> {
         let ones = |rows: usize| Integers::from_fn(rows, self.ambient_dimension(), |_, _| IBig::ONE);
         Ok(match (self, self.named()) {
             (Self::Kernel(matrix, modulus), _) => {
-                Some((matrix.to_rationals()?.numerators, modulus.as_ref().map(|q| q.to_rational().round())))
+                let modulus = modulus.as_ref().map(|q| q.to_rational().round());
+                Some(Equations { rows: matrix.to_rationals()?.numerators, modulus })
             }
-            (_, Some(Named::Z(_))) => Some((ones(0), None)),
-            (_, Some(Named::A(_))) => Some((ones(1), None)),
-            (_, Some(Named::D(_))) => Some((ones(1), Some(2.into()))),
+            (_, Some(Named::Z(_))) => Some(Equations { rows: ones(0), modulus: None }),
+            (_, Some(Named::A(_))) => Some(Equations { rows: ones(1), modulus: None }),
+            (_, Some(Named::D(_))) => Some(Equations { rows: ones(1), modulus: Some(2.into()) }),
             _ => None,
         })
     }

@@ -4,9 +4,9 @@ use dashu_int::IBig;
 use faer::{Mat, MatRef};
 
 use super::reduced::{Frame, Reduced};
-use crate::matrix::{Entries, Matrix};
-use crate::number::Number;
 use crate::numeric::integer::{Integers, add_multiple};
+use crate::numeric::matrix::{Entries, Matrix};
+use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
 use crate::numeric::{EXACT_INTEGERS, dense, largest};
 

@@ -1,21 +1,28 @@
 //! A positive definite form as triangular factors of itself and of its inverse.
 
+use std::sync::Arc;
+
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
-use super::rounding::{Rounding, squared_condition};
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::numeric::allowance::{Rounding, squared_condition};
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
 
 /// The form `Uᵀ diag(pivots) U`. U is unit upper triangular and holds the Gram-Schmidt coefficients.
+#[derive(Clone)]
 pub struct Triangular {
-    pub upper: Mat<f64>,
+    pub upper: Arc<Mat<f64>>,
     pub pivots: Vec<Wide>,
 }
 
 impl Triangular {
+    pub fn new(upper: Mat<f64>, pivots: Vec<Wide>) -> Self {
+        Self { upper: Arc::new(upper), pivots }
+    }
+
     /// The diagonal of the form.
     fn diagonal(&self) -> Vec<Wide> {
         let entry = |i: usize| self.upper.col_as_slice(i).iter().zip(&self.pivots).take(i + 1);
@@ -47,6 +54,7 @@ impl Triangular {
     }
 }
 
+#[derive(Clone)]
 pub struct Form {
     pub primal: Triangular,
     /// The inverse form with its coordinates reversed, so that it is upper triangular too.
@@ -60,7 +68,7 @@ impl Form {
     /// `precise` says that the factor is right to the last bit.
     pub fn new(primal: Triangular, precise: bool, control: &Control) -> Result<Self> {
         let n = primal.pivots.len();
-        let mut upper = dense::invert_unit_upper(primal.upper.as_ref(), control)?;
+        let mut upper = dense::invert_unit_upper(primal.upper.as_dyn(), control)?;
         let condition = squared_condition(&primal.upper, &upper, &primal.pivots);
         // Mirror in the antidiagonal: reverse the coordinates and transpose.
         dense::for_pairs(n, |row, column| {
@@ -69,10 +77,8 @@ impl Form {
                 (upper[here], upper[there]) = (upper[there], upper[here]);
             }
         });
-        let dual = Triangular {
-            upper,
-            pivots: primal.pivots.iter().rev().map(|&pivot| Wide::ONE / pivot).collect(),
-        };
+        let dual =
+            Triangular::new(upper, primal.pivots.iter().rev().map(|&pivot| Wide::ONE / pivot).collect());
         let products = primal.diagonal().into_iter().zip(dual.diagonal().into_iter().rev());
         let skews: Vec<f64> = products.map(|(a, b)| (a * b).to_f64().min(f64::MAX)).collect();
         let rounding = Rounding::new(&skews, condition, precise);
@@ -83,7 +89,7 @@ impl Form {
     pub fn factor(gram: Mat<f64>, unit: Wide, control: &Control) -> Result<Option<Self>> {
         let Some((upper, pivots)) = dense::factor(gram, control)? else { return Ok(None) };
         let pivots = pivots.into_iter().map(|pivot| unit * pivot).collect();
-        Self::new(Triangular { upper, pivots }, false, control).map(Some)
+        Self::new(Triangular::new(upper, pivots), false, control).map(Some)
     }
 
     /// Half the inverse form, with its coordinates reversed: the form of a covariance.
@@ -98,7 +104,7 @@ impl Form {
     pub fn leading(&self, size: usize, control: &Control) -> Result<Self> {
         let upper = self.primal.upper.submatrix(0, 0, size, size).to_owned();
         Self::new(
-            Triangular { upper, pivots: self.primal.pivots[..size].to_vec() },
+            Triangular::new(upper, self.primal.pivots[..size].to_vec()),
             self.rounding.is_precise,
             control,
         )
@@ -133,6 +139,7 @@ pub fn lovasz_delta(dimension: usize) -> f64 {
 }
 
 /// Coordinates that are orthogonal to all others, with their form.
+#[derive(Clone)]
 pub struct Block {
     /// The coordinate of the reduced basis at each level of the form.
     pub members: Vec<usize>,

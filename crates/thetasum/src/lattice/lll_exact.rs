@@ -10,8 +10,8 @@ use qd::Quad;
 
 use super::form::Triangular;
 use super::generators::Generators;
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
 
@@ -155,7 +155,7 @@ pub fn factor<F: Float>(
     let entry =
         |j, i: usize| known.coefficients[i].get(j).map_or(f64::from(i == j), |mu: &F| mu.wide().to_f64());
     let pivots = known.pivots.iter().map(|pivot| pivot.wide() * unit).collect();
-    Ok(Some(Triangular { upper: Mat::from_fn(n, n, entry), pivots }))
+    Ok(Some(Triangular::new(Mat::from_fn(n, n, entry), pivots)))
 }
 
 /// Reduces the generators to a basis. It gives up early, with the generators still valid, if `bits` is

@@ -4,8 +4,8 @@
 use faer::Mat;
 
 use super::generators::{Generators, Transform};
-use crate::control::Control;
-use crate::error::{Error, Result};
+use crate::call::control::Control;
+use crate::call::error::{Error, Result};
 use crate::numeric::simd::dispatch;
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
@@ -189,7 +189,8 @@ pub fn indefinite(gram: &Mat<f64>, unit: Wide, control: &Control) -> Error {
         Ok(spectrum) => spectrum,
         Err(stopped) => return stopped,
     };
-    let [least, largest] = [spectrum.least, spectrum.largest].map(|value| crate::digits::brief(unit * value));
+    let [least, largest] =
+        [spectrum.least, spectrum.largest].map(|value| crate::numeric::digits::brief(unit * value));
     let qualifier = if spectrum.least.abs() < 1e-13 * spectrum.largest { " to within rounding" } else { "" };
     Error::invalid(format!(
         "is not positive definite{qualifier}: its eigenvalues run from about {least} to {largest}"

@@ -7,9 +7,9 @@ use dashu_base::SquareRoot;
 use dashu_int::{IBig, UBig};
 
 use super::reduced::{Frame, Reduced};
-use crate::error::{Error, Result};
-use crate::matrix::Matrix;
+use crate::call::error::{Error, Result};
 use crate::numeric::integer::{self, Integers, Rationals, bit_length, pi_scaled};
+use crate::numeric::matrix::Matrix;
 use crate::numeric::wide::Wide;
 
 /// A center as a lattice point, small coefficients, and a part that is orthogonal to the lattice.

@@ -14,24 +14,23 @@ mod named;
 mod norm;
 mod reduce;
 pub(crate) mod reduced;
-pub(crate) mod rounding;
 pub(crate) mod validate;
 
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock};
 
-pub(crate) use bkz::cost as bkz_cost;
 pub use definition::Definition;
 
+use congruence::Equations;
 use reduced::Reduced;
 
-use crate::control::{Control, lock};
-use crate::digest::Digest;
-use crate::error::Result;
-use crate::matrix::Matrix;
-use crate::number::Number;
+use crate::call::control::{Control, lock};
+use crate::call::error::{Result, unless_stopped};
+use crate::numeric::digest::Digest;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::number::Number;
 
-use crate::options::Options;
+use crate::call::options::Options;
 
 /// The block size that stands for plain LLL.
 const LLL: usize = 2;
@@ -52,6 +51,7 @@ struct Shared {
     definition: Definition,
     asymmetry: f64,
     digest: OnceLock<Digest>,
+    equations: OnceLock<Result<Option<Equations>>>,
     /// The bases found so far, by block size.
     bases: Mutex<Vec<(usize, Arc<Reduced>)>>,
 }
@@ -65,7 +65,13 @@ impl Lattice {
     /// A form that is not positive definite may be refused only when it is reduced.
     pub fn new(definition: Definition) -> Result<Self> {
         let asymmetry = definition.validate()?;
-        Ok(Self(Arc::new(Shared { definition, asymmetry, digest: OnceLock::new(), bases: Mutex::default() })))
+        Ok(Self(Arc::new(Shared {
+            definition,
+            asymmetry,
+            digest: OnceLock::new(),
+            equations: OnceLock::new(),
+            bases: Mutex::default(),
+        })))
     }
 
     fn reduced_now(definition: Definition) -> Result<Self> {
@@ -171,14 +177,36 @@ impl Lattice {
 
     pub(crate) fn rank(&self, control: &Control) -> Result<usize> {
         let (definition, n) = (self.definition(), self.ambient_dimension());
-        Ok(match (definition, definition.equations()?) {
+        Ok(match (definition, self.equations()?) {
             (Definition::Named(_), _) => definition.named().map_or(n, named::Named::rank),
-            (_, Some((equations, None))) if equations.len() <= 8 => {
-                n - congruence::independent(&equations, n).map_or(0, |rows| rows.len())
+            (_, Some(Equations { rows: equations, modulus: None })) if equations.len() <= 8 => {
+                n - congruence::independent(equations, n).map_or(0, |rows| rows.len())
             }
             (Definition::Basis(_) | Definition::Kernel(_, None), _) => self.reduced(control)?.rank,
             _ => n,
         })
+    }
+
+    /// The equations that define the lattice inside Zⁿ, if it was given by some.
+    pub(crate) fn equations(&self) -> Result<Option<&Equations>> {
+        self.0
+            .equations
+            .get_or_init(|| self.definition().equations())
+            .as_ref()
+            .map(Option::as_ref)
+            .map_err(Clone::clone)
+    }
+
+    /// The rank, or an upper bound on it if that takes a reduction that was stopped.
+    pub(crate) fn rank_or_bound(&self, control: &Control) -> Result<usize> {
+        let n = self.ambient_dimension();
+        let most = if let Definition::Basis(rows) = self.definition() { rows.rows().min(n) } else { n };
+        Ok(unless_stopped(self.rank(control))?.unwrap_or(most))
+    }
+
+    /// Whether the lattice was given by exact numbers.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.definition().matrix().is_none_or(Matrix::is_exact)
     }
 
     pub(crate) fn digest(&self) -> Digest {
@@ -191,6 +219,10 @@ impl Lattice {
 
     pub(crate) fn reduced(&self, control: &Control) -> Result<Arc<Reduced>> {
         self.basis(LLL, || Reduced::new(self.definition(), control))
+    }
+
+    pub(crate) fn is_reduced(&self) -> bool {
+        !lock(&self.0.bases).is_empty()
     }
 
     /// A BKZ-reduced basis. It depends on the block size alone, and not on what was asked before.

@@ -5,8 +5,8 @@ use std::str::FromStr;
 use dashu_int::IBig;
 
 use super::congruence::Echelon;
-use crate::control::Control;
-use crate::error::{Error, Result};
+use crate::call::control::Control;
+use crate::call::error::{Error, Result};
 use crate::numeric::integer::{Integers, Rationals};
 
 const MOST_DIMENSION: usize = 10_000_000;

@@ -2,13 +2,13 @@
 
 use super::form::Block;
 use super::locate::Located;
-use super::rounding::Rounding;
 use super::{Definition, Lattice};
-use crate::control::Control;
-use crate::error::Result;
-use crate::matrix::Matrix;
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::numeric::allowance::Rounding;
 use crate::numeric::integer::dot;
 use crate::numeric::interval::Interval;
+use crate::numeric::matrix::Matrix;
 use crate::numeric::wide::Wide;
 
 /// Past this magnification of rounding, `A x` is computed exactly.

@@ -1,5 +1,7 @@
 //! A reduced basis: its factored blocks, and the exact record of how it relates to what the user gave.
 
+use std::sync::OnceLock;
+
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::Mat;
@@ -9,8 +11,8 @@ use super::form::{Block, Form, Triangular, factor_blocks};
 use super::generators::Generators;
 use super::lll_float::indefinite;
 use super::{bkz, reduce};
-use crate::control::Control;
-use crate::error::{Error, ErrorKind, Result};
+use crate::call::control::Control;
+use crate::call::error::{Error, ErrorKind, Result};
 use crate::numeric::integer::{Integers, Rationals};
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, largest};
@@ -21,6 +23,13 @@ pub struct Reduced {
     pub frame: Frame,
     /// Whether the basis differs from the one given.
     pub changed: bool,
+    exact_gram: OnceLock<ExactGram>,
+}
+
+/// A Gram matrix as integers times a factor.
+pub struct ExactGram {
+    pub integers: Integers,
+    pub unit: RBig,
 }
 
 /// The space in which the user sees centers and points.
@@ -160,7 +169,13 @@ impl Reduced {
             };
             blocks = blocks.into_iter().map(invert).collect();
         }
-        Self { rank: blocks.iter().map(|block| block.members.len()).sum(), blocks, frame, changed }
+        Self {
+            rank: blocks.iter().map(|block| block.members.len()).sum(),
+            blocks,
+            frame,
+            changed,
+            exact_gram: OnceLock::new(),
+        }
     }
 
     /// In space: the squared length that (1, 0, ..., 0) stands for among the rows. Otherwise 1.
@@ -178,17 +193,32 @@ impl Reduced {
         let (mut upper, mut start) = (Mat::zeros(self.rank, self.rank), 0);
         for block in &self.blocks {
             let size = block.members.len();
-            upper.submatrix_mut(start, start, size, size).copy_from(&block.form.primal.upper);
+            upper.submatrix_mut(start, start, size, size).copy_from(block.form.primal.upper.as_dyn());
             start += size;
         }
-        let pivots = self.blocks.iter().flat_map(|block| block.form.primal.pivots.clone()).collect();
+        let pivots = self.pivots().collect();
         let mut form = Form::new(
-            Triangular { upper, pivots },
+            Triangular::new(upper, pivots),
             self.blocks.iter().all(|block| block.form.rounding.is_precise),
             control,
         )?;
         form.rounding.coupling = self.coupling();
         Ok(Block { members: self.blocks.iter().flat_map(|block| block.members.clone()).collect(), form })
+    }
+
+    /// The pivots of all blocks.
+    pub fn pivots(&self) -> impl Iterator<Item = Wide> {
+        self.blocks.iter().flat_map(|block| &block.form.primal.pivots).copied()
+    }
+
+    /// The allowance for the relative error of a squared distance.
+    pub fn relative_rounding(&self) -> f64 {
+        largest(self.blocks.iter().map(|block| block.form.rounding.relative())).max(0.0)
+    }
+
+    /// Whether a large block is so far from orthogonal that BKZ could improve it.
+    pub fn is_skewed(&self) -> bool {
+        self.blocks.iter().any(|block| block.members.len() >= 16 && block.form.skew > 4.0)
     }
 
     /// The largest coupling between blocks that was dropped.
@@ -207,11 +237,19 @@ impl Reduced {
 
     /// The volume of a fundamental cell: the paper's det Λ.
     pub fn covolume(&self) -> Wide {
-        self.blocks.iter().flat_map(|block| &block.form.primal.pivots).copied().product::<Wide>().sqrt()
+        self.pivots().product::<Wide>().sqrt()
     }
 
-    /// The Gram matrix of the reduced basis, exactly: an integer matrix and its factor.
-    pub fn exact_gram(&self, definition: &Definition, control: &Control) -> Result<(Integers, RBig)> {
+    /// The Gram matrix of the reduced basis, exactly.
+    pub fn exact_gram(&self, definition: &Definition, control: &Control) -> Result<&ExactGram> {
+        if let Some(known) = self.exact_gram.get() {
+            return Ok(known);
+        }
+        let (integers, unit) = self.compute_gram(definition, control)?;
+        Ok(self.exact_gram.get_or_init(|| ExactGram { integers, unit }))
+    }
+
+    fn compute_gram(&self, definition: &Definition, control: &Control) -> Result<(Integers, RBig)> {
         if let Frame::Space { rows, .. } = &self.frame {
             return Ok((rows.times(&rows.transposed(), control)?, self.space_unit()));
         }

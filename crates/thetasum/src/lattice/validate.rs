@@ -2,9 +2,9 @@
 
 use super::Definition;
 use super::named::Named;
-use crate::digits;
-use crate::error::{Error, Result};
-use crate::matrix::Matrix;
+use crate::call::error::{Error, Result};
+use crate::numeric::digits;
+use crate::numeric::matrix::Matrix;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, memory};
 
@@ -80,7 +80,7 @@ impl Definition {
         let (title, n, columns) = (self.title(), matrix.rows(), matrix.columns());
         if n != columns {
             return Err(Error::invalid(format!(
-                "{title} must be square, but it is {n} x {columns}; if its rows are basis vectors, use --basis"
+                "{title} must be square, but it is {n} x {columns}; if its rows are basis vectors, use `from_basis`"
             )));
         }
         self.require_buildable()?;
@@ -100,7 +100,7 @@ impl Definition {
             let (above, below, i, j) = (matrix.at(i, j).brief(), matrix.at(j, i).brief(), i + 1, j + 1);
             return Err(Error::invalid(format!(
                 "{title} is not symmetric: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}; \
-                 if its rows are basis vectors, use --basis"
+                 if its rows are basis vectors, use `from_basis`"
             )));
         }
         match (0..n).find(|&i| matrix.wide(i, i) <= Wide::ZERO) {

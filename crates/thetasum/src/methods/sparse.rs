@@ -3,36 +3,42 @@
 //! Theorem 8.1 asks for a large n. The inequality in its proof holds for every n, and with its parameter
 //! optimised and Θ(sI) evaluated exactly it is tighter, so that is the bound used.
 
+use std::sync::Arc;
+
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::{Estimate, Plan};
-use crate::control::{BEST_EFFORT, Control, describe_work};
-use crate::digits::brief;
-use crate::error::Result;
+use super::estimate::Estimate;
+use super::offer::{Goal, Offer, Offers, Trust};
+use super::reason::{Reason, Remedy};
+use super::{SumMethod, no_offers};
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
+use crate::call::options::Method;
 use crate::numeric::elementary::{cos_turns, exp};
 use crate::numeric::gauss1d::log_peak;
 use crate::numeric::interval::Interval;
-use crate::numeric::random::Streams;
 use crate::numeric::simd::dispatch;
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, minimize, smallest, sum_in_place};
-use crate::options::Method;
-use crate::problem::{Omit, Problem};
+use crate::problem::{Problem, Side, Target};
+
+pub const METHOD: SumMethod = SumMethod { name: Method::Sparse, on_lattice: no_offers, on_block };
 
 /// The largest k that is tried. Beyond it enumeration is always cheaper.
 const MOST_NORM: usize = 400;
 
-pub struct Sparse<'a> {
+struct Sparse {
     /// The sum is taken on this problem's twisted side.
-    problem: Problem<'a>,
+    problem: Problem,
     gram: Mat<f64>,
     /// A proved lower bound on the eigenvalues: the paper's s.
     least: f64,
     /// The k that meets the tolerance.
     norm: usize,
-    tolerance: f64,
+    goal: Goal,
     /// The work for each k.
     costs: Vec<f64>,
 }
@@ -58,45 +64,62 @@ fn costs(dimension: usize) -> Vec<f64> {
     let (mut points, mut before) = (0.0, 0.0);
     let cost = |shell: f64| {
         (before, points) = (points, points + shell);
-        points + 60.0 * before
+        cost::sparse_sum(points, before)
     };
     shells.into_iter().map(cost).collect()
 }
 
-impl<'a> Sparse<'a> {
-    /// `None` if no origin of the right side is left out, or if even the pivots show that the work is
-    /// past `most_work`.
-    pub fn new(
-        problem: &Problem<'a>,
-        tolerance: f64,
-        most_work: f64,
-        control: &Control,
-    ) -> Result<Option<Self>> {
-        let least_pivot = |problem: &Problem<'_>| smallest(problem.twisted.pivots.iter().copied());
-        let problem = match problem.omit {
-            Omit::Origin if !problem.is_centered() => return Ok(None),
-            Omit::Origin => problem.mirrored(),
-            Omit::Nothing
-                if problem.is_centered() && least_pivot(&problem.mirrored()) > least_pivot(problem) =>
-            {
-                problem.mirrored()
-            }
-            _ => problem.clone(),
+/// The pivots bound the least eigenvalue from above, which gives a floor on the work before that is computed.
+fn on_block(problem: &Arc<Problem>, goal: Goal, _: &Control) -> Result<Offers<Estimate>> {
+    if problem.target == Target::Nonzero && !problem.is_centered() {
+        return Ok(Vec::new());
+    }
+    let problem = problem.clone();
+    Ok(vec![Offer::step(cost::PROBE, 0.0, move |_, _| {
+        let least_pivot = |side: &Side| smallest(side.pivots.iter().copied());
+        let is_mirrored = match problem.target {
+            Target::Nonzero => true,
+            Target::DualNonzero => false,
+            _ => problem.is_centered() && least_pivot(&problem.positive) > least_pivot(&problem.twisted),
         };
-        let (n, least) = (problem.dimension(), least_pivot(&problem));
-        let mut plan = Self { problem, gram: Mat::new(), least, norm: 0, tolerance, costs: costs(n) };
+        let problem = if is_mirrored { problem.mirrored() } else { Problem::clone(&problem) };
+        let n = problem.dimension();
+        let mut plan = Sparse {
+            least: least_pivot(&problem.twisted),
+            problem,
+            gram: Mat::new(),
+            norm: 0,
+            goal,
+            costs: costs(n),
+        };
         plan.norm = plan.norm_for(plan.typical_size());
-        if plan.cost() > most_work {
-            return Ok(None);
-        }
-        plan.gram = plan.problem.twisted.gram(control)?;
-        plan.least = Spectrum::enclose(plan.gram.as_ref(), control)?.least.max(1e-300);
-        plan.norm = plan.norm_for(plan.typical_size());
-        Ok(Some(plan))
+        let is_wanted =
+            plan.cost() <= goal.most_work || (goal.method == Method::Sparse && goal.tolerance > 0.0);
+        let step = Offer::step(4.0 * cost::factorisation(n), plan.cost().min(1e300), |_, control| {
+            plan.offer(control)
+        });
+        Ok(is_wanted.then_some(step).into_iter().collect())
+    })])
+}
+
+impl Sparse {
+    fn offer(mut self, control: &Control) -> Result<Offers<Estimate>> {
+        self.gram = self.problem.twisted.gram(control)?;
+        self.least = Spectrum::enclose(self.gram.as_ref(), control)?.least.max(1e-300);
+        self.norm = self.norm_for(self.typical_size());
+        Ok(vec![Offer::plan(Method::Sparse, self.cost(), Trust::Proved, move |_, control| {
+            let mut best = Interval::new(-Wide::INFINITY, 0.0, Wide::INFINITY);
+            let failure = self.passes(&mut best, control).unwrap_or_else(|_| Some(Reason::stopped(control)));
+            Ok(Estimate { failure, ..Estimate::bounded(best, Method::Sparse) })
+        })])
+    }
+
+    fn cost(&self) -> f64 {
+        if self.norm < MOST_NORM { self.costs[self.norm] } else { f64::INFINITY }
     }
 
     fn omits_origin(&self) -> bool {
-        self.problem.omit != Omit::Nothing
+        self.problem.target.omits_origin()
     }
 
     /// Weights are measured against `exp(-reference)`.
@@ -113,7 +136,7 @@ impl<'a> Sparse<'a> {
     /// The least k whose tail is small enough beside a sum of the given size.
     fn norm_for(&self, size: Wide) -> usize {
         let (n, allowed) =
-            (self.problem.dimension(), (size * (0.8 * self.tolerance.min(0.3)).max(1e-16)).ln());
+            (self.problem.dimension(), (size * (0.8 * self.goal.tolerance.min(0.3)).max(1e-16)).ln());
         let norms: Vec<usize> = (0..MOST_NORM).collect();
         norms.partition_point(|&norm| log_tail(n, self.least, norm) > allowed)
     }
@@ -150,19 +173,20 @@ impl<'a> Sparse<'a> {
         })
     }
 
-    fn passes(&self, best: &mut Interval, control: &Control) -> Result<Option<String>> {
+    fn passes(&self, best: &mut Interval, control: &Control) -> Result<Option<Reason>> {
         let mut norm = self.norm;
         loop {
-            let is_affordable = norm < MOST_NORM && self.costs[norm] <= control.budget();
-            let failure = (!is_affordable).then(|| {
-                let (s, work) = (brief(self.least), describe_work(self.costs[norm]));
-                format!("the form is not smooth enough for sparse: with s = {s} it would take {work} or more; try auto")
+            let is_affordable = norm < MOST_NORM && self.costs[norm] <= self.goal.most_work;
+            let remedy = Remedy::Other("the form is not smooth enough for this method");
+            let failure = (!is_affordable).then_some(Reason::TooLong {
+                task: "the sum over short vectors",
+                work: self.costs[norm],
+                remedy,
             });
-            if let Some(failure) = &failure {
-                control.note(failure);
+            if !is_affordable {
                 norm = self
                     .costs
-                    .partition_point(|&cost| cost <= BEST_EFFORT / 10.0)
+                    .partition_point(|&cost| cost <= self.goal.short_run())
                     .saturating_sub(1)
                     .min(norm);
             }
@@ -174,22 +198,6 @@ impl<'a> Sparse<'a> {
             }
             norm += 1;
         }
-    }
-}
-
-impl Plan for Sparse<'_> {
-    fn method(&self) -> Method {
-        Method::Sparse
-    }
-
-    fn cost(&self) -> f64 {
-        if self.norm < MOST_NORM { self.costs[self.norm] + 1e4 } else { f64::INFINITY }
-    }
-
-    fn run(&self, _: Streams, control: &Control) -> Result<Estimate> {
-        let mut best = Interval::new(-Wide::INFINITY, 0.0, Wide::INFINITY);
-        let failure = self.passes(&mut best, control).unwrap_or_else(|stop| Some(stop.to_string()));
-        Ok(Estimate { failure, ..Estimate::bounded(best, Method::Sparse) })
     }
 }
 

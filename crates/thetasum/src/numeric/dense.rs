@@ -12,8 +12,8 @@ use faer::{Accum, Mat, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
 use super::add_multiple;
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 
 const TILE: usize = 96;
 

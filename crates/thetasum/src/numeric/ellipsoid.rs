@@ -3,11 +3,8 @@
 use faer::MatRef;
 use rayon::prelude::*;
 
-use crate::control::Control;
-use crate::error::Result;
-
-/// The work of one node.
-pub const NODE_COST: f64 = 12.0;
+use crate::call::control::Control;
+use crate::call::error::Result;
 
 /// The energy `Σ_j pivots[j] (x_j + Σ_(i>j) U[j, i] x_i - targets[j])²` on integer vectors x.
 #[derive(Clone)]

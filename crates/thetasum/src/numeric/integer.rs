@@ -8,8 +8,8 @@ use rayon::prelude::*;
 
 use super::dense;
 use super::wide::Wide;
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 
 /// A matrix of integers of any size.
 #[derive(Clone, Debug, PartialEq)]

@@ -97,3 +97,26 @@ impl Add for Interval {
         Self::new(lower - rounding(lower), self.value + other.value, upper + rounding(upper))
     }
 }
+
+/// A double with an error on either side.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Measured {
+    pub value: f64,
+    pub error: f64,
+}
+
+impl Measured {
+    pub const UNKNOWN: Self = Self { value: 0.0, error: f64::INFINITY };
+
+    pub fn new(value: f64, error: f64) -> Self {
+        Self { value, error }
+    }
+}
+
+impl Add for Measured {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self::new(self.value + other.value, self.error + other.error)
+    }
+}

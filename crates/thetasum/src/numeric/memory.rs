@@ -1,12 +1,12 @@
 //! Asks for large amounts of memory in a way that can be refused. A plain allocation that fails aborts the process.
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::call::error::{Error, ErrorKind, Result};
 
 /// Less than this is taken for granted, since asking would cost a system call.
 const TRIVIAL_BYTES: f64 = 1e7;
 
 fn refusal(bytes: f64, purpose: &str) -> Error {
-    let size = crate::digits::rough(bytes / 1e9);
+    let size = crate::numeric::digits::rough(bytes / 1e9);
     Error::new(
         ErrorKind::Memory,
         format!("{purpose} needs about {size} GB of memory, which is past this process's limit"),

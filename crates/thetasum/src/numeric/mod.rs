@@ -1,13 +1,18 @@
 //! Arithmetic that knows nothing of lattices.
 
+pub mod allowance;
 pub mod dense;
+pub mod digest;
+pub mod digits;
 pub mod elementary;
 pub mod ellipsoid;
 pub mod gauss1d;
 pub mod integer;
 pub mod interval;
 pub mod jacobi;
+pub mod matrix;
 pub mod memory;
+pub mod number;
 pub mod random;
 pub mod resample;
 pub mod simd;

@@ -5,8 +5,8 @@ use rand::RngExt;
 
 use super::random::Streams;
 use super::{UNIT_ROUNDOFF, add_multiple, dense, dot};
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 
 /// Up to this size a full decomposition is about as quick as an iteration, and exact to rounding.
 const DIRECT: usize = 400;

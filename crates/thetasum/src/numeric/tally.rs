@@ -1,8 +1,11 @@
 //! Running statistics of positive weights, in constant memory.
 
+use std::sync::{Arc, Mutex};
+
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 
 use super::elementary::exp;
+use super::interval::Measured;
 use super::simd::dispatch;
 use super::{largest, log_sum_exp, sum_in_place};
 
@@ -133,6 +136,16 @@ impl Tally {
         Some(shape(rate)).filter(|k| k.is_finite())
     }
 }
+
+/// An estimate of the logarithm of a sum with its standard error, and whether its own diagnostics passed.
+#[derive(Clone, Copy)]
+pub struct Witness {
+    pub log: Measured,
+    pub has_passed: bool,
+}
+
+/// Independent estimates of one sum. Clones share the list.
+pub type Witnesses = Arc<Mutex<Vec<Witness>>>;
 
 fn keep_largest(logs: &mut Vec<f64>) {
     if logs.len() > TAIL {

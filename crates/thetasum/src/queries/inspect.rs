@@ -2,119 +2,162 @@
 
 use std::fmt;
 
-use super::spectrum::Range;
-use super::sum::{Route, Scope};
-use super::theta::SUM_METHODS;
-use crate::answer::{Report, line, report_accessors};
-use crate::control::{Control, SECOND, describe_work};
-use crate::digits::brief;
-use crate::error::{Result, unless_stopped};
-use crate::gaussian::Gaussian;
-use crate::json::Object;
+use serde::Serialize;
+
+use super::answer::{LABEL, Report, Status, answer, line};
+use super::gaussian::Gaussian;
+use crate::call::control::Control;
+use crate::call::cost::{self, SECOND};
+use crate::call::error::{Result, unless_stopped};
+use crate::call::options::{Method, Options};
 use crate::lattice::form::Block;
-use crate::lattice::reduced::Reduced;
+use crate::methods::offer::{Goal, Trust};
+use crate::methods::reason::Reason;
+use crate::numeric::digits::brief;
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
 use crate::numeric::{largest, smallest};
-use crate::options::{Method, Options};
-use crate::plan::Goal;
-use crate::problem::Side;
-use crate::window::{self, Window};
+use crate::plan::sums;
+use crate::problem::eigenvalues::Range;
+use crate::problem::window::{self, Window};
+use crate::problem::{Side, Sum};
 
+/// Up to this dimension a basis is reduced for the report, even if the plan needs none.
+const MOST_REDUCED: usize = 200;
 /// Lanczos steps for a large form, which put its range within about 1e-5 of its length.
 const STEPS: usize = 600;
 
 /// The eigenvalues of a problem, the paper's guarantees for it, and the plan for its sum.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Inspection {
+    #[serde(flatten)]
+    report: Report,
     dimension: usize,
-    range: Range,
+    eigenvalue_min: Option<Wide>,
+    eigenvalue_max: Option<Wide>,
+    window: Window,
+    s: Option<f64>,
+    smooth: bool,
     guarantee: bool,
     reduction: Option<Reduction>,
     method: Method,
+    expected_seconds: f64,
+    expected_status: Status,
+    #[serde(skip)]
     is_random: bool,
-    work: f64,
-    is_affordable: bool,
-    report: Report,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 struct Reduction {
     changed: bool,
     blocks: usize,
-    spectrum: Spectrum,
+    eigenvalue_min: f64,
+    eigenvalue_max: f64,
+    window: Window,
 }
 
 impl Gaussian {
     /// Reports on the problem and plans its sum, without computing it. Planning may run short pilots.
     ///
+    /// ```
+    /// use thetasum::{Lattice, Method, Options, Window};
+    /// let inspection = Lattice::from_gram([[4, 1], [1, 5]])?.gaussian().inspect(&Options::new())?;
+    /// assert_eq!((inspection.window(), inspection.method()), (Window::Primal, Method::Enumerate));
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// As for [`theta`](Self::theta).
     pub fn inspect(&self, options: &Options) -> Result<Inspection> {
-        options.method.require("inspect", &SUM_METHODS)?;
-        self.ask(options, |control| {
-            let (goal, range) = (
-                Goal::of(control),
-                unless_stopped(
-                    self.eigenvalue_range(STEPS, control)
-                        .and_then(|range| self.completed(range, STEPS, control)),
-                )?
-                .unwrap_or_default(),
-            );
-            let describe = |route: Route<'_>| {
-                let reduction = match &route {
-                    Route::Blocks(_, placed) => Some(self.reduction(placed.reduced, range, control)?),
-                    Route::Structured(_) if self.lattice.ambient_dimension() > 200 => None,
-                    Route::Structured(_) => {
-                        Some(self.reduction(&*self.lattice.reduced(control)?, range, control)?)
-                    }
-                };
-                Ok((reduction, route.method(), route.is_random(), route.cost()))
-            };
-            let scope = if self.nonzero && unless_stopped(self.omits_directly(goal, control))? == Some(true) {
-                Scope::NonzeroBlocks
-            } else {
-                Scope::Anything
-            };
-            let planned = unless_stopped(self.with_route(goal, scope, control, describe))?;
-            let (reduction, method, is_random, work) =
-                planned.unwrap_or((None, options.method, false, f64::INFINITY));
-            let dimension = self.dimension(control)?;
+        Inspection::require_method(options)?;
+        self.ask(options, |sum, control| {
+            let range =
+                sum.eigenvalue_range(STEPS, control).and_then(|range| sum.completed(range, STEPS, control));
+            let range = unless_stopped(range)?.unwrap_or_default();
+            let goal = Goal::of(control);
+            let plan = unless_stopped(sums::first_plan(sum, goal, control))?.flatten();
+            let is_reduced =
+                sum.lattice.ambient_dimension() <= MOST_REDUCED || plan.is_some_and(|plan| plan.has_basis);
+            let reduction = is_reduced
+                .then(|| unless_stopped(Reduction::new(sum, range, control)))
+                .transpose()?
+                .flatten();
+            let dimension = sum.lattice.rank_or_bound(control)?;
+            let sides = [range.spectrum(), window::reciprocal(range.spectrum())];
+            let trust = plan.filter(|plan| plan.cost <= goal.most_work).map(|plan| plan.trust);
             Ok(Inspection {
                 dimension,
-                range,
-                guarantee: self.has_guarantee(range, dimension),
+                eigenvalue_min: range.least,
+                eigenvalue_max: range.largest,
+                window: Window::of(sides[0]),
+                s: sides.into_iter().find_map(window::primal_s),
+                smooth: sides.into_iter().any(|side| window::is_smooth(side, dimension)),
+                guarantee: sum.has_guarantee(range, dimension),
                 reduction,
-                method,
-                is_random,
-                work,
-                is_affordable: work <= goal.most_work,
-                report: Report::new(false, control.stop_reason().map(str::to_owned), control),
+                method: plan.map_or(options.method, |plan| plan.method),
+                expected_seconds: plan
+                    .filter(|plan| !matches!(plan.trust, Trust::Doubtful(_)))
+                    .map_or(f64::INFINITY, |plan| plan.cost / SECOND),
+                expected_status: match trust {
+                    Some(Trust::Proved) => Status::Bounded,
+                    Some(Trust::Estimated) => Status::Estimated,
+                    _ => Status::Unresolved,
+                },
+                is_random: plan.is_some_and(|plan| plan.trust != Trust::Proved),
+                report: Report::new(
+                    Inspection::HEADER,
+                    false,
+                    control.is_stopped().then(|| Reason::stopped(control)),
+                    control,
+                ),
             })
         })
     }
+}
 
-    fn reduction(&self, reduced: &Reduced, given: Range, control: &Control) -> Result<Reduction> {
-        let (scale, mut spectrum) = (self.resolved_scale()?, given.spectrum());
+impl Reduction {
+    fn new(sum: &Sum, given: Range, control: &Control) -> Result<Self> {
+        let reduced = sum.lattice.reduced(control)?;
+        let mut spectrum = given.spectrum();
         if reduced.changed || given.least.is_none() {
             let of_block = |block: &Block| {
-                Spectrum::estimate(
-                    Side::new(&block.form.primal, scale).gram(control)?.as_ref(),
-                    STEPS,
-                    control,
-                )
+                let gram = Side::new(&block.form.primal, sum.scale).gram(control)?;
+                Spectrum::estimate(gram.as_ref(), STEPS, control)
             };
             let all: Vec<Spectrum> = reduced.blocks.iter().map(of_block).collect::<Result<_>>()?;
-            spectrum = Spectrum {
-                least: smallest(all.iter().map(|one| one.least)).max(0.0),
-                largest: largest(all.iter().map(|one| one.largest)),
-            };
+            spectrum.least = smallest(all.iter().map(|one| one.least)).max(0.0);
+            spectrum.largest = largest(all.iter().map(|one| one.largest));
         }
-        Ok(Reduction { changed: reduced.changed, blocks: reduced.blocks.len(), spectrum })
+        Ok(Self {
+            changed: reduced.changed,
+            blocks: reduced.blocks.len(),
+            eigenvalue_min: spectrum.least,
+            eigenvalue_max: spectrum.largest,
+            window: Window::of(spectrum),
+        })
     }
 }
 
-report_accessors!(Inspection);
+impl fmt::Display for Reduction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.changed {
+            let [least, most] = [self.eigenvalue_min, self.eigenvalue_max].map(brief);
+            write!(
+                f,
+                "found a shorter basis, with eigenvalues from {least} to {most} (window: {})",
+                self.window
+            )?;
+        } else {
+            f.write_str("changed nothing: the basis was good already")?;
+        }
+        if self.blocks > 1 {
+            write!(f, "; it splits into {} orthogonal blocks, which are summed apart", self.blocks)?;
+        }
+        Ok(())
+    }
+}
+
+answer!(Inspection, "inspect", sums::methods());
 
 impl Inspection {
     /// The dimension of the lattice.
@@ -124,27 +167,27 @@ impl Inspection {
 
     /// The least eigenvalue of the scaled form as given; `None` if rounding hides it.
     pub fn eigenvalue_min(&self) -> Option<f64> {
-        self.range.least.map(Wide::to_f64)
+        self.eigenvalue_min.map(Wide::to_f64)
     }
 
     /// The largest eigenvalue of the scaled form as given; `None` if rounding hides it.
     pub fn eigenvalue_max(&self) -> Option<f64> {
-        self.range.largest.map(Wide::to_f64)
+        self.eigenvalue_max.map(Wide::to_f64)
     }
 
     /// The paper's windows that hold the scaled form as given.
     pub fn window(&self) -> Window {
-        Window::of(self.range.spectrum())
+        self.window
     }
 
     /// The largest s for which (2.1.1) holds, or failing that (2.1.3).
     pub fn s(&self) -> Option<f64> {
-        self.sides().into_iter().find_map(window::primal_s)
+        self.s
     }
 
     /// Whether the form or its reciprocal is in the smooth range of the paper's section 2.1.5.
     pub fn smooth(&self) -> bool {
-        self.sides().into_iter().any(|side| window::is_smooth(side, self.dimension))
+        self.smooth
     }
 
     /// Whether the paper's Theorem 3.3 or 8.1 covers this sum.
@@ -159,54 +202,21 @@ impl Inspection {
 
     /// The predicted time of that method on one core, after set-up; infinite if it is not expected to succeed.
     pub fn expected_seconds(&self) -> f64 {
-        self.work / SECOND
+        self.expected_seconds
     }
 
     fn sides(&self) -> [Spectrum; 2] {
-        [self.range.spectrum(), window::reciprocal(self.range.spectrum())]
-    }
-
-    fn expected_status(&self) -> &'static str {
-        match (self.is_affordable, self.is_random) {
-            (false, _) => "unresolved",
-            (true, true) => "estimated",
-            (true, false) => "bounded",
-        }
-    }
-
-    /// One JSON object, as `docs/commands.md` describes it.
-    pub fn to_json(&self) -> String {
-        let reduction = self.reduction.as_ref().map(|Reduction { changed, blocks, spectrum }| {
-            Object::new()
-                .field("changed", changed)
-                .field("blocks", blocks)
-                .field("eigenvalue_min", spectrum.least)
-                .field("eigenvalue_max", spectrum.largest)
-                .field("window", Window::of(*spectrum).name())
-        });
-        self.report
-            .json("inspect")
-            .field("dimension", self.dimension)
-            .field("eigenvalue_min", self.eigenvalue_min().filter(|value| value.is_normal()))
-            .field("eigenvalue_max", self.eigenvalue_max().filter(|value| value.is_normal()))
-            .field("window", self.window().name())
-            .field("s", self.s())
-            .field("smooth", self.smooth())
-            .field("guarantee", self.guarantee)
-            .field("reduction", reduction)
-            .field("method", self.method.name())
-            .field("expected_seconds", self.expected_seconds())
-            .field("expected_status", self.expected_status())
-            .finish()
+        let given = Range { least: self.eigenvalue_min, largest: self.eigenvalue_max }.spectrum();
+        [given, window::reciprocal(given)]
     }
 }
 
 impl fmt::Display for Inspection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [least, most] = [self.range.least, self.range.largest]
+        let [least, most] = [self.eigenvalue_min, self.eigenvalue_max]
             .map(|value| value.map_or("a value that doubles cannot tell".into(), brief));
         line(f, "dimension", self.dimension)?;
-        if self.range.largest.or(self.range.least).is_some() {
+        if self.eigenvalue_max.or(self.eigenvalue_min).is_some() {
             line(f, "eigenvalues", format_args!("from {least} to {most}, for the scaled form as given"))?;
         }
         let [primal, dual] = self.sides().map(|side| window::primal_s(side).map(brief));
@@ -243,24 +253,8 @@ impl fmt::Display for Inspection {
                 "the paper's theorems do not cover this sum as given"
             },
         )?;
-        let reduction = self.reduction.as_ref().map_or(
-            "not done: the plan needs no basis".into(),
-            |Reduction { changed, blocks, spectrum }| {
-                let (least, most, window) =
-                    (brief(spectrum.least), brief(spectrum.largest), Window::of(*spectrum));
-                let change = match changed {
-                    true => format!(
-                        "found a shorter basis, with eigenvalues from {least} to {most} (window: {window})"
-                    ),
-                    false => "changed nothing: the basis was good already".into(),
-                };
-                if *blocks > 1 {
-                    format!("{change}; it splits into {blocks} orthogonal blocks, which are summed apart")
-                } else {
-                    change
-                }
-            },
-        );
+        let reduction =
+            self.reduction.as_ref().map_or("not done: the plan needs no basis".into(), Reduction::to_string);
         line(f, "reduction", reduction)?;
         let how = match (self.method, self.is_random) {
             (Method::Walk, _) => "averages random paths through the lattice",
@@ -270,18 +264,12 @@ impl fmt::Display for Inspection {
             _ => "adds up every point that matters",
         };
         line(f, "method", format_args!("{}, which {how}", self.method))?;
-        let cost = if self.work.is_finite() {
-            describe_work(self.work)
+        let cost = if self.expected_seconds.is_finite() {
+            cost::describe(self.expected_seconds * SECOND)
         } else {
-            "unknown, as the pilot runs failed their checks".into()
+            "unknown, as no plan is expected to succeed".into()
         };
-        write!(
-            f,
-            "{:1$}{cost}; expect the status {2}",
-            "cost",
-            crate::answer::LABEL,
-            self.expected_status()
-        )?;
+        write!(f, "{:LABEL$}{cost}; expect the status {}", "cost", self.expected_status)?;
         self.reason().map_or(Ok(()), |reason| write!(f, " ({reason})"))
     }
 }

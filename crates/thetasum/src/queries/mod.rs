@@ -1,20 +1,17 @@
-//! The questions, each with its answer type.
+//! The questions, each with its answer type. A question states what it wants, and the planner finds it.
 
-mod closest;
-mod counting;
+pub mod answer;
 pub mod curve;
 pub mod distance;
+pub mod gaussian;
 pub mod inspect;
 pub mod moments;
-mod nonzero;
-mod plot;
 mod pmf;
 pub mod prepared;
+pub mod riemann;
+pub mod sample;
 pub mod series;
 pub mod short_vectors;
 pub mod smoothing;
-mod spectrum;
-mod structure;
-mod sum;
 pub mod superlattice;
 pub mod theta;

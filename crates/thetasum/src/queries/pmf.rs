@@ -3,14 +3,14 @@
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
-use crate::control::Control;
-use crate::error::{Error, Result};
-use crate::gaussian::Gaussian;
-use crate::matrix::Matrix;
-use crate::number::Number;
+use crate::call::control::Control;
+use crate::call::error::{Error, Result};
+use crate::call::options::Options;
 use crate::numeric::integer::dot;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
-use crate::options::Options;
+use crate::queries::gaussian::Gaussian;
 
 /// How far a point of a lattice with irrational or rounded coordinates may be off, relative to its length.
 const ROUNDED: f64 = 1e-12;
@@ -32,18 +32,20 @@ impl Gaussian {
             )));
         }
         let center = self.center.as_deref().map_or(Ok(vec![RBig::ZERO; n]), Matrix::exact_entries)?;
-        self.ask(options, |control| {
-            let (scale, equations) = (self.resolved_scale()?, self.lattice.definition().equations()?);
+        self.ask(options, |sum, control| {
+            let equations = self.lattice.equations()?;
             let log_weight = |point: Matrix| {
                 control.check()?;
                 let entries = point.exact_entries()?;
                 let is_member = match &equations {
-                    Some((equations, modulus)) => {
+                    Some(equations) => {
                         let whole: Vec<IBig> = entries.iter().map(RBig::round).collect();
-                        let holds = |value: IBig| {
-                            modulus.as_ref().map_or(value.is_zero(), |q| (&value % q).is_zero())
-                        };
-                        point.is_integer() && equations.rows.iter().all(|row| holds(dot(row, &whole)))
+                        point.is_integer()
+                            && equations
+                                .rows
+                                .rows
+                                .iter()
+                                .all(|row| equations.residue(dot(row, &whole)).is_zero())
                     }
                     None if self.lattice.definition().is_form() => point.is_integer(),
                     None => self.spans(&point, control)?,
@@ -51,7 +53,7 @@ impl Gaussian {
                 let gap: Matrix =
                     entries.into_iter().zip(&center).map(|(u, y)| Number::exact(u - y)).collect();
                 Ok(if is_member {
-                    -(self.lattice.norm2(&gap, control)?.value * scale).to_f64()
+                    -(self.lattice.norm2(&gap, control)?.value * sum.scale).to_f64()
                 } else {
                     f64::NEG_INFINITY
                 })
@@ -72,13 +74,7 @@ impl Gaussian {
         }
         let columns = 0..point.columns();
         let size = columns.clone().map(|j| point.wide(0, j).abs()).fold(Wide::ZERO, Wide::max);
-        let cell = reduced
-            .blocks
-            .iter()
-            .flat_map(|block| &block.form.primal.pivots)
-            .copied()
-            .fold(Wide::INFINITY, Wide::min)
-            .sqrt();
+        let cell = reduced.pivots().fold(Wide::INFINITY, Wide::min).sqrt();
         Ok(columns
             .into_iter()
             .all(|j| (nearest.wide(0, j) - point.wide(0, j)).abs() <= (size + cell) * ROUNDED))

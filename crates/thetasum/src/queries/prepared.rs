@@ -6,20 +6,21 @@ use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 use rayon::prelude::*;
 
-use super::theta::{Logs, SUM_METHODS, Theta};
-use crate::answer::{Report, Status};
-use crate::control::Control;
-use crate::error::{Error, Result};
-use crate::gaussian::Gaussian;
+use super::theta::{Coverage, Logs, Theta};
+use crate::call::control::Control;
+use crate::call::error::{Error, Result};
+use crate::call::options::{Method, Options};
 use crate::lattice::reduced::{Frame, Reduced};
-use crate::lattice::rounding::Rounding;
-use crate::matrix::Matrix;
 use crate::methods::enumerate::plane::Plane;
-use crate::number::binary_value;
+use crate::methods::offer::Goal;
+use crate::numeric::allowance::Rounding;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::number::binary_value;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::options::{Method, Options};
-use crate::plan::Goal;
+use crate::plan::sums;
+use crate::queries::answer::{Report, Status};
+use crate::queries::gaussian::Gaussian;
 
 /// A lattice and a width, set up for the theta function at many centers. In dimensions 1 and 2 a new
 /// center takes a fraction of a microsecond.
@@ -34,9 +35,8 @@ pub struct PreparedTheta {
     gaussian: Gaussian,
     options: Options,
     seed: u64,
-    dimension: usize,
-    /// Whether the paper's guarantee covers a center that is not zero.
-    guarantee: bool,
+    /// For a center that is not zero.
+    coverage: Coverage,
     planar: Option<Planar>,
     digest_ending: String,
 }
@@ -59,25 +59,24 @@ impl Gaussian {
     /// # Errors
     /// As for [`theta`](Self::theta).
     pub fn prepare(&self, options: &Options) -> Result<PreparedTheta> {
-        options.method.require("theta", &SUM_METHODS)?;
-        self.ask(options, |control| {
+        Theta::require_method(options)?;
+        self.ask(options, |sum, control| {
             let n = self.lattice.ambient_dimension();
             let gaussian = self.without_vectors().center(vec![0.5; n])?;
-            let (dimension, guarantee) = gaussian.coverage(control)?;
+            let coverage = Coverage::of(&gaussian.sum()?, control)?;
             let is_plain =
                 n <= 2 && !self.nonzero && matches!(options.method, Method::Auto | Method::Enumerate);
             let planar = if is_plain && self.lattice.asymmetry() == 0.0 {
-                Planar::new(&*self.lattice.reduced(control)?, self.resolved_scale()?)
+                Planar::new(&*self.lattice.reduced(control)?, sum.scale)
             } else {
                 None
             };
             Ok(PreparedTheta {
-                digest_ending: gaussian.digest_ending(),
+                digest_ending: sum.digest_ending(),
                 gaussian,
                 options: options.clone().seed(control.seed),
                 seed: control.seed,
-                dimension,
-                guarantee,
+                coverage,
                 planar,
             })
         })
@@ -158,7 +157,9 @@ impl PreparedTheta {
     pub fn theta(&self, center: &[f64]) -> Result<Theta> {
         match self.planar_theta(center) {
             Some(theta) => Ok(theta),
-            None => self.gaussian.ask(&self.options, |control| self.general_theta(center.into(), 0, control)),
+            None => {
+                self.gaussian.ask(&self.options, |_, control| self.general_theta(center.into(), 0, control))
+            }
         }
     }
 
@@ -176,7 +177,7 @@ impl PreparedTheta {
                 centers.columns()
             )));
         }
-        self.gaussian.ask(&self.options, |control| {
+        self.gaussian.ask(&self.options, |_, control| {
             control.pin_stage("summing for each center", centers.rows());
             let theta = |row: usize| {
                 let quick = self
@@ -199,14 +200,13 @@ impl PreparedTheta {
     }
 
     fn planar_theta(&self, center: &[f64]) -> Option<Theta> {
-        let planar = self.planar.as_ref().filter(|_| center.len() == self.dimension)?;
+        let planar = self.planar.as_ref().filter(|_| center.len() == self.coverage.dimension)?;
         let (log, error) =
             planar.log_sum(center).filter(|&(_, error)| error <= self.options.rel_tol.unwrap_or(1e-9))?;
         Some(Theta {
             logs: Logs { value: log.exp(), log, lower: log - error, upper: log + error },
             method: Method::Enumerate,
-            dimension: self.dimension,
-            guarantee: self.guarantee,
+            coverage: self.coverage,
             problem: Some(
                 self.gaussian
                     .lattice
@@ -217,6 +217,7 @@ impl PreparedTheta {
             ),
             sampled: None,
             report: Report {
+                header: Theta::HEADER,
                 status: Status::Bounded,
                 reason: None,
                 notes: Vec::new(),
@@ -227,18 +228,13 @@ impl PreparedTheta {
     }
 
     fn general_theta(&self, center: Matrix, index: usize, control: &Control) -> Result<Theta> {
-        let gaussian = self.gaussian.clone().center(center)?;
+        let sum = self.gaussian.clone().center(center)?.sum()?;
         let streams = if index == 0 {
             Streams::new(self.seed)
         } else {
             Streams::new(self.seed).child(u64::MAX - index as u64)
         };
-        Ok(gaussian.answer(
-            &gaussian.sum(Goal::of(control), streams, control)?,
-            self.dimension,
-            self.guarantee,
-            control,
-        ))
+        Ok(Theta::new(&sum, &sums::run(&sum, Goal::of(control), streams, control)?, self.coverage, control))
     }
 }
 

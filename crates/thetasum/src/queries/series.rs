@@ -5,23 +5,36 @@ use std::fmt;
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
-use super::counting::{Counter, Counts, ExactBasis};
-use crate::answer::{Report, report_accessors};
-use crate::control::{BEST_EFFORT, CHEAP, Control, describe_work};
-use crate::error::{Error, Result, unless_stopped};
-use crate::json::List;
+use serde::Serialize;
+
+use super::answer::{Report, answer};
+use crate::call::control::Control;
+use crate::call::cost::{CHEAP, PATIENT, SHORT_RUN};
+use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::options::Options;
 use crate::lattice::Lattice;
-use crate::number::Number;
+use crate::methods::counting::Counts;
+use crate::methods::reason::{Reason, Remedy};
+use crate::numeric::number::Number;
+use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::options::{Method, Options};
+use crate::plan::counts;
 
 /// The number of lattice points of each squared norm.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Series {
+    #[serde(flatten)]
+    report: Report,
     norms2: Vec<Number>,
+    exact_norms2: Vec<String>,
     counts: Vec<Number>,
     complete_to: Number,
-    report: Report,
+}
+
+/// The counts up to some squared norm.
+struct Prefix {
+    counts: Counts,
+    top: RBig,
 }
 
 /// A squared norm given by the user.
@@ -36,50 +49,20 @@ pub(super) fn checked_norm2(norm2: &Number) -> Result<RBig> {
 }
 
 impl Lattice {
-    /// Whether the lattice was given by exact numbers.
-    pub(super) fn is_exact(&self) -> bool {
-        self.definition().matrix().is_none_or(|matrix| matrix.is_exact())
-    }
-
-    /// The cheaper way to count up to `top` and its cost; `None` if there is no way.
-    pub(super) fn counter<'a>(
-        &self,
-        top: &RBig,
-        basis: &'a mut Option<ExactBasis>,
-        control: &Control,
-    ) -> Result<Option<(Counter<'a>, f64)>> {
-        let mut choices = Vec::new();
-        if let Some(counter) = Counter::of_equations(self, top)? {
-            choices.push((counter.cost(control)?, counter));
-        }
-        let n = self.ambient_dimension();
-        let is_needed = choices.first().is_none_or(|choice| choice.0 > 20.0 * (n as f64).powi(3));
-        if is_needed && (self.definition().require_buildable().is_ok() || choices.is_empty()) {
-            if basis.is_none() {
-                let reduced = self.reduced(control)?;
-                let first = ExactBasis::new(self, reduced.clone(), control)?;
-                let work = Counter::Blocks { basis: &first, top: top.clone() }.cost(control)?;
-                *basis = Some(match self.worth_improving(&reduced, work, control)? {
-                    Some(improved) => ExactBasis::new(self, improved, control)?,
-                    None => first,
-                });
-            }
-            if let Some(basis) = basis {
-                let counter = Counter::Blocks { basis, top: top.clone() };
-                choices.push((counter.cost(control)?, counter));
-            }
-        }
-        Ok(choices.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map(|(cost, counter)| (counter, cost)))
-    }
-
     /// The exact number of points of each squared norm up to `max_norm2`. If that is out of reach, the
     /// answer is unresolved and holds the counts up to a smaller norm.
+    ///
+    /// ```
+    /// let series = thetasum::Lattice::named("E8")?.series(4, &thetasum::Options::new())?;
+    /// assert_eq!(series.counts(), [1.into(), 240.into(), 2160.into()]);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
     ///
     /// # Errors
     /// If the norm is negative, or the lattice was given by rounded values rather than integers, fractions
     /// or decimals of at most 15 digits.
     pub fn series(&self, max_norm2: impl Into<Number>, options: &Options) -> Result<Series> {
-        options.method.require("series", &[Method::Enumerate])?;
+        Series::require_method(options)?;
         let top = checked_norm2(&max_norm2.into())?;
         if !self.is_exact() {
             let title = self.definition().title();
@@ -88,66 +71,57 @@ impl Lattice {
             )));
         }
         self.ask(options, |control| {
-            let mut best = (Counts::from([(RBig::ZERO, 1u8.into())]), RBig::ZERO);
+            let mut best = Prefix { counts: Counts::from([(RBig::ZERO, 1u8.into())]), top: RBig::ZERO };
             let failure = unless_stopped(self.count_up(&top, &mut best, control))?
-                .unwrap_or_else(|| Some(control.stopped().to_string()));
-            let (norms2, counts) = best
-                .0
-                .into_iter()
-                .map(|(norm2, count)| (Number::exact(norm2), Number::integer(count.into())))
-                .unzip();
+                .unwrap_or_else(|| Some(Reason::stopped(control)));
             Ok(Series {
-                norms2,
-                counts,
-                complete_to: Number::exact(best.1),
-                report: Report::new(false, failure, control),
+                report: Report::new(Series::HEADER, false, failure, control),
+                norms2: best.counts.keys().cloned().map(Number::exact).collect(),
+                exact_norms2: best.counts.keys().map(RBig::to_string).collect(),
+                counts: best.counts.into_values().map(|count| Number::integer(count.into())).collect(),
+                complete_to: Number::exact(best.top),
             })
         })
     }
 
-    /// Leaves in `best` the counts and the norm up to which they are complete.
-    fn count_up(&self, top: &RBig, best: &mut (Counts, RBig), control: &Control) -> Result<Option<String>> {
-        let mut basis = None;
-        let cost = self.counter(top, &mut basis, control)?.map_or(f64::INFINITY, |found| found.1);
-        let failure = (cost > control.budget()).then(|| {
-            if cost.is_infinite() {
-                return "so many norms do not fit in memory; ask for a smaller norm".to_owned();
-            }
-            format!(
-                "counting would take {}; ask for a smaller norm, or set a longer time limit",
-                describe_work(cost)
-            )
-        });
-        failure.iter().for_each(|failure| control.note(failure));
-        // Short counts first, so that a stop finds something to report.
-        for work in [CHEAP / 10.0, BEST_EFFORT / 2.0, control.budget()] {
-            let mut norm2 = top.clone();
-            if cost > work && (cost < 20.0 * work || work == control.budget()) {
-                continue;
-            }
-            loop {
-                match self.counter(&norm2, &mut basis, control)? {
-                    Some((counter, own)) if own <= work => {
-                        break *best = (counter.run(control)?, norm2.clone());
-                    }
-                    Some((_, own)) if own > 1e25 && norm2 > RBig::from(1 << 20) => {
-                        norm2 = (&norm2 / IBig::from(1 << 10)).floor().into()
-                    }
-                    _ if norm2 > RBig::from(8) => {
-                        norm2 = (norm2 * RBig::from_parts(7.into(), 8u8.into())).floor().into()
-                    }
-                    _ => norm2 *= RBig::from_parts(3.into(), 4u8.into()),
-                }
-            }
-            if &best.1 == top {
-                break;
-            }
+    fn count_up(&self, top: &RBig, best: &mut Prefix, control: &Control) -> Result<Option<Reason>> {
+        let mut choice = counts::series(self, top, control.budget())?;
+        let work = choice.least_cost(control)?;
+        if work > control.budget() {
+            let too_long =
+                Reason::TooLong { task: "counting", work, remedy: Remedy::Other("ask for a smaller norm") };
+            let reason = if work.is_finite() { too_long } else { Reason::OutOfMemory };
+            control.note(reason.explain(&control.options));
+            *best = self.longest_prefix(top.clone(), SHORT_RUN, control)?;
+            return Ok(Some(reason));
         }
-        Ok(failure)
+        // Short counts first, so that a stop finds something to report.
+        for short in [CHEAP / 10.0, PATIENT / 2.0].into_iter().filter(|short| 20.0 * short <= work) {
+            *best = self.longest_prefix(top.clone(), short, control)?;
+        }
+        *best = Prefix { counts: choice.run(|_| 0.0, Streams::planning(), control)?, top: top.clone() };
+        Ok(None)
+    }
+
+    /// Lowers the norm until counting takes at most `most_work`.
+    fn longest_prefix(&self, mut top: RBig, most_work: f64, control: &Control) -> Result<Prefix> {
+        loop {
+            let mut choice = counts::series(self, &top, most_work)?;
+            top = match choice.least_cost(control)? {
+                work if work <= most_work || top.is_zero() => {
+                    return Ok(Prefix { counts: choice.run(|_| 0.0, Streams::planning(), control)?, top });
+                }
+                work if work > 1e25 && top > RBig::from(1 << 20) => {
+                    (top / IBig::from(1 << 10)).floor().into()
+                }
+                _ if top > RBig::from(8) => (top * RBig::from_parts(7.into(), 8u8.into())).floor().into(),
+                _ => top * RBig::from_parts(3.into(), 4u8.into()),
+            };
+        }
     }
 }
 
-report_accessors!(Series);
+answer!(Series, "series", counts::SERIES_METHODS);
 
 impl Series {
     /// The squared norms that occur, rising from 0.
@@ -163,17 +137,6 @@ impl Series {
     /// The squared norm up to which the series is complete: the one asked for, unless it is unresolved.
     pub fn complete_to(&self) -> &Number {
         &self.complete_to
-    }
-
-    /// One JSON object, as `docs/commands.md` describes it.
-    pub fn to_json(&self) -> String {
-        self.report
-            .json("series")
-            .field("norms2", List(&self.norms2))
-            .field("exact_norms2", List(self.norms2.iter().map(|norm2| norm2.to_rational().to_string())))
-            .field("counts", List(&self.counts))
-            .field("complete_to", &self.complete_to)
-            .finish()
     }
 }
 

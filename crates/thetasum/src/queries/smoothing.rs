@@ -6,54 +6,105 @@
 use std::f64::consts::{PI, TAU};
 use std::fmt;
 
-use super::theta::shortfall;
-use crate::answer::{Report, line, report_accessors};
-use crate::control::{CHEAP, Control};
-use crate::digits::{self, brief, rough};
-use crate::error::{Error, Result, unless_stopped};
-use crate::gaussian::Gaussian;
+use serde::Serialize;
+
+use super::answer::{Report, answer, line};
+use super::gaussian::Gaussian;
+use super::theta::{Logs, shortfall};
+use crate::call::control::Control;
+use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::options::Options;
 use crate::lattice::Lattice;
-use crate::methods::Estimate;
-use crate::number::Number;
+use crate::methods::offer::Goal;
+use crate::methods::reason::Reason;
+use crate::numeric::digits::{self, brief, rough};
 use crate::numeric::gauss1d::log_peak_wide;
-use crate::numeric::interval::Interval;
+use crate::numeric::interval::{Interval, Measured};
+use crate::numeric::number::Number;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::numeric::{largest, smallest};
-use crate::options::{Method, Options};
-use crate::plan::Goal;
-
-const METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Sparse];
+use crate::plan::sums;
+use crate::problem::{Sum, Target};
 
 /// The allowance for turning a scale into a width or a sigma.
 const CONVERSION: f64 = 3.0 * f64::EPSILON;
+/// Bisection alone reaches full precision in this many steps.
+const MOST_STEPS: usize = 60;
+/// A sum with a larger error than this does not show the slope.
+const ROUGHEST: f64 = 0.05;
 
 /// A width and its ε, one of them given and the other as an interval.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
+#[serde(into = "Fields")]
 pub struct Smoothing {
     width: Interval,
     epsilon: Interval,
     report: Report,
 }
 
+#[derive(Serialize)]
+struct Fields {
+    #[serde(flatten)]
+    report: Report,
+    width: Wide,
+    sigma: Wide,
+    width_lower: f64,
+    width_upper: Wide,
+    sigma_lower: f64,
+    sigma_upper: Wide,
+    log_width: f64,
+    log_epsilon: f64,
+    log_epsilon_lower: f64,
+    log_epsilon_upper: f64,
+}
+
+impl From<Smoothing> for Fields {
+    fn from(Smoothing { width, epsilon, report }: Smoothing) -> Self {
+        let Interval { lower, value, upper } = width.widened(CONVERSION);
+        let logs = Logs::from(epsilon);
+        Self {
+            report,
+            width: value,
+            sigma: value / TAU.sqrt(),
+            width_lower: lower.to_f64(),
+            width_upper: upper,
+            sigma_lower: lower.to_f64() / TAU.sqrt(),
+            sigma_upper: upper / TAU.sqrt(),
+            log_width: value.ln(),
+            log_epsilon: logs.log,
+            log_epsilon_lower: logs.lower,
+            log_epsilon_upper: logs.upper,
+        }
+    }
+}
+
 impl Gaussian {
     /// The flatness factor: the ε for which this Gaussian's width is the smoothing parameter. The mass of
     /// the Gaussian about any center is then within a factor `1 ± ε` of its integral. The center is ignored.
     ///
+    /// ```
+    /// let flatness = thetasum::Lattice::named("Z1")?.gaussian().width(2).flatness(&thetasum::Options::new())?;
+    /// assert!((flatness.log_epsilon() - (2f64.ln() - 4.0 * std::f64::consts::PI)).abs() < 1e-9);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// As for [`theta`](Self::theta).
     pub fn flatness(&self, options: &Options) -> Result<Smoothing> {
-        options.method.require("smoothing", &METHODS)?;
-        self.ask(options, |control| {
-            let estimate =
-                unless_stopped(self.lattice.epsilon(self.resolved_scale()?, Goal::of(control), 0, control))?;
-            let estimate =
-                estimate.unwrap_or_else(|| Estimate::unknown(options.method, control.stopped().to_string()));
-            let report = Report::new(estimate.samples > 0.0, shortfall(&estimate, options), control);
+        Smoothing::require_method(options)?;
+        self.ask(options, |sum, control| {
+            let dual = sum.centered().with_target(Target::DualNonzero);
+            let estimate = sums::run(&dual, Goal::of(control), Streams::new(control.seed), control)?;
             Ok(Smoothing {
-                width: Interval::exact((Wide::from(PI) / self.resolved_scale()?).sqrt()),
+                width: Interval::exact((Wide::from(PI) / sum.scale).sqrt()),
                 epsilon: estimate.interval(),
-                report,
+                report: Report::new(
+                    Smoothing::HEADER,
+                    estimate.is_random(),
+                    shortfall(&estimate, options),
+                    control,
+                ),
             })
         })
     }
@@ -71,6 +122,11 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
+    /// The sum whose value is ε at `ln s = log`.
+    fn sum(&self, log: f64) -> Sum {
+        Sum::new(self.lattice, Wide::from(PI) / Wide::exp(2.0 * log), Target::DualNonzero)
+    }
+
     /// Bounds that need no sum: a short dual vector and the volume from below, every level at its peak from above.
     fn bracket(&mut self, control: &Control) -> Result<()> {
         let reduced = self.lattice.reduced(control)?;
@@ -92,13 +148,12 @@ impl Search<'_> {
             let middle = (low + high) / 2.0;
             *(if exceeds(middle) { &mut low } else { &mut high }) = middle;
         }
-        let dual = self.lattice.gaussian().at_scale(Wide::from(PI) / Wide::exp(2.0 * high)).over_volume();
-        let least_energy =
-            smallest(dual.place(&reduced)?.problems(true, control)?.iter().map(|problem| problem.energy));
+        let problems = self.sum(high).place(reduced.clone())?.problems(Target::DualNonzero, control)?;
+        let least_energy = smallest(problems.iter().map(|problem| problem.energy));
         if self.target < 2f64.ln() {
             self.low = self.low.max(high + ((2f64.ln() - self.target) / least_energy).ln() / 2.0);
         }
-        let rounding = largest(reduced.blocks.iter().map(|block| block.form.rounding.relative()))
+        let rounding = reduced.relative_rounding()
             + 1e-14 * (1.0 + high.abs() + largest(pivots.iter().map(|pivot| pivot.abs())));
         (self.low, self.high) = (self.low.min(high) - rounding, high + rounding);
         self.best = self.low;
@@ -106,10 +161,10 @@ impl Search<'_> {
     }
 
     /// `ln ε - target` at `ln s = log`, and its error. The bounds take in what that proves.
-    fn evaluate(&mut self, log: f64, goal: Goal, control: &Control) -> Result<Result<(f64, f64), String>> {
+    fn evaluate(&mut self, log: f64, goal: Goal, control: &Control) -> Result<Result<Measured, Reason>> {
         self.evaluations += 1;
         let estimate =
-            self.lattice.epsilon(Wide::from(PI) / Wide::exp(2.0 * log), goal, self.evaluations, control)?;
+            sums::run(&self.sum(log), goal, Streams::new(control.seed).child(self.evaluations), control)?;
         let epsilon = estimate.interval();
         let rounding = 4.0 * f64::EPSILON * (1.0 + log.abs());
         let bounds = (self.low, self.high);
@@ -118,63 +173,65 @@ impl Search<'_> {
         } else if epsilon.upper.ln() <= self.target {
             self.high = self.high.min(log + rounding);
         }
-        self.is_random |= estimate.samples > 0.0 && bounds != (self.low, self.high);
-        Ok(estimate.failure.map_or(
-            Ok((epsilon.value.ln() - self.target, epsilon.relative_error() + rounding * self.target.abs())),
-            Err,
-        ))
+        self.is_random |= estimate.is_random() && bounds != (self.low, self.high);
+        let miss = Measured::new(
+            epsilon.value.ln() - self.target,
+            epsilon.relative_error() + rounding * self.target.abs(),
+        );
+        Ok(estimate.failure.map_or(Ok(miss), Err))
     }
 
-    /// The secant method to the root, with sums only as precise as each step needs; then one sum on each side of it.
-    fn run(&mut self, goal: Goal, control: &Control) -> Result<Option<String>> {
+    /// The secant method to the root, with sums only as precise as each step needs.
+    fn run(&mut self, goal: Goal, control: &Control) -> Result<Option<Reason>> {
         self.bracket(control)?;
+        let within = |tolerance: f64| Goal {
+            tolerance,
+            random_tolerance: tolerance,
+            free_work: goal.free_work / 8.0,
+            ..goal
+        };
         // Half the slope's size is the mean energy, which is at least ln(2/ε).
         let mut slope = 2.0 * (2f64.ln() - self.target).max(0.5);
-        let (mut previous, mut miss, mut error) = (None::<(f64, f64, f64)>, 1.0, f64::INFINITY);
-        let mut tried = Vec::new();
-        for _ in 0..60 {
+        let mut miss = Measured::new(1.0, f64::INFINITY);
+        let mut tried = Vec::<f64>::new();
+        for _ in 0..MOST_STEPS {
             let finest = 0.3 * slope * goal.tolerance;
-            let tolerance = (0.02 * miss * f64::min(miss, 1.0)).max(finest).min(0.05);
-            (miss, error) = match self.evaluate(
-                self.best,
-                Goal { tolerance, free_work: goal.free_work / 8.0, ..goal },
-                control,
-            )? {
+            let tolerance = (0.02 * miss.value.abs() * miss.value.abs().min(1.0)).max(finest).min(ROUGHEST);
+            let before = miss;
+            miss = match self.evaluate(self.best, within(tolerance), control)? {
                 Ok(found) => found,
                 Err(failure) => return Ok(Some(failure)),
             };
-            if let Some((log, before, _)) =
-                previous.filter(|&(_, before, noise)| (before - miss).abs() > 10.0 * (noise + error))
-            {
-                slope = ((before - miss) / (self.best - log)).max(0.5);
+            let change = before.value - miss.value;
+            if let Some(log) = tried.last().filter(|_| change.abs() > 10.0 * (before.error + miss.error)) {
+                slope = (change / (self.best - log)).max(0.5);
             }
-            previous = Some((self.best, miss, error));
-            let next = (self.best + miss / slope).max(self.low).min(self.high);
-            miss = miss.abs();
-            let is_found =
-                self.low >= self.high || (miss <= 3.0 * error && (tolerance <= finest || error <= finest));
+            let next = (self.best + miss.value / slope).max(self.low).min(self.high);
+            let is_found = self.low >= self.high
+                || (miss.value.abs() <= 3.0 * miss.error && tolerance.min(miss.error) <= finest);
             // A bound that is tight may be the root, but one that an evaluation has set is not.
-            let is_tried = tried.iter().any(|log: &f64| (next - log).abs() < 1e-3 * (next - self.best).abs());
+            let is_tried = tried.iter().any(|log| (next - log).abs() < 1e-3 * (next - self.best).abs());
             tried.push(self.best);
             self.best = if is_tried && !is_found { (self.low + self.high) / 2.0 } else { next };
             if is_found {
                 break;
             }
         }
+        self.enclose(2.6 * miss.error / slope, within((0.3 * slope * goal.tolerance).min(ROUGHEST)), control)
+    }
+
+    /// A sum on each side of the root, at `distance` from it or further if that settles nothing.
+    fn enclose(&mut self, distance: f64, goal: Goal, control: &Control) -> Result<Option<Reason>> {
         let root = self.best;
-        for (side, attempt) in
-            [-1.0, 1.0].into_iter().flat_map(|side| (0..6).map(move |attempt| (side, attempt)))
-        {
-            let step = (2.6 * error / slope + 1e-15 * (1.0 + root.abs())) * 1.25f64.powi(attempt * attempt);
-            let probe = Goal {
-                tolerance: (0.3 * slope * goal.tolerance).min(0.05),
-                free_work: goal.free_work / 8.0,
-                ..goal
-            };
-            let is_open =
-                if side < 0.0 { self.low < root - 1.1 * step } else { self.high > root + 1.1 * step };
-            if is_open && let Err(failure) = self.evaluate(root + side * step, probe, control)? {
-                return Ok(Some(failure));
+        for side in [-1.0, 1.0] {
+            for attempt in 0..6 {
+                let step = (distance + 1e-15 * (1.0 + root.abs())) * 1.25f64.powi(attempt * attempt);
+                let gap = if side < 0.0 { root - self.low } else { self.high - root };
+                if gap > 1.1 * step
+                    && let Err(failure) = self.evaluate(root + side * step, goal, control)?
+                {
+                    return Ok(Some(failure));
+                }
             }
         }
         Ok(None)
@@ -184,10 +241,16 @@ impl Search<'_> {
 impl Lattice {
     /// The smoothing parameter η_ε, as an interval. [`Options::rel_tol`] applies to the width.
     ///
+    /// ```
+    /// let eta = thetasum::Lattice::named("Z1")?.smoothing(2f64.powi(-128), &thetasum::Options::new())?;
+    /// assert!((eta.width() - 5.334_978).abs() < 1e-6);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// Unless ε is at least 1e-300 and the lattice has a non-zero point; else as for [`Gaussian::theta`].
     pub fn smoothing(&self, epsilon: impl Into<Number>, options: &Options) -> Result<Smoothing> {
-        options.method.require("smoothing", &METHODS)?;
+        Smoothing::require_method(options)?;
         let epsilon = epsilon.into().positive("epsilon")?;
         if !(1e-300..1e300).contains(&epsilon.to_f64()) {
             return Err(Error::limit(format!(
@@ -196,7 +259,7 @@ impl Lattice {
             )));
         }
         self.ask(options, |control| {
-            if self.gaussian().dimension(control)? == 0 {
+            if self.rank_or_bound(control)? == 0 {
                 return Err(Error::invalid("the lattice is {0}, which has no smoothing parameter"));
             }
             let mut search = Search {
@@ -209,64 +272,23 @@ impl Lattice {
                 evaluations: 0,
             };
             let goal = Goal::of(control);
-            let failure = unless_stopped(search.run(goal, control))?
-                .unwrap_or_else(|| Some(control.stopped().to_string()));
+            let failure =
+                unless_stopped(search.run(goal, control))?.unwrap_or_else(|| Some(Reason::stopped(control)));
             let width =
                 Interval::from_logs(search.low.min(search.high), search.best, search.high.max(search.low));
             let error = width.relative_error();
-            let failure = (error > goal.tolerance || search.low > search.high).then(|| {
-                failure.unwrap_or_else(|| {
-                    format!(
-                        "the width is known to {}, above the tolerance {}; loosen it",
-                        rough(error),
-                        rough(goal.tolerance)
-                    )
-                })
-            });
+            let failure = (error > goal.tolerance || search.low > search.high)
+                .then(|| failure.unwrap_or(Reason::Imprecise { error, option: "rel_tol" }));
             Ok(Smoothing {
                 width,
                 epsilon: Interval::exact(epsilon),
-                report: Report::new(search.is_random, failure, control),
+                report: Report::new(Smoothing::HEADER, search.is_random, failure, control),
             })
         })
     }
-
-    /// The ε of the width that `scale` stands for.
-    fn epsilon(&self, scale: Wide, goal: Goal, index: u64, control: &Control) -> Result<Estimate> {
-        let (gaussian, streams) = (self.gaussian().at_scale(scale), Streams::new(control.seed).child(index));
-        let reduced = self.reduced(control)?;
-        // With few cosets the whole sum is cheap and precise, and ε is its excess over the integral.
-        let precise = Goal { free_work: CHEAP, ..goal };
-        let plan = match gaussian.structured_plan(precise, control)? {
-            _ if reduced.rank < 24 => None,
-            None => gaussian.coset_plan(&reduced, precise, control)?,
-            plan => plan,
-        };
-        if let Some(plan) = plan.filter(|plan| !plan.is_random() && plan.cost() <= 2.0 * CHEAP) {
-            let volume = gaussian.place(&reduced)?.problems(false, control)?.into_iter().fold(
-                Interval::exact(1.0),
-                |all, problem| {
-                    all * Interval::exact(Wide::ONE / problem.factor(problem.dimension()))
-                        .widened(problem.allowance())
-                },
-            );
-            let excess = plan
-                .run(streams, control)?
-                .map(|sum| (sum * volume + Interval::exact(-1.0)).map(|bound| bound.max(Wide::ZERO)));
-            if excess.meets(goal.tolerance) {
-                return Ok(excess);
-            }
-        }
-        let dual = gaussian.over_volume();
-        if dual.omits_directly(goal, control)? {
-            gaussian.dual_excess(goal, streams, control)
-        } else {
-            dual.by_subtraction(goal, streams, control)
-        }
-    }
 }
 
-report_accessors!(Smoothing);
+answer!(Smoothing, "smoothing", sums::methods());
 
 impl Smoothing {
     /// The width s of `exp(-π r² / s²)`: the η_ε of cryptography papers.
@@ -292,27 +314,8 @@ impl Smoothing {
 
     /// The lower and the upper bound on [`log_epsilon`](Self::log_epsilon).
     pub fn log_epsilon_interval(&self) -> (f64, f64) {
-        let logs = super::theta::Logs::from(self.epsilon);
+        let logs = Logs::from(self.epsilon);
         (logs.lower, logs.upper)
-    }
-
-    /// One JSON object, as `docs/commands.md` describes it.
-    pub fn to_json(&self) -> String {
-        let ((lower, upper), in_range) =
-            (self.width_interval(), |value: f64| value.is_normal().then_some(value));
-        self.report
-            .json("smoothing")
-            .field("width", in_range(self.width()))
-            .field("sigma", in_range(self.sigma()))
-            .field("width_lower", lower)
-            .field("width_upper", in_range(upper))
-            .field("sigma_lower", lower / TAU.sqrt())
-            .field("sigma_upper", in_range(upper / TAU.sqrt()))
-            .field("log_width", self.width.value.ln())
-            .field("log_epsilon", self.log_epsilon())
-            .field("log_epsilon_lower", self.log_epsilon_interval().0)
-            .field("log_epsilon_upper", self.log_epsilon_interval().1)
-            .finish()
     }
 }
 

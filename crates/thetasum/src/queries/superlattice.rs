@@ -5,26 +5,29 @@ use std::f64::consts::PI;
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
-use crate::control::{CHEAP, Control};
-use crate::digits::brief;
-use crate::error::Result;
-use crate::gaussian::Gaussian;
+use crate::call::control::Control;
+use crate::call::cost::CHEAP;
+use crate::call::error::Result;
 use crate::lattice::congruence::{Echelon, scaled_inverse};
 use crate::lattice::reduced::{Frame, Reduced};
-use crate::matrix::Matrix;
-use crate::methods::integral::quadrature::Sites;
-use crate::number::Number;
+use crate::methods::bracket::Candidate;
+use crate::numeric::digits::brief;
+use crate::numeric::matrix::Matrix;
+use crate::problem::{Sum, Target};
+
+use crate::methods::offer::Goal;
 use crate::numeric::interval::Interval;
+use crate::numeric::number::Number;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple};
-use crate::plan::Goal;
+use crate::plan::sums;
 
 /// The most cosets times coordinates to go through one by one.
 const MOST_COSET_WORK: f64 = 3e7;
 
 /// Theorem 6.1's ratio, and the bounds on the distance that it gives.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 pub struct ThetaBounds {
     pub(super) log_ratio: f64,
     pub(super) log_ratio_error: f64,
@@ -72,7 +75,7 @@ struct Cosets {
 
 impl Superlattice {
     /// `None` unless the lattice contains Zⁿ.
-    pub fn detect(gaussian: &Gaussian, reduced: &Reduced, control: &Control) -> Result<Option<Self>> {
+    pub fn detect(sum: &Sum, reduced: &Reduced, control: &Control) -> Result<Option<Self>> {
         let Frame::Space { rows, denominator, radicand } = &reduced.frame else { return Ok(None) };
         let (n, covolume, denominator) = (rows.columns, reduced.covolume(), denominator.as_ibig());
         let index = (Wide::ONE / covolume).to_f64();
@@ -100,10 +103,7 @@ impl Superlattice {
                 denominator: float(denominator),
             }
         });
-        let (rest, whole) = match gaussian.sites(&IBig::ONE)? {
-            (Sites::Center(rest), whole) => (rest, whole),
-            _ => (vec![0.0; n], vec![IBig::ZERO; n]),
-        };
+        let (rest, whole) = sum.split_center()?;
         Ok(Some(Self { whole, rest, covolume, cosets }))
     }
 
@@ -125,8 +125,8 @@ impl Superlattice {
         Some(())
     }
 
-    /// The closest point, its squared distance and that one's relative error, by (6.4.1), if the cosets are few.
-    pub fn closest(&self, center: Option<&Matrix>) -> Result<Option<(Matrix, Wide, f64)>> {
+    /// The closest point by (6.4.1), if the cosets are few.
+    pub fn closest(&self, center: Option<&Matrix>) -> Result<Option<Candidate>> {
         let Some(&Cosets { denominator, .. }) = self.cosets.as_ref() else { return Ok(None) };
         let mut best = (f64::INFINITY, Vec::new());
         self.for_cosets(|gaps| {
@@ -147,12 +147,16 @@ impl Superlattice {
         let n = point.len() as f64;
         let doubt = 16.0 * n.sqrt() / norm2.sqrt().to_f64().max(0.5 / denominator);
         let shown = |u: RBig| if u.is_int() { Number::exact(u) } else { u.to_f64().value().into() };
-        Ok(Some((point.into_iter().map(shown).collect(), norm2, (8.0 + n + doubt) * UNIT_ROUNDOFF)))
+        Ok(Some(Candidate {
+            point: point.into_iter().map(shown).collect(),
+            norm2,
+            rounding: (8.0 + n + doubt) * UNIT_ROUNDOFF,
+        }))
     }
 
     /// The ratio less `ln det Λ`, in units of `q = exp(-π²/τ)`. It is of order q, so it is computed on the
     /// twisted side: subtracting logarithms of sums would lose it to rounding.
-    fn excess(&self, gaussian: &Gaussian, q: Wide, control: &Control) -> Result<Interval> {
+    fn excess(&self, sum: &Sum, q: Wide, control: &Control) -> Result<Interval> {
         // ln(1 + q x) / q, which is x for a tiny q.
         let log = |x: f64| if q > 1e-100.into() { (q.to_f64() * x).ln_1p() / q.to_f64() } else { x };
         let (n, cube) = (self.rest.len() as f64, (q * q * q).to_f64());
@@ -174,8 +178,13 @@ impl Superlattice {
                 1e-10 * mean.abs() + 1e-14 * (n * mean.abs()).sqrt() + 1e-28 * n,
             ));
         }
-        let dual =
-            gaussian.dual_excess(Goal::within(1e-6, CHEAP), Streams::new(control.seed), control)?.interval();
+        let dual = sums::run(
+            &sum.with_target(Target::DualNonzero),
+            Goal { random_tolerance: 0.0, ..Goal::within(1e-6, CHEAP) },
+            Streams::new(control.seed),
+            control,
+        )?
+        .interval();
         // The dual lattice lies in Zⁿ, whose own sum bounds it.
         let full = n * log(2.0 + 2.0 * cube);
         let dual =
@@ -185,8 +194,8 @@ impl Superlattice {
     }
 
     /// Theorem 6.1 with τ as the Gaussian's scale; `None` unless that is at most 1.
-    pub fn theorem_6_1(&self, gaussian: &Gaussian, control: &Control) -> Result<Option<ThetaBounds>> {
-        let tau = gaussian.resolved_scale()?;
+    pub fn theorem_6_1(&self, sum: &Sum, control: &Control) -> Result<Option<ThetaBounds>> {
+        let tau = sum.scale;
         if tau > Wide::ONE {
             control.note(format!(
                 "the lattice contains Zⁿ, but Theorem 6.1 needs a scale of at most 1, and this one is {}",
@@ -196,7 +205,7 @@ impl Superlattice {
         }
         let q = Wide::exp(-(Wide::from(PI * PI) / tau).to_f64().min(1e300));
         let (excess, log_covolume) =
-            (self.excess(gaussian, q, control)?.widened(1e-12), self.covolume.ln().min(0.0));
+            (self.excess(sum, q, control)?.widened(1e-12), self.covolume.ln().min(0.0));
         let log_covolume = if log_covolume > -0.5 { 0.0 } else { log_covolume };
         let rounding = 1e-13 * self.rest.len() as f64 * log_covolume.abs();
         let ratio = excess * q + Interval::around(log_covolume, rounding);

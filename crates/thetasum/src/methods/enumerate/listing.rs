@@ -1,10 +1,10 @@
 //! Enumeration of the points themselves, for moments and for sampling from a table.
 
-use super::survey::{self, Survey, radius_step, rough_nodes};
+use super::size::{self, Survey, radius_step, rough_nodes};
 use super::traverse::{Leaves, traverse};
 use super::tree::{Part, Sweep, Tree};
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::problem::Problem;
 
 /// A sweep whose functionals are the coordinates and then, on the twisted side, the phase.
@@ -27,7 +27,7 @@ pub struct Listed<Sum> {
 impl Listing {
     /// Plans for a tempered tail of at most `allowed` times the sum; `None` if that is clearly past `most_work`.
     pub fn new(
-        problem: &Problem<'_>,
+        problem: &Problem,
         is_twisted: bool,
         (allowed, temper): (f64, f64),
         most_work: f64,
@@ -52,7 +52,7 @@ impl Listing {
         let root = tree.root(&vec![0.0; functionals.len()], &targets, &[]);
         let mut sweep = Sweep { root, part: Part::Whole, radius, reference, temper };
         let survey =
-            survey::tune(&tree, &mut sweep, |found| allowed * found.mass.max(1.0), most_work, control)?;
+            size::tune(&tree, &mut sweep, |found| allowed * found.mass.max(1.0), most_work, control)?;
         Ok((survey.work <= most_work).then_some(Self { tree, sweep, survey, allowed }))
     }
 

@@ -1,31 +1,55 @@
-//! `enumerate`: every point within a radius, with the rest bounded while it is pruned.
+//! `enumerate`: `Σ exp(-(x - y)ᵀB(x - y))` over every point within a radius (Fincke and Pohst, 1985).
+//!
+//! The rest is bounded while it is pruned: each level below a pruned node sums to at most its value at an integer
+//! center. Wide levels are taken on the twisted side of reciprocity (1.1.4).
 
 pub mod batch;
 pub mod listing;
+pub mod moments;
 pub mod plane;
+pub mod size;
 pub mod split;
-pub mod survey;
 pub mod traverse;
 pub mod tree;
 
-use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use self::batch::{Batch, each, total};
-use self::survey::{Survey, radius_step, rough_nodes};
+use self::size::{Survey, radius_step, rough_nodes};
 use self::traverse::{Leaves, traverse};
 use self::tree::{Part, Sweep, Tree};
-use super::{Estimate, Plan};
-use crate::control::{BEST_EFFORT, CHEAP, Control, describe_work};
-use crate::error::Result;
+use super::estimate::Estimate;
+use super::offer::{Goal, Offer, Offers, Trust};
+use super::reason::{Reason, Remedy};
+use super::{SumMethod, no_offers};
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
+use crate::call::options::Method;
 use crate::numeric::elementary::{cos_turns, exp};
 use crate::numeric::gauss1d::{self, LANES, Lanes, SMOOTH_PIVOT, Stencil, neighbour_space};
 use crate::numeric::interval::Interval;
-use crate::numeric::random::Streams;
 use crate::numeric::simd::dispatch;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, sum_in_place};
-use crate::options::Method;
-use crate::problem::{Omit, Problem};
+use crate::numeric::{allowance, sum_in_place};
+use crate::problem::{Problem, Target};
+
+pub const METHOD: SumMethod = SumMethod { name: Method::Enumerate, on_lattice: no_offers, on_block };
+
+/// The Gaussian heuristic may overstate the work by this factor.
+const ROUGHNESS: f64 = 30.0;
+/// The radius is raised at most this often.
+const MOST_PASSES: i32 = 13;
+
+fn on_block(problem: &Arc<Problem>, goal: Goal, _: &Control) -> Result<Offers<Estimate>> {
+    let rough = Enumeration::rough(problem, goal);
+    let floor = if rough[0].frozen().is_some() { 0.0 } else { (rough[0].cost / ROUGHNESS).min(1e300) };
+    Ok(vec![Offer::step(cost::tree_size(problem.dimension()), floor, |_, control| {
+        let plan = Enumeration::best(rough, control)?;
+        let cost = if plan.frozen().is_some() { 0.0 } else { plan.cost };
+        Ok(vec![Offer::plan(Method::Enumerate, cost, Trust::Proved, move |_, control| Ok(plan.run(control)))])
+    })])
+}
 
 /// Adds up the weights, with and without the cosine of their phase.
 struct Mass {
@@ -78,106 +102,99 @@ impl Leaves for Mass {
     }
 }
 
-/// What wide levels add to the allowance for a phase, whose rounding grows with the coordinates.
-fn phase_rounding(tree: &Tree) -> f64 {
-    tree.pivots.iter().filter(|&&pivot| pivot < 1.0).map(|pivot| TAU * UNIT_ROUNDOFF / pivot.sqrt()).sum()
-}
-
-pub struct Enumeration<'a> {
-    problem: Problem<'a>,
+#[derive(Clone)]
+struct Enumeration {
+    problem: Arc<Problem>,
+    goal: Goal,
     split: usize,
     radius: f64,
-    /// The relative error to reach; zero for all that rounding allows.
-    tolerance: f64,
     cost: f64,
 }
 
-impl<'a> Enumeration<'a> {
-    /// Picks the split and the radius. A cost above `most_work` is only a rough lower bound.
-    pub fn new(problem: &Problem<'a>, tolerance: f64, most_work: f64, control: &Control) -> Result<Self> {
-        let mut plan =
-            Self { problem: problem.clone(), split: 0, radius: 0.0, tolerance, cost: f64::INFINITY };
-        let rough = |split: usize| {
-            let (pivots, reference) = (split::pivots(problem, split), split::reference(problem, split));
+impl Enumeration {
+    /// Each split with a radius and a cost by the Gaussian heuristic, cheapest first.
+    fn rough(problem: &Arc<Problem>, goal: Goal) -> Vec<Self> {
+        let with_split = |split: usize| {
+            let plan = Self { problem: problem.clone(), goal, split, radius: 0.0, cost: 0.0 };
+            let pivots = split::pivots(problem, split);
             let typical: f64 = pivots.iter().map(|&pivot| pivot * gauss1d::moments(pivot, 0.0).1).sum();
-            let radius = reference.max(typical) + 2.0 - plan.truncation().ln();
-            (split, radius, 8.0 * rough_nodes(&pivots, radius))
+            let radius = split::reference(problem, split).max(typical) + 2.0 - plan.truncation().ln();
+            Self { radius, cost: cost::enumeration_node(3) * rough_nodes(&pivots, radius), ..plan }
         };
-        let mut choices: Vec<_> = split::candidates(problem).into_iter().map(rough).collect();
-        choices.sort_by(|a, b| a.2.total_cmp(&b.2));
-        let least = choices[0].2;
-        (plan.split, plan.radius, plan.cost) = choices[0];
-        if least > 1000.0 * most_work {
-            return Ok(plan);
+        let mut plans: Vec<Self> = split::candidates(problem).into_iter().map(with_split).collect();
+        plans.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        plans
+    }
+
+    /// Measures the promising splits. A cost above the budget is only a rough lower bound.
+    fn best(rough: Vec<Self>, control: &Control) -> Result<Self> {
+        let Self { problem, goal, cost, .. } = rough[0].clone();
+        if cost > ROUGHNESS.powi(2) * goal.most_work {
+            return Ok(rough[0].clone());
         }
-        if problem.energy > 300.0 && !problem.energy_is_least && least < most_work {
+        if problem.energy > 300.0 && !problem.energy_is_least && cost < goal.most_work {
             // Weights are measured against the largest one, which must be known to within their range.
-            plan.problem.search(most_work / 50.0, control)?;
-            if plan.problem.energy_is_least {
-                return Self::new(&plan.problem, tolerance, most_work, control);
+            let mut searched = Problem::clone(&problem);
+            searched.search(goal.most_work / 50.0, control)?;
+            if searched.energy_is_least {
+                return Self::best(Self::rough(&Arc::new(searched), goal), control);
             }
         }
-        plan.cost = f64::INFINITY;
-        for (split, radius, rough_cost) in choices {
-            if rough_cost > 2.0 * plan.cost {
-                break;
-            }
-            let (radius, cost) = plan.tune(split, radius, rough_cost, most_work, control)?;
-            if cost < plan.cost {
-                (plan.split, plan.radius, plan.cost) = (split, radius, cost);
+        let mut best = Self { cost: f64::INFINITY, ..rough[0].clone() };
+        for plan in rough {
+            if plan.cost <= 2.0 * best.cost {
+                best = Some(plan.tuned(control)?).filter(|plan| plan.cost < best.cost).unwrap_or(best);
             }
         }
-        Ok(plan)
+        Ok(best)
     }
 
     /// The part of the tolerance that is left for the tail.
     fn truncation(&self) -> f64 {
         let rounding = self.problem.allowance();
-        (0.95 * self.tolerance.min(0.3) - rounding)
-            .max((rounding / 8.0).min(1e-14_f64.max(self.tolerance / 2.0)))
+        (0.95 * self.goal.tolerance.min(0.3) - rounding)
+            .max((rounding / 8.0).min(1e-14_f64.max(self.goal.tolerance / 2.0)))
             .min(0.3)
     }
 
-    /// The radius and the work for one split; infinite work if its terms would cancel too far.
-    fn tune(
-        &self,
-        split: usize,
-        radius: f64,
-        rough_cost: f64,
-        most_work: f64,
-        control: &Control,
-    ) -> Result<(f64, f64)> {
-        let (tree, mut sweep) = split::tree(&self.problem, split);
-        let signed = tree.functionals > 0 && self.problem.omit == Omit::Nothing;
-        sweep.radius = radius;
+    /// With the radius and the work measured; infinite work if the terms would cancel too far.
+    fn tuned(self, control: &Control) -> Result<Self> {
+        let (tree, mut sweep) = split::tree(&self.problem, self.split);
+        let signed = tree.functionals > 0 && !self.problem.target.omits_origin();
+        sweep.radius = self.radius;
         // In high dimension the volume says nothing of the many points with few non-zero coordinates.
-        if rough_cost < 5e3 && !signed && tree.pivots.len() <= 12 {
-            return Ok((sweep.radius + 3.0, rough_cost));
+        if self.cost < 5e3 && !signed && tree.pivots.len() <= 12 {
+            return Ok(Self { radius: self.radius + 3.0, ..self });
         }
-        let unit = self.problem.factor(split) * Wide::exp(-sweep.reference);
+        let unit = self.problem.factor(self.split) * Wide::exp(-sweep.reference);
         let least =
             (self.problem.known_bounds().lower / unit).to_f64().max(if signed { 1e-300 } else { 1.0 });
         let (copies, origin) = self.symmetry(&sweep);
         let size = |found: &Survey| origin + copies * found.mass;
         let value =
             |found: &Survey| if signed { least.max(1e-3 * size(found)) } else { least.max(size(found)) };
-        let found = survey::tune(
+        let found = size::tune(
             &tree,
             &mut sweep,
             |found| self.truncation() * value(found) / copies,
-            most_work,
+            self.goal.most_work,
             control,
         )?;
         let magnification = size(&found) / least;
-        let cancels =
-            signed && magnification > 30.0 && magnification * self.problem.allowance() > self.tolerance / 2.0;
-        Ok((sweep.radius, if cancels { f64::INFINITY } else { found.work + 1e3 }))
+        let cancels = signed
+            && magnification > 30.0
+            && magnification * self.problem.allowance() > self.goal.tolerance / 2.0;
+        Ok(Self {
+            radius: sweep.radius,
+            cost: if cancels { f64::INFINITY } else { found.work + 1e3 },
+            ..self
+        })
     }
 
     /// How many points each visited one stands for, and the weight of the origin if that is added apart.
     fn symmetry(&self, sweep: &Sweep) -> (f64, f64) {
         match sweep.part {
-            Part::Half => (2.0, f64::from(self.problem.omit == Omit::Nothing)),
+            Part::Half => (2.0, f64::from(!self.problem.target.omits_origin())),
             _ => (1.0, 0.0),
         }
     }
@@ -199,7 +216,14 @@ impl<'a> Enumeration<'a> {
         let unit = self.problem.factor(self.split) * Wide::exp(-sweep.reference);
         let interval = match leaves.phased {
             _ if size > 1e250 || most > 1e250 => self.problem.known_bounds(),
-            true => Interval::around(value, tail + size * (rounding.exp_m1() + phase_rounding(tree))) * unit,
+            true => {
+                Interval::around(
+                    value,
+                    tail + size
+                        * (rounding.exp_m1()
+                            + tree.pivots.iter().copied().map(allowance::wide_phase).sum::<f64>()),
+                ) * unit
+            }
             false => Interval::new(sum + least, value, sum + most).widened(rounding) * unit,
         };
         let allowed = (self.truncation() * (value.abs() - tail)).max(size * rounding.min(1.0) / 8.0);
@@ -208,17 +232,16 @@ impl<'a> Enumeration<'a> {
 
     /// For energies so large that their rounding hides all terms but the largest.
     fn frozen(&self) -> Option<Interval> {
-        let Problem { energy, energy_is_least, omit, .. } = self.problem;
-        (self.problem.allowance() > 1.0 && energy > 1e6 && energy_is_least && omit != Omit::DualOrigin).then(
-            || {
+        let Problem { energy, energy_is_least, target, .. } = *self.problem;
+        (self.problem.allowance() > 1.0 && energy > 1e6 && energy_is_least && target != Target::DualNonzero)
+            .then(|| {
                 let interval =
                     Interval::from_logs(-energy, -energy, self.problem.positive.log_tail_beyond(energy));
                 interval.widened(self.problem.allowance()) * self.problem.factor(0)
-            },
-        )
+            })
     }
 
-    fn passes(&self, best: &mut Interval, control: &Control) -> Result<Option<String>> {
+    fn passes(&self, best: &mut Interval, control: &Control) -> Result<Option<Reason>> {
         let (tree, mut sweep) = split::tree(&self.problem, self.split);
         sweep.radius = self.radius;
         let mut improve = |sweep: &Sweep, most_work: f64| {
@@ -226,25 +249,26 @@ impl<'a> Enumeration<'a> {
             *best = interval.within(*best).unwrap_or(interval);
             Ok(excess)
         };
-        let failure = (self.cost > control.budget()).then(|| {
-            let work = describe_work(self.cost);
-            format!("enumeration would take {work} or more; try a looser tolerance, another method or a longer time limit")
+        let is_affordable = self.cost <= self.goal.most_work;
+        let failure = (!is_affordable).then_some(match self.cost {
+            f64::INFINITY => Reason::Cancellation,
+            work => Reason::TooLong { task: "enumeration", work, remedy: Remedy::Looser("rel_tol") },
         });
-        if let Some(failure) = &failure {
-            control.note(failure);
-        }
         // Short passes first, so that a stop finds something to report.
-        for work in [CHEAP / 20.0, BEST_EFFORT / 2.0] {
+        for work in [
+            self.goal.short_run() / 20.0,
+            if is_affordable { cost::PATIENT } else { self.goal.short_run() } / 2.0,
+        ] {
             if self.cost > 20.0 * work {
                 let mut short = sweep.clone();
                 control.stage("enumerating roughly", work);
-                survey::shrink(&tree, &mut short, work, control)?;
+                size::shrink(&tree, &mut short, work, control)?;
                 improve(&short, 4.0 * work).map(drop).or_else(|_: crate::Error| control.check())?;
             }
         }
-        for attempt in (1..14).take_while(|_| failure.is_none()) {
+        for attempt in (1..=MOST_PASSES).take_while(|_| is_affordable) {
             control.stage("enumerating", self.cost);
-            match improve(&sweep, 3.0 * control.budget())? {
+            match improve(&sweep, 3.0 * self.goal.most_work.max(cost::CHEAP))? {
                 excess if excess > 1.0 => {
                     sweep.radius += radius_step(excess.ln(), sweep.radius - sweep.reference, attempt)
                 }
@@ -253,23 +277,13 @@ impl<'a> Enumeration<'a> {
         }
         Ok(failure)
     }
-}
 
-impl Plan for Enumeration<'_> {
-    fn method(&self) -> Method {
-        Method::Enumerate
-    }
-
-    fn cost(&self) -> f64 {
-        if self.frozen().is_some() { 0.0 } else { self.cost }
-    }
-
-    fn run(&self, _: Streams, control: &Control) -> Result<Estimate> {
+    fn run(&self, control: &Control) -> Estimate {
         if let Some(interval) = self.frozen() {
-            return Ok(Estimate::bounded(interval, Method::Enumerate));
+            return Estimate::bounded(interval, Method::Enumerate);
         }
         let mut best = self.problem.known_bounds();
-        let failure = self.passes(&mut best, control).unwrap_or_else(|stop| Some(stop.to_string()));
-        Ok(Estimate { failure, ..Estimate::bounded(best, Method::Enumerate) })
+        let failure = self.passes(&mut best, control).unwrap_or_else(|_| Some(Reason::stopped(control)));
+        Estimate { failure, ..Estimate::bounded(best, Method::Enumerate) }
     }
 }

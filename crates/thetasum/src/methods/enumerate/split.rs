@@ -7,10 +7,10 @@ use std::f64::consts::PI;
 
 use super::tree::{Part, Sweep, Tree};
 use crate::numeric::{dense, dot};
-use crate::problem::{Omit, Problem};
+use crate::problem::{Problem, Target};
 
 /// The splits that may have the fewest points.
-pub fn candidates(problem: &Problem<'_>) -> Vec<usize> {
+pub fn candidates(problem: &Problem) -> Vec<usize> {
     let n = problem.dimension();
     let (mut gain, mut best) = (0.0, (0.0, 0));
     for (level, pivot) in problem.positive.pivots.iter().enumerate() {
@@ -21,22 +21,22 @@ pub fn candidates(problem: &Problem<'_>) -> Vec<usize> {
             best = (net, level + 1);
         }
     }
-    match problem.omit {
-        Omit::Origin => vec![0],
-        Omit::DualOrigin => vec![n],
-        Omit::Nothing if best.1 % n == 0 => vec![0, n],
-        Omit::Nothing => vec![0, n, best.1],
+    match problem.target {
+        Target::Nonzero => vec![0],
+        Target::DualNonzero => vec![n],
+        Target::Sum | Target::OverVolume if best.1 % n == 0 => vec![0, n],
+        Target::Sum | Target::OverVolume => vec![0, n, best.1],
     }
 }
 
-pub fn pivots(problem: &Problem<'_>, split: usize) -> Vec<f64> {
+pub fn pivots(problem: &Problem, split: usize) -> Vec<f64> {
     [&problem.twisted.pivots[problem.dimension() - split..], &problem.positive.pivots[split..]].concat()
 }
 
 /// The least energy that is known in the tree.
-pub fn reference(problem: &Problem<'_>, split: usize) -> f64 {
-    match problem.omit {
-        Omit::DualOrigin => problem.twisted.least_diagonal(),
+pub fn reference(problem: &Problem, split: usize) -> f64 {
+    match problem.target {
+        Target::DualNonzero => problem.twisted.least_diagonal(),
         _ if split == 0 => problem.energy,
         _ if split == problem.dimension() => 0.0,
         _ => {
@@ -47,8 +47,8 @@ pub fn reference(problem: &Problem<'_>, split: usize) -> f64 {
 }
 
 /// The tree, whose only functional is the phase if it has one, and a sweep with no radius yet.
-pub fn tree(problem: &Problem<'_>, split: usize) -> (Tree, Sweep) {
-    let (n, positive, twisted) = (problem.dimension(), problem.positive.upper, problem.twisted.upper);
+pub fn tree(problem: &Problem, split: usize) -> (Tree, Sweep) {
+    let (n, positive, twisted) = (problem.dimension(), &problem.positive.upper, &problem.twisted.upper);
     let mu = |j: usize, i: usize| match (j < split, i < split) {
         (true, true) => twisted[(n - split + j, n - split + i)],
         (true, false) => 0.0,
@@ -74,9 +74,9 @@ pub fn tree(problem: &Problem<'_>, split: usize) -> (Tree, Sweep) {
         let slopes = (0..n).map(|level| if level < split { slope(level) } else { 0.0 }).collect();
         (Tree::new(pivots, mu, &[vec![0.0; n]], Some(&quadratic)), slopes)
     };
-    let part = match problem.omit {
+    let part = match problem.target {
         _ if split == n || problem.is_centered() => Part::Half,
-        Omit::Nothing => Part::Whole,
+        Target::Sum | Target::OverVolume => Part::Whole,
         _ => Part::Punctured,
     };
     let (root, reference) =

@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::batch::{Batch, GROUP, Group, Groups, each, total};
-use super::survey::node_cost;
+use super::size::node_cost;
 use super::tree::{Cut, Part, Sweep, Tree};
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::EXACT_INTEGERS;
 use crate::numeric::elementary::exp;
 use crate::numeric::simd::{Simd, dispatch};

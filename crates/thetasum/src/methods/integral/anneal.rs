@@ -1,4 +1,6 @@
-//! Algorithm 3.2 with annealing as its integrator for log-concave functions.
+//! Algorithm 3.2, with annealing as its integrator for log-concave functions.
+//!
+//! The schedule of powers is made longer, one step of the search at a time, until its weights are even.
 
 use std::sync::Arc;
 
@@ -6,114 +8,135 @@ use faer::Mat;
 
 use super::chains::{Chains, Target};
 use super::fit::Fit;
-use crate::control::Control;
-use crate::digits::rough;
-use crate::error::{Result, unless_stopped};
-use crate::methods::monte_carlo::{self, Sampling, Source, tail_fault};
-use crate::methods::{Estimate, Plan};
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
+use crate::call::options::Method;
+use crate::methods::estimate::Estimate;
+use crate::methods::monte_carlo::checks::{self, ANNEALING_VARIANCE};
+use crate::methods::monte_carlo::{Pilot, Source, least_paths, pilot_tally};
+use crate::methods::offer::{Goal, Offer, Offers};
 use crate::numeric::jacobi::Jacobi;
 use crate::numeric::random::Streams;
 use crate::numeric::spectrum::Spectrum;
-use crate::numeric::tally::Tally;
+use crate::numeric::tally::{Tally, Witnesses};
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, dense};
-use crate::options::Method;
 
-/// Steps are added until the weights vary this little. Below it, more steps and more chains do equally well.
-const EVEN_VARIANCE: f64 = 0.3;
 const PILOT_CHAINS: f64 = 256.0;
+/// The fit takes about this many factorisations.
+const FIT_FACTORISATIONS: f64 = 40.0;
+/// Hamiltonian moves get more leapfrog steps while fewer than this part is accepted.
+const LEAST_ACCEPTANCE: f64 = 0.7;
+const MOST_LEAPFROGS: usize = 256;
 
-pub struct Annealing {
-    sampling: Sampling<'static>,
-    tolerance: f64,
-    cost: f64,
+/// The twisted sum of `s I + AᵀA / 2`, times a factor.
+pub struct Integral {
+    pub s: f64,
+    /// Aᵀ.
+    pub columns: Mat<f64>,
+    pub turns: Vec<f64>,
+    pub factor: Wide,
+    /// The error that was made in choosing A, in the logarithm.
+    pub truncation: f64,
+    pub witnesses: Witnesses,
 }
 
-impl Annealing {
-    /// The twisted sum of `s I + AᵀA / 2` times `factor`. `columns` is Aᵀ. `truncation` is the error that
-    /// the caller has made in choosing A; the integration gets the rest of the tolerance.
-    pub fn new(
-        s: f64,
-        columns: &Mat<f64>,
-        turns: &[f64],
-        (factor, truncation): (Wide, f64),
-        tolerance: f64,
-        control: &Control,
-    ) -> Result<Self> {
+/// The least work of a main run with chains of this cost. Their weights seldom vary less than a tenth of the aim.
+pub fn floor(chain: f64, goal: Goal, control: &Control) -> f64 {
+    let least = least_paths(goal, control);
+    chain * least.max(0.04 * ANNEALING_VARIANCE * least * least).max(PILOT_CHAINS)
+}
+
+impl Integral {
+    pub fn offer(self, goal: Goal, control: &Control) -> Offer<Estimate> {
+        let (n, m) = self.columns.shape();
+        let work = FIT_FACTORISATIONS * cost::factorisation(m) * n as f64 / m.max(1) as f64;
+        Offer::step(work, floor(cost::chain(n, m, 4), goal, control), move |_, control| {
+            self.start(goal, control)?.pilot(control)
+        })
+    }
+
+    fn start(self, goal: Goal, control: &Control) -> Result<Annealing> {
         control.stage("fitting a Gaussian", 0.0);
-        let ((n, m), jacobi) = (columns.shape(), Jacobi::new(s));
-        let squares = dense::product(columns.transpose(), columns.as_ref(), control)?;
+        let (n, m) = self.columns.shape();
+        let jacobi = Jacobi::new(self.s);
+        let squares = dense::product(self.columns.transpose(), self.columns.as_ref(), control)?;
         // Theorem 3.1(2). Beyond it the integrand may have many peaks, and a fit would settle on one.
         let is_log_concave = jacobi.largest_curvature()
             * Spectrum::estimate(squares.as_ref(), 60, control)?.largest
             <= 1.0 + 1e-6;
         let fit = if is_log_concave {
-            Fit::variational(columns, turns, &jacobi, control)?
+            Fit::variational(&self.columns, &self.turns, &jacobi, control)?
         } else {
-            Fit::standard(columns, turns)
+            Fit::standard(&self.columns, &self.turns)
         };
         let covariance = (2 * m > n)
             .then(|| dense::product(fit.spread.as_ref(), fit.spread.transpose(), control))
             .transpose()?;
-        let mut chains = Chains {
+        let chains = Chains {
             target: Arc::new(Target { jacobi, fit, covariance }),
             powers: vec![0.5, 1.0],
             leapfrogs: 2,
         };
-
-        control.stage("choosing the annealing steps", 0.0);
-        let mut pilots: Vec<Tally> = Vec::new();
-        let fault = loop {
-            let label = pilots.len() as u64;
-            let trace = chains.run(&mut Streams::planning().child(99).rng(label), control);
-            let tally = trace
-                .and_then(|trace| Ok((trace, monte_carlo::pilot(&chains, label, PILOT_CHAINS, control)?)));
-            let Some((trace, tally)) = unless_stopped(tally)? else {
-                break control.stop_reason().map(str::to_owned);
-            };
-            let fault = pilot_fault(&tally, pilots.last().filter(|_| !is_log_concave), is_log_concave);
-            let variance = tally.relative_variance();
-            pilots.push(tally);
-            // Even with perfect mixing, the log weight's variance is its path's squared length over the steps.
-            let length = trace.deviations.iter().sum::<f64>() / trace.deviations.len() as f64;
-            let least_growth = (length * length / EVEN_VARIANCE / chains.powers.len() as f64).max(3.0);
-            if fault.is_none() || least_growth * PILOT_CHAINS * chains.weight_cost() > control.budget() / 8.0
-            {
-                break fault;
-            }
-            if trace.acceptance < 0.7 && chains.leapfrogs < 256 {
-                chains.leapfrogs += chains.leapfrogs.div_ceil(2);
-            }
-            let growth = (variance.ln_1p() / (0.8 * EVEN_VARIANCE)).clamp(1.5, 3.0);
-            chains.powers = even_steps(
-                &chains.powers,
-                &trace.deviations,
-                (growth * chains.powers.len() as f64).ceil() as usize,
-            );
-        };
-        let pilot = pilots.pop().ok_or_else(|| control.stopped())?;
-        let bias = truncation + 100.0 * UNIT_ROUNDOFF * (n as f64 + pilot.log_mean().abs());
-        let sampling = Sampling { source: Box::new(chains), pilot, factor, bias, fault, least_paths: 0.0 };
-        Ok(Self { cost: sampling.cost(tolerance, control), sampling, tolerance })
+        Ok(Annealing { integral: self, chains, is_log_concave, faster: None, label: 0, goal })
     }
 }
 
-/// Without log-concavity nothing promises that the chains mix, so a faster schedule must agree too.
-fn pilot_fault(tally: &Tally, faster: Option<&Tally>, is_log_concave: bool) -> Option<String> {
-    let agrees = |faster: &Tally| {
-        let noise = tally.standard_error().hypot(faster.standard_error());
-        faster.relative_variance() < 4.0 * EVEN_VARIANCE
-            && (tally.log_mean() - faster.log_mean()).abs() <= 3.0 * noise + 1e-9
-    };
-    if tally.relative_variance() > EVEN_VARIANCE {
-        Some(format!(
-            "the annealed weights still have a relative variance of {}",
-            rough(tally.relative_variance())
-        ))
-    } else if !is_log_concave && !faster.is_some_and(agrees) {
-        Some("the integrand is not log-concave, and slower annealing does not confirm the result".into())
-    } else {
-        tail_fault(tally)
+struct Annealing {
+    integral: Integral,
+    chains: Chains,
+    is_log_concave: bool,
+    /// The weights of the schedule before this one.
+    faster: Option<Tally>,
+    label: u64,
+    goal: Goal,
+}
+
+impl Annealing {
+    /// The plan with this schedule, and if that fails its checks, the step that tries a slower one.
+    fn pilot(mut self, control: &Control) -> Result<Offers<Estimate>> {
+        control.stage("choosing the annealing steps", 0.0);
+        let trace = self.chains.run(&mut Streams::planning().child(99).rng(self.label), control)?;
+        let tally = pilot_tally(&self.chains, self.label, PILOT_CHAINS, control)?;
+        let pilot = Pilot {
+            paths: 1.0,
+            factor: self.integral.factor,
+            bias: self.integral.truncation
+                + 100.0 * UNIT_ROUNDOFF * (self.integral.turns.len() as f64 + tally.log_mean().abs()),
+            failed: checks::annealing(&tally, self.faster.as_ref(), self.is_log_concave),
+            least_paths: 0.0,
+            largest_term: None,
+            witnesses: self.integral.witnesses.clone(),
+            tally: tally.clone(),
+        };
+        let is_done = pilot.check().is_none();
+        let mut offers =
+            vec![pilot.testify().offer(Arc::new(self.chains.clone()), Method::Integral, self.goal, control)];
+        // Even with perfect mixing, the log weight's variance is its path's squared length over the steps.
+        let steps = self.chains.powers.len() as f64;
+        let length = trace.deviations.iter().sum::<f64>() / steps;
+        let least_growth = (length * length / ANNEALING_VARIANCE / steps).max(1.5);
+        let least_work = floor(least_growth * self.chains.weight_cost(), self.goal, control);
+        if is_done
+            || !self
+                .goal
+                .allows_step(least_growth.max(3.0) * PILOT_CHAINS * self.chains.weight_cost(), least_work)
+        {
+            return Ok(offers);
+        }
+        if trace.acceptance < LEAST_ACCEPTANCE && self.chains.leapfrogs < MOST_LEAPFROGS {
+            self.chains.leapfrogs += self.chains.leapfrogs.div_ceil(2);
+        }
+        let growth = (tally.relative_variance().ln_1p() / (0.8 * ANNEALING_VARIANCE)).clamp(1.5, 3.0);
+        self.chains.powers =
+            even_steps(&self.chains.powers, &trace.deviations, (growth * steps).ceil() as usize);
+        self.faster = Some(tally);
+        self.label += 1;
+        offers.push(Offer::step(PILOT_CHAINS * self.chains.weight_cost(), least_work, |_, control| {
+            self.pilot(control)
+        }));
+        Ok(offers)
     }
 }
 
@@ -132,22 +155,4 @@ fn even_steps(powers: &[f64], deviations: &[f64], count: usize) -> Vec<f64> {
         p0 + (p1 - p0) * (wanted - l0) / (l1 - l0)
     };
     (1..count).map(power).chain([1.0]).collect()
-}
-
-impl Plan for Annealing {
-    fn method(&self) -> Method {
-        Method::Integral
-    }
-
-    fn cost(&self) -> f64 {
-        self.cost
-    }
-
-    fn is_random(&self) -> bool {
-        true
-    }
-
-    fn run(&self, streams: Streams, control: &Control) -> Result<Estimate> {
-        Ok(self.sampling.run(self.tolerance, Method::Integral, streams, control))
-    }
 }

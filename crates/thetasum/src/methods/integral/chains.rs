@@ -11,8 +11,9 @@ use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
 use super::fit::Fit;
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::jacobi::Jacobi;
@@ -166,8 +167,10 @@ impl Chains {
 }
 
 impl Source for Chains {
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<Vec<f64>> {
-        Ok(self.run(&mut rng, control)?.log_weights)
+    type Sums = ();
+
+    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
+        Ok((self.run(&mut rng, control)?.log_weights, ()))
     }
 
     fn task_size(&self) -> usize {
@@ -176,7 +179,6 @@ impl Source for Chains {
 
     fn weight_cost(&self) -> f64 {
         let (n, m) = self.target.fit.spread.shape();
-        let force = n as f64 * (6.0 + 0.05 * n.min(2 * m) as f64);
-        50.0 + force * (1 + (self.powers.len() - 1) * (self.leapfrogs + 1)) as f64
+        cost::chain(n, m, 1 + (self.powers.len() - 1) * (self.leapfrogs + 1))
     }
 }

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::jacobi::Jacobi;
 use crate::numeric::simd::dispatch;
 use crate::numeric::{dense, dot};

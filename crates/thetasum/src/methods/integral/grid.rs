@@ -10,8 +10,9 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use super::integrand::{Allowance, Integrand, Partial};
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
 use crate::numeric::simd::dispatch;
 use crate::numeric::wide::Wide;
 use crate::numeric::{add_multiple, dot, largest, sum_in_place};
@@ -81,9 +82,7 @@ impl Grid {
     }
 
     fn node_cost(&self) -> f64 {
-        100.0
-            + self.integrand.dimension() as f64
-                * (self.integrand.factor_cost() + 0.2 * self.axes.len() as f64)
+        cost::quadrature_node(self.integrand.dimension(), self.integrand.factor_cost(), self.axes.len())
     }
 
     /// The rough work of [`Self::sum`], if terms below `exp(-depth)` of the largest may be left out.

@@ -1,25 +1,60 @@
 //! `integral`: Theorem 3.1 and Algorithm 3.2. With `B = s I + AᵀA / 2`, the twisted sum is the mean of
 //! `Π_j ϑ(s, b_j + (Aᵀt)_j)` over a standard normal t. This module finds s and A.
 
-pub mod anneal;
+mod anneal;
 mod chains;
 mod fit;
 mod grid;
 mod integrand;
 pub mod quadrature;
+pub mod structured;
 pub mod tilt;
+
+use std::f64::consts::PI;
+use std::sync::Arc;
 
 use faer::{Mat, Side as Triangle};
 
-use self::anneal::Annealing;
-use self::quadrature::{MOST_ROWS, Quadrature, Sites};
-use super::Plan;
-use crate::control::{CHEAP, Control};
-use crate::error::Result;
+use self::anneal::Integral;
+use self::quadrature::{MOST_ROWS, Quadrature};
+use super::SumMethod;
+use super::estimate::Estimate;
+use super::offer::{Goal, Offer, Offers};
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
+use crate::call::options::Method;
 use crate::numeric::interval::Interval;
 use crate::numeric::jacobi::Jacobi;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, dense, largest};
-use crate::problem::{Problem, Side};
+use crate::problem::{Offset, Problem, Side};
+
+pub const METHOD: SumMethod =
+    SumMethod { name: Method::Integral, on_lattice: structured::on_lattice, on_block };
+
+fn on_block(problem: &Arc<Problem>, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
+    if problem.target.omits_origin() || !is_ordinary(&problem.twisted) {
+        return Ok(Vec::new());
+    }
+    let n = problem.dimension();
+    let own = problem.clone();
+    let low_rank = move |_, control: &Control| {
+        Ok(Vec::from_iter(low_rank_plan(&own, goal.tolerance, control)?.map(|plan| plan.offer(goal))))
+    };
+    let mut offers = vec![Offer::step(cost::PROBE, 0.0, low_rank)];
+    if goal.random_tolerance > 0.0 {
+        let problem = problem.clone();
+        let split = move |_, control: &Control| {
+            Ok(Vec::from_iter(integral(&problem, control)?.map(|integral| integral.offer(goal, control))))
+        };
+        offers.push(Offer::step(
+            cost::eigenvalues(n),
+            anneal::floor(cost::chain(n, n, 4), goal, control),
+            split,
+        ));
+    }
+    Ok(offers)
+}
 
 /// A form as `s I + AᵀA / 2`, with A of the least rank.
 struct Split {
@@ -64,22 +99,22 @@ impl Split {
     }
 
     /// The allowance in the logarithm of the sum. The defect changes every energy by at most that part of it.
-    fn error(&self, problem: &Problem<'_>) -> f64 {
+    fn error(&self, problem: &Problem) -> f64 {
         self.defect * (problem.dimension() as f64 + problem.energy) + problem.allowance()
     }
 
     /// The quadrature of the problem's twisted side, or of its positive side.
     fn quadrature(
         &self,
-        problem: &Problem<'_>,
+        problem: &Problem,
         is_twisted: bool,
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Quadrature>> {
         let (sites, split) = if is_twisted {
-            (Sites::Phase(problem.turns()), problem.dimension())
+            (Offset::Phase(problem.turns()), problem.dimension())
         } else {
-            (Sites::Center(problem.center.clone()), 0)
+            (Offset::Center(problem.center.clone()), 0)
         };
         let factor = Interval::exact(problem.factor(split)).widened(self.error(problem));
         Ok(Quadrature::gaussian(self.s, &self.rows, sites, tolerance, control)?
@@ -88,17 +123,17 @@ impl Split {
 }
 
 /// Aᵀ, from the rows of A.
-pub fn columns(rows: &[Vec<f64>], length: usize) -> Mat<f64> {
+fn columns(rows: &[Vec<f64>], length: usize) -> Mat<f64> {
     Mat::from_fn(length, rows.len(), |j, i| rows[i][j])
 }
 
-fn is_ordinary(side: &Side<'_>) -> bool {
+fn is_ordinary(side: &Side) -> bool {
     side.pivots.iter().all(|pivot| (1e-30..1e30).contains(pivot))
 }
 
 /// The least eigenvalue, if a corner of the form is a multiple of the identity plus a few rows. By
 /// interlacing, the whole form can be of that kind only if its corners are.
-fn likely_diagonal(side: &Side<'_>, control: &Control) -> Result<Option<f64>> {
+fn likely_diagonal(side: &Side, control: &Control) -> Result<Option<f64>> {
     let size = side.pivots.len().min(2 * MOST_ROWS + 2);
     let corner = dense::gram(side.upper.submatrix(0, 0, size, size), &side.pivots[..size], control)?;
     let values = corner.self_adjoint_eigenvalues(Triangle::Upper).unwrap_or_default();
@@ -107,10 +142,10 @@ fn likely_diagonal(side: &Side<'_>, control: &Control) -> Result<Option<f64>> {
 }
 
 /// A quadrature, if either side is a multiple of the identity plus a few rows.
-pub fn low_rank_plan(problem: &Problem<'_>, tolerance: f64, control: &Control) -> Result<Option<Quadrature>> {
+fn low_rank_plan(problem: &Problem, tolerance: f64, control: &Control) -> Result<Option<Quadrature>> {
     let mirror = problem.is_centered().then(|| problem.mirrored());
     let ways = [(problem, true), mirror.as_ref().map_or((problem, false), |mirror| (mirror, true))];
-    for (problem, is_twisted) in ways.into_iter().filter(|(problem, _)| is_ordinary(&problem.twisted)) {
+    for (problem, is_twisted) in ways {
         let side = if is_twisted { &problem.twisted } else { &problem.positive };
         if let Some(s) = likely_diagonal(side, control)?
             && let Some(split) = Split::new(&side.gram(control)?, s, MOST_ROWS, control)?
@@ -122,52 +157,33 @@ pub fn low_rank_plan(problem: &Problem<'_>, tolerance: f64, control: &Control) -
     Ok(None)
 }
 
-/// Algorithm 3.2 for any form; at y = 0 on the side that is nearer to log-concave. A quadrature aims at
-/// `exact_tolerance`, and annealing at `tolerance`. `None` if the eigenvalues are out of range.
-pub fn plan(
-    problem: &Problem<'_>,
-    exact_tolerance: f64,
-    tolerance: f64,
-    control: &Control,
-) -> Result<Option<Box<dyn Plan>>> {
-    if let Some(plan) = low_rank_plan(problem, exact_tolerance, control)?
-        .filter(|plan| plan.cost() <= 2.0 * CHEAP || tolerance < 1e-4)
-    {
-        return Ok(Some(Box::new(plan)));
-    }
+/// The integral of Algorithm 3.2 for any form; at y = 0 on the side that is nearer to log-concave.
+fn integral(problem: &Problem, control: &Control) -> Result<Option<Integral>> {
     control.stage("finding s and A", 0.0);
+    let eigenvalues = |gram: &Mat<f64>| gram.self_adjoint_eigenvalues(Triangle::Upper).unwrap_or_default();
     let mut gram = problem.twisted.gram(control)?;
-    let values = gram.self_adjoint_eigenvalues(Triangle::Upper).unwrap_or_default();
-    let (Some(&least), Some(&most)) =
-        (values.first().filter(|&&s| s > 0.0 && is_ordinary(&problem.twisted)), values.last())
-    else {
-        return Ok(None);
-    };
-    let bend = |least: f64, most: f64| Jacobi::new(least).largest_curvature() * (most - least);
-    let [mirror_least, mirror_most] = [most, least].map(|value| std::f64::consts::PI.powi(2) / value);
-    let (problem, s) = if problem.is_centered() && bend(mirror_least, mirror_most) < bend(least, most) {
-        gram = problem.positive.gram(control)?;
-        (
-            problem.mirrored(),
-            gram.self_adjoint_eigenvalues(Triangle::Upper)
-                .ok()
-                .and_then(|all| all.first().copied())
-                .unwrap_or(mirror_least),
-        )
-    } else {
-        (problem.clone(), least)
-    };
+    let mut values = eigenvalues(&gram);
+    let [least, most] = [values.first(), values.last()].map(|value| value.copied().unwrap_or(0.0));
+    let curvature = |least: f64, most: f64| Jacobi::new(least).largest_curvature() * (most - least);
+    let mut problem = problem.clone();
+    if problem.is_centered()
+        && least > 0.0
+        && curvature(PI * PI / most, PI * PI / least) < curvature(least, most)
+    {
+        problem = problem.mirrored();
+        gram = problem.twisted.gram(control)?;
+        values = eigenvalues(&gram);
+    }
     let n = problem.dimension();
-    let Some(split) = Split::new(&gram, s, n, control)?.filter(|_| s > 0.0) else { return Ok(None) };
-    let factor = (problem.factor(n), split.error(&problem));
-    Ok(Some(Box::new(Annealing::new(
+    let Some(&s) = values.first().filter(|&&s| s > 0.0) else { return Ok(None) };
+    Ok(Split::new(&gram, s, n, control)?.map(|split| Integral {
         s,
-        &columns(&split.rows, n),
-        &problem.turns(),
-        factor,
-        tolerance,
-        control,
-    )?)))
+        columns: columns(&split.rows, n),
+        turns: problem.turns(),
+        factor: problem.factor(n),
+        truncation: split.error(&problem),
+        witnesses: problem.witnesses.clone(),
+    }))
 }
 
 #[cfg(test)]
@@ -176,7 +192,7 @@ mod tests {
 
     use super::*;
     use crate::numeric::simd::dispatch;
-    use crate::window::top;
+    use crate::problem::window::top;
 
     /// The largest second derivative of `ln G` along the top eigenvector of `AᵀA`, over a range of phases.
     fn worst_curvature(s: f64, largest_eigenvalue: f64) -> f64 {

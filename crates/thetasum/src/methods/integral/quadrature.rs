@@ -10,27 +10,23 @@ use faer::{Mat, Side};
 use super::grid::{Axis, Grid, row_weights};
 use super::integrand::Integrand;
 use super::tilt::{Coupled, Tilt};
-use crate::control::{Control, describe_work};
-use crate::error::{Result, unless_stopped};
-use crate::methods::{Estimate, Plan};
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::{Result, unless_stopped};
+use crate::call::options::Method;
+use crate::methods::estimate::Estimate;
+use crate::methods::offer::{Goal, Offer, Trust};
+use crate::methods::reason::{Reason, Remedy};
 use crate::numeric::interval::Interval;
-use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::numeric::{EXACT_INTEGERS, UNIT_ROUNDOFF, add_multiple, dot, gauss1d, largest};
-use crate::options::Method;
+use crate::numeric::{EXACT_INTEGERS, add_multiple, allowance, dot, gauss1d, largest};
+use crate::problem::Offset;
 
 /// The most rows for which a grid can be affordable.
 pub const MOST_ROWS: usize = 4;
 
-/// The part of a sum that is a product: `Π exp(-s (x_j - y_j)²)`, or `Π exp(-s x_j² + 2π i turns_j x_j)`.
-#[derive(Clone)]
-pub enum Sites {
-    Center(Vec<f64>),
-    Phase(Vec<f64>),
-}
-
 /// Whole rows A and targets c, for `A x = c` or `A x = c mod q`.
-pub struct Equations {
+pub struct System {
     pub rows: Vec<Vec<f64>>,
     pub targets: Vec<f64>,
     pub modulus: Option<f64>,
@@ -60,9 +56,9 @@ fn share(tolerance: f64) -> f64 {
 }
 
 /// Whether the table of the steps' laws, which a center needs, is quick to build and within a gigabyte.
-fn is_tabulable(s: f64, sites: &Sites) -> bool {
+fn is_tabulable(s: f64, sites: &Offset) -> bool {
     let fits = |n: usize| gauss1d::reach::<f64>(s) as f64 * (n as f64).max(600.0) <= 6e7;
-    (1e-30..1e30).contains(&s) && !matches!(sites, Sites::Center(y) if !fits(y.len()))
+    (1e-30..1e30).contains(&s) && !matches!(sites, Offset::Center(y) if !fits(y.len()))
 }
 
 fn centered_integrand(s: f64, tilt: &Tilt) -> (Integrand, Vec<f64>, Interval) {
@@ -80,16 +76,15 @@ impl Quadrature {
     pub fn gaussian(
         s: f64,
         rows: &[Vec<f64>],
-        sites: Sites,
+        sites: Offset,
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Self>> {
         // Rotating the rows moves each entry by a few roundings of the largest, however far the rows cancel.
         // The nodes and the tilt allow for that to first order, and `form_error` for its square.
         let largest_entry = largest(rows.iter().flatten().map(|a| a.abs()));
-        let form_error =
-            (16.0 * UNIT_ROUNDOFF).powi(2) * rows.iter().map(|row| dot(row, row)).sum::<f64>() / (2.0 * s);
-        let (Sites::Center(vector) | Sites::Phase(vector)) = &sites;
+        let form_error = allowance::rotated_factor(rows.iter().map(|row| dot(row, row)).sum(), s);
+        let (Offset::Center(vector) | Offset::Phase(vector)) = &sites;
         let log_peak = vector.len() as f64 * gauss1d::log_peak(s);
         let Some(rows) =
             orthogonal_rows(rows).filter(|rows| rows.len() <= MOST_ROWS && is_tabulable(s, &sites))
@@ -98,10 +93,10 @@ impl Quadrature {
         };
         let (m, allowed) = (rows.len(), share(tolerance));
         let (integrand, factor, offsets, misses, expected) = match sites {
-            Sites::Phase(turns) => {
+            Offset::Phase(turns) => {
                 (Integrand::phase(s, turns), Interval::exact(1.0), vec![0.0; m], vec![0.0; m], None)
             }
-            Sites::Center(center) => {
+            Offset::Center(center) => {
                 let tilt = Coupled { s, rows: &rows, center: &center, gap: vec![0.0; m], is_soft: true }
                     .saddle(control)?;
                 let (integrand, mut steps, factor) = centered_integrand(s, &tilt);
@@ -143,21 +138,21 @@ impl Quadrature {
     /// The sum over the solutions of some equations. With a phase the targets must be zero.
     pub fn torus(
         s: f64,
-        equations: Equations,
-        sites: Sites,
+        equations: System,
+        sites: Offset,
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Self>> {
-        let Equations { rows, targets, modulus, orders } = equations;
+        let System { rows, targets, modulus, orders } = equations;
         let (m, allowed) = (rows.len(), share(tolerance));
         if !is_tabulable(s, &sites) || (orders.is_none() && m > MOST_ROWS) {
             return Ok(None);
         }
         let (integrand, factor, offsets, miss, expected) = match sites {
-            Sites::Phase(turns) => {
+            Offset::Phase(turns) => {
                 (Integrand::phase(s, turns), Interval::exact(1.0), vec![0.0; m], 0.0, None)
             }
-            Sites::Center(center) => {
+            Offset::Center(center) => {
                 let gap = (0..m).map(|i| dot(&rows[i], &center) - targets[i]).collect();
                 let coupled = Coupled { s, rows: &rows, center: &center, gap, is_soft: false };
                 let tilt =
@@ -249,30 +244,25 @@ pub fn orthogonal_rows(rows: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
     Some((0..m).map(rotated).filter(|row| dot(row, row) > 1e-30 * eigen.S()[m - 1]).collect())
 }
 
-impl Plan for Quadrature {
-    fn method(&self) -> Method {
-        Method::Integral
+impl Quadrature {
+    pub fn offer(self, goal: Goal) -> Offer<Estimate> {
+        Offer::plan(Method::Integral, self.cost, Trust::Proved, move |_, control| self.run(goal, control))
     }
 
-    fn cost(&self) -> f64 {
-        self.cost
-    }
-
-    fn run(&self, _: Streams, control: &Control) -> Result<Estimate> {
+    fn run(&self, goal: Goal, control: &Control) -> Result<Estimate> {
+        if self.cost > goal.most_work {
+            let reason = Reason::TooLong {
+                task: "the quadrature",
+                work: self.cost,
+                remedy: Remedy::Looser("rel_tol"),
+            };
+            return Ok(Estimate::unknown(Method::Integral, reason));
+        }
         control.stage("integrating", self.cost);
-        let total = match self.cost {
-            cost if cost > 10.0 * control.budget() => None,
-            _ => unless_stopped(self.grid.sum(self.allowed, self.expected, control.budget(), control))?,
-        };
-        let Some(total) = total else {
-            let too_long = format!(
-                "the quadrature would take {} or more; try auto",
-                describe_work(self.cost.max(control.budget()))
-            );
-            return Ok(Estimate::unknown(
-                Method::Integral,
-                control.stop_reason().map_or(too_long, str::to_owned),
-            ));
+        let most_work = 3.0 * goal.most_work.max(cost::CHEAP);
+        let Some(total) = unless_stopped(self.grid.sum(self.allowed, self.expected, most_work, control))?
+        else {
+            return Ok(Estimate::unknown(Method::Integral, Reason::stopped(control)));
         };
         let aliasing =
             if self.expected.is_some() { self.aliasing.into() } else { total.sum * (1.1 * self.aliasing) };

@@ -6,9 +6,9 @@ use faer::linalg::solvers::Solve;
 use faer::{Col, Mat};
 use rayon::prelude::*;
 
-use crate::control::Control;
-use crate::error::Result;
-use crate::numeric::{UNIT_ROUNDOFF, add_multiple, dot, gauss1d, largest, sum_in_place};
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::numeric::{add_multiple, allowance, dot, gauss1d, largest, sum_in_place};
 
 /// With `ξ = A (x - y) + gap`, the sum over x of `exp(-s |x - y|²)` times `exp(-|ξ|² / 2)` if `is_soft`,
 /// and else times `[ξ = 0]`.
@@ -64,7 +64,7 @@ impl Coupled<'_> {
         };
         Tilt {
             log_factor: sum_in_place(&mut logs) + own,
-            rounding: 10.0 * UNIT_ROUNDOFF * magnitude,
+            rounding: allowance::tilt(magnitude),
             miss: (0..m).map(|i| dot(&self.rows[i], &steps) + self.gap[i] - softness * v[i]).collect(),
             covariance: Mat::from_fn(m, m, |i, l| weighted(i, l) + softness * f64::from(i == l)),
             v,

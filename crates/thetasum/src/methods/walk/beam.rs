@@ -9,8 +9,9 @@ use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
 use super::proposal::{Level, Proposal};
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::gauss1d::{LANES, Lanes, SMOOTH_PIVOT, Stencil, neighbour_space};
@@ -29,8 +30,8 @@ pub enum Payoff {
     Count(f64),
 }
 
-pub struct Beam<'a> {
-    pub proposal: Arc<Proposal<'a>>,
+pub struct Beam {
+    pub proposal: Arc<Proposal>,
     pub width: usize,
     pub payoff: Payoff,
     /// Whether x and -x weigh the same, so that half of the tree is enough.
@@ -105,7 +106,7 @@ impl Nodes {
     }
 }
 
-impl Beam<'_> {
+impl Beam {
     #[inline(always)]
     fn run<S: Simd>(&self, simd: S, rng: &mut ChaCha8Rng, control: &Control) -> Result<f64> {
         let (origin_pulls, mut lanes) = (self.proposal.origin_pulls(), LaneRng::new(rng));
@@ -246,14 +247,11 @@ impl Candidates {
     }
 }
 
-/// The work of one beam for each unit of its width.
-pub fn path_cost(dimension: usize) -> f64 {
-    dimension as f64 * (30.0 + 0.25 * dimension as f64)
-}
+impl Source for Beam {
+    type Sums = ();
 
-impl Source for Beam<'_> {
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<Vec<f64>> {
-        dispatch!(simd => self.run(simd, &mut rng, control)).map(|log_weight| vec![log_weight])
+    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
+        dispatch!(simd => self.run(simd, &mut rng, control)).map(|log_weight| (vec![log_weight], ()))
     }
 
     fn task_size(&self) -> usize {
@@ -261,10 +259,6 @@ impl Source for Beam<'_> {
     }
 
     fn weight_cost(&self) -> f64 {
-        self.width as f64 * path_cost(self.proposal.levels.len())
-    }
-
-    fn paths(&self) -> f64 {
-        self.width as f64
+        self.width as f64 * cost::beam_path(self.proposal.levels.len())
     }
 }

@@ -6,42 +6,40 @@
 //! under the look-ahead to see what weight it would have given them.
 
 use super::paths::Paths;
+use super::pilots::Candidate;
 use super::proposal::Proposal;
-use crate::control::{CHEAP, Control};
-use crate::error::Result;
-use crate::methods::monte_carlo::{Sampling, Source, in_order};
+use crate::call::control::Control;
+use crate::call::cost::CHEAP;
+use crate::call::error::Result;
+use crate::methods::monte_carlo::{Source, in_order};
+use crate::methods::offer::Goal;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::random::Streams;
 use crate::numeric::simd::Real;
-use crate::numeric::tally::Tally;
 
 /// The part of the interval's half-width that may stay hidden.
 const MOST_HIDDEN: f64 = 0.1;
 /// How often weight must be met, on average, to count as seen.
 const SIGHTINGS: f64 = 4.0;
 
-/// Whether a run of `count` paths of `proposal`, whose pilot is in `own`, would miss weight that matters.
-/// The search costs a small part of that run or of `most_work`, and next to nothing if the run is out of reach.
-pub fn hides_weight(
-    (proposal, own): (&Proposal<'_>, &Sampling<'_>),
-    (klein, klein_pilot): (&Proposal<'_>, &Tally),
-    count: f64,
-    most_work: f64,
-    control: &Control,
-) -> Result<bool> {
-    let half_width = 3.0 * (own.pilot.relative_variance() / count).sqrt() + 4.0 / count;
+/// Whether the main run of a candidate would miss weight that matters. The search costs a small part of that
+/// run, and next to nothing if the run is out of reach.
+pub fn hides_weight(own: &Candidate, klein: &Candidate, goal: Goal, control: &Control) -> Result<bool> {
+    let count = own.pilot.length(goal.random_tolerance, control).count;
+    let half_width = 3.0 * (own.pilot.tally.relative_variance() / count).sqrt() + 4.0 / count;
     let share = MOST_HIDDEN * half_width.min(1.0);
     // Points with this share of the sum and r times the mean weight are met `count * share / r` times.
-    let ratio = (count * share / SIGHTINGS).max(3.0 * own.pilot.peak_ratio());
+    let ratio = (count * share / SIGHTINGS).max(3.0 * own.pilot.tally.peak_ratio());
     let work = count * own.source.weight_cost();
     let is_in_reach = work <= control.budget() || control.options.samples.is_some();
-    let allowance = if is_in_reach { (work.min(most_work) / 64.0).min(CHEAP) } else { 0.0 };
-    let affordable = (allowance / own.source.weight_cost()).max(own.pilot.count() / 2.0);
+    let allowance = if is_in_reach { (work.min(goal.most_work) / 64.0).min(CHEAP) } else { 0.0 };
+    let affordable = (allowance / own.source.weight_cost()).max(own.pilot.tally.count() / 2.0);
     let probe = Probe {
-        count: (SIGHTINGS * (1.0 + klein_pilot.relative_variance()) / share).min(affordable),
-        log_sum: own.pilot.log_mean(),
+        count: (SIGHTINGS * (1.0 + klein.pilot.tally.relative_variance()) / share).min(affordable),
+        log_sum: own.pilot.tally.log_mean(),
         log_ratio: ratio.ln(),
     };
+    let (proposal, klein) = (&own.proposal, &klein.proposal);
     let found = if proposal.suits_single_precision() && klein.suits_single_precision() {
         probe.hidden_share::<f32>(proposal, klein, control)
     } else {
@@ -58,12 +56,7 @@ struct Probe {
 }
 
 impl Probe {
-    fn hidden_share<T: Real>(
-        &self,
-        proposal: &Proposal<'_>,
-        klein: &Proposal<'_>,
-        control: &Control,
-    ) -> Result<f64> {
+    fn hidden_share<T: Real>(&self, proposal: &Proposal, klein: &Proposal, control: &Control) -> Result<f64> {
         let (fitted, plain) = (Paths::<T>::new(proposal), Paths::<T>::new(klein));
         let bundles = (plain.task_size() / LANES).min((self.count / LANES as f64).ceil() as usize).max(1);
         let task = |index: u64| {

@@ -6,8 +6,8 @@ use faer::linalg::triangular_solve::{
 use faer::{Mat, MatMut, Par};
 
 use super::proposal::{Proposal, Sites};
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::{dense, gauss1d, largest};
 use crate::problem::Problem;
 
@@ -19,12 +19,6 @@ const MEAN_UPDATES: usize = 6;
 const DAMPING: f64 = 0.8;
 /// A stand-in is at most this many times stiffer than the rest, so that taking it off loses few digits.
 const MOST_STIFFNESS: f64 = 300.0;
-
-/// The work of one sweep: a factorisation and an inverse.
-pub fn sweep_cost(dimension: usize) -> f64 {
-    let n = dimension as f64;
-    n * (0.025 * n * n + 12.0 * n + 2000.0)
-}
 
 /// The stand-ins `exp(-τ x² + 2 field x)`, and what they imply.
 struct Fit<'a> {
@@ -40,11 +34,7 @@ struct Fit<'a> {
 
 /// The look-ahead proposal; `None` if the fit breaks down. It sweeps until the variance that further
 /// sweeps could remove is below `worthwhile`.
-pub fn look_ahead(
-    problem: &Problem<'_>,
-    worthwhile: f64,
-    control: &Control,
-) -> Result<Option<Proposal<'static>>> {
+pub fn look_ahead(problem: &Problem, worthwhile: f64, control: &Control) -> Result<Option<Proposal>> {
     let (n, side) = (problem.dimension(), &problem.positive);
     if problem.skew > MOST_SKEW || side.pivots.iter().any(|pivot| !(1e-6..1e4).contains(pivot)) {
         return Ok(None);
@@ -61,7 +51,7 @@ pub fn look_ahead(
         cavities: Vec::new(),
     };
     let natural: Vec<usize> = (0..n).collect();
-    fit.settle_means(side.upper, &side.pivots, &problem.twisted.inverse_diagonal());
+    fit.settle_means(&side.upper, &side.pivots, &problem.twisted.inverse_diagonal());
     for _ in 0..MOST_SWEEPS {
         let (before, target) = (fit.tau.clone(), fit.matched_tau());
         let is_last = fit.removable_variance(&target) * (1.0 - DAMPING).powi(2) < worthwhile;
@@ -173,7 +163,7 @@ impl Fit<'_> {
         upper: Mat<f64>,
         pivots: Vec<f64>,
         center: &[f64],
-    ) -> Option<Proposal<'static>> {
+    ) -> Option<Proposal> {
         let (nu, energy) = Sites::tilt(self.gram, &self.mean, center);
         let [tau, mean, nu] =
             [&self.tau, &self.mean, &nu].map(|values| order.iter().map(|&i| values[i]).collect());

@@ -9,8 +9,9 @@ use faer::Mat;
 use rand::rngs::ChaCha8Rng;
 
 use super::proposal::Proposal;
-use crate::control::Control;
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::elementary::ln;
 use crate::numeric::gauss1d::{LANES, Lanes, Neighbours, Stencil, log_peak, missing_width, neighbour_space};
@@ -62,7 +63,7 @@ fn outer_products<T>(first: usize, panels: usize) -> impl Iterator<Item = (usize
 }
 
 impl<T: Real> Paths<T> {
-    pub fn new(proposal: &Proposal<'_>) -> Self {
+    pub fn new(proposal: &Proposal) -> Self {
         let n = proposal.levels.len();
         let mut packed = Vec::with_capacity(n * (n + 2 * PANEL) / (2 * PANEL) + PANEL);
         let mut pack = |first_row: usize, earlier: Range<usize>| {
@@ -276,14 +277,16 @@ fn multiply_in_registers<S: Simd, T: Real, const WIDTH: usize>(
 }
 
 impl<T: Real> Source for Paths<T> {
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<Vec<f64>> {
+    type Sums = ();
+
+    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
         let (mut bundle, mut logs) = (self.bundle(&mut rng), Vec::with_capacity(self.task_size()));
         while logs.len() < self.task_size() {
             control.check()?;
             self.advance(&mut bundle);
             logs.extend(bundle.log_weights.0);
         }
-        Ok(logs)
+        Ok((logs, ()))
     }
 
     fn task_size(&self) -> usize {
@@ -292,8 +295,7 @@ impl<T: Real> Source for Paths<T> {
     }
 
     fn weight_cost(&self) -> f64 {
-        let n = self.steps.len() as f64;
-        10.0 + size_of::<T>() as f64 * n * (0.3 + 0.002 * n)
+        cost::path(self.steps.len(), size_of::<T>())
     }
 }
 
@@ -319,8 +321,8 @@ mod tests {
             Level { pivot, mean: 0.3, start: 0.25, slope: 1.1, square: 0.01, linear: -0.02 }
         };
         let (levels, order) = ((0..n).map(level).collect(), (0..n).collect());
-        let proposal = Proposal { upper: std::borrow::Cow::Owned(upper), levels, order, log_constant: 0.5 };
-        fn check<T: Real>(proposal: &Proposal<'_>, arch: Arch, tolerance: f64) {
+        let proposal = Proposal { upper: upper.into(), is_klein: false, levels, order, log_constant: 0.5 };
+        fn check<T: Real>(proposal: &Proposal, arch: Arch, tolerance: f64) {
             let paths = Paths::<T> { arch, ..Paths::new(proposal) };
             let mut bundle = paths.bundle(&mut Streams::new(1).rng(0));
             paths.advance(&mut bundle);

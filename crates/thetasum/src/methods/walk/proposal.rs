@@ -4,7 +4,7 @@
 //! where z is its distance from the mean m of the resulting Gaussian. Klein's sampler has τ = 0 and m = y.
 //! Any τ and m give an unbiased estimate; good ones lower its variance.
 
-use std::borrow::Cow;
+use std::sync::Arc;
 
 use faer::Mat;
 
@@ -26,8 +26,9 @@ pub struct Level {
     pub linear: f64,
 }
 
-pub struct Proposal<'a> {
-    pub upper: Cow<'a, Mat<f64>>,
+pub struct Proposal {
+    pub upper: Arc<Mat<f64>>,
+    pub is_klein: bool,
     pub levels: Vec<Level>,
     /// The problem's coordinate at each level.
     pub order: Vec<usize>,
@@ -48,12 +49,13 @@ pub struct Sites {
     pub energy: f64,
 }
 
-impl<'a> Proposal<'a> {
-    pub fn klein(problem: &Problem<'a>) -> Self {
+impl Proposal {
+    pub fn klein(problem: &Problem) -> Self {
         let level =
             |(&pivot, &mean)| Level { pivot, mean, start: mean, slope: 1.0, square: 0.0, linear: 0.0 };
         Self {
-            upper: Cow::Borrowed(problem.positive.upper),
+            upper: problem.positive.upper.clone(),
+            is_klein: true,
             levels: problem.positive.pivots.iter().zip(&problem.center).map(level).collect(),
             order: (0..problem.dimension()).collect(),
             log_constant: 0.0,
@@ -80,11 +82,7 @@ impl<'a> Proposal<'a> {
                 linear: -slope * nu,
             });
         }
-        Some(Self { upper: Cow::Owned(sites.upper), levels, order: sites.order, log_constant })
-    }
-
-    pub fn is_klein(&self) -> bool {
-        matches!(self.upper, Cow::Borrowed(_))
+        Some(Self { upper: Arc::new(sites.upper), is_klein: false, levels, order: sites.order, log_constant })
     }
 
     pub fn suits_single_precision(&self) -> bool {

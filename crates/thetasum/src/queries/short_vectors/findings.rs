@@ -1,9 +1,10 @@
 //! What is known of a count so far.
 
 use super::Verdict;
-use crate::matrix::Matrix;
-use crate::number::Number;
+use crate::methods::ball::{Count, Example};
 use crate::numeric::interval::Interval;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
 
 #[derive(Clone, Debug)]
@@ -16,11 +17,18 @@ pub struct Findings {
 }
 
 /// The paper's test: `Θ(s) - 1` at the scale s, and the bounds on the count that follow from theta values alone.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct ThetaTest {
     pub scale: Wide,
-    pub nonzero: Wide,
-    pub count: Interval,
+    pub log_nonzero_theta: f64,
+    pub count_lower: Wide,
+    pub count_upper: Wide,
+}
+
+impl ThetaTest {
+    pub fn count(self) -> Interval {
+        Interval::new(self.count_lower, 0.0, self.count_upper)
+    }
 }
 
 /// The even numbers in an interval, as points come in pairs ±u.
@@ -34,6 +42,38 @@ pub fn in_pairs(count: Interval) -> Interval {
 }
 
 impl Findings {
+    pub fn new() -> Self {
+        Self {
+            count: Interval::new(0.0, 0.0, Wide::INFINITY),
+            exact: None,
+            is_random: false,
+            example: None,
+            test: None,
+        }
+    }
+
+    pub fn take_example(&mut self, example: Example) {
+        match example {
+            Example::Found(point) => {
+                self.example = Some(point);
+                self.narrow(Interval::new(2.0, 2.0, Wide::INFINITY), false);
+            }
+            Example::None => self.take_count(&Count::Exact(0.into())),
+            Example::Unknown => {}
+        }
+    }
+
+    pub fn take_count(&mut self, count: &Count) {
+        match count {
+            Count::Within(estimate) => self.narrow(estimate.interval(), estimate.is_random()),
+            Count::Exact(count) => {
+                self.count = Interval::exact(count.to_wide());
+                self.is_random = false;
+                self.exact = Some(count.clone());
+            }
+        }
+    }
+
     pub fn narrow(&mut self, count: Interval, is_random: bool) {
         if let Some(narrower) = in_pairs(count)
             .within(self.count)
@@ -43,12 +83,13 @@ impl Findings {
         }
     }
 
-    pub fn settle(&mut self, count: Number) {
-        (self.count, self.is_random, self.exact) = (Interval::exact(count.to_wide()), false, Some(count));
-    }
-
-    pub fn is_within(&self, tolerance: f64) -> bool {
-        self.count.lower == self.count.upper || (self.count.upper / self.count.lower).ln() <= 2.0 * tolerance
+    /// Half the width of the bounds, in the logarithm.
+    pub fn error(&self) -> f64 {
+        if self.count.lower == self.count.upper {
+            0.0
+        } else {
+            ((self.count.upper / self.count.lower).ln() / 2.0).min(f64::INFINITY)
+        }
     }
 
     pub fn verdict(&self) -> Verdict {

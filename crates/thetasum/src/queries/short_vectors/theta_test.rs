@@ -1,77 +1,62 @@
 //! The paper's test: bounds on the count from theta values alone.
 
 use super::findings::{Findings, ThetaTest, in_pairs};
-use crate::control::{CHEAP, Control};
-use crate::error::Result;
+use crate::call::control::Control;
+use crate::call::cost::CHEAP;
+use crate::call::error::Result;
 use crate::lattice::Lattice;
-use crate::numeric::gauss1d::log_peak;
+use crate::methods::ball::best_energy;
+use crate::methods::offer::Goal;
 use crate::numeric::interval::Interval;
-use crate::numeric::minimize;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::plan::Goal;
-
-/// The sR that minimises `Θ(s) exp(sR)`, given a model of `ln Θ` as a function of sR.
-pub fn best_energy(log_theta: impl Fn(f64) -> f64) -> f64 {
-    minimize(-2.0, 20.0, |log: f64| log_theta(log.exp()) + log.exp()).exp()
-}
+use crate::plan::sums;
+use crate::problem::{Sum, Target};
 
 impl Lattice {
     /// At most `(Θ(s) - 1) exp(sR)` points lie in the ball. As in Lemma 5.4, those outside weigh at most
     /// `exp(-(s' - s) R) (Θ(s) - 1)` at a scale s' > s, and the rest of `Θ(s') - 1` is a least count.
-    pub(super) fn theta_test(
-        &self,
-        norm2: Wide,
-        has_basis: bool,
-        found: &mut Findings,
-        control: &Control,
-    ) -> Result<()> {
-        let pivots: Vec<Wide> = match has_basis && self.definition().equations()?.is_none() {
-            true => self
-                .reduced(control)?
-                .blocks
-                .iter()
-                .flat_map(|block| block.form.primal.pivots.clone())
-                .collect(),
-            false => vec![Wide::ONE; self.ambient_dimension()],
+    pub(super) fn theta_test(&self, norm2: Wide, found: &mut Findings, control: &Control) -> Result<()> {
+        let pivots: Vec<Wide> = match self.equations()? {
+            None => self.reduced(control)?.pivots().collect(),
+            Some(_) => vec![Wide::ONE; self.ambient_dimension()],
         };
-        let pivots: Vec<f64> =
-            pivots.into_iter().map(|pivot| (pivot / norm2).to_f64().clamp(1e-200, 1e200)).collect();
-        let mut energy = best_energy(|energy| pivots.iter().map(|pivot| log_peak(pivot * energy)).sum());
+        let least_energy = best_energy(&Vec::from_iter(
+            pivots.iter().map(|&pivot| (pivot / norm2).to_f64().clamp(1e-200, 1e200)),
+        ));
         let goal = Goal::within(0.05, if found.exact.is_some() { CHEAP / 10.0 } else { CHEAP });
-        let mut first: Option<(f64, Interval)> = None;
+        let mut widest = Wide::INFINITY;
         for step in 0..4 {
-            let gaussian = self.gaussian().nonzero().at_scale(Wide::from(energy) / norm2);
-            let estimate =
-                control.quietly(|| gaussian.sum(goal, Streams::new(control.seed).child(step), control))?;
-            let (value, before) = (
-                estimate.interval(),
-                found.test.map_or(Interval::new(0.0, 0.0, Wide::INFINITY), |test| test.count),
-            );
-            let (base_energy, base) = *first.get_or_insert((energy, value));
-            let lower = if step > 0 {
-                value.lower - base.upper * Wide::exp(base_energy - energy)
-            } else {
-                Wide::ZERO
-            };
+            let energy = least_energy * 1.5f64.powi(step);
+            let sum = Sum::new(self, Wide::from(energy) / norm2, Target::Nonzero);
+            let estimate = control
+                .quietly(|| sums::run(&sum, goal, Streams::new(control.seed).child(step as u64), control))?;
+            let value = estimate.interval();
+            let before = found.test.map_or(Interval::new(0.0, 0.0, Wide::INFINITY), ThetaTest::count);
+            let lower =
+                if step > 0 { value.lower - widest * Wide::exp(least_energy - energy) } else { Wide::ZERO };
             let upper = value.upper * Wide::exp(energy * (1.0 + 1e-14));
             let count = in_pairs(Interval::new(lower.max(before.lower), 0.0, upper.min(before.upper)));
-            let best = found.test.filter(|_| upper >= before.upper).unwrap_or(ThetaTest {
-                scale: Wide::from(energy) / norm2,
-                nonzero: value.value,
-                count,
-            });
-            found.test = Some(ThetaTest { count, ..best });
+            let own = ThetaTest {
+                scale: sum.scale,
+                log_nonzero_theta: value.value.ln(),
+                count_lower: count.lower,
+                count_upper: count.upper,
+            };
+            let best = found.test.filter(|_| upper >= before.upper).unwrap_or(own);
+            found.test = Some(ThetaTest { count_lower: count.lower, count_upper: count.upper, ..best });
             if found.exact.is_none() {
-                found.narrow(count, estimate.samples > 0.0);
+                found.narrow(count, estimate.is_random());
+            }
+            if step == 0 {
+                widest = value.upper;
             }
             if count.upper.is_zero()
                 || estimate.failure.is_some()
-                || (step > 0 && upper >= before.upper && !count.lower.is_zero())
+                || (upper >= before.upper && !count.lower.is_zero())
             {
                 break;
             }
-            energy *= 1.5;
         }
         control.check()
     }

@@ -5,33 +5,54 @@ mod stored;
 
 use std::fmt;
 
-use crate::answer::{Report, line, report_accessors};
-use crate::control::Control;
-use crate::digest::Digest;
-use crate::digits::{self, rough};
-use crate::error::{Result, unless_stopped};
-use crate::gaussian::Gaussian;
-use crate::methods::Estimate;
+use serde::Serialize;
+
+use super::answer::{Report, answer, line};
+use super::gaussian::Gaussian;
+use crate::call::control::Control;
+use crate::call::error::{Result, unless_stopped};
+use crate::call::options::{Method, Options};
+use crate::methods::estimate::Estimate;
+use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
+use crate::methods::reason::Reason;
+use crate::numeric::digest::Digest;
+use crate::numeric::digits::{self, rough};
 use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::options::{Method, Options};
-use crate::plan::{DEFAULT_TOLERANCE, Goal};
+use crate::plan::sums;
+use crate::problem::Sum;
 
-pub(super) const SUM_METHODS: [Method; 4] =
-    [Method::Enumerate, Method::Walk, Method::Integral, Method::Sparse];
+/// Lanczos steps that tell whether a large form lies in a window.
+pub(super) const WINDOW_STEPS: usize = 60;
 
 /// A value of the theta function, with an interval.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(into = "stored::Fields<Report>")]
 pub struct Theta {
     pub(super) logs: Logs,
     pub(super) method: Method,
-    pub(super) dimension: usize,
-    pub(super) guarantee: bool,
+    pub(super) coverage: Coverage,
     /// A digest of the sum, which tells whether two answers are of the same one.
     pub(super) problem: Option<Digest>,
     pub(super) sampled: Option<Sampled>,
     pub(super) report: Report,
+}
+
+/// The dimension, and whether the paper's guarantee covers the sum.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Coverage {
+    pub dimension: usize,
+    pub guarantee: bool,
+}
+
+impl Coverage {
+    pub fn of(sum: &Sum, control: &Control) -> Result<Self> {
+        let dimension = sum.lattice.rank_or_bound(control)?;
+        let range =
+            unless_stopped(control.check().and_then(|()| sum.eigenvalue_range(WINDOW_STEPS, control)))?;
+        Ok(Self { dimension, guarantee: range.is_some_and(|range| sum.has_guarantee(range, dimension)) })
+    }
 }
 
 /// A value, with the logarithms of its size and of the bounds on its size.
@@ -49,7 +70,7 @@ pub(super) struct Sampled {
     samples: u64,
     confidence: f64,
     /// The half-width in the logarithm from Monte Carlo, and that from errors that pooling cannot shrink.
-    spread: f64,
+    half_width: f64,
     bias: f64,
     /// Whether the amount of work was fixed in advance.
     is_fixed: bool,
@@ -102,95 +123,78 @@ impl Logs {
 
 /// Why an estimate does not count as resolved, if it does not. With no tolerance given, a logarithm that
 /// has nearly all its digits is as good as doubles allow.
-pub(super) fn shortfall(estimate: &Estimate, options: &Options) -> Option<String> {
-    let (interval, is_random) = (estimate.interval(), estimate.samples > 0.0);
-    let default = if options.samples.is_some() && is_random {
-        f64::MAX
-    } else {
-        DEFAULT_TOLERANCE.max(1e-10 * interval.value.ln().abs()).min(f64::MAX)
+pub(super) fn shortfall(estimate: &Estimate, options: &Options) -> Option<Reason> {
+    let interval = estimate.interval();
+    let default = match options.samples {
+        Some(_) if estimate.is_random() => f64::MAX,
+        _ => DEFAULT_TOLERANCE.max(1e-10 * interval.value.ln().abs()).min(f64::MAX),
     };
-    let (tolerance, error) = (options.rel_tol.unwrap_or(default), interval.relative_error());
-    estimate.failure.clone().or_else(|| match error {
-        _ if error <= tolerance => None,
-        f64::INFINITY => Some(
-            "the interval reaches zero, so no relative tolerance can be met; try another method or width"
-                .into(),
-        ),
-        _ => Some(format!(
-            "the relative error is {}, above the tolerance {}; {}",
-            rough(error),
-            rough(tolerance),
-            if is_random {
-                "try a looser tolerance or another method"
-            } else {
-                "in doubles this method gets no closer, so loosen it"
-            }
-        )),
+    estimate.failure.clone().or_else(|| match interval.relative_error() {
+        error if error <= options.rel_tol.unwrap_or(default) => None,
+        f64::INFINITY => Some(Reason::Cancellation),
+        error if estimate.is_random() => Some(Reason::Imprecise { error, option: "rel_tol" }),
+        error => Some(Reason::Rounding { error, option: "rel_tol" }),
     })
 }
 
 impl Gaussian {
     /// The sum of the weights.
     ///
+    /// ```
+    /// use thetasum::{Lattice, Options};
+    /// let theta = Lattice::named("E8")?.gaussian().width(1).theta(&Options::new())?;
+    /// assert!((theta.value() - 1.455_762_892_269).abs() < 1e-11);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// For a width or an option out of range, a method that does not sum, or a form that is not positive definite.
     pub fn theta(&self, options: &Options) -> Result<Theta> {
-        options.method.require("theta", &SUM_METHODS)?;
-        self.ask(options, |control| {
+        Theta::require_method(options)?;
+        self.ask(options, |sum, control| {
             // First, so that a stop during the sum does not leave it unknown.
-            let (dimension, guarantee) = self.coverage(control)?;
-            let estimate = self.sum(Goal::of(control), Streams::new(control.seed), control)?;
-            Ok(self.answer(&estimate, dimension, guarantee, control))
+            let coverage = Coverage::of(sum, control)?;
+            let estimate = sums::run(sum, Goal::of(control), Streams::new(control.seed), control)?;
+            Ok(Theta::new(sum, &estimate, coverage, control))
         })
     }
+}
 
-    /// The dimension, and whether the paper's guarantee covers the sum.
-    pub(super) fn coverage(&self, control: &Control) -> Result<(usize, bool)> {
-        let dimension = self.dimension(control)?;
-        let range = unless_stopped(control.check().and_then(|()| self.eigenvalue_range(60, control)))?;
-        Ok((dimension, range.is_some_and(|range| self.has_guarantee(range, dimension))))
-    }
+answer!(Theta, "theta", sums::methods());
 
-    pub(super) fn answer(
-        &self,
-        estimate: &Estimate,
-        dimension: usize,
-        guarantee: bool,
-        control: &Control,
-    ) -> Theta {
-        let is_random = estimate.samples > 0.0;
-        if !guarantee && control.stop_reason().is_none() {
-            if is_random {
+impl Theta {
+    pub(super) fn new(sum: &Sum, estimate: &Estimate, coverage: Coverage, control: &Control) -> Self {
+        if !coverage.guarantee && !control.is_stopped() {
+            if estimate.is_random() {
                 control.note("the paper's guarantee does not apply to this input: the estimate rests on diagnostics, which cannot rule out weight that no sample has met");
             } else if control.options.method == Method::Integral {
                 control.note("the paper's guarantee does not apply to this input, but the quadrature's bound holds without it");
             }
         }
-        let spread = if estimate.spread > 0.0 { estimate.spread } else { estimate.error() };
-        let sampled = is_random.then(|| Sampled {
+        let is_separate = estimate.half_width > 0.0;
+        let sampled = estimate.is_random().then(|| Sampled {
             samples: estimate.samples as u64,
             confidence: control.confidence(),
-            spread,
-            bias: if estimate.spread > 0.0 { estimate.core.relative_error() } else { spread },
+            half_width: if is_separate { estimate.half_width } else { estimate.error() },
+            bias: if is_separate { estimate.core.relative_error() } else { estimate.error() },
             is_fixed: control.options.samples.is_some(),
             seeds: vec![control.seed],
         });
-        let report = Report::new(is_random, shortfall(estimate, &control.options), control);
-        Theta {
+        Self {
             logs: estimate.interval().into(),
             method: estimate.method,
-            dimension,
-            guarantee,
-            problem: Some(self.digest()),
+            coverage,
+            problem: Some(sum.digest()),
             sampled,
-            report,
+            report: Report::new(
+                Self::HEADER,
+                estimate.is_random(),
+                shortfall(estimate, &control.options),
+                control,
+            ),
         }
     }
-}
 
-report_accessors!(Theta);
-
-impl Theta {
     /// The value, which is zero or infinite outside a double's range. Only a sum with a phase and without
     /// the origin can be negative.
     pub fn value(&self) -> f64 {
@@ -214,12 +218,12 @@ impl Theta {
 
     /// The dimension of the lattice.
     pub fn dimension(&self) -> usize {
-        self.dimension
+        self.coverage.dimension
     }
 
     /// Whether the paper's Theorem 3.3 or 8.1 covers the sum as it was given.
     pub fn guarantee(&self) -> bool {
-        self.guarantee
+        self.coverage.guarantee
     }
 
     /// The number of Monte Carlo samples; zero for a deterministic answer.
@@ -255,8 +259,12 @@ impl fmt::Display for Theta {
                 format_args!("between {} and {}{guess}", digits::brief(lower), digits::brief(upper)),
             )?;
         }
-        let covered = if self.guarantee { "covers" } else { "does not cover" };
-        line(f, "dimension", format_args!("{}; the paper's guarantee {covered} this input", self.dimension))?;
+        let covered = if self.coverage.guarantee { "covers" } else { "does not cover" };
+        line(
+            f,
+            "dimension",
+            format_args!("{}; the paper's guarantee {covered} this input", self.coverage.dimension),
+        )?;
         let confidence = self
             .sampled
             .as_ref()

@@ -1,16 +1,13 @@
 //! Pooling independent Monte Carlo runs of one sum.
 
 use super::{Logs, Sampled, Theta};
-use crate::answer::{Report, Status};
-use crate::digest::Digest;
-use crate::error::{Error, Result};
-use crate::gaussian::Gaussian;
-use crate::numeric::wide::Wide;
+use crate::call::error::{Error, Result};
 use crate::numeric::{largest, log_sum_exp, smallest};
+use crate::queries::answer::{Report, Status};
 
 impl Theta {
     /// Pools independent runs of one sum into one tighter interval. The runs must have different seeds and
-    /// a fixed amount of work, set by [`Options::samples`]. If a run is unresolved, so is the result.
+    /// a fixed amount of work, set by [`Options::samples`](crate::Options::samples). If a run is unresolved, so is the result.
     ///
     /// # Errors
     /// If there are no runs, or they are of different sums, share a seed, or chose their own amount of work.
@@ -20,7 +17,7 @@ impl Theta {
         let problem = runs.iter().find_map(|run| run.problem);
         // A bounded answer in format 1 has no digest, and only its interval can show that it is a stranger.
         let is_stranger = |run: &Self| match run.problem {
-            _ if run.dimension != first.dimension => true,
+            _ if run.dimension() != first.dimension() => true,
             Some(own) => Some(own) != problem,
             None => run.sampled.is_none() && runs.iter().any(|other| !run.logs.overlaps(other.logs)),
         };
@@ -39,7 +36,7 @@ impl Theta {
             runs.iter().filter_map(|run| Some((run, run.sampled.as_ref()?))).collect();
         if parts.iter().any(|(_, part)| !part.is_fixed) {
             return Err(Error::invalid(
-                "only runs with a fixed amount of work can be combined; set samples for each",
+                "only runs with a fixed amount of work can be combined; set `samples` for each",
             ));
         }
         if parts.iter().any(|(_, part)| part.confidence != model.confidence) {
@@ -58,24 +55,24 @@ impl Theta {
         let terms: Vec<f64> =
             parts.iter().map(|(run, part)| run.logs.log + (part.samples as f64 / samples).ln()).collect();
         let log = log_sum_exp(&terms);
-        let spread = parts
+        let half_width = parts
             .iter()
             .zip(&terms)
-            .map(|((_, part), term)| (part.spread * (term - log).exp()).powi(2))
+            .map(|((_, part), term)| (part.half_width * (term - log).exp()).powi(2))
             .sum::<f64>()
             .sqrt();
         let bias = largest(parts.iter().map(|(_, part)| part.bias));
         let is_outlier = |(run, part): &(&Self, &Sampled)| {
-            (run.logs.log - log).abs() > 2.0 * (part.spread + spread + bias)
+            (run.logs.log - log).abs() > 2.0 * (part.half_width + half_width + bias)
         };
         let reason = runs.iter().find_map(|run| run.report.reason.clone());
         let is_excluded = |run: &Self| {
-            run.sampled.is_none() && (log - run.logs.log).abs() > 2.0 * (spread + bias) + run.logs.error()
+            run.sampled.is_none() && (log - run.logs.log).abs() > 2.0 * (half_width + bias) + run.logs.error()
         };
         let reason = reason.or((parts.iter().any(is_outlier) || runs.iter().any(is_excluded))
             .then(|| "the runs disagree by more than their intervals allow".into()));
         let (lower, upper) = match reason {
-            None => (log - spread - bias, log + spread + bias),
+            None => (log - half_width - bias, log + half_width + bias),
             Some(_) => (
                 smallest(runs.iter().map(|run| run.logs.lower)),
                 largest(runs.iter().map(|run| run.logs.upper)),
@@ -84,7 +81,7 @@ impl Theta {
         let status = if reason.is_some() { Status::Unresolved } else { Status::Estimated };
         Ok(Self {
             logs: Logs { value: log.exp().copysign(first.logs.value), log, lower, upper },
-            sampled: Some(Sampled { samples: samples as u64, spread, bias, seeds, ..model.clone() }),
+            sampled: Some(Sampled { samples: samples as u64, half_width, bias, seeds, ..model.clone() }),
             report: Report {
                 status,
                 reason,
@@ -94,23 +91,5 @@ impl Theta {
             problem,
             ..parts[0].0.clone()
         })
-    }
-}
-
-impl Gaussian {
-    pub(in crate::queries) fn digest(&self) -> Digest {
-        let vectors =
-            self.lattice.digest().with_matrix(self.center.as_deref()).with_matrix(self.phase.as_deref());
-        vectors.with_text(&self.digest_ending())
-    }
-
-    /// What a digest takes in after the numbers.
-    pub(in crate::queries) fn digest_ending(&self) -> String {
-        format!(
-            "{} {:?} {}",
-            self.lattice.definition().summary(),
-            self.resolved_scale().map(Wide::ln).ok(),
-            self.nonzero
-        )
     }
 }

@@ -1,80 +1,111 @@
 //! A theta value as JSON, and back.
 
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
 
-use super::{Logs, Sampled, Theta};
-use crate::answer::Report;
-use crate::digest::Digest;
-use crate::error::Result;
-use crate::json::Stored;
+use super::{Coverage, Logs, Sampled, Theta};
+use crate::call::error::Result;
+use crate::io::json;
+use crate::numeric::digest::Digest;
+use crate::queries::answer::{Report, Status};
+
+/// Any field may be `null` or missing in the answer of a run that was given up on.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Fields<R> {
+    #[serde(flatten)]
+    report: R,
+    log_value: Option<f64>,
+    value: Option<f64>,
+    sign: Option<i8>,
+    log_lower: Option<f64>,
+    log_upper: Option<f64>,
+    method: Option<String>,
+    dimension: Option<usize>,
+    guarantee: Option<bool>,
+    problem: Option<String>,
+    monte_carlo: Option<MonteCarlo>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct MonteCarlo {
+    samples: u64,
+    confidence: f64,
+    spread: Option<f64>,
+    bias: Option<f64>,
+    /// It is there only if the amount of work was fixed.
+    problem: Option<String>,
+    seeds: Vec<u64>,
+}
+
+#[derive(Deserialize)]
+struct SavedReport {
+    status: Status,
+    reason: Option<String>,
+    notes: Vec<String>,
+    seed: Option<u64>,
+    seconds: f64,
+}
+
+impl From<Theta> for Fields<Report> {
+    fn from(theta: Theta) -> Self {
+        let Logs { value, log, lower, upper } = theta.logs;
+        let is_zero = upper == f64::NEG_INFINITY;
+        let problem = theta.problem.map(|digest| digest.to_string());
+        Self {
+            report: theta.report,
+            log_value: Some(log),
+            value: (value.is_normal() || is_zero).then_some(value),
+            sign: Some(if is_zero { 0 } else { value.signum() as i8 }),
+            log_lower: Some(lower),
+            log_upper: Some(upper),
+            method: Some(theta.method.name().into()),
+            dimension: Some(theta.coverage.dimension),
+            guarantee: Some(theta.coverage.guarantee),
+            monte_carlo: theta.sampled.map(|sampled| MonteCarlo {
+                samples: sampled.samples,
+                confidence: sampled.confidence,
+                spread: Some(sampled.half_width),
+                bias: Some(sampled.bias),
+                problem: problem.clone().filter(|_| sampled.is_fixed),
+                seeds: sampled.seeds,
+            }),
+            problem,
+        }
+    }
+}
 
 impl Theta {
-    /// One JSON object, as `docs/commands.md` describes it.
-    pub fn to_json(&self) -> String {
-        let Logs { value, log, lower, upper } = self.logs;
-        let problem = self.problem.map(|digest| digest.to_string());
-        let monte_carlo = self.sampled.as_ref().map(|sampled| {
-            crate::json::Object::new()
-                .field("samples", sampled.samples)
-                .field("confidence", sampled.confidence)
-                .field("spread", sampled.spread)
-                .field("bias", sampled.bias)
-                .field("problem", problem.as_ref().filter(|_| sampled.is_fixed))
-                .field("seeds", crate::json::List(&sampled.seeds))
-        });
-        self.report
-            .json("theta")
-            .field("log_value", log)
-            .field("value", (value.is_normal() || upper == f64::NEG_INFINITY).then_some(value))
-            .field("sign", if upper == f64::NEG_INFINITY { 0 } else { value.signum() as i8 })
-            .field("log_lower", lower)
-            .field("log_upper", upper)
-            .field("method", self.method.name())
-            .field("dimension", self.dimension)
-            .field("guarantee", self.guarantee)
-            .field("problem", &problem)
-            .field("monte_carlo", monte_carlo)
-            .finish()
-    }
-
     /// Reads what [`to_json`](Self::to_json) or `thetasum theta --json` wrote, in this or any earlier release.
     ///
     /// # Errors
     /// If the text is not such an answer, or is from a later format version.
     pub fn from_json(text: &str) -> Result<Self> {
-        let stored = Stored::parse(text, "theta")?;
-        let (log, sign) = (
-            stored.number("log_value", f64::NEG_INFINITY)?,
-            stored.optional("sign", Value::as_f64)?.unwrap_or(1.0),
-        );
-        let upper =
-            stored.number("log_upper", if sign == 0.0 { f64::NEG_INFINITY } else { f64::INFINITY })?;
-        let read_sampled = |object: &Value| {
-            Some(Sampled {
-                samples: object["samples"].as_u64()?,
-                confidence: object["confidence"].as_f64()?,
-                spread: object["spread"].as_f64().unwrap_or(f64::INFINITY),
-                bias: object["bias"].as_f64().unwrap_or(f64::INFINITY),
-                is_fixed: object["problem"].is_string(),
-                seeds: object["seeds"].as_array()?.iter().map(|seed| seed.as_u64()).collect::<Option<_>>()?,
-            })
-        };
+        let saved: Fields<SavedReport> = json::from_str(text, "theta")?;
+        let SavedReport { status, reason, notes, seed, seconds } = saved.report;
+        let log = saved.log_value.unwrap_or(f64::NEG_INFINITY);
+        let sign = f64::from(saved.sign.unwrap_or(1));
+        let problem = saved.problem.as_ref().or_else(|| saved.monte_carlo.as_ref()?.problem.as_ref());
         Ok(Self {
             logs: Logs {
-                value: stored.number("value", sign * log.exp())?,
+                value: saved.value.unwrap_or(sign * log.exp()),
                 log,
-                lower: stored.number("log_lower", f64::NEG_INFINITY)?,
-                upper,
+                lower: saved.log_lower.unwrap_or(f64::NEG_INFINITY),
+                upper: saved.log_upper.unwrap_or(if sign == 0.0 { f64::NEG_INFINITY } else { f64::INFINITY }),
             },
-            method: stored.optional("method", |name| name.as_str()?.parse().ok())?.unwrap_or_default(),
-            dimension: stored.optional("dimension", Value::as_u64)?.unwrap_or(0) as usize,
-            guarantee: stored.optional("guarantee", Value::as_bool)?.unwrap_or(false),
-            problem: stored
-                .text("problem")
-                .or(stored.optional("monte_carlo", Some)?.and_then(|object| object["problem"].as_str()))
-                .and_then(Digest::parse),
-            sampled: stored.optional("monte_carlo", read_sampled)?,
-            report: Report::read(&stored)?,
+            method: saved.method.map(|name| name.parse()).transpose()?.unwrap_or_default(),
+            coverage: Coverage {
+                dimension: saved.dimension.unwrap_or(0),
+                guarantee: saved.guarantee.unwrap_or(false),
+            },
+            problem: problem.and_then(|text| Digest::parse(text)),
+            sampled: saved.monte_carlo.map(|run| Sampled {
+                samples: run.samples,
+                confidence: run.confidence,
+                half_width: run.spread.unwrap_or(f64::INFINITY),
+                bias: run.bias.unwrap_or(f64::INFINITY),
+                is_fixed: run.problem.is_some(),
+                seeds: run.seeds,
+            }),
+            report: Report { header: Self::HEADER, status, reason, notes, seed: seed.unwrap_or(0), seconds },
         })
     }
 }

@@ -1,0 +1,144 @@
+//! The cost model. Nothing here can make an answer wrong; it can only make one slower.
+//!
+//! Work is counted in nominal nanoseconds of one core. Choices depend on these counts and never on the clock
+//! or the machine. The formulas are fits to timings on an AMD EPYC with AVX-512, and n is the dimension.
+
+use std::time::Duration;
+
+pub const SECOND: f64 = 1e9;
+/// Work that is done without asking: about a second on two cores.
+pub const CHEAP: f64 = 2.0 * SECOND;
+/// What is spent on the bounds of a question that is out of reach.
+pub const SHORT_RUN: f64 = 2.0 * SECOND;
+/// Work that is worth spending to get an exact answer in place of an estimate.
+pub const PATIENT: f64 = 20.0 * SECOND;
+/// The most work that one question takes on, unless a longer time limit allows more.
+const DEFAULT_BUDGET: f64 = 240.0 * SECOND;
+/// The work that a second of a time limit allows: eight cores, and a prediction that is twice too high.
+const WORK_PER_SECOND: f64 = 16.0 * SECOND;
+
+/// A proved bound is worth this many times the work of an estimate.
+pub const PROOF_PREMIUM: f64 = 1.3;
+/// The search for a cheaper plan may take this part of the best plan's work. A failed search and a missed
+/// plan then both lose a factor of about 1.6.
+pub const SPECULATION: f64 = 0.6;
+/// One step of a search for a plan may take this part of the budget.
+pub const PLANNING_SHARE: f64 = 0.125;
+/// Setting a sampler up is weighed against this many draws.
+pub const TYPICAL_DRAWS: f64 = 20_000.0;
+/// A draw that takes longer than this is out of reach.
+pub const MOST_DRAW: f64 = 10.0 * SECOND;
+
+/// A proof is given up only if a draw with one takes longer than this, and ten times as long as one without.
+pub const PROOF_DRAW: f64 = 0.2 * SECOND;
+
+/// One node of a depth-first search.
+pub const SEARCH_NODE: f64 = 12.0;
+/// Finding out whether a method that seldom applies does so here. It is overstated, so that sums of a
+/// millisecond or less do not ask.
+pub const PROBE: f64 = 5e5;
+/// A pilot run of independent paths.
+pub const PILOT: f64 = 2e7;
+
+/// The most work to take on.
+pub fn budget(time_limit: Option<Duration>) -> f64 {
+    DEFAULT_BUDGET.max(time_limit.map_or(0.0, |limit| limit.as_secs_f64()) * WORK_PER_SECOND)
+}
+
+/// The least time limit, in seconds, whose budget holds this work.
+pub fn time_limit_for(work: f64) -> f64 {
+    work / WORK_PER_SECOND
+}
+
+/// Building and reducing a basis.
+pub fn reduction(n: usize) -> f64 {
+    1e5 + 5.0 * (n as f64).powi(3)
+}
+
+/// Eight tours of BKZ.
+pub fn bkz(n: usize, block_size: usize) -> f64 {
+    let search = 40.0 * 2f64.powf(block_size.min(n) as f64 / 2.2);
+    8.0 * n as f64 * (search + 30.0 * (n * n) as f64)
+}
+
+/// A factorisation and an inverse.
+pub fn factorisation(n: usize) -> f64 {
+    let n = n as f64;
+    n * (0.025 * n * n + 12.0 * n + 2000.0)
+}
+
+/// All eigenvalues of a symmetric matrix.
+pub fn eigenvalues(n: usize) -> f64 {
+    20.0 * factorisation(n)
+}
+
+/// One node of an enumeration in batches, which carries this many numbers.
+pub fn enumeration_node(slots: usize) -> f64 {
+    6.0 + 0.7 * slots as f64
+}
+
+/// Estimating the size of an enumeration tree, at a few radii.
+pub fn tree_size(n: usize) -> f64 {
+    3000.0 * (n * n) as f64
+}
+
+/// Adding one point to the first and second moments.
+pub fn moment_point(n: usize) -> f64 {
+    (20 + n * n / 8) as f64
+}
+
+/// One of the walk's independent paths, in numbers of this many bytes.
+pub fn path(n: usize, bytes: usize) -> f64 {
+    10.0 + (bytes * n) as f64 * (0.3 + 0.002 * n as f64)
+}
+
+/// A path together with its share of the moments.
+pub fn moment_path(n: usize) -> f64 {
+    40.0 + n as f64 * (8.0 + 0.12 * n as f64)
+}
+
+/// One beam, for each unit of its width.
+pub fn beam_path(n: usize) -> f64 {
+    n as f64 * (30.0 + 0.25 * n as f64)
+}
+
+/// An annealing chain of this many gradients, for a factor with `rows` rows.
+pub fn chain(n: usize, rows: usize, gradients: usize) -> f64 {
+    50.0 + (n * gradients) as f64 * (6.0 + 0.05 * n.min(2 * rows) as f64)
+}
+
+/// One node of a quadrature, given the work of one factor.
+pub fn quadrature_node(n: usize, factor: f64, axes: usize) -> f64 {
+    100.0 + n as f64 * (factor + 0.2 * axes as f64)
+}
+
+/// Algorithm 8.2 over this many points, of which `inner` have room for another coordinate.
+pub fn sparse_sum(points: f64, inner: f64) -> f64 {
+    1e4 + points + 60.0 * inner
+}
+
+/// One sweep of the Gibbs sampler.
+pub fn gibbs_sweep(n: usize) -> f64 {
+    n as f64 * (8.0 + 0.04 * n as f64)
+}
+
+/// One draw from a table of this many points.
+pub fn table_draw(n: usize, points: usize) -> f64 {
+    20.0 + n as f64 + 8.0 * (points as f64).log2()
+}
+
+/// An amount of work in words.
+pub fn describe(work: f64) -> String {
+    const YEAR: f64 = 3.156e7;
+    let about = |count: f64, unit: &str| format!("about {count:.0} {unit} on one core");
+    match work / SECOND {
+        s if s < 1e-3 => "under a millisecond on one core".into(),
+        s if s < 1.0 => about(s * 1e3, "ms"),
+        s if s < 120.0 => about(s, "s"),
+        s if s < 7200.0 => about(s / 60.0, "minutes"),
+        s if s < 2e5 => about(s / 3600.0, "hours"),
+        s if s < 2.0 * YEAR => about(s / 86400.0, "days"),
+        s if s < 1e4 * YEAR => about(s / YEAR, "years"),
+        _ => "over 10,000 years on one core".into(),
+    }
+}

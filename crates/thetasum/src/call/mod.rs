@@ -1,0 +1,6 @@
+//! What every layer needs of a running call: its options, its errors, and the cost of work.
+
+pub mod control;
+pub mod cost;
+pub mod error;
+pub mod options;

@@ -1,0 +1,4 @@
+//! Matrices in, and JSON out.
+
+pub mod json;
+pub mod text;

@@ -1,0 +1,91 @@
+//! From bytes in any usual encoding to text with plain signs, spaces and line ends.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::call::error::{Error, Result};
+
+/// Stands for a space that may separate thousands. It is no part of any number, so it is refused there.
+pub const GROUPING_SPACE: char = '\u{202f}';
+
+/// The encoding that the first bytes show; fails for a file that is not text.
+pub fn encoding(bytes: &[u8]) -> Result<&'static Encoding> {
+    let kinds: [(&[u8], &str); 8] = [
+        (b"PK\x03\x04", "a zip archive (.npz, .xlsx or .ods); save one matrix as .npy or CSV"),
+        (b"\x1f\x8b", "compressed with gzip; decompress it first"),
+        (b"\x80\x02", "a pickle, and pickles are never read; use numpy.save or text"),
+        (b"\x80\x03", "a pickle, and pickles are never read; use numpy.save or text"),
+        (b"\x80\x04", "a pickle, and pickles are never read; use numpy.save or text"),
+        (b"\x80\x05", "a pickle, and pickles are never read; use numpy.save or text"),
+        (b"MATLAB 5", "a .mat file; use writematrix or save -ascii"),
+        (b"\xff\xfe\0\0", "UTF-32; save it as UTF-8"),
+    ];
+    if let Some((_, kind)) = kinds.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+        return Err(Error::format(format!("the input is {kind}")));
+    }
+    let start = &bytes[..bytes.len().min(4096)];
+    let zeros = |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    match (Encoding::for_bom(bytes), zeros(0), zeros(1)) {
+        (Some((marked, _)), ..) => Ok(marked),
+        (_, 0, 0) => Ok(UTF_8),
+        (_, even, odd) if odd > start.len() / 4 && even < odd / 4 + 1 => Ok(UTF_16LE),
+        (_, even, odd) if even > start.len() / 4 && odd < even / 4 + 1 => Ok(UTF_16BE),
+        _ if start.iter().rev().skip_while(|&&byte| byte == 0).all(|&byte| byte != 0) && start[0] != 0 => {
+            Ok(UTF_8)
+        }
+        _ => Err(Error::format("the input is binary data, but not .npy")),
+    }
+}
+
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    let encoding = encoding(bytes)?;
+    let text = match encoding.decode_with_bom_removal(bytes) {
+        // Digits and signs are the same in every legacy code page, so which one it is affects only labels.
+        (_, true) if encoding == UTF_8 => {
+            WINDOWS_1252.decode_without_bom_handling(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)).0
+        }
+        (text, _) => text,
+    };
+    let is_plain = |chunk: &[u8]| {
+        chunk.iter().fold(true, |plain, &byte| {
+            plain & (byte < 0x7f) & (byte != b'\\') & ((byte >= b' ') | (byte == b'\n') | (byte == b'\t'))
+        })
+    };
+    Ok(if text.as_bytes().chunks(4096).all(is_plain) { text } else { Cow::Owned(plain(&text)) })
+}
+
+fn plain(text: &str) -> String {
+    let (mut result, mut rest) = (String::with_capacity(text.len()), text.trim_end_matches(['\0', '\x1a']));
+    while let Some(position) = rest.bytes().position(|byte| !(b' '..0x7f).contains(&byte) || byte == b'\\') {
+        result.push_str(&rest[..position]);
+        let mut characters = rest[position..].chars();
+        let character = characters.next().unwrap_or(' ');
+        rest = characters.as_str();
+        match character {
+            '\r' if rest.trim_start_matches('\r').starts_with('\n') => rest = rest.trim_start_matches('\r'),
+            '\r' | '\x0c' | '\u{85}' | '\u{2028}' | '\u{2029}' => result.push('\n'),
+            // Mathematica and Magma break long numbers with a backslash.
+            '\\' if rest.starts_with(['\r', '\n']) => {
+                rest = rest.strip_prefix("\r\n").unwrap_or(&rest[1..]);
+                rest = if result.ends_with(' ') { rest } else { rest.trim_start_matches(' ') };
+            }
+            '\u{2212}' | '\u{2010}'..='\u{2013}' | '\u{fe63}' => result.push('-'),
+            '\u{ff01}'..='\u{ff5e}' => result.extend(char::from_u32(character as u32 - 0xfee0)),
+            '\u{201c}' | '\u{201d}' => result.push('"'),
+            '\u{2026}' | '\u{22ee}'..='\u{22f1}' => result.push_str("..."),
+            '\u{feff}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' => {}
+            '\u{a0}' | '\u{2009}' | GROUPING_SPACE if splits_thousands(&result, rest) => {
+                result.push(GROUPING_SPACE)
+            }
+            other if other.is_whitespace() && !other.is_ascii() => result.push(' '),
+            other => result.push(other),
+        }
+    }
+    result + rest
+}
+
+fn splits_thousands(before: &str, after: &str) -> bool {
+    before.ends_with(|c: char| c.is_ascii_digit())
+        && after.bytes().take(4).take_while(u8::is_ascii_digit).count() == 3
+}

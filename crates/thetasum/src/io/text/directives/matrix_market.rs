@@ -1,0 +1,86 @@
+//! The Matrix Market exchange format.
+
+use super::{Placed, index};
+use crate::call::error::Result;
+use crate::io::text::checked_size;
+use crate::io::text::scanner::{Scanner, quoted};
+use crate::numeric::matrix::Matrix;
+
+pub fn parse(text: &str) -> Option<Result<Matrix>> {
+    let first = text.trim_start().split('\n').next()?;
+    let has_banner = first.get(..14)?.eq_ignore_ascii_case("%%MatrixMarket");
+    has_banner.then(|| read(&mut Scanner::new(text), &first.to_lowercase()))
+}
+
+fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
+    let words: Vec<&str> = banner.split_whitespace().collect();
+    let [
+        _,
+        "matrix",
+        layout @ ("array" | "coordinate"),
+        field @ ("real" | "double" | "integer" | "unsigned-integer" | "complex" | "pattern"),
+        symmetry @ ("general" | "symmetric" | "skew-symmetric" | "hermitian"),
+    ] = words[..]
+    else {
+        return Err(scanner.fault(format!("{} is not a Matrix Market banner that is known", quoted(banner))));
+    };
+    let is_sparse = layout == "coordinate";
+    let is_mirrored = symmetry != "general";
+    let is_skew = symmetry == "skew-symmetric";
+    let sizes = scanner.sizes(&[if is_sparse { 3 } else { 2 }])?;
+    let (rows, columns) = checked_size(sizes[0], sizes[1]).map_err(|error| scanner.located(error))?;
+    if is_mirrored && rows != columns {
+        return Err(
+            scanner.fault(format!("a {symmetry} matrix must be square, but this one is {rows} x {columns}"))
+        );
+    }
+    // An array runs down the columns, and below the diagonal only if the rest follows by symmetry.
+    let first_row = |column: usize| if is_mirrored { column + usize::from(is_skew) } else { 0 };
+    let mut array = (0..columns).flat_map(|j| (first_row(j)..rows).map(move |i| (i, j)));
+    let parts = match field {
+        "pattern" => 0,
+        "complex" => 2,
+        _ => 1,
+    };
+    let width = parts + 2 * usize::from(is_sparse);
+    let mut placed = Placed::default();
+    let mut numbers = Vec::new();
+    let mut count = 0.0;
+    let mut sides = std::collections::HashMap::new();
+    loop {
+        scanner.numbers_on_line(&mut numbers)?;
+        if numbers.is_empty() {
+            break;
+        } else if numbers.len() != width {
+            return Err(
+                scanner.fault(format!("this line has {} numbers, but each entry has {width}", numbers.len()))
+            );
+        }
+        let place =
+            if is_sparse { index(&numbers[0], rows).zip(index(&numbers[1], columns)) } else { array.next() };
+        let (i, j) = place
+            .ok_or_else(|| scanner.fault(format!("this entry lies outside the {rows} x {columns} matrix")))?;
+        let imaginary = if parts == 2 { numbers.pop() } else { None }.unwrap_or(0.into());
+        let real = numbers.pop().filter(|_| parts > 0).unwrap_or(1.into());
+        if is_mirrored && i != j {
+            // Repeats add up, but a file that lists both triangles would be doubled.
+            if is_sparse && *sides.entry((i.min(j) as u32, i.max(j) as u32)).or_insert(i > j) != (i > j) {
+                return Err(scanner.fault(format!(
+                    "the matrix is {symmetry}, and this entry's mirror image was already given"
+                )));
+            }
+            let mirrored = if is_skew { real.clone().negated() } else { real.clone() };
+            let conjugate =
+                if symmetry == "symmetric" { imaginary.clone() } else { imaginary.clone().negated() };
+            placed.push(j, i, mirrored, conjugate)?;
+        }
+        placed.push(i, j, real, imaginary)?;
+        count += 1.0;
+    }
+    if if is_sparse { count != sizes[2] } else { array.next().is_some() } {
+        return Err(scanner.fault(format!(
+            "there are {count} entries, which is not what the size line announces; the input may be cut off"
+        )));
+    }
+    placed.into_matrix(rows, columns)
+}

@@ -1,0 +1,268 @@
+//! Tells titles, a header and an index column from the data. What could be a damaged row is never dropped.
+
+use std::ops::Range;
+
+use super::cells::{Line, is_gap, not_a_number};
+use crate::call::error::Result;
+use crate::io::text::Shape;
+use crate::io::text::titles::{check_title, is_expression, starts_with_error_value};
+use crate::numeric::matrix::Entries;
+use crate::numeric::number::Number;
+
+/// Headers that name an index column.
+const INDEX_NAMES: [&str; 10] = ["", "id", "index", "idx", "row", "no", "no.", "nr", "#", "unnamed: 0"];
+
+pub struct Table<'a> {
+    pub lines: &'a [Line<'a>],
+    pub entries: &'a Entries,
+    pub delimiter: Option<char>,
+    pub shape: Shape,
+}
+
+impl<'a> Table<'a> {
+    /// The lines that are rows, each with the range of its entries that is data. Doubts go to `notes`.
+    pub fn rows(&self, notes: &mut Vec<String>) -> Result<Vec<(&'a Line<'a>, Range<usize>)>> {
+        // pandas ends a printed series, which has an index, with its type.
+        let is_series = self
+            .lines
+            .last()
+            .is_some_and(|line| line.text.contains("dtype: ") && !line.text.contains("Length"));
+        let lines = &self.lines[..self.lines.len() - usize::from(is_series)];
+        let Some(last) = lines.iter().rev().find(|line| line.length > 0).or(lines.last()) else {
+            return Ok(Vec::new());
+        };
+        let titles = (0..lines.len()).take_while(|&index| self.is_text(index, last)).count();
+        let is_numbered = self.is_header_of_numbers(&lines[titles..], titles > 0)?;
+        let (above, rows) = lines.split_at(titles + usize::from(is_numbered));
+        if let Some(fault) = rows.iter().find_map(|line| line.fault.clone()) {
+            return Err(fault);
+        }
+        let Some(first) = rows.first() else { return Ok(Vec::new()) };
+        for title in &lines[..titles] {
+            refuse_lost_row(title, first)?;
+            check_title(title.text, title.number, notes)?;
+        }
+        let header = above.last();
+        let announced = header.filter(|_| {
+            self.delimiter.is_some_and(|delimiter| first.text.trim_end_matches(' ').ends_with(delimiter))
+        });
+        if announced.is_some_and(|header| header.cells() > first.cells()) {
+            return Err(first.located(not_a_number("", first.cells())));
+        }
+        // pandas prints the name of an index on a line of its own.
+        let has_index = has_labels(header, rows)?
+            || (is_series && first.length == 2)
+            || above.iter().rev().take(2).any(|header| leaves_out_first_column(header, rows))
+            || self.has_index(header, is_numbered, rows)?;
+        if !has_index {
+            notes.extend(self.doubt(header, rows));
+        }
+        let skipped = |line: &Line<'_>| usize::from(has_index && line.label.is_none()).min(line.length);
+        Ok(rows.iter().map(|line| (line, line.start + skipped(line)..line.start + line.length)).collect())
+    }
+
+    /// A note, if what is read as data could be a header or an index.
+    fn doubt(&self, header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Option<String> {
+        let first = &rows[0];
+        let starts_at_zero = first.length > 0 && self.entries.real(first.start).is_zero();
+        let is_header_short = header.is_some_and(|header| {
+            header.cells() + 1 == first.length && !header.text.trim_end().ends_with(['=', ':'])
+        });
+        if self.shape == Shape::Square || rows.len() < 2 {
+            None
+        } else if header.is_none()
+            && starts_at_zero
+            && self.is_numbering(first)
+            && (first.length > 1 || self.shape != Shape::Vector)
+        {
+            Some(format!(
+                "line {} was read as a row; if it is a header of column numbers, delete it",
+                first.number
+            ))
+        } else if first.length > 1
+            && (is_header_short || (starts_at_zero && self.first_column_counts_up(rows)))
+        {
+            Some("the first column was read as data; if it is an index, delete it".into())
+        } else {
+            None
+        }
+    }
+
+    /// Whether a line is 0, 1, 2 ... or 1, 2, 3 ..., written as integers.
+    fn is_numbering(&self, line: &Line<'_>) -> bool {
+        !line.text.contains('.') && self.counts_up(line.start..line.start + line.length)
+    }
+
+    /// Whether a line above the data is text. `last` is the last row.
+    fn is_text(&self, index: usize, last: &Line<'_>) -> bool {
+        let line = &self.lines[index];
+        let words: Vec<&str> = line
+            .text
+            .split(|c: char| !(c.is_alphanumeric() || "/#".contains(c)))
+            .filter(|word| !word.is_empty())
+            .take(100)
+            .collect();
+        let has_digits = line.text.contains(|c: char| c.is_ascii_digit());
+        let is_name = |word: &&&str| {
+            word.starts_with(char::is_alphabetic) && !is_gap(word) && !(has_digits && is_expression(word))
+        };
+        let long_names = words.iter().filter(is_name).filter(|word| word.chars().count() >= 3).count();
+        if starts_with_error_value(line.text.trim_start()) {
+            false
+        } else if line.others == 0 && line.label.is_none() {
+            // The header "i,j" could be two imaginary units, but nobody spells those in two ways.
+            words == ["i", "j"]
+        } else if line.length == 0 || !has_digits {
+            words.iter().any(|word| is_name(&word)) || (words.is_empty() && !line.text.contains(".."))
+        } else if line.cells() != last.cells() {
+            long_names > 0 && line.cells() - line.length >= line.length + usize::from(last.label.is_some())
+        } else {
+            // A title such as "Table 1" is as wide as a row, so only a square that is left shows what it is.
+            long_names > 0
+                && last.label.is_none()
+                && self.shape == Shape::Square
+                && self.lines.len() - index > last.length
+        }
+    }
+
+    /// Whether the entries at these indices are 0, 1, 2 ... or 1, 2, 3 ...
+    fn counts_up(&self, indices: impl Iterator<Item = usize>) -> bool {
+        let values = indices
+            .map(|index| if index < self.entries.len() { self.entries.real(index).to_f64() } else { -1.0 });
+        let mut starts = values.zip(0..).map(|(value, k)| value - f64::from(k));
+        starts
+            .next()
+            .is_some_and(|first| (first == 0.0 || first == 1.0) && starts.all(|start| start == first))
+    }
+
+    fn first_column_counts_up(&self, rows: &[Line<'_>]) -> bool {
+        rows.iter().all(|line| line.label.is_none()) && self.counts_up(rows.iter().map(|line| line.start))
+    }
+
+    /// Whether the first line numbers the columns, as pandas writes it.
+    fn is_header_of_numbers(&self, lines: &[Line<'_>], has_title: bool) -> Result<bool> {
+        let [first, below @ ..] = lines else { return Ok(false) };
+        let Some(next) = below.first().filter(|_| first.others == 0 && first.length > 0) else {
+            return Ok(false);
+        };
+        let is_numbered = self.is_numbering(first);
+        Ok(match first.label {
+            Some("") => next.label != Some("") && (is_numbered || next.label.is_some()),
+            Some(corner) => is_numbered && INDEX_NAMES.contains(&corner.to_lowercase().as_str()),
+            None if !is_numbered => false,
+            None if first.length + 1 == next.cells() => {
+                next.label.is_some()
+                    || (first.text.starts_with([' ', '\t']) && self.first_column_counts_up(below))
+                    || leaves_out_first_column(first, below)
+            }
+            None if self.shape == Shape::Square => below.len() == next.cells() && self.delimiter.is_some(),
+            None if has_title
+                || self.delimiter.is_none()
+                || self.entries.real(first.start).to_f64() != 0.0 =>
+            {
+                false
+            }
+            // A row of integers above rows of decimals, or a long run 0, 1, 2, 3, is too likely a header to be trusted.
+            None if first.length > 3
+                || below.iter().all(|line| line.text.matches('.').count() == first.length) =>
+            {
+                return Err(first.error(
+                    "this line may be a header of column numbers or a row; delete it, or write its 0 as 0.0",
+                ));
+            }
+            None => false,
+        })
+    }
+
+    /// Whether the first number of each row is an index.
+    fn has_index(&self, header: Option<&Line<'_>>, is_numbered: bool, rows: &[Line<'_>]) -> Result<bool> {
+        let (width, counts_up) = (rows[0].length, self.first_column_counts_up(rows));
+        let corner = header
+            .filter(|header| header.cells() == width)
+            .and_then(|header| header.label)
+            .map(str::to_lowercase);
+        Ok(match header {
+            _ if width < 2 => false,
+            _ if corner.is_some_and(|name| INDEX_NAMES.contains(&name.as_str())) => true,
+            Some(header) if self.shape == Shape::Square && header.cells() == rows.len() => {
+                width == rows.len() + 1
+            }
+            _ if !counts_up => false,
+            _ if self.shape == Shape::Square => {
+                width == rows.len() + 1 && (header.is_some() || (rows.len() > 2 && self.delimiter.is_some()))
+            }
+            // R and pandas leave the index's own header out.
+            Some(header)
+                if header.cells() + 1 == width
+                    && (is_numbered || header.text.starts_with([' ', '\t', '"'])) =>
+            {
+                true
+            }
+            Some(header) if header.cells() + 1 == width && rows.len() > 1 => {
+                return Err(header.error("the first column may be an index or data; give it a header of its own, or delete this line"));
+            }
+            _ => false,
+        })
+    }
+}
+
+/// Whether the rows start with names. If some do, all must.
+fn has_labels(header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Result<bool> {
+    let Some((line, label)) = rows.iter().find_map(|line| Some((line, line.label?))) else {
+        return Ok(false);
+    };
+    // The labels i and j have been read as numbers.
+    let is_labelled = |line: &Line<'_>| {
+        line.label.is_some() || line.text.trim_start_matches([' ', '"']).starts_with(['i', 'j', 'I', 'J'])
+    };
+    let is_lone = rows.len() == 1 && header.is_none() && !label.is_empty() && !label.ends_with([':', '=']);
+    if is_lone || !rows.iter().all(is_labelled) {
+        return Err(line.located(not_a_number(label, 0)));
+    }
+    Ok(true)
+}
+
+/// Refuses a title that ends in what could be the first row, and a header that pairs columns as complex numbers.
+fn refuse_lost_row(title: &Line<'_>, row: &Line<'_>) -> Result<()> {
+    let cells: Vec<&str> =
+        title.text.split([' ', '\t', ',', ';', '|', '"']).filter(|cell| !cell.is_empty()).collect();
+    let names_part = |cell: &str, parts: [&str; 2]| {
+        cell.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| parts.contains(&word))
+    };
+    if cells.len() == row.cells()
+        && cells
+            .windows(2)
+            .any(|pair| names_part(pair[0], ["re", "real"]) && names_part(pair[1], ["im", "imag"]))
+    {
+        return Err(title.error(
+            "the columns are real and imaginary parts; write each complex number in one cell, as 1+2j",
+        ));
+    }
+    let value = |cell: &&str| cell.rsplit(['=', ':']).next().and_then(|value| value.parse::<Number>().ok());
+    let trailing: Vec<Number> = cells.iter().rev().map_while(value).collect();
+    // "Table 1" above a column is a title.
+    let is_serial = matches!(&trailing[..], [only] if only.is_integer()) && !title.text.contains(['=', ':']);
+    if trailing.len() == row.length && row.length > 0 && !is_serial {
+        return Err(title.error("this line may be a title or the first row; put the name on a line of its own, or start it with #"));
+    }
+    Ok(())
+}
+
+/// Whether a header stands over all columns but the first, as in a printout of pandas or R.
+fn leaves_out_first_column(header: &Line<'_>, rows: &[Line<'_>]) -> bool {
+    let ends = |text: &str| -> Vec<usize> {
+        let pairs = text.chars().zip(text.chars().skip(1).chain([' ']));
+        pairs.enumerate().filter(|(_, (this, next))| *this != ' ' && *next == ' ').map(|(at, _)| at).collect()
+    };
+    let indent = header.text.chars().take_while(|&c| c == ' ').count();
+    let is_aligned = |row: &Line<'_>| {
+        let own = ends(row.text);
+        let names = ends(header.text);
+        own.len() > 1 && own[0] < indent && own[1..].iter().all(|end| names.contains(end))
+    };
+    // R's write.table quotes the names of the rows, and no numbers.
+    let is_quoted = |row: &Line<'_>| {
+        row.text.starts_with('"') && row.text.matches('"').count() == 2 && header.cells() + 1 == row.cells()
+    };
+    (indent > 0 && rows.iter().take(100).all(is_aligned)) || rows.iter().all(is_quoted)
+}

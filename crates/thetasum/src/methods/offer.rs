@@ -1,0 +1,198 @@
+//! What a method offers to the planner: a plan that is ready to run, or a step of work that may yield one.
+
+use std::sync::Arc;
+
+use crate::call::control::Control;
+use crate::call::cost::{CHEAP, PLANNING_SHARE, SHORT_RUN};
+use crate::call::error::Result;
+use crate::call::options::Method;
+use crate::numeric::random::Streams;
+
+/// The tolerance when none is given and full precision is not cheap.
+pub const DEFAULT_TOLERANCE: f64 = 1e-3;
+
+/// What a plan should reach.
+#[derive(Clone, Copy)]
+pub struct Goal {
+    /// For an error that is bounded; zero for full precision.
+    pub tolerance: f64,
+    /// For a Monte Carlo error; zero where only bounded ones will do.
+    pub random_tolerance: f64,
+    /// Full precision is taken instead if it costs at most this.
+    pub free_work: f64,
+    /// The most work to take on.
+    pub most_work: f64,
+    pub method: Method,
+}
+
+impl Goal {
+    /// What the options ask of a sum.
+    pub fn of(control: &Control) -> Self {
+        let options = &control.options;
+        let free_work = if options.rel_tol.is_none() { CHEAP } else { 0.0 };
+        Self {
+            free_work,
+            method: options.method,
+            ..Self::within(options.rel_tol.unwrap_or(DEFAULT_TOLERANCE), control.budget())
+        }
+    }
+
+    /// Exactly this tolerance, by any method.
+    pub fn within(tolerance: f64, most_work: f64) -> Self {
+        Self { tolerance, random_tolerance: tolerance, free_work: 0.0, most_work, method: Method::Auto }
+    }
+
+    /// The goal to try first, if full precision is wanted where it is free.
+    pub fn precise(self) -> Option<Self> {
+        (self.free_work > 0.0).then_some(Self {
+            tolerance: 0.0,
+            random_tolerance: 0.0,
+            most_work: self.free_work,
+            ..self
+        })
+    }
+
+    pub fn tightened(self, share: f64) -> Self {
+        Self { tolerance: self.tolerance * share, random_tolerance: self.random_tolerance * share, ..self }
+    }
+
+    /// The work for a plan that is out of reach, and can only narrow the bounds.
+    pub fn short_run(self) -> f64 {
+        SHORT_RUN.min(self.most_work)
+    }
+
+    /// Whether a method may take another step of its search, toward a plan that costs at least `floor`.
+    pub fn allows_step(self, work: f64, floor: f64) -> bool {
+        work <= PLANNING_SHARE * if floor <= self.most_work { self.most_work } else { self.short_run() }
+    }
+}
+
+/// How far a plan's result can be trusted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Trust {
+    Proved,
+    Estimated,
+    /// It will end unresolved, and is only a last resort. The number ranks such plans, the least first.
+    Doubtful(f64),
+}
+
+impl Trust {
+    /// The trust in a result that needs two plans.
+    pub fn and(self, other: Self) -> Self {
+        if other == Self::Proved || matches!(self, Self::Doubtful(_)) { self } else { other }
+    }
+}
+
+type Run<T> = Box<dyn FnOnce(Streams, &Control) -> Result<T> + Send>;
+
+pub struct Plan<T> {
+    pub method: Method,
+    /// The predicted work of [`Self::run`].
+    pub cost: f64,
+    pub trust: Trust,
+    run: Run<T>,
+}
+
+impl<T> Plan<T> {
+    /// When stopped or out of reach, a plan returns the best that it has, with a reason.
+    pub fn run(self, streams: Streams, control: &Control) -> Result<T> {
+        (self.run)(streams, control)
+    }
+}
+
+pub type Offers<T> = Vec<Offer<T>>;
+type Take<T> = Box<dyn FnOnce(f64, &Control) -> Result<Offers<T>> + Send>;
+
+/// Work such as a reduction or a pilot run, which is needed before a plan's cost is known.
+pub struct Step<T> {
+    pub work: f64,
+    /// No plan that comes of it will cost less.
+    pub floor: f64,
+    /// It is told the cost of the plan to beat.
+    pub take: Take<T>,
+}
+
+pub enum Offer<T> {
+    Plan(Plan<T>),
+    Step(Step<T>),
+}
+
+impl<T: Send + 'static> Offer<T> {
+    pub fn plan(
+        method: Method,
+        cost: f64,
+        trust: Trust,
+        run: impl FnOnce(Streams, &Control) -> Result<T> + Send + 'static,
+    ) -> Self {
+        Self::Plan(Plan { method, cost, trust, run: Box::new(run) })
+    }
+
+    pub fn step(
+        work: f64,
+        floor: f64,
+        take: impl FnOnce(f64, &Control) -> Result<Offers<T>> + Send + 'static,
+    ) -> Self {
+        Self::Step(Step { work, floor, take: Box::new(take) })
+    }
+
+    /// No plan that comes of this offer costs less.
+    pub fn floor(&self) -> f64 {
+        match self {
+            Self::Plan(plan) => plan.cost,
+            Self::Step(step) => step.floor,
+        }
+    }
+
+    /// A result that is known already, and is a last resort.
+    pub fn last_resort(method: Method, result: T) -> Self {
+        Self::plan(method, f64::INFINITY, Trust::Doubtful(f64::INFINITY), |_, _| Ok(result))
+    }
+}
+
+/// More work on the result of whichever plan some offers lead to.
+pub struct Sequel<T, U> {
+    pub cost: f64,
+    pub trust: Trust,
+    run: Arc<Continuation<T, U>>,
+}
+
+type Continuation<T, U> = dyn Fn(T, Streams, &Control) -> Result<U> + Send + Sync;
+
+impl<T: Send + 'static, U: Send + 'static> Sequel<T, U> {
+    pub fn new(run: impl Fn(T, Streams, &Control) -> Result<U> + Send + Sync + 'static) -> Self {
+        Self { cost: 0.0, trust: Trust::Proved, run: Arc::new(run) }
+    }
+
+    pub fn after(&self, offers: Offers<T>) -> Offers<U> {
+        let follow = |offer: Offer<T>| {
+            let sequel = Self { run: self.run.clone(), ..*self };
+            match offer {
+                Offer::Step(Step { work, floor, take }) => {
+                    Offer::step(work, floor + sequel.cost, move |rival, control| {
+                        Ok(sequel.after(take(rival, control)?))
+                    })
+                }
+                Offer::Plan(plan) => Offer::plan(
+                    plan.method,
+                    plan.cost + sequel.cost,
+                    plan.trust.and(sequel.trust),
+                    move |streams, control| {
+                        (sequel.run)(plan.run(streams, control)?, streams.child(u64::MAX), control)
+                    },
+                ),
+            }
+        };
+        offers.into_iter().map(follow).collect()
+    }
+}
+
+/// Drops the plans that are past `most_work`, for a method that has no short run to offer as a last resort.
+pub fn only_within<T: Send + 'static>(offers: Offers<T>, most_work: f64) -> Offers<T> {
+    let limited = |offer| match offer {
+        Offer::Step(Step { work, floor, take }) => {
+            Offer::step(work, floor, move |rival, control| Ok(only_within(take(rival, control)?, most_work)))
+        }
+        plan => plan,
+    };
+    offers.into_iter().filter(|offer| offer.floor() <= most_work).map(limited).collect()
+}

@@ -1,0 +1,381 @@
+//! The sum for a reduced Ω, set up once for many points z.
+
+use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::polynomial::Recurrence;
+use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
+use super::siegel::{Characteristic, Reduction, Square};
+use super::terms::Terms;
+use super::value::{LogFactor, RiemannValue};
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::methods::enumerate::size::{self, radius_step, rough_nodes};
+use crate::methods::enumerate::traverse::traverse_with;
+use crate::methods::enumerate::tree::{Cut, Part, Sweep, Tree};
+use crate::numeric::ellipsoid::Nearest;
+use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dot, largest};
+use crate::problem::Side;
+
+/// From this genus on the work depends much on the point, so the plan looks at some of those given.
+const LEAST_UNEVEN: usize = 10;
+const MOST_PROBED: usize = 100;
+
+/// Ω as given and as reduced.
+pub struct Prepared {
+    real: Square<Quad>,
+    inverse: Square<Quad>,
+    pub reduction: Reduction,
+    /// `|Ω|`, the condition number of Im Ω, and `|Ω| |(Im Ω)⁻¹|`: what magnifies the errors of double-doubles.
+    size: f64,
+    condition: f64,
+    magnification: f64,
+}
+
+/// A point z with characteristics, as arguments of the reduced T.
+struct Point {
+    log_factor: LogFactor,
+    /// `(Im Ω)⁻¹ Im z`.
+    height: Vec<Quad>,
+    /// By level.
+    p: Vec<f64>,
+    q: Vec<f64>,
+    turns: f64,
+}
+
+impl Prepared {
+    pub fn new(omega: Square<ComplexQuad>, control: &Control) -> Result<Self> {
+        let part = |pick: fn(&ComplexQuad) -> Quad| -> Square<Quad> {
+            omega.iter().map(|row| row.iter().map(pick).collect()).collect()
+        };
+        let norm = |matrix: &Square<Quad>| {
+            largest(matrix.iter().map(|row| row.iter().map(|entry| entry.0.abs()).sum()))
+        };
+        let (real, imaginary) = (part(|entry| entry.re), part(|entry| entry.im));
+        let (reduction, inverse) = (Reduction::new(omega, control)?, quad::inverse(&imaginary));
+        let size = norm(&real) + norm(&imaginary);
+        Ok(Self {
+            size,
+            condition: norm(&imaginary) * norm(&inverse),
+            magnification: size * norm(&inverse),
+            real,
+            inverse,
+            reduction,
+        })
+    }
+
+    /// With `z + b = Ω h + q` for real h and q, the oscillatory part is `T(h + a, q)` times a phase.
+    fn point(&self, z: &[ComplexQuad], [a, b]: &[Vec<Quad>; 2]) -> Point {
+        let imaginary: Vec<Quad> = z.iter().map(|entry| entry.im).collect();
+        let height = quad::apply(&self.inverse, &imaginary);
+        let twist = quad::apply(&self.real, &height);
+        let q: Vec<Quad> = (0..z.len()).map(|j| z[j].re + b[j] - twist[j]).collect();
+        let turns = quad::fraction(-quad::dot(&height, &twist) * Quad::from(0.5) - quad::dot(&height, &q));
+        let mut arguments =
+            Characteristic { p: height.iter().zip(a).map(|(&h, &a)| h + a).collect(), q, turns };
+        self.reduction.carry(&mut arguments);
+        let by_level = |values: &[Quad]| self.reduction.block.members.iter().map(|&i| values[i].0).collect();
+        let log_factor = LogFactor::new(quad::dot(&imaginary, &height) * Quad::PI);
+        Point {
+            log_factor,
+            height,
+            p: by_level(&arguments.p),
+            q: by_level(&arguments.q),
+            turns: quad::fraction(arguments.turns).0,
+        }
+    }
+}
+
+/// What to reach.
+#[derive(Clone, Copy)]
+pub enum Accuracy {
+    Absolute(f64),
+    /// This error, and no more than this part of the largest term.
+    Relative(f64),
+    /// All the digits that the terms have.
+    Full,
+}
+
+pub struct Evaluator {
+    prepared: Arc<Prepared>,
+    side: Side,
+    /// Re Ω after reduction, by level.
+    real: Square<f64>,
+    /// The directions as given, and times 2πi after reduction, by level.
+    given: Vec<Vec<ComplexQuad>>,
+    carried: Vec<Vec<Complex64>>,
+    /// For each direction, the largest `|L - L(center)|` at energy 1.
+    gains: Vec<f64>,
+    recurrence: Recurrence,
+    order: f64,
+    tree: Tree,
+    /// The relative error of a term is at most `rounding.0 + rounding.1 * energy`.
+    rounding: (f64, f64),
+    accuracy: Accuracy,
+    /// The points to plan for: their levels' centers, and their least energy.
+    probes: Vec<(Vec<f64>, f64)>,
+    /// A sweep for the least energy 0, with its cuts.
+    sweep: Sweep,
+    cuts: Vec<Cut>,
+    /// The predicted work for one point.
+    pub cost: f64,
+}
+
+impl Evaluator {
+    /// Each request counts how often each direction is taken.
+    pub fn new(
+        prepared: Arc<Prepared>,
+        directions: Vec<Vec<ComplexQuad>>,
+        requests: &[Vec<u32>],
+    ) -> Result<Self> {
+        let Reduction { omega, block, .. } = &prepared.reduction;
+        let (g, members, side) = (omega.len(), &block.members, Side::new(&block.form.primal, PI.into()));
+        let mut carried = directions.clone();
+        let bends = prepared.reduction.carry_directions(&mut carried);
+        let bends: Square<Complex64> = bends
+            .into_iter()
+            .map(|row| row.into_iter().map(|bend| bend * Complex64::I * TAU).collect())
+            .collect();
+        let carried: Square<Complex64> = carried
+            .iter()
+            .map(|row| members.iter().map(|&i| quad::rounded(row[i]) * Complex64::I * TAU).collect())
+            .collect();
+        let real: Square<f64> =
+            members.iter().map(|&i| members.iter().map(|&j| omega[i][j].re.0).collect()).collect();
+        let mut functionals = vec![vec![0.0; g]];
+        functionals.extend(carried.iter().flat_map(|row| {
+            [row.iter().map(|entry| entry.re).collect(), row.iter().map(|entry| entry.im).collect()]
+        }));
+        let quadratic = |j: usize, i: usize| if i == j { real[j][j] / 2.0 } else { real[j][i] };
+        let tree = Tree::new(side.pivots.clone(), |j, i| side.upper[(j, i)], &functionals, Some(&quadratic));
+
+        let inverse = Side::new(&block.form.dual, (1.0 / PI).into());
+        let reach =
+            |functional: &Vec<f64>| inverse.energy(&functional.iter().rev().copied().collect::<Vec<_>>());
+        let gains =
+            functionals[1..].chunks(2).map(|parts| (reach(&parts[0]) + reach(&parts[1])).sqrt()).collect();
+        let order = f64::from(requests.iter().map(|counts| counts.iter().sum::<u32>()).max().unwrap_or(0));
+        // The phase is a sum of terms up to |x|² in turns, and |x|² is at most the trace times the energy.
+        let phase = 2.0 * TAU * UNIT_ROUNDOFF * inverse.diagonal().iter().sum::<f64>();
+
+        let fixed = allowance::riemann_term(g, order, prepared.reduction.step_count())
+            + block.form.rounding.allowance(0.0);
+        Ok(Self {
+            recurrence: Recurrence::new(requests, &bends)?,
+            probes: vec![((0..g).map(|j| (0.618 * (j + 1) as f64).fract() - 0.5).collect(), 0.0)],
+            sweep: Sweep { root: Vec::new(), part: Part::Whole, radius: 0.0, reference: 0.0, temper: 1.0 },
+            rounding: (fixed, phase + block.form.rounding.relative()),
+            accuracy: Accuracy::Full,
+            cuts: Vec::new(),
+            cost: f64::INFINITY,
+            given: directions,
+            prepared,
+            side,
+            real,
+            carried,
+            gains,
+            order,
+            tree,
+        })
+    }
+
+    /// In high genus, plans for the points nearest to the lattice and furthest from it, not for a generic one.
+    pub fn probe(
+        &mut self,
+        points: &[Vec<ComplexQuad>],
+        characteristic: &[Vec<Quad>; 2],
+        control: &Control,
+    ) -> Result<()> {
+        if self.real.len() < LEAST_UNEVEN || points.is_empty() {
+            return Ok(());
+        }
+        let probe = |z: &Vec<ComplexQuad>| {
+            let (center, reference) = self.recentered(&self.prepared.point(z, characteristic), control)?;
+            Ok((self.side.targets(&center), reference))
+        };
+        let spread = points.iter().step_by(points.len().div_ceil(MOST_PROBED));
+        let mut probes = spread.map(probe).collect::<Result<Vec<_>>>()?;
+        probes.retain(|probe| probe.1.is_finite());
+        probes.sort_by(|a, b| a.1.total_cmp(&b.1));
+        if probes.len() > 2 {
+            probes.drain(1..probes.len() - 1);
+        }
+        if !probes.is_empty() {
+            self.probes = probes;
+        }
+        Ok(())
+    }
+
+    /// The terms are at m = x - center. Moving the center to the largest term keeps x, and with it the
+    /// phase, small. The second value is that term's energy.
+    fn recentered(&self, point: &Point, control: &Control) -> Result<(Vec<f64>, f64)> {
+        let mut center: Vec<f64> = point.p.iter().map(|p| -p).collect();
+        let nearest = self.side.babai(&center);
+        add_multiple(&mut center, -1.0, &nearest);
+        let mut nearer = Nearest::below(self.side.energy(&center), false);
+        if nearer.energy > 30.0 {
+            self.side.ellipsoid(&center).search(&mut nearer, 1e6, control)?;
+            add_multiple(&mut center, -1.0, &nearer.point.unwrap_or_default());
+        }
+        Ok((center, nearer.energy))
+    }
+
+    /// For an absolute error the radius counts from zero, and else from the largest term.
+    fn lift(&self, reference: f64) -> f64 {
+        if matches!(self.accuracy, Accuracy::Absolute(_)) { 0.0 } else { reference.min(700.0) }
+    }
+
+    /// Chooses the radius for the dearest probe. A cost above `most_work` is only a rough lower bound.
+    pub fn plan(&mut self, accuracy: Accuracy, most_work: f64, control: &Control) -> Result<()> {
+        let allowed = match accuracy {
+            Accuracy::Full => UNIT_ROUNDOFF / 30f64.powf(self.order / 2.0).min(1e6),
+            Accuracy::Absolute(error) | Accuracy::Relative(error) => {
+                (error / 2.0 / self.prepared.reduction.constant.norm() / largest(self.bounds(&[], 30.0)))
+                    .clamp(1e-19, 0.01)
+            }
+        };
+        let (radius, per_point) = ((1.0 - allowed.ln()).max(1.5 * self.order), 6.0 + self.recurrence.cost());
+        // With this temper, a polynomial of the given order times exp(-(1 - temper) E) falls beyond the radius.
+        self.sweep = Sweep { radius, temper: 1.0 - self.order / (2.0 * radius), ..self.sweep.clone() };
+        (self.accuracy, self.cost) = (accuracy, (8.0 + per_point) * rough_nodes(&self.side.pivots, radius));
+        if self.cost < 100.0 * most_work {
+            let tempered = allowed * (self.order / 2.0).exp();
+            self.cost = 0.0;
+            for (targets, reference) in &self.probes {
+                let (lift, zeros) = (self.lift(*reference), |length| vec![0.0; length]);
+                let root = self.tree.root(&zeros(self.tree.functionals), targets, &zeros(targets.len()));
+                let mut sweep = Sweep { root, radius: radius + lift, reference: lift, ..self.sweep };
+                let found = size::tune(&self.tree, &mut sweep, |_| tempered, most_work, control)?;
+                self.sweep.radius = self.sweep.radius.max(sweep.radius - lift);
+                self.cost = self.cost.max(found.work + found.points * per_point + 3000.0);
+            }
+        }
+        self.cuts = self.tree.cuts(&self.sweep);
+        Ok(())
+    }
+
+    /// Bounds on the outputs' factors at an energy, given the sizes of the L at the center.
+    fn bounds(&self, at_center: &[f64], energy: f64) -> Vec<f64> {
+        let size = |(k, gain): (usize, &f64)| at_center.get(k).unwrap_or(&0.0) + gain * energy.sqrt();
+        self.recurrence.majorants(&self.gains.iter().enumerate().map(size).collect::<Vec<_>>())
+    }
+
+    /// What is known of a point without summing.
+    pub fn unknown(&self, z: &[ComplexQuad], characteristic: &[Vec<Quad>; 2]) -> Vec<RiemannValue> {
+        let bound = if self.order == 0.0 {
+            1.001 * self.prepared.reduction.constant.norm() * self.side.log_peak().exp()
+        } else {
+            f64::INFINITY
+        };
+        vec![
+            RiemannValue::new(Complex64::ZERO, self.prepared.point(z, characteristic).log_factor, bound);
+            self.recurrence.outputs.len()
+        ]
+    }
+
+    /// The outputs at one point.
+    pub fn evaluate(
+        &self,
+        z: &[ComplexQuad],
+        characteristic: &[Vec<Quad>; 2],
+        control: &Control,
+    ) -> Result<Vec<RiemannValue>> {
+        let mut point = self.prepared.point(z, characteristic);
+        let (g, constant) = (point.p.len(), self.prepared.reduction.constant);
+        let (center, reference) = self.recentered(&point, control)?;
+        point.p = center.iter().map(|y| -y).collect();
+        let twist: Vec<f64> = self.real.iter().map(|row| dot(row, &point.p)).collect();
+        let slopes: Vec<f64> = twist.iter().zip(&point.q).map(|(twist, q)| twist + q).collect();
+        let mut constants = vec![point.turns + dot(&point.p, &twist) / 2.0 + dot(&point.p, &point.q)];
+        let (mut at_center, mut cancelled) = (Vec::new(), Vec::new());
+        for (given, carried) in self.given.iter().zip(&self.carried) {
+            let own = given
+                .iter()
+                .zip(&point.height)
+                .map(|(k, &h)| k.scale(h))
+                .fold(ComplexQuad::new(Quad::ZERO, Quad::ZERO), |a, b| a + b);
+            let own = -quad::rounded(own) * Complex64::I * TAU;
+            let start = own + carried.iter().zip(&point.p).map(|(k, p)| k * p).sum::<Complex64>();
+            constants.extend([start.re, start.im]);
+            at_center.push(own.norm());
+            cancelled.push(
+                4.0 * UNIT_ROUNDOFF
+                    * (own.norm()
+                        + carried.iter().zip(&point.p).map(|(k, p)| k.norm() * (p.abs() + 1.0)).sum::<f64>()),
+            );
+        }
+        let height: f64 = point.height.iter().chain(characteristic.iter().flatten()).map(|h| h.0.abs()).sum();
+        let shift: f64 = z.iter().map(|entry| entry.re.0.abs()).sum();
+        let Prepared { size, condition, magnification, .. } = &*self.prepared;
+        let early = QUAD_ROUNDING
+            * g as f64
+            * ((1.0 + magnification) * (1.0 + height + shift)
+                + condition * (1.0 + height) * ((1.0 + size) * height + shift));
+        if early.is_nan() || early > 1e-3 {
+            return Ok(self.unknown(z, characteristic));
+        }
+        let rounding = (
+            self.rounding.0 + TAU * (early + UNIT_ROUNDOFF * point.p.iter().map(|p| p.abs()).sum::<f64>()),
+            self.rounding.1 + early,
+        );
+        let terms = Terms { recurrence: &self.recurrence, reference, rounding, cancelled: &cancelled };
+
+        let lift = self.lift(reference);
+        let mut sweep = Sweep {
+            root: self.tree.root(&constants, &self.side.targets(&center), &slopes),
+            radius: self.sweep.radius + lift,
+            reference,
+            ..self.sweep
+        };
+        let shifted = |cut: &Cut| Cut {
+            radius: cut.radius + lift,
+            log_tail: cut.log_tail + sweep.temper * reference,
+            ..*cut
+        };
+        let (mut cuts, unit): (Vec<Cut>, f64) = (self.cuts.iter().map(shifted).collect(), (-reference).exp());
+        if reference > sweep.radius {
+            // Every term is negligible, and measured against the largest the bound on them would overflow.
+            sweep.reference = sweep.radius;
+            cuts = self.tree.cuts(&sweep);
+        }
+        for attempt in 0.. {
+            let outcome = traverse_with(
+                &self.tree,
+                &sweep,
+                &cuts,
+                &terms,
+                (30.0 * self.cost + 1e8, self.cost > 2e6),
+                control,
+            )?;
+            // The bound is tight when it is nearly one term, so it needs that term's allowance too.
+            let tail = outcome.tail
+                * (1.0 + 1e-12 + rounding.0 + 700.0 * rounding.1)
+                * (-(1.0 - sweep.temper) * sweep.radius - sweep.temper * sweep.reference).exp();
+            let (mut values, mut excess) = (Vec::new(), 0.0f64);
+            for (index, bound) in self.bounds(&at_center, sweep.radius).into_iter().enumerate() {
+                let (sum, rounding) = outcome.sum.get(index).copied().unwrap_or_default();
+                let (truncation, rounding) =
+                    (tail * bound * constant.norm(), rounding * unit * constant.norm());
+                let room = match self.accuracy {
+                    Accuracy::Absolute(error) => 0.99 * error - 1.2 * rounding,
+                    Accuracy::Relative(error) => error * (unit * constant.norm()).min(1.0) - rounding,
+                    Accuracy::Full => 0.0,
+                };
+                excess = excess.max(truncation / room.max(rounding / 8.0).max(1e-300));
+                values.push(RiemannValue::new(
+                    sum * unit * constant,
+                    point.log_factor,
+                    truncation + rounding,
+                ));
+            }
+            if excess <= 1.0 || attempt == 12 {
+                return Ok(values);
+            }
+            sweep.radius += radius_step(excess.ln(), sweep.radius - lift, attempt + 1);
+            cuts = self.tree.cuts(&sweep);
+        }
+        Err(control.stopped())
+    }
+}

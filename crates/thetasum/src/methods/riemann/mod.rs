@@ -1,0 +1,43 @@
+//! The complex sum `θ[a, b](z | Ω) = Σ exp(πi (n+a)ᵀΩ(n+a) + 2πi (n+a)ᵀ(z+b))`: Siegel reduction and then
+//! enumeration (Deconinck, Heil, Bobenko, van Hoeij and Schmies, 2004), or the real methods where it is real.
+
+pub mod evaluate;
+mod polynomial;
+pub mod quad;
+pub mod real;
+pub mod siegel;
+pub mod signed;
+mod terms;
+pub mod value;
+
+use std::sync::{Arc, Mutex};
+
+use self::evaluate::Prepared;
+use self::quad::ComplexQuad;
+use self::siegel::Square;
+pub use self::value::RiemannValue;
+use crate::call::control::{Control, lock};
+use crate::call::error::Result;
+use crate::lattice::Lattice;
+
+/// A Riemann matrix, with its reduction once that has been done.
+pub struct Omega {
+    pub entries: Square<ComplexQuad>,
+    /// The lattice of Im Ω.
+    pub lattice: Lattice,
+    prepared: Mutex<Option<Arc<Prepared>>>,
+}
+
+impl Omega {
+    pub fn new(entries: Square<ComplexQuad>, lattice: Lattice) -> Self {
+        Self { entries, lattice, prepared: Mutex::default() }
+    }
+
+    pub fn prepared(&self, control: &Control) -> Result<Arc<Prepared>> {
+        if let Some(prepared) = lock(&self.prepared).clone() {
+            return Ok(prepared);
+        }
+        let prepared = Arc::new(Prepared::new(self.entries.clone(), control)?);
+        Ok(lock(&self.prepared).insert(prepared).clone())
+    }
+}

@@ -1,0 +1,100 @@
+//! The factor that derivatives give each term of the sum.
+//!
+//! It is a derivative at t = 0 of `exp(Σ t_k L_k + ½ Σ t_k t_l C_kl)`, where each L is linear in the
+//! point and C is a constant that Siegel reduction brings. With α counting how often each direction is
+//! taken, `P(α + e_k) = L_k P(α) + Σ_l α_l C_kl P(α - e_l)`.
+
+use std::collections::HashMap;
+
+use num_complex::Complex64;
+
+use super::siegel::Square;
+use crate::call::error::{Error, Result};
+
+/// The most values of P, which grow exponentially with the number of different directions.
+const MOST_STATES: usize = 20_000;
+
+/// One use of the recurrence.
+pub struct Rule {
+    pub direction: usize,
+    pub before: usize,
+    /// The coefficients `α_l C_kl`, with their states.
+    pub pairings: Vec<(Complex64, usize)>,
+}
+
+/// State 0 is the constant 1, and rule i makes state i + 1 from earlier ones.
+pub struct Recurrence {
+    pub rules: Vec<Rule>,
+    /// The state of each derivative that was asked for.
+    pub outputs: Vec<usize>,
+}
+
+impl Recurrence {
+    /// Each request is an α.
+    pub fn new(requests: &[Vec<u32>], bends: &Square<Complex64>) -> Result<Self> {
+        let (mut recurrence, mut known) = (Self { rules: Vec::new(), outputs: Vec::new() }, HashMap::new());
+        recurrence.outputs = requests
+            .iter()
+            .map(|counts| recurrence.state(counts, bends, &mut known))
+            .collect::<Result<_>>()?;
+        Ok(recurrence)
+    }
+
+    fn state(
+        &mut self,
+        counts: &[u32],
+        bends: &Square<Complex64>,
+        known: &mut HashMap<Vec<u32>, usize>,
+    ) -> Result<usize> {
+        let Some(direction) = counts.iter().position(|&count| count > 0) else { return Ok(0) };
+        if let Some(&state) = known.get(counts) {
+            return Ok(state);
+        } else if self.rules.len() > MOST_STATES {
+            return Err(Error::limit(format!(
+                "so many different directions need more than the limit of {MOST_STATES} intermediate derivatives"
+            )));
+        }
+        let without = |counts: &[u32], k: usize| {
+            counts.iter().enumerate().map(|(l, count)| count - u32::from(l == k)).collect::<Vec<_>>()
+        };
+        let (rest, mut pairings) = (without(counts, direction), Vec::new());
+        for other in (0..rest.len()).filter(|&l| rest[l] > 0 && bends[direction][l] != Complex64::ZERO) {
+            pairings.push((
+                bends[direction][other] * f64::from(rest[other]),
+                self.state(&without(&rest, other), bends, known)?,
+            ));
+        }
+        let before = self.state(&rest, bends, known)?;
+        self.rules.push(Rule { direction, before, pairings });
+        known.insert(counts.to_vec(), self.rules.len());
+        Ok(self.rules.len())
+    }
+
+    /// Fills `states` for one point, at which `linear(k)` is `L_k`.
+    pub fn states(&self, linear: impl Fn(usize) -> Complex64, states: &mut Vec<Complex64>) {
+        states.clear();
+        states.push(Complex64::ONE);
+        for Rule { direction, before, pairings } in &self.rules {
+            let paired: Complex64 = pairings.iter().map(|(bend, state)| bend * states[*state]).sum();
+            states.push(linear(*direction) * states[*before] + paired);
+        }
+    }
+
+    /// A bound on each output, from bounds on the L.
+    pub fn majorants(&self, sizes: &[f64]) -> Vec<f64> {
+        let mut states = vec![1.0];
+        for Rule { direction, before, pairings } in &self.rules {
+            states.push(
+                sizes[*direction] * states[*before]
+                    + pairings.iter().map(|(bend, state)| bend.norm() * states[*state]).sum::<f64>(),
+            );
+        }
+        self.outputs.iter().map(|&state| states[state]).collect()
+    }
+
+    /// The work for one point.
+    pub fn cost(&self) -> f64 {
+        self.rules.iter().map(|rule| 1.5 + rule.pairings.len() as f64).sum::<f64>()
+            + self.outputs.len() as f64
+    }
+}

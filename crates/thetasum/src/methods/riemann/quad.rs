@@ -1,0 +1,102 @@
+//! Double-double arithmetic. Reduction and large imaginary parts magnify rounding errors, so everything
+//! before the sum itself is done with about 32 digits.
+
+use num_complex::Complex;
+pub use qd::Quad;
+
+use crate::numeric::matrix::Matrix;
+use crate::numeric::number::{Number, Repr, binary_value, short_digits};
+use crate::numeric::simd::dispatch;
+
+pub type ComplexQuad = Complex<Quad>;
+
+/// The allowance for the relative error of a few operations.
+pub const QUAD_ROUNDING: f64 = 2e-31;
+
+pub fn from_number(number: &Number) -> Quad {
+    match &number.0 {
+        Repr::Float(value) => (*value).into(),
+        Repr::Exact(value) => {
+            Quad(number.to_f64(), (value.as_ref() - binary_value(number.to_f64())).to_f64().value())
+        }
+    }
+}
+
+/// The decimal that was typed for a double.
+fn from_decimal(number: &Number) -> Quad {
+    /// Doubles hold the powers of ten up to this one.
+    const MOST_EXACT_POWER: u32 = 22;
+    match (&number.0, short_digits(number.to_f64())) {
+        (Repr::Float(_), Some((digits, exponent))) if exponent.unsigned_abs() <= MOST_EXACT_POWER => {
+            let power = 10u128.pow(exponent.unsigned_abs()) as f64;
+            let value = number.to_f64();
+            // A fused product gives the remainder exactly.
+            let rest = if exponent < 0 {
+                (-value).mul_add(power, digits as f64) / power
+            } else {
+                (digits as f64).mul_add(power, -value)
+            };
+            Quad(value, rest)
+        }
+        _ => from_number(&Number::exact(number.to_rational())),
+    }
+}
+
+/// The entries of a matrix, row after row.
+pub fn entries(matrix: &Matrix) -> Vec<ComplexQuad> {
+    let convert = if matrix.has_typed_decimals() { from_decimal } else { from_number };
+    let entry = |index| {
+        Complex::new(convert(&matrix.entries().real(index)), convert(&matrix.entries().imaginary(index)))
+    };
+    (0..matrix.values().len()).map(entry).collect()
+}
+
+/// The value to the last bit.
+pub fn to_number(value: Quad) -> Number {
+    Number::exact(binary_value(value.0) + binary_value(value.1))
+}
+
+pub fn rounded(value: ComplexQuad) -> Complex<f64> {
+    Complex::new(value.re.0, value.im.0)
+}
+
+/// The value less its nearest integer.
+#[inline]
+pub fn fraction(value: Quad) -> Quad {
+    if value.0.abs() <= 0.5 {
+        return value;
+    }
+    let rest = value - Quad::from(value.0.round());
+    if rest.0.abs() <= 0.5 { rest } else { rest - Quad::from(rest.0.round()) }
+}
+
+/// It is dispatched for the fused multiplication, which is otherwise a library call.
+pub fn dot(a: &[Quad], b: &[Quad]) -> Quad {
+    dispatch!(_simd => {
+        let mut sum = Quad::ZERO;
+        for (&a, &b) in a.iter().zip(b).filter(|(a, _)| a.0 != 0.0) {
+            sum += a * b;
+        }
+        sum
+    })
+}
+
+pub fn apply(matrix: &[Vec<Quad>], vector: &[Quad]) -> Vec<Quad> {
+    matrix.iter().map(|row| dot(row, vector)).collect()
+}
+
+/// The inverse of a positive definite matrix, by Gauss-Jordan elimination.
+pub fn inverse(matrix: &[Vec<Quad>]) -> Vec<Vec<Quad>> {
+    let mut work = matrix.to_vec();
+    for k in 0..work.len() {
+        let scale = Quad::ONE / work[k][k];
+        work[k][k] = Quad::ONE;
+        let pivot: Vec<Quad> = work[k].iter().map(|&entry| entry * scale).collect();
+        for row in &mut work {
+            let factor = std::mem::replace(&mut row[k], Quad::ZERO);
+            row.iter_mut().zip(&pivot).for_each(|(entry, &own)| *entry -= factor * own);
+        }
+        work[k] = pivot;
+    }
+    work
+}

@@ -1,0 +1,136 @@
+//! One value of the Riemann theta function.
+
+use std::fmt;
+
+use num_complex::Complex64;
+use serde::Serialize;
+
+use super::quad::Quad;
+use crate::methods::offer::DEFAULT_TOLERANCE;
+use crate::numeric::digits::{absolute, rough, significant};
+use crate::numeric::number::{Number, binary_value};
+use crate::numeric::wide::Wide;
+
+/// One value, as `exp(log_factor)` times an oscillatory part. Complex numbers are `[re, im]`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(into = "Fields")]
+pub struct RiemannValue {
+    oscillatory: Complex64,
+    log_factor: f64,
+    error: f64,
+}
+
+/// The factor `exp(π Im zᵀ (Im Ω)⁻¹ Im z)` as `exp(double) * correction`.
+#[derive(Clone, Copy)]
+pub struct LogFactor {
+    double: f64,
+    /// At most 1, up to rounding; NaN if it is too small for a double.
+    correction: f64,
+}
+
+impl LogFactor {
+    pub fn new(logarithm: Quad) -> Self {
+        /// A correction with a logarithm up to this cannot take an error past its tolerance.
+        const HARMLESS: f64 = 1e-3;
+        /// Below this logarithm the oscillatory part would underflow.
+        const LEAST: f64 = -600.0;
+        let double = if logarithm.1 > HARMLESS { logarithm.0.next_up() } else { logarithm.0 };
+        let lost = (logarithm.0 - double) + logarithm.1;
+        Self { double, correction: if lost > LEAST { lost.exp() } else { f64::NAN } }
+    }
+}
+
+impl RiemannValue {
+    /// `log_factor` is kept as a double, and what that loses of it goes into the oscillatory part.
+    pub(crate) fn new(oscillatory: Complex64, log_factor: LogFactor, error: f64) -> Self {
+        let LogFactor { double: log_factor, correction } = log_factor;
+        let rounding = if correction == 1.0 { 0.0 } else { (2.0 - correction.ln()) * f64::EPSILON };
+        let error = (error + rounding * oscillatory.norm()) * correction + f64::MIN_POSITIVE;
+        if oscillatory.is_finite() && error.is_finite() {
+            return Self { oscillatory: oscillatory * correction, log_factor, error };
+        }
+        Self {
+            oscillatory: Complex64::ZERO,
+            log_factor: if log_factor.is_nan() { f64::INFINITY } else { log_factor },
+            error: f64::INFINITY,
+        }
+    }
+
+    /// The value itself, which is infinite outside a double's range.
+    pub fn value(&self) -> [f64; 2] {
+        self.oscillatory().map(|part| (Wide::exp(self.log_factor) * part).to_f64())
+    }
+
+    /// `π Im zᵀ (Im Ω)⁻¹ Im z`, also for a derivative.
+    pub fn log_factor(&self) -> f64 {
+        self.log_factor
+    }
+
+    /// The value over `exp(log_factor)`.
+    pub fn oscillatory(&self) -> [f64; 2] {
+        [self.oscillatory.re, self.oscillatory.im]
+    }
+
+    /// A bound on the error of the oscillatory part, from truncation and rounding.
+    pub fn error(&self) -> f64 {
+        self.error
+    }
+}
+
+/// The error to aim at. With no tolerance, it must be small beside 1 or beside the value.
+pub fn allowed_error(value: &RiemannValue, absolute: Option<f64>, relative: Option<f64>) -> f64 {
+    let size = value.oscillatory.norm();
+    absolute
+        .unwrap_or(DEFAULT_TOLERANCE * size.max(1.0))
+        .min(relative.map_or(f64::INFINITY, |relative| relative * size))
+}
+
+#[derive(Serialize)]
+struct Fields {
+    value: [f64; 2],
+    log_factor: f64,
+    oscillatory: [f64; 2],
+    error: f64,
+}
+
+impl From<RiemannValue> for Fields {
+    fn from(own: RiemannValue) -> Self {
+        Self {
+            value: own.value(),
+            log_factor: own.log_factor,
+            oscillatory: own.oscillatory(),
+            error: own.error,
+        }
+    }
+}
+
+impl fmt::Display for RiemannValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.error >= self.oscillatory.norm() && self.error > 0.1 {
+            return write!(
+                f,
+                "unknown: at most {} in size",
+                rough(Wide::exp(self.log_factor) * (self.error + self.oscillatory.norm()))
+            );
+        }
+        let parts = |factor: f64| {
+            let error = (self.error + f64::EPSILON * self.oscillatory.norm()) * factor;
+            let [real, imaginary] =
+                [self.oscillatory.re, self.oscillatory.im.abs()].map(|part| absolute(part * factor, error));
+            let sign = if self.oscillatory.im < 0.0 && imaginary != "0" { '-' } else { '+' };
+            format!("{real}{sign}{imaginary}i ± {}", rough(error))
+        };
+        if self.log_factor < 600.0 {
+            return f.write_str(&parts(self.log_factor.exp()));
+        }
+        // The decimal that is printed is not quite the double, and the difference belongs to the other factor.
+        let digits = if self.log_factor < 1e15 {
+            significant(self.log_factor.into(), 15)
+        } else {
+            format!("{:.0}", self.log_factor)
+        };
+        let printed = digits.parse::<Number>().map(|number| number.to_rational()).unwrap_or_default();
+        let lost = (binary_value(self.log_factor) - printed).to_f64().value();
+        write!(f, "exp({digits}) * ({})", parts(lost.exp()))
+    }
+}

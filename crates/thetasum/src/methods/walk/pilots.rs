@@ -1,0 +1,189 @@
+//! Pilot runs of independent paths: Klein's on each side, and then the look-ahead while it can pay for itself.
+
+use std::sync::Arc;
+
+use super::beam::Payoff;
+use super::hidden::hides_weight;
+use super::look_ahead::{MOST_SKEW, look_ahead};
+use super::paths::Paths;
+use super::proposal::Proposal;
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::{Result, unless_stopped};
+use crate::methods::monte_carlo::checks::{self, LargestTerm};
+use crate::methods::monte_carlo::{Pilot, Source, Weights, pilot_tally};
+use crate::methods::offer::Goal;
+use crate::numeric::random::Streams;
+use crate::numeric::tally::{Tally, Witnesses};
+use crate::problem::Problem;
+
+/// Above this relative variance, independent paths are compared with a beam.
+const EVEN_VARIANCE: f64 = 1.0;
+/// A pilot has enough paths to show a tail, and no more than its statistics can use.
+const PILOT_PATHS: [f64; 2] = [1024.0, 65536.0];
+/// Taking a stand-in off magnifies rounding by up to this factor. Only bases of little skew have stand-ins.
+const STAND_IN_LOSS: f64 = 300.0;
+
+/// A proposal on one side, with the pilot run of its independent paths.
+pub struct Candidate {
+    pub side: Arc<Problem>,
+    pub proposal: Arc<Proposal>,
+    pub source: Arc<Weights>,
+    pub pilot: Pilot,
+}
+
+impl Candidate {
+    pub fn is_even(&self) -> bool {
+        self.pilot.check().is_none() && self.pilot.tally.relative_variance() <= EVEN_VARIANCE
+    }
+
+    /// The work for a tolerance, or the unevenness if the pilot has failed. Less is better.
+    fn rank(&self, tolerance: f64) -> (bool, f64) {
+        let paths =
+            (self.pilot.tally.relative_variance() * 9.0 / tolerance.powi(2)).max(self.pilot.least_paths);
+        match self.pilot.failed {
+            None => (false, paths * self.source.weight_cost()),
+            Some(_) => (true, self.pilot.tally.standard_error()),
+        }
+    }
+}
+
+/// The work of [`run`] for each side, with few iterations of the look-ahead.
+pub fn work(n: usize) -> f64 {
+    let path = cost::path(n, size_of::<f32>());
+    2.0 * (cost::PILOT / path).clamp(PILOT_PATHS[0], PILOT_PATHS[1]) * path + 3.0 * cost::factorisation(n)
+}
+
+/// The best independent paths on the positive side, for questions about the points themselves.
+pub fn best_paths(problem: &Arc<Problem>, goal: Goal, control: &Control) -> Result<Candidate> {
+    run(std::slice::from_ref(problem), Payoff::Mass, goal, control)?
+        .into_iter()
+        .next()
+        .ok_or_else(|| control.stopped())
+}
+
+/// The candidates, best first. After a stop they are those that were ready.
+pub fn run(sides: &[Arc<Problem>], payoff: Payoff, goal: Goal, control: &Control) -> Result<Vec<Candidate>> {
+    // Paths estimate the whole sum, so they are no witnesses to another payoff.
+    let witnesses = if payoff == Payoff::Mass { sides[0].witnesses.clone() } else { Witnesses::default() };
+    let mut pilots = Pilots { candidates: Vec::new(), witnesses, goal, control };
+    unless_stopped(pilots.try_all(sides, !matches!(payoff, Payoff::Count(_))))?;
+    Ok(pilots.candidates)
+}
+
+/// A pilot of single paths that has failed no check yet.
+pub fn of(problem: &Problem, tally: Tally, goal: Goal) -> Pilot {
+    Pilot {
+        least_paths: paths_to_find_a_planted_point(problem, tally.log_mean(), goal.random_tolerance),
+        tally,
+        paths: 1.0,
+        factor: problem.factor(0),
+        bias: problem.allowance() * if problem.skew <= MOST_SKEW { STAND_IN_LOSS } else { 2.0 },
+        failed: None,
+        largest_term: None,
+        witnesses: problem.witnesses.clone(),
+    }
+}
+
+struct Pilots<'a> {
+    candidates: Vec<Candidate>,
+    witnesses: Witnesses,
+    goal: Goal,
+    control: &'a Control,
+}
+
+impl Pilots<'_> {
+    fn try_all(&mut self, sides: &[Arc<Problem>], with_look_ahead: bool) -> Result<()> {
+        sides.iter().try_for_each(|side| self.add(side, Proposal::klein(side)))?;
+        let tolerance = self.goal.random_tolerance;
+        let iteration = cost::factorisation(sides[0].dimension());
+        let ranked: Vec<Arc<Problem>> =
+            self.candidates.iter().map(|candidate| candidate.side.clone()).collect();
+        for side in ranked.iter().filter(|_| with_look_ahead) {
+            let Candidate { pilot, source, .. } = &self.candidates[0];
+            let is_even = pilot.failed.is_none() && pilot.tally.relative_variance() < EVEN_VARIANCE / 4.0;
+            if is_even && pilot.length(tolerance, self.control).count * source.weight_cost() < 3.0 * iteration
+            {
+                break;
+            }
+            // An iteration pays if it removes the variance that as much work on paths would.
+            let worthwhile = (iteration / source.weight_cost() * (tolerance / 3.0).powi(2)).min(0.01);
+            if let Some(proposal) = look_ahead(side, worthwhile, self.control)? {
+                self.add(side, proposal)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Klein's paths come first on each side. A look-ahead is dropped if it hides weight that they find.
+    fn add(&mut self, side: &Arc<Problem>, proposal: Proposal) -> Result<()> {
+        let tolerance = self.goal.random_tolerance;
+        self.control.stage("running a pilot", 0.0);
+        let (source, bias) = fastest_paths(&proposal, tolerance, self.control)?;
+        let count = (cost::PILOT / source.weight_cost()).clamp(PILOT_PATHS[0], PILOT_PATHS[1]);
+        let mut pilot = of(
+            side,
+            pilot_tally(source.as_ref(), self.candidates.len() as u64, count, self.control)?,
+            self.goal,
+        );
+        let largest_term = LargestTerm {
+            log_term: -side.energy,
+            log_weight: proposal.origin_log_weight(),
+            least_share: tolerance / 10.0,
+        };
+        pilot.failed = checks::tail(&pilot.tally).or_else(|| largest_term.check(&pilot.tally));
+        pilot.largest_term = Some(largest_term);
+        pilot.bias += bias;
+        pilot.witnesses = self.witnesses.clone();
+        let mut own = Candidate { side: side.clone(), proposal: Arc::new(proposal), source, pilot };
+        let klein = self.candidates.iter().find(|other| Arc::ptr_eq(&other.side, side));
+        if klein.map_or(Ok(false), |klein| hides_weight(&own, klein, self.goal, self.control))? {
+            return Ok(());
+        }
+        own.pilot = own.pilot.testify();
+        let place = self.candidates.partition_point(|other| other.rank(tolerance) <= own.rank(tolerance));
+        self.candidates.insert(place, own);
+        Ok(())
+    }
+}
+
+/// Single precision if its effect is small beside the tolerance, with that effect. The effect is measured:
+/// both precisions draw the same paths from the same random numbers, apart from a rare few.
+fn fastest_paths(proposal: &Proposal, tolerance: f64, control: &Control) -> Result<(Arc<Weights>, f64)> {
+    let double = Paths::<f64>::new(proposal);
+    if proposal.suits_single_precision() {
+        let (single, rng) = (Paths::<f32>::new(proposal), || Streams::planning().rng(0));
+        let (exact, rounded) = rayon::join(|| double.draw(rng(), control), || single.draw(rng(), control));
+        let mut gaps: Vec<f64> = exact?.0.iter().zip(rounded?.0).map(|(a, b)| (a - b).abs()).collect();
+        gaps.sort_by(f64::total_cmp);
+        let effect = 1.5 * gaps[gaps.len() * 3 / 4] + 1e-6;
+        if effect < tolerance / 10.0 {
+            return Ok((Arc::new(single), effect));
+        }
+    }
+    Ok((Arc::new(double), 0.0))
+}
+
+/// How many paths it takes to meet a point that is close enough to the center to matter, wherever it is.
+///
+/// Such a point spreads its energy evenly over the levels. When the first levels chosen are wider than
+/// the last, it is lost among the many partial paths of less energy; the bulge counts those. A nearly
+/// orthogonal basis has no room to hide a point, and in a large sum no one point matters.
+fn paths_to_find_a_planted_point(problem: &Problem, log_sum: f64, tolerance: f64) -> f64 {
+    let (pivots, lightest) = (&problem.positive.pivots, log_sum + (tolerance / 2.0).ln());
+    if problem.skew < 4.0
+        || lightest > 0.0
+        || problem.energy_is_least && problem.energy > 0.0 && -problem.energy < lightest
+    {
+        return 0.0;
+    }
+    let (n, mut log_nodes, mut bulge) = (pivots.len() as f64, 0.0, 0.0f64);
+    let log_widths = pivots.iter().rev().map(|pivot| 0.5 * (std::f64::consts::PI / pivot).ln());
+    let excess = (log_widths.clone().sum::<f64>() - log_sum).max(0.0) / n;
+    for log_width in log_widths {
+        log_nodes += log_width - excess - lightest / n;
+        bulge = bulge.max(log_nodes);
+    }
+    // No path weighs more than all levels at their peaks, which bounds the wait in any case.
+    (20.0 * bulge.exp()).min(5.0 * (problem.positive.log_peak() - lightest).exp())
+}

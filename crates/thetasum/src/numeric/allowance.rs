@@ -1,0 +1,178 @@
+//! The allowances for rounding on which `bounded` rests. u is the unit roundoff, and n the dimension.
+//!
+//! Truncation is proved where it happens. Rounding is not tracked but allowed for here, by first-order error
+//! analysis with a margin, and `python/tests/test_bounded.py` holds these figures against high precision.
+
+use faer::Mat;
+
+use crate::numeric::wide::Wide;
+use crate::numeric::{UNIT_ROUNDOFF, largest};
+
+/// A part of the weight this small is dropped where the rest is a few points.
+pub const CERTAIN: f64 = 1e-40;
+/// No sum in doubles has a smaller relative error.
+pub const LEAST_TOLERANCE: f64 = 1e-14;
+
+/// The error, in the logarithm, up to which a sum has all the digits that doubles allow. Every coordinate and
+/// every unit of the logarithm brings some roundings, which a skewed basis may magnify some hundred times.
+pub fn full_precision(n: usize, logarithm: f64) -> f64 {
+    1e-12 * (n as f64 + logarithm.abs().min(f64::MAX.sqrt()) * f64::from(logarithm.is_finite()))
+}
+
+/// In the logarithm, for the energy of a center's part off the lattice's span. That part is the difference of
+/// two vectors as long as a cell, each a sum of n terms, so its length is off by `(2 + √n) u cell`.
+pub fn off_span(n: usize, energy: f64, cell: f64) -> f64 {
+    4.0 * UNIT_ROUNDOFF * (2.0 + (n as f64).sqrt()) * (energy + cell * energy.sqrt())
+}
+
+/// For the relative error of a squared distance that adds up n levels, beside that of the factor.
+pub fn distance(n: usize) -> f64 {
+    (8 + n) as f64 * UNIT_ROUNDOFF
+}
+
+/// For a coordinate in space that adds up n rounded coefficients, whose terms have this total size.
+pub fn embedded(n: usize, size: f64) -> f64 {
+    (4.0 + (n as f64).sqrt()) * UNIT_ROUNDOFF * size
+}
+
+/// For a phase over a wide level. The phase is rounded at its own size, which is that of the coordinate,
+/// `1 / √pivot`, and a turn is 2π.
+pub fn wide_phase(pivot: f64) -> f64 {
+    if pivot < 1.0 { std::f64::consts::TAU * UNIT_ROUNDOFF / pivot.sqrt() } else { 0.0 }
+}
+
+/// In the logarithm of a tilt's factor, whose terms have this total size. Each takes a scale that has been
+/// rounded up to five times, a rounded offset squared, and a logarithm.
+pub fn tilt(magnitude: f64) -> f64 {
+    10.0 * UNIT_ROUNDOFF * magnitude
+}
+
+/// For the relative error of every energy, to second order, after rotating a factor with this squared norm.
+/// The rotation moves it by up to 16 roundings of its norm, and `|x|² ≤ energy / s`.
+pub fn rotated_factor(norm2: f64, s: f64) -> f64 {
+    (16.0 * UNIT_ROUNDOFF).powi(2) * norm2 / (2.0 * s)
+}
+
+/// For the relative error of a term of Riemann's sum: 20 roundings for the exponential, the cosine and the
+/// constant; 4 for each level's phase; 6 for each derivative; and 3 for each step of the reduction, in squares.
+pub fn riemann_term(genus: usize, order: f64, steps: usize) -> f64 {
+    UNIT_ROUNDOFF * (20.0 + 4.0 * genus as f64 + 6.0 * order + 3.0 * (steps as f64).sqrt())
+}
+
+/// In total variation, for drawing n integers. Each has up to 27 candidates, whose thresholds are off by a step
+/// of the uniform number and by the rounding of a running sum.
+pub fn picks(n: usize) -> f64 {
+    60.0 * n as f64 * UNIT_ROUNDOFF
+}
+
+/// In total variation, for the centers of wide levels with this total standard deviation. A center is placed to
+/// a few roundings of its size, and a draw is sensitive to a part of one integer.
+pub fn wide_centers(deviations: f64) -> f64 {
+    8.0 * UNIT_ROUNDOFF * deviations
+}
+
+/// How much the basis magnifies a rounding error.
+#[derive(Clone, Copy)]
+pub struct Rounding {
+    dimension: f64,
+    /// For independent errors: on average over directions, and at most.
+    mean: f64,
+    most: f64,
+    /// For errors that all point one way, as those of equal entries do.
+    coherent: f64,
+    /// Couplings to other blocks were dropped, and move an energy by at most this times `Σ G_ii x_i²`.
+    pub coupling: f64,
+    /// Whether the factor is right to the last bit.
+    pub is_precise: bool,
+}
+
+impl Rounding {
+    /// For a form that was not factored, or hardly needs to be.
+    pub fn orthogonal(dimension: usize) -> Self {
+        Self {
+            dimension: dimension as f64,
+            mean: 1.0,
+            most: 1.0,
+            coherent: 1.0,
+            coupling: 0.0,
+            is_precise: true,
+        }
+    }
+
+    /// `skews` are the `G_ii (G⁻¹)_ii`, and `condition` is [`squared_condition`]. A factor that is right to
+    /// the last bit leaves only the square root of the magnification that a factorisation in doubles has.
+    pub fn new(skews: &[f64], condition: f64, is_precise: bool) -> Self {
+        let effect = |&skew: &f64| if is_precise { skew.min(2.0 * skew.sqrt()) } else { skew };
+        Self {
+            dimension: skews.len() as f64,
+            mean: skews.iter().map(effect).sum::<f64>() / skews.len() as f64,
+            most: largest(skews.iter().map(effect)),
+            coherent: effect(&condition),
+            coupling: 0.0,
+            is_precise,
+        }
+    }
+
+    pub fn with_coupling(self, coupling: f64) -> Self {
+        Self { coupling, ..self }
+    }
+
+    /// The allowance for rounding in the logarithm of a sum whose largest term is `exp(-energy)`.
+    ///
+    /// Rounding moves the energy of x by about `u √n Σ G_ii x_i²`. Over the Gaussian that sum averages
+    /// `mean n / 2`, and the largest term adds at most about `most * energy`.
+    pub fn allowance(&self, energy: f64) -> f64 {
+        UNIT_ROUNDOFF * (4.0 + 2.0 * self.dimension)
+            + self.per_energy() * self.mean * self.dimension / 2.0
+            + self.relative() * energy.abs()
+    }
+
+    /// The allowance in the logarithm of a product over the pivots.
+    pub fn of_volume(&self) -> f64 {
+        if self.is_precise { 4.0 * UNIT_ROUNDOFF * (2.0 + self.dimension) } else { self.allowance(0.0) }
+    }
+
+    /// The allowance for the relative error of one energy.
+    pub fn relative(&self) -> f64 {
+        (self.per_energy() * self.most).max((2.0 * UNIT_ROUNDOFF + self.coupling) * self.coherent)
+    }
+
+    fn per_energy(&self) -> f64 {
+        2.0 * UNIT_ROUNDOFF * (2.0 + self.dimension.sqrt()) + self.coupling
+    }
+}
+
+/// A bound on `‖ |R| |R⁻¹| ‖²` for `R = diag(pivots)^½ upper`, which is Skeel's condition number squared.
+/// Rounding every entry of R or of `RᵀR` moves an energy by at most this many roundings.
+pub fn squared_condition(upper: &Mat<f64>, inverse: &Mat<f64>, pivots: &[Wide]) -> f64 {
+    /// Levels that are further apart than this hardly interact, and the limit keeps products in range.
+    const MOST_RATIO: f64 = 1e30;
+    let n = pivots.len();
+    let roots: Vec<f64> = pivots
+        .iter()
+        .map(|&pivot| (pivot / pivots[0]).sqrt().to_f64().clamp(1.0 / MOST_RATIO, MOST_RATIO))
+        .collect();
+    let times = |matrix: &Mat<f64>, x: Vec<f64>| {
+        let mut image = vec![0.0; n];
+        for (i, x) in x.iter().enumerate() {
+            image
+                .iter_mut()
+                .zip(&matrix.col_as_slice(i)[..=i])
+                .for_each(|(sum, entry)| *sum += x * entry.abs());
+        }
+        image
+    };
+    let transposed_times = |matrix: &Mat<f64>, x: Vec<f64>| -> Vec<f64> {
+        (0..n)
+            .map(|i| x.iter().zip(&matrix.col_as_slice(i)[..=i]).map(|(x, entry)| x * entry.abs()).sum())
+            .collect()
+    };
+    let scaled = |x: &[f64], power: i32| x.iter().zip(&roots).map(|(x, root)| x * root.powi(power)).collect();
+    let step = |x: &[f64]| -> Vec<f64> {
+        let image = times(upper, times(inverse, scaled(x, -1)));
+        scaled(&transposed_times(inverse, transposed_times(upper, scaled(&image, 2))), -1)
+    };
+    // By Collatz and Wielandt, no eigenvalue of a matrix without negative entries exceeds the largest ratio.
+    let guess = step(&vec![1.0; n]);
+    largest(step(&guess).iter().zip(&guess).map(|(after, before)| after / before)).min(f64::MAX)
+}

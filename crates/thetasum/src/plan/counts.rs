@@ -1,0 +1,73 @@
+//! The plans for counting points: by squared norm, and in a ball.
+
+use std::sync::Arc;
+
+use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
+
+use super::bases;
+use super::choice::Choice;
+use crate::call::control::Control;
+use crate::call::cost::CHEAP;
+use crate::call::error::Result;
+use crate::call::options::Method;
+use crate::lattice::Lattice;
+use crate::methods::ball::{Ball, Count, Example, MOST_SEARCHED};
+use crate::methods::counting::{self, Counts};
+use crate::methods::offer::{Goal, Offers, Sequel, only_within};
+use crate::numeric::number::Number;
+
+pub const SERIES_METHODS: [Method; 1] = [Method::Enumerate];
+pub const BALL_METHODS: [Method; 2] = [Method::Enumerate, Method::Walk];
+
+/// Whether it is worth building a basis for a lattice that may be counted without one.
+pub fn has_basis(lattice: &Lattice) -> Result<bool> {
+    Ok(lattice.ambient_dimension() <= MOST_SEARCHED || lattice.equations()?.is_none())
+}
+
+fn series_offers(lattice: &Lattice, top: &RBig, needs_basis: bool, most_work: f64) -> Result<Offers<Counts>> {
+    let mut offers = Vec::from_iter(counting::by_equations(lattice, top)?);
+    if has_basis(lattice)? || (needs_basis && offers.is_empty()) {
+        let own = lattice.clone();
+        let top = top.clone();
+        offers.push(bases::offer(lattice, bases::FOR_SUMS, most_work, move |reduced, control| {
+            Ok(vec![counting::by_blocks(&own, reduced, top.clone(), control)?])
+        }));
+    }
+    Ok(offers)
+}
+
+/// The ways to count up to the squared norm `top`.
+pub fn series(lattice: &Lattice, top: &RBig, most_work: f64) -> Result<Choice<Counts>> {
+    Ok(Choice::new(series_offers(lattice, top, true, most_work)?, most_work))
+}
+
+/// The ways to count the non-zero points in a ball.
+pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal) -> Result<Choice<Count>> {
+    let mut offers = Vec::new();
+    if lattice.is_exact() && goal.method != Method::Walk {
+        let total = |counts: Counts, _, _: &Control| {
+            Ok(Count::Exact(Number::integer(IBig::from(counts.into_values().sum::<UBig>()) - 1)))
+        };
+        let series = series_offers(lattice, norm2, false, goal.most_work)?;
+        offers.extend(Sequel::new(total).after(only_within(series, goal.most_work)));
+    }
+    if has_basis(lattice)? {
+        let own = lattice.clone();
+        let norm2 = norm2.clone();
+        offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
+            Arc::new(Ball::new(&own, reduced, &norm2, control)?).offers(goal, control)
+        }));
+    }
+    Ok(Choice::new(offers, goal.most_work))
+}
+
+/// One non-zero point in a ball: a glance, and then a longer search in a better basis.
+pub fn example(lattice: &Lattice, norm2: &RBig, control: &Control) -> Result<Example> {
+    match Ball::new(lattice, lattice.reduced(control)?, norm2, control)?.example(CHEAP / 50.0, control)? {
+        Example::Unknown => {
+            Ball::new(lattice, bases::best(lattice, control)?, norm2, control)?.example(CHEAP / 2.0, control)
+        }
+        known => Ok(known),
+    }
+}

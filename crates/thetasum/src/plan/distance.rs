@@ -1,0 +1,102 @@
+//! The plans for the closest point.
+
+use std::sync::{Arc, Mutex};
+
+use super::choice::Choice;
+use super::{bases, sums};
+use crate::call::control::{Control, lock};
+use crate::call::cost::{CHEAP, SEARCH_NODE, SHORT_RUN};
+use crate::call::error::{Result, unless_stopped};
+use crate::call::options::Method;
+use crate::methods::bracket::{Bound, Bracket, Searches};
+use crate::methods::offer::{Goal, Offer, Trust};
+use crate::methods::reason::{Reason, Remedy};
+use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
+use crate::problem::{Placed, Sum};
+
+pub const METHODS: [Method; 1] = [Method::Enumerate];
+/// A whole search of this many nodes settles small problems before anything is predicted.
+const GLANCE: f64 = 5e4;
+
+/// Narrows the bracket as far as is affordable, and says why if that is not all the way.
+pub fn run(sum: &Sum, bracket: Bracket, control: &Control) -> Result<(Bracket, Option<Reason>)> {
+    if bracket.is_exact {
+        return Ok((bracket, None));
+    }
+    let shared = Arc::new(Mutex::new(bracket));
+    let bracket = shared.clone();
+    let own = sum.clone();
+    let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, control.budget(), move |reduced, control| {
+        Ok(vec![on_basis(own.place(reduced)?, bracket.clone(), control)?])
+    });
+    let outcome = unless_stopped(Choice::new(vec![offer], control.budget()).run(
+        |_| 0.0,
+        Streams::planning(),
+        control,
+    ))?;
+    let bracket = lock(&shared).clone();
+    Ok((bracket, outcome.unwrap_or_else(|| Some(Reason::stopped(control)))))
+}
+
+fn on_basis(placed: Placed, shared: Arc<Mutex<Bracket>>, control: &Control) -> Result<Offer<Option<Reason>>> {
+    control.stage("searching", 0.0);
+    let mut searches = Searches::new(placed);
+    let mut bracket = lock(&shared);
+    searches.step(&mut bracket, |search| search.search(1.0, GLANCE, control))?;
+    // Pruned searches find the closest point long before a whole one can prove it.
+    for (slack, most_nodes) in [(0.1, GLANCE), (0.25, 40.0 * GLANCE)] {
+        let nodes = most_nodes.min(searches.cost(control)? / SEARCH_NODE / 20.0);
+        searches.step(&mut bracket, |search| search.search(slack, nodes, control))?;
+    }
+    let work = searches.cost(control)?;
+    if work > CHEAP {
+        searches.raise(&mut bracket, CHEAP / 10.0, control)?;
+    }
+    if bracket.meets(&control.options) {
+        return Ok(Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(None)));
+    }
+    drop(bracket);
+    Ok(Offer::plan(Method::Enumerate, work, Trust::Proved, move |_, control| {
+        let bracket = &mut lock(&shared);
+        if work > control.budget() {
+            return narrow(searches, bracket, work, control).map(Some);
+        }
+        control.stage("proving the closest point", work / SEARCH_NODE);
+        searches.step(bracket, |search| search.prove(3.0 * control.budget(), control)).map(|()| None)
+    }))
+}
+
+/// The short run where a proof is out of reach.
+fn narrow(mut searches: Searches, bracket: &mut Bracket, work: f64, control: &Control) -> Result<Reason> {
+    let reason = Reason::TooLong {
+        task: "an exact search",
+        work,
+        remedy: Remedy::Other("accept the bounds with a `rel_tol`"),
+    };
+    control.note(reason.explain(&control.options));
+    control.stage("narrowing the bounds", 0.0);
+    raise_by_theta(&searches.placed, bracket, control)?;
+    searches.raise(bracket, SHORT_RUN, control)?;
+    for slack in [0.02, 0.1, 0.3] {
+        searches.step(bracket, |search| search.search(slack, SHORT_RUN / SEARCH_NODE / 2.0, control))?;
+    }
+    Ok(reason)
+}
+
+/// (7.1.3) gives `τ dist² ≥ ln Θ(τ) - ln Θ(τ, v)`. This raises τ while both sums are cheap to bound.
+fn raise_by_theta(placed: &Placed, bracket: &mut Bracket, control: &Control) -> Result<()> {
+    let goal = Goal { method: Method::Enumerate, ..Goal::within(1e-3, CHEAP / 4.0) };
+    let least = Wide::ONE / placed.reduced.pivots().fold(Wide::ZERO, Wide::max);
+    for scale in (0..12).map(|step| least * 1.5f64.powi(step)) {
+        let theta =
+            |sum: Sum| sums::run_if_affordable(&sum.with_scale(scale), goal, Streams::planning(), control);
+        let (Some(centered), Some(shifted)) = (theta(placed.sum.centered())?, theta(placed.sum.clone())?)
+        else {
+            break;
+        };
+        let norm2 = Wide::from((centered.interval().lower / shifted.interval().upper).ln()) / scale;
+        bracket.raise(Bound { norm2, source: "theta" });
+    }
+    Ok(())
+}

@@ -1,0 +1,12 @@
+//! The only place that chooses. Each module here collects the offers for one kind of question, and
+//! [`choice`] picks among them.
+
+pub mod bases;
+mod blocks;
+pub mod choice;
+pub mod counts;
+pub mod distance;
+pub mod draws;
+pub mod moments;
+pub mod riemann;
+pub mod sums;

@@ -1,0 +1,120 @@
+//! The plans for the moments.
+
+use std::sync::Arc;
+
+use faer::Mat;
+
+use super::choice::Choice;
+use super::{bases, blocks};
+use crate::call::control::Control;
+use crate::call::error::{Error, Result};
+use crate::call::options::Method;
+use crate::methods::enumerate::size::rough_nodes;
+use crate::methods::moments::BlockMoments;
+use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
+use crate::methods::reason::{Reason, Remedy};
+use crate::methods::{enumerate, walk};
+use crate::numeric::random::Streams;
+use crate::numeric::{largest, memory};
+use crate::problem::{LEAST_PIVOT, Placed, Problem, Sum, Target};
+
+pub const METHODS: [Method; 2] = [Method::Enumerate, Method::Walk];
+/// Rounding below this is not worth exact arithmetic, and an error below it is full precision.
+const EXACT_ENOUGH: f64 = 1e-9;
+/// The mode is searched for if that is predicted to take this many nodes, and given up at five times as many.
+const MODE_NODES: f64 = 1e7;
+
+/// The moments of every block of one basis.
+pub struct Found {
+    pub setting: Arc<Setting>,
+    pub blocks: Vec<BlockMoments>,
+}
+
+pub struct Setting {
+    pub placed: Placed,
+    pub problems: Vec<Arc<Problem>>,
+    /// The continuous covariances, made before the long part, after which a stop must not cost the result.
+    pub continuous: Vec<Mat<f64>>,
+}
+
+fn shortfall(moments: &BlockMoments, goal: Goal) -> f64 {
+    let is_met = moments.failure.is_none() && moments.mean_error <= goal.random_tolerance.max(EXACT_ENOUGH);
+    if is_met { 0.0 } else { moments.mean_error.clamp(f64::MIN_POSITIVE, f64::MAX) }
+}
+
+pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<Found> {
+    memory::require(64.0 * (sum.lattice.ambient_dimension() as f64).powi(2), "the covariance")?;
+    let choice = |goal: Goal| {
+        let own = sum.clone();
+        let on_basis = move |reduced, control: &Control| on_basis(own.place(reduced)?, goal, control);
+        Choice::new(
+            vec![bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, on_basis)],
+            goal.most_work,
+        )
+    };
+    let missing = |found: &Found| largest(found.blocks.iter().map(|block| shortfall(block, goal))).max(0.0);
+    if let Some(precise) = goal.precise()
+        && let Some(found) =
+            choice(precise).run_affordable(missing, streams, control)?.filter(|found| missing(found) == 0.0)
+    {
+        return Ok(found);
+    }
+    choice(goal).run(missing, streams, control)
+}
+
+fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<Found>> {
+    let mut setting = Setting { problems: Vec::new(), continuous: Vec::new(), placed };
+    let mut offers = Vec::new();
+    for (block, mut problem) in
+        setting.placed.reduced.blocks.iter().zip(setting.placed.problems(Target::Sum, control)?)
+    {
+        if problem.is_out_of_range() || problem.positive.pivots.contains(&LEAST_PIVOT) {
+            return Err(Error::limit(
+                "the width is past the limit for moments, which must lie within a double's range",
+            ));
+        }
+        if !problem.energy_is_least && rough_nodes(&problem.positive.pivots, problem.energy) < MODE_NODES {
+            problem.search(5.0 * MODE_NODES, control)?;
+        }
+        let problem = Arc::new(problem);
+        offers.push(match setting.placed.narrow_law(block, &problem, EXACT_ENOUGH, control)? {
+            Some(law) => {
+                let moments = BlockMoments::of_table(problem.dimension(), &law);
+                vec![Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(moments))]
+            }
+            None => on_block(&problem, &setting.placed, goal, control),
+        });
+        setting.continuous.push(problem.continuous_covariance(control)?);
+        setting.problems.push(problem);
+    }
+    let sizes: Vec<usize> = setting.problems.iter().map(|problem| problem.dimension()).collect();
+    let each =
+        blocks::together(offers, &sizes, goal.most_work, move |moments| shortfall(moments, goal), control)?;
+    let setting = Arc::new(setting);
+    Ok(Sequel::new(move |blocks, _, _: &Control| Ok(Found { setting: setting.clone(), blocks })).after(each))
+}
+
+fn on_block(problem: &Arc<Problem>, placed: &Placed, goal: Goal, control: &Control) -> Offers<BlockMoments> {
+    let n = problem.dimension();
+    let is_blurred = goal.random_tolerance > 0.0 && problem.allowance() > goal.random_tolerance;
+    let reason = match is_blurred {
+        true => Reason::Rounding { error: 10.0 * problem.allowance(), option: "tol" },
+        false => {
+            Reason::TooLong { task: "enumeration", work: 2.0 * goal.most_work, remedy: Remedy::Looser("tol") }
+        }
+    };
+    let own = problem.clone();
+    let mut offers =
+        vec![Offer::plan(goal.method, f64::INFINITY, Trust::Doubtful(f64::INFINITY), move |_, control| {
+            Ok(BlockMoments::unknown(&own, reason.unless_stopped(control)))
+        })];
+    if !is_blurred && (goal.method.allows(Method::Enumerate) || n == 1) {
+        // In space a coordinate mixes blocks, whose bounded errors may all point one way.
+        let share = (n as f64 / placed.reduced.rank as f64).max(1e-3);
+        offers.push(enumerate::moments::offer(problem, goal.tightened(share.sqrt())));
+    }
+    if !is_blurred && goal.method.allows(Method::Walk) && goal.random_tolerance > 0.0 && n > 1 {
+        offers.push(walk::moments::offer(problem, placed.sum.lattice.ambient_dimension(), goal, control));
+    }
+    offers
+}

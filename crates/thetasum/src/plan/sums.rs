@@ -1,0 +1,317 @@
+//! The plans for one sum.
+
+use std::sync::Arc;
+
+use super::choice::Choice;
+use super::{bases, blocks};
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::{Result, unless_stopped};
+use crate::call::options::Method;
+use crate::methods::draw::conditional::Summer;
+use crate::methods::estimate::Estimate;
+use crate::methods::offer::{Goal, Offer, Offers, Plan, Sequel, Trust};
+use crate::methods::reason::Reason;
+use crate::methods::{SumMethod, enumerate, integral, sparse, walk};
+use crate::numeric::allowance;
+use crate::numeric::interval::Interval;
+use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
+use crate::problem::{Placed, Problem, Sum, Target};
+
+/// Every method that sums.
+const METHODS: &[SumMethod] = &[enumerate::METHOD, walk::METHOD, integral::METHOD, sparse::METHOD];
+
+/// Blocks up to this dimension always get full precision.
+const TINY: usize = 3;
+/// The part of the whole sum that is taken to remain after subtracting the origin, until that is measured.
+const LIKELY_SHARE: f64 = 0.45;
+
+pub fn methods() -> Vec<Method> {
+    METHODS.iter().map(|method| method.name).collect()
+}
+
+fn allowed(goal: Goal) -> impl Iterator<Item = &'static SumMethod> {
+    METHODS.iter().filter(move |method| goal.method.allows(method.name))
+}
+
+/// How far an estimate is from its goal. No other plan could improve on one that has full precision.
+fn shortfall(estimate: &Estimate, dimension: usize, goal: Goal) -> f64 {
+    let enough = goal
+        .tolerance
+        .max(goal.random_tolerance)
+        .max(allowance::full_precision(dimension, estimate.core.value.ln()));
+    match estimate.error() {
+        error if estimate.failure.is_none() && error <= enough => 0.0,
+        error => error.clamp(f64::MIN_POSITIVE, f64::MAX),
+    }
+}
+
+/// What is told of a plan.
+#[derive(Clone, Copy)]
+pub struct Summary {
+    pub method: Method,
+    pub cost: f64,
+    pub trust: Trust,
+    /// Whether planning has reduced a basis.
+    pub has_basis: bool,
+}
+
+/// The plan that [`run`] starts with.
+pub fn first_plan(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Summary>> {
+    let summary = |plan: &Plan<Estimate>| Summary {
+        method: plan.method,
+        cost: plan.cost,
+        trust: plan.trust,
+        has_basis: sum.lattice.is_reduced(),
+    };
+    let mut last_resort = None;
+    for goal in goal.precise().into_iter().chain([goal]) {
+        let mut choice = Choice::new(offers(sum, goal, None, control)?, goal.most_work);
+        if let Some(plan) = choice.best(control)? {
+            return Ok(Some(summary(plan)));
+        }
+        last_resort = choice.best_or_last_resort(control)?.map(summary);
+    }
+    Ok(last_resort)
+}
+
+/// The sum, or the best that is known of it.
+pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<Estimate> {
+    let found =
+        unless_stopped(control.check().and_then(|()| attempt(sum, goal, true, streams, control)))?.flatten();
+    let method = goal.method.or_enumerate();
+    Ok(found
+        .unwrap_or_else(|| Estimate::failed(sum.trivial_bounds(), method, Reason::stopped(control)))
+        .within(sum.trivial_bounds()))
+}
+
+/// The sum, if some plan for it is affordable.
+pub fn run_if_affordable(
+    sum: &Sum,
+    goal: Goal,
+    streams: Streams,
+    control: &Control,
+) -> Result<Option<Estimate>> {
+    attempt(sum, goal, false, streams, control)
+}
+
+fn attempt(
+    sum: &Sum,
+    goal: Goal,
+    may_resort: bool,
+    streams: Streams,
+    control: &Control,
+) -> Result<Option<Estimate>> {
+    let n = sum.lattice.ambient_dimension();
+    let missing = |estimate: &Estimate| shortfall(estimate, n, goal);
+    let better = |a: Option<Estimate>, b: Option<Estimate>| {
+        [a, b].into_iter().flatten().min_by(|a, b| missing(a).total_cmp(&missing(b)))
+    };
+    let mut best = None;
+    let mut choice = Choice::new(Vec::new(), 0.0);
+    for own in goal.precise().into_iter().chain([goal]) {
+        choice = Choice::new(offers(sum, own, None, control)?, own.most_work);
+        best = better(best, choice.run_affordable(|estimate| shortfall(estimate, n, own), streams, control)?);
+        if best.as_ref().is_some_and(|best| missing(best) == 0.0) {
+            return Ok(best);
+        }
+    }
+    // What subtracting the origin left shows how precise the whole sum must be.
+    if let Some(rest) = best.as_ref().filter(|rest| sum.target.omits_origin() && rest.failure.is_none()) {
+        let rest = rest.core.value.abs();
+        let share = (rest / (rest + sum.origin_weight(control)?.value)).to_f64();
+        let mut again = Choice::new(offers(sum, goal, Some(share), control)?, goal.most_work);
+        best = better(best, again.run_affordable(missing, streams.child(0), control)?);
+    }
+    if may_resort && best.as_ref().is_none_or(|best| best.error().is_infinite()) {
+        best = better(unless_stopped(choice.run(missing, streams, control))?, best);
+    }
+    Ok(best)
+}
+
+/// With the `share` that remains after subtracting the origin, only the plans that subtract it are offered.
+fn offers(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Result<Offers<Estimate>> {
+    let mut offers = on_lattice(sum, goal, share, control)?;
+    // A method that is asked for uses the lattice as it was given, where it can.
+    let is_settled = goal.method != Method::Auto
+        || sum.lattice.definition().require_buildable().is_err()
+        || (goal.tolerance == 0.0 && cost::reduction(sum.lattice.ambient_dimension()) > goal.most_work);
+    if offers.is_empty() || !is_settled {
+        let own = sum.clone();
+        offers.push(bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
+            on_basis(&own.place(reduced)?, goal, share, control)
+        }));
+    }
+    Ok(offers)
+}
+
+/// The plans that need no reduced basis. They give only the plain sum, from which the other targets follow.
+fn on_lattice(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Result<Offers<Estimate>> {
+    let plain = sum.with_target(Target::Sum);
+    // Bounded digits are cheap on these routes, and subtraction may need them all.
+    let own = if sum.target.omits_origin() {
+        Goal { tolerance: 0.0, ..goal.tightened(share.unwrap_or(LIKELY_SHARE)) }
+    } else {
+        goal
+    };
+    let mut offers = Vec::new();
+    for method in allowed(goal) {
+        offers.extend((method.on_lattice)(&plain, own, control)?);
+    }
+    if sum.target.is_dual() {
+        let divide =
+            move |whole: Estimate, _, control: &Control| Ok(whole.scaled(plain.inverse_volume(control)?));
+        offers = Sequel::new(divide).after(offers);
+    }
+    Ok(if sum.target.omits_origin() { less_origin(sum).after(offers) } else { offers })
+}
+
+fn less_origin(sum: &Sum) -> Sequel<Estimate, Estimate> {
+    let sum = sum.clone();
+    Sequel::new(move |whole: Estimate, _, control: &Control| {
+        let origin = sum.origin_weight(control)? * -Wide::ONE;
+        let least = sum.trivial_bounds().lower;
+        Ok(whole.map(|whole| (whole + origin).map(|bound| bound.max(least))))
+    })
+}
+
+/// The origin is left out while summing, or its term is subtracted, which is cheaper where it is a small part.
+fn on_basis(placed: &Placed, goal: Goal, share: Option<f64>, control: &Control) -> Result<Offers<Estimate>> {
+    let target = placed.sum.target;
+    let whole = placed.problems(target.with_origin(), control)?;
+    if !target.omits_origin() {
+        return over_blocks(whole, placed.off_span_factor(), goal, control);
+    }
+    let origin = placed.sum.origin_weight(control)?;
+    let known = whole
+        .iter()
+        .fold(placed.off_span_factor(), |all, problem| all * problem.known_bounds() * problem.fixed_weight());
+    if whole.is_empty() {
+        return over_blocks(whole, Interval::exact(0.0), goal, control);
+    }
+    let mut offers = Vec::new();
+    if share.is_none() && known.lower <= origin.upper * 2.0 && known.upper * 2.0 >= origin.lower {
+        offers = over_blocks(placed.problems(target, control)?, placed.off_span_factor(), goal, control)?;
+    }
+    let most_left = ((known.upper - origin.lower).max(origin.upper - known.lower) / known.lower).to_f64();
+    let own = goal.tightened(share.map_or(LIKELY_SHARE.min(most_left), |share| 0.8 * share));
+    if offers.is_empty()
+        || own.tolerance > allowance::LEAST_TOLERANCE
+        || (goal.method != Method::Auto && goal.method != Method::Enumerate)
+    {
+        offers.extend(less_origin(&placed.sum).after(over_blocks(
+            whole,
+            placed.off_span_factor(),
+            own,
+            control,
+        )?));
+    }
+    Ok(offers)
+}
+
+/// A sum over some blocks, with the weight of their origin if that is left out.
+#[derive(Clone)]
+struct Partial {
+    estimate: Estimate,
+    origin: Option<Interval>,
+}
+
+impl Partial {
+    /// Without the origin this is `(w + ε)(w' + ε') - w w'`, in a form that does not cancel.
+    fn times(self, other: Self) -> Self {
+        let (Some(own), Some(their)) = (self.origin, other.origin) else {
+            return Self { estimate: self.estimate.times(other.estimate), origin: None };
+        };
+        let join = |a: Interval, b: Interval| a * (their + b) + own * b;
+        let core = join(self.estimate.interval(), other.estimate.interval());
+        let bounds = join(self.estimate.bounds, other.estimate.bounds);
+        Self {
+            estimate: Estimate { core, bounds, half_width: 0.0, ..self.estimate.times(other.estimate) },
+            origin: Some(own * their),
+        }
+    }
+}
+
+/// The product over the blocks, times a factor.
+fn over_blocks(
+    problems: Vec<Problem>,
+    factor: Interval,
+    goal: Goal,
+    control: &Control,
+) -> Result<Offers<Estimate>> {
+    control.stage("planning", 0.0);
+    let shares = problems.iter().filter(|problem| problem.dimension() > TINY).count().max(1) as f64;
+    // Bounded errors add up, and Monte Carlo errors add in squares and need most of the room.
+    let goal = Goal {
+        tolerance: goal.tolerance * if shares > 1.0 { 0.1 / shares } else { 0.97 },
+        random_tolerance: goal.random_tolerance * if shares > 1.0 { 0.85 / shares.sqrt() } else { 0.99 },
+        ..goal
+    };
+    let origins: Vec<Option<Interval>> = problems.iter().map(Problem::origin_weight).collect();
+    let sizes: Vec<usize> = problems.iter().map(Problem::dimension).collect();
+    let n = sizes.iter().sum();
+    let offers =
+        problems.into_iter().map(|problem| on_block(problem, goal, control)).collect::<Result<_>>()?;
+    let each = blocks::together(
+        offers,
+        &sizes,
+        goal.most_work,
+        move |estimate| shortfall(estimate, n, goal),
+        control,
+    )?;
+    let product = move |estimates: Vec<Estimate>, _, _: &Control| {
+        let hardest =
+            estimates.iter().zip(&sizes).max_by_key(|&(estimate, size)| (estimate.is_random(), size));
+        let method = hardest.map_or(Method::Enumerate, |(estimate, _)| estimate.method);
+        let partials =
+            estimates.into_iter().zip(&origins).map(|(estimate, &origin)| Partial { estimate, origin });
+        let total = partials
+            .reduce(Partial::times)
+            .map_or(Estimate::bounded(Interval::exact(1.0), method), |all| all.estimate);
+        Ok(Estimate { method, ..total.scaled(factor) })
+    };
+    Ok(Sequel::new(product).after(each))
+}
+
+/// The offers for one block. The last resort is the bounds that are known without summing.
+pub fn on_block(problem: Problem, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
+    let label = goal.method.or_enumerate();
+    if problem.is_out_of_range() {
+        return Ok(vec![Offer::last_resort(label, Estimate::unknown(label, Reason::OutOfRange))]);
+    }
+    let mut own = if problem.dimension() <= TINY { Goal { tolerance: 0.0, ..goal } } else { goal };
+    own.method = if problem.dimension() == 1 { Method::Enumerate } else { goal.method };
+    let problem = Arc::new(problem);
+    let mut offers =
+        vec![Offer::plan(label, f64::INFINITY, Trust::Doubtful(f64::INFINITY), move |_, control| {
+            let reason = Reason::NotApplicable(label, "it has no plan for this sum".into());
+            Ok(Estimate::unknown(label, reason.unless_stopped(control)))
+        })];
+    for method in allowed(own) {
+        offers.extend(unless_stopped((method.on_block)(&problem, own, control))?.unwrap_or_default());
+    }
+    let finish = move |estimate: Estimate, _, _: &Control| {
+        let method = if goal.method == Method::Auto { estimate.method } else { goal.method };
+        Ok(Estimate { method, ..estimate.within(problem.known_bounds()).scaled(problem.fixed_weight()) })
+    };
+    Ok(Sequel::new(finish).after(offers))
+}
+
+/// Sums over one block, for a method that needs sums of its own.
+pub const SUMMER: Summer = Summer {
+    predict: |problem, goal, control| {
+        let mut choice = Choice::new(on_block(problem, goal, control)?, goal.most_work);
+        Ok(choice
+            .best_or_last_resort(control)?
+            .map_or((f64::INFINITY, Trust::Proved), |plan| (plan.cost, plan.trust)))
+    },
+    run: |problem, goal, streams, control| {
+        let n = problem.dimension();
+        Choice::new(on_block(problem, goal, control)?, goal.most_work).run(
+            |estimate| shortfall(estimate, n, goal),
+            streams,
+            control,
+        )
+    },
+};

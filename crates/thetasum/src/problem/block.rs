@@ -1,0 +1,299 @@
+//! One sum over one orthogonal block, seen from both sides of reciprocity (1.1.4):
+//!
+//! `Σ exp(-(x-y)ᵀB(x-y)) = volume · Σ exp(-π² wᵀB⁻¹w) cos(2π w·y)`, with `volume = π^(n/2) / √det B`.
+//!
+//! The left side is *positive* and the right one *twisted*. Both are positive when y is zero.
+
+use std::f64::consts::PI;
+
+use faer::Mat;
+
+use super::Target;
+use super::side::{LEAST_PIVOT, MOST_PIVOT, Side};
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::lattice::form::Form;
+use crate::numeric::allowance::{CERTAIN, Rounding};
+use crate::numeric::ellipsoid::{Inside, Nearest};
+use crate::numeric::interval::Interval;
+use crate::numeric::tally::Witnesses;
+use crate::numeric::wide::Wide;
+use crate::numeric::{UNIT_ROUNDOFF, add_multiple, smallest};
+
+/// A first look for the largest term visits this many nodes, up to this dimension.
+const GLANCE: f64 = 2e5;
+const MOST_GLANCED: usize = 300;
+
+#[derive(Clone)]
+pub struct Problem {
+    pub positive: Side,
+    /// Its coordinates are those of the positive side in reverse.
+    pub twisted: Side,
+    /// y, less [`Self::shift`].
+    pub center: Vec<f64>,
+    /// The lattice point that x = 0 stands for. Unless the origin is left out, it is the best one known.
+    pub shift: Vec<f64>,
+    pub target: Target,
+    /// The least energy known among the positive side's terms, and whether no term has less.
+    pub energy: f64,
+    pub energy_is_least: bool,
+    /// The energy of the levels that [`Self::fix_certain_levels`] took out. The sum wanted has this factor too.
+    fixed_energy: Wide,
+    /// What pilot runs have found for this sum, by any method and on either side.
+    pub witnesses: Witnesses,
+    pub skew: f64,
+    pub rounding: Rounding,
+}
+
+impl Problem {
+    /// `Σ exp(-scale (x-y)ᵀG(x-y))`.
+    pub fn shifted(form: &Form, scale: Wide, center: Vec<f64>) -> Self {
+        let n = center.len();
+        Self {
+            positive: Side::new(&form.primal, scale),
+            twisted: Side::new(&form.dual, Wide::from(PI * PI) / scale),
+            center,
+            shift: vec![0.0; n],
+            target: Target::Sum,
+            energy: 0.0,
+            energy_is_least: true,
+            fixed_energy: Wide::ZERO,
+            witnesses: Witnesses::default(),
+            skew: form.skew,
+            rounding: form.rounding,
+        }
+    }
+
+    /// `Σ exp(-scale xᵀGx) cos(2π x·turns)`.
+    pub fn phased(form: &Form, scale: Wide, turns: &[f64], target: Target) -> Self {
+        let mirrored = Self::shifted(form, scale, vec![0.0; turns.len()]).with_target(target).mirrored();
+        Self { center: turns.iter().rev().copied().collect(), ..mirrored }
+    }
+
+    pub fn with_target(self, target: Target) -> Self {
+        Self { target, ..self }
+    }
+
+    /// For y = 0: the same value, with the sides exchanged.
+    pub fn mirrored(&self) -> Self {
+        Self {
+            positive: self.twisted.clone(),
+            twisted: self.positive.clone(),
+            target: self.target.mirrored(),
+            ..self.clone()
+        }
+    }
+
+    /// The last step of every construction. It looks briefly for the largest term.
+    pub fn settled(mut self, control: &Control) -> Result<Self> {
+        if self.target == Target::DualNonzero && self.is_centered() {
+            self = self.mirrored();
+        }
+        if self.target != Target::Nonzero {
+            self.move_to(&self.positive.babai(&self.center));
+            self.energy = self.positive.energy(&self.center);
+        } else {
+            self.energy = if self.is_centered() { self.positive.least_diagonal() } else { f64::MAX };
+        }
+        self.energy_is_least = self.energy == 0.0;
+        if self.energy == f64::MAX || (self.energy > 4.0 && self.dimension() <= MOST_GLANCED) {
+            self.search(GLANCE, control)?;
+        }
+        Ok(self)
+    }
+
+    /// Takes the energy off the last levels, where their nearest integer is certain. A huge energy would
+    /// otherwise hide the other levels in its rounding error, or leave a double's range.
+    pub fn fix_certain_levels(mut self) -> Self {
+        /// Any other integer is lighter by at least this, in the logarithm.
+        const GAP: f64 = 1e4;
+        let pivots = &self.positive.exact;
+        let mut open = pivots.len();
+        if pivots[open - 1] < GAP.into() {
+            return self;
+        }
+        let nearest = self.positive.babai(&self.center);
+        let mut offset = self.center.clone();
+        add_multiple(&mut offset, -1.0, &nearest);
+        let mut targets = self.positive.targets(&offset);
+        let slack = 8.0 * self.rounding.relative();
+        while let Some(last) = open.checked_sub(1) {
+            // By (7.1.3), moving the center of a level changes its sum by at most exp(pivot / 4).
+            let regained = pivots[..last].iter().copied().sum::<Wide>() * 0.25;
+            if pivots[last] * (1.0 - 2.0 * targets[last].abs() - slack) < regained + GAP {
+                break;
+            }
+            self.fixed_energy = self.fixed_energy + pivots[last] * targets[last] * targets[last];
+            targets[last] = 0.0;
+            open = last;
+        }
+        if !self.fixed_energy.is_zero() {
+            for i in (1..open).rev() {
+                let step = -targets[i];
+                add_multiple(&mut targets, step, self.positive.column(i));
+            }
+            self.center = targets;
+            add_multiple(&mut self.shift, 1.0, &nearest);
+        }
+        self
+    }
+
+    /// The weight of the term that is left out, if one is.
+    pub fn origin_weight(&self) -> Option<Interval> {
+        let energy = || if self.target == Target::Nonzero { self.positive.energy(&self.center) } else { 0.0 };
+        self.target
+            .omits_origin()
+            .then(energy)
+            .map(|energy| Interval::exact(Wide::exp(-energy)).widened(self.rounding.relative() * energy))
+    }
+
+    /// The weight of the levels that were fixed.
+    pub fn fixed_weight(&self) -> Interval {
+        match self.fixed_energy.to_f64() {
+            f64::INFINITY => Interval::new(0.0, 0.0, Wide::exp(f64::MIN)),
+            energy => Interval::exact(Wide::exp(-energy)).widened(self.rounding.relative() * energy),
+        }
+    }
+
+    /// Looks for a larger term among at most `most_nodes` nodes.
+    pub fn search(&mut self, most_nodes: f64, control: &Control) -> Result<()> {
+        let mut nearest = Nearest::below(self.energy, self.target == Target::Nonzero);
+        self.energy_is_least =
+            self.positive.ellipsoid(&self.center).search(&mut nearest, most_nodes, control)?;
+        self.energy = nearest.energy;
+        if let Some(point) = nearest.point.filter(|_| self.target != Target::Nonzero) {
+            self.move_to(&point);
+        }
+        Ok(())
+    }
+
+    /// The few points that have all but [`CERTAIN`] of the weight, whatever rounding has done to their
+    /// energies; `None` unless the energies are large and the points are few.
+    pub fn shortlist(&self, control: &Control) -> Result<Option<Vec<Vec<f64>>>> {
+        const MOST_NODES: f64 = 1e5;
+        let least = self.energy + 2.0 * self.allowance() - CERTAIN.ln();
+        let radius = least + (self.positive.log_tail_beyond(2.0 * least) + 2.0 * least);
+        if !(self.energy > 100.0 && radius <= 2.0 * least) {
+            return Ok(None);
+        }
+        let mut inside = Inside { radius, found: Vec::new() };
+        Ok(self
+            .positive
+            .ellipsoid(&self.center)
+            .search(&mut inside, MOST_NODES, control)?
+            .then_some(inside.found))
+    }
+
+    /// Makes `point` the new x = 0.
+    pub fn move_to(&mut self, point: &[f64]) {
+        add_multiple(&mut self.center, -1.0, point);
+        add_multiple(&mut self.shift, 1.0, point);
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.center.len()
+    }
+
+    pub fn is_centered(&self) -> bool {
+        self.center.iter().all(|&y| y == 0.0)
+    }
+
+    /// The continuous Gaussian's covariance `B⁻¹ / 2`.
+    pub fn continuous_covariance(&self, control: &Control) -> Result<Mat<f64>> {
+        Ok(self.twisted.gram(control)?.reverse_rows_and_cols().to_owned() / (2.0 * PI * PI))
+    }
+
+    /// The twisted side's phase in turns, for each of its coordinates.
+    pub fn turns(&self) -> Vec<f64> {
+        self.center.iter().rev().copied().collect()
+    }
+
+    /// The value wanted over the sum in which the first `split` levels are twisted and the rest positive.
+    pub fn factor(&self, split: usize) -> Wide {
+        let volume =
+            |pivots: &[Wide]| pivots.iter().map(|&pivot| Wide::from(PI) / pivot).product::<Wide>().sqrt();
+        let (twisted, positive) = self.positive.exact.split_at(split);
+        // Each level is summed with its clamped pivot, on the side that it is on.
+        let summed = self.twisted.exact[positive.len()..].iter().chain(positive);
+        let clamped = summed.filter(|&&pivot| pivot < LEAST_PIVOT.into());
+        let correction = clamped.map(|&pivot| Wide::from(LEAST_PIVOT) / pivot).product::<Wide>().sqrt();
+        correction * if self.target.is_dual() { Wide::ONE / volume(positive) } else { volume(twisted) }
+    }
+
+    /// Whether clamping has changed the largest term, whose logarithm is then beyond a double's range.
+    pub fn is_out_of_range(&self) -> bool {
+        let clamped = |(&pivot, &target): (&f64, &f64)| pivot == MOST_PIVOT && target != 0.0;
+        let any = |side: &Side| side.pivots.contains(&MOST_PIVOT);
+        match self.target {
+            Target::DualNonzero => self.twisted.least_diagonal() >= MOST_PIVOT,
+            _ if any(&self.positive) => {
+                self.energy >= MOST_PIVOT
+                    || self.positive.pivots.iter().zip(&self.positive.targets(&self.center)).any(clamped)
+            }
+            _ => self.energy == f64::MAX,
+        }
+    }
+
+    /// The allowance for rounding in the logarithm of the value.
+    pub fn allowance(&self) -> f64 {
+        self.rounding.allowance(self.energy)
+    }
+
+    /// The allowance for rounding in the logarithm of [`Self::factor`].
+    pub fn factor_allowance(&self, split: usize) -> f64 {
+        let is_one = split == if self.target.is_dual() { self.dimension() } else { 0 };
+        if is_one { 4.0 * UNIT_ROUNDOFF } else { self.rounding.of_volume() }
+    }
+
+    /// The largest integral over some leading levels. It is below their sublattice's sum, and so below the
+    /// centered sum.
+    fn widest_sublattice(&self) -> Wide {
+        let (mut square, mut widest) = (Wide::ONE, Wide::ONE);
+        for &pivot in &self.positive.exact {
+            square = square * PI / pivot;
+            widest = widest.max(square);
+        }
+        if self.target.is_dual() { widest / square } else { widest }.sqrt()
+    }
+
+    /// Bounds that cost next to nothing: each level at its peak or its trough, the largest term known,
+    /// and `Θ(B, y) ≥ exp(-dist²) Θ(B)` from (7.1.3).
+    pub fn known_bounds(&self) -> Interval {
+        let (positive, twisted) = (self.factor(0), self.factor(self.dimension()));
+        let (peak, dual_peak) = (self.positive.log_peak(), self.twisted.log_peak());
+        // What all terms but the origin's can add, also where that is far below rounding.
+        let excess = |side: &Side, peak: f64| match peak {
+            peak if peak > 1e-200 => Wide::exp(peak) * -(-peak).exp_m1(),
+            _ => Wide::exp(-smallest(side.pivots.iter().copied())) * (3.0 * side.pivots.len() as f64),
+        };
+        // The volume and the dual peak can be large logarithms that cancel, and each is rounded.
+        let cancelling = self.rounding.allowance(twisted.ln().abs() + dual_peak);
+        let dual_excess = twisted * excess(&self.twisted, dual_peak) * Wide::exp(cancelling);
+        let (lower, upper) = match self.target {
+            Target::DualNonzero => (-dual_excess, dual_excess),
+            Target::Nonzero if self.is_centered() => {
+                let by_volume = twisted * (1.0 - self.rounding.allowance(0.0)) - positive;
+                (
+                    (positive * Wide::exp(-self.energy) * 2.0).max(by_volume),
+                    positive * excess(&self.positive, peak),
+                )
+            }
+            Target::Nonzero => (positive * Wide::exp(-self.energy), positive * Wide::exp(peak)),
+            Target::Sum | Target::OverVolume => {
+                let basis_terms: f64 =
+                    self.positive.diagonal().iter().map(|energy| 2.0 * (-energy).exp()).sum();
+                let centered = (positive * (1.0 + basis_terms))
+                    .max(twisted * Wide::exp(self.twisted.log_trough().max(0.0)))
+                    .max(self.widest_sublattice());
+                let lower = (positive * Wide::exp(self.positive.log_trough()))
+                    .max(centered * Wide::exp(-self.energy));
+                let cancelled = twisted - dual_excess * (1.0 + self.rounding.allowance(0.0));
+                (lower.max(cancelled), (positive * Wide::exp(peak)).min(twisted + dual_excess))
+            }
+        };
+        let value = if lower > Wide::ZERO { (lower * upper).sqrt() } else { Wide::ZERO };
+        let logs = lower.ln().abs().max(upper.ln().abs()) + twisted.ln().abs() + positive.ln().abs();
+        let slack = self.rounding.allowance(self.energy + logs.min(1e300));
+        Interval::new(lower.min(upper), value, upper).widened(slack)
+    }
+}

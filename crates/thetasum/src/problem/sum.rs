@@ -1,0 +1,228 @@
+//! One sum over a whole lattice, and its place in a reduced basis.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use dashu_base::UnsignedAbs;
+use dashu_int::IBig;
+
+use super::{Problem, Target};
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::lattice::Lattice;
+use crate::lattice::exact::ExactDistances;
+use crate::lattice::form::Block;
+use crate::lattice::locate::{Located, exact_turns};
+use crate::lattice::reduced::Reduced;
+use crate::numeric::allowance;
+use crate::numeric::digest::Digest;
+use crate::numeric::integer::{self, Rationals, bit_length};
+use crate::numeric::interval::Interval;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::wide::Wide;
+
+/// `Σ exp(-scale |u - center|² + i ⟨phase, u⟩)` over the lattice, with a center or a phase but not both.
+#[derive(Clone)]
+pub struct Sum {
+    pub lattice: Lattice,
+    pub scale: Wide,
+    /// `None` stands for zero.
+    pub center: Option<Arc<Matrix>>,
+    pub phase: Option<Arc<Matrix>>,
+    pub target: Target,
+}
+
+/// A center less its nearest integers, or a phase in turns, for a sum over integer vectors.
+#[derive(Clone)]
+pub enum Offset {
+    Center(Vec<f64>),
+    Phase(Vec<f64>),
+}
+
+impl Sum {
+    /// The sum about the origin.
+    pub fn new(lattice: &Lattice, scale: Wide, target: Target) -> Self {
+        Self { lattice: lattice.clone(), scale, center: None, phase: None, target }
+    }
+
+    pub fn with_target(&self, target: Target) -> Self {
+        Self { target, ..self.clone() }
+    }
+
+    pub fn with_scale(&self, scale: Wide) -> Self {
+        Self { scale, ..self.clone() }
+    }
+
+    /// Without a center or a phase.
+    pub fn centered(&self) -> Self {
+        Self::new(&self.lattice, self.scale, self.target)
+    }
+
+    /// What is known from the signs of the terms alone.
+    pub fn trivial_bounds(&self) -> Interval {
+        let is_centered = self.center.is_none() && self.phase.is_none();
+        let is_twisted = if self.target.is_dual() { self.center.is_some() } else { self.phase.is_some() };
+        let least = f64::from(is_centered && !self.target.omits_origin())
+            - f64::from(is_twisted && self.target.omits_origin());
+        Interval::new(least, least.max(0.0), Wide::INFINITY)
+    }
+
+    /// The weight of the origin, or of the dual origin for a dual target.
+    pub fn origin_weight(&self, control: &Control) -> Result<Interval> {
+        let Some(center) = self.center.as_ref().filter(|_| !self.target.is_dual()) else {
+            return Ok(Interval::exact(1.0));
+        };
+        let energy =
+            (self.lattice.norm2(center, control)? * self.scale).map(|energy| energy.min(f64::MAX.into()));
+        Ok(Interval::from_logs(-energy.upper.to_f64(), -energy.value.to_f64(), -energy.lower.to_f64()))
+    }
+
+    /// The covolume over the Gaussian's integral.
+    pub fn inverse_volume(&self, control: &Control) -> Result<Interval> {
+        let of_block = |block: &Block| {
+            let square: Wide =
+                block.form.primal.pivots.iter().map(|&pivot| pivot * self.scale / PI).product();
+            Interval::exact(square.sqrt()).widened(block.form.rounding.allowance(0.0))
+        };
+        Ok(self
+            .lattice
+            .reduced(control)?
+            .blocks
+            .iter()
+            .map(of_block)
+            .fold(Interval::exact(1.0), |all, own| all * own))
+    }
+
+    /// The center or phase for the lattice `Zⁿ / denominator`, and the whole part taken off the center.
+    pub fn offset(&self, denominator: &IBig) -> Result<(Offset, Vec<IBig>)> {
+        let n = self.lattice.ambient_dimension();
+        let Some(vector) = self.center.as_ref().or(self.phase.as_ref()) else {
+            return Ok((Offset::Phase(vec![0.0; n]), vec![IBig::ZERO; n]));
+        };
+        let Rationals { numerators, denominator: own } = vector.to_rational_vector()?;
+        if self.phase.is_some() {
+            let turns = exact_turns(&numerators.rows[0], &(own * denominator.unsigned_abs()));
+            return Ok((Offset::Phase(turns), vec![IBig::ZERO; n]));
+        }
+        let (whole, rest) =
+            numerators.rows[0].iter().map(|entry| integer::split(&(entry * denominator), &own)).unzip();
+        Ok((Offset::Center(rest), whole))
+    }
+
+    /// The same for Zⁿ and a sum without a phase.
+    pub fn split_center(&self) -> Result<(Vec<f64>, Vec<IBig>)> {
+        let (Offset::Center(rest) | Offset::Phase(rest), whole) = self.offset(&IBig::ONE)?;
+        Ok((rest, whole))
+    }
+
+    /// A fingerprint, which tells whether two answers are of one sum. Saved answers hold it, so it must not change.
+    pub fn digest(&self) -> Digest {
+        let vectors =
+            self.lattice.digest().with_matrix(self.center.as_deref()).with_matrix(self.phase.as_deref());
+        vectors.with_text(&self.digest_ending())
+    }
+
+    /// What a digest takes in after the numbers.
+    pub fn digest_ending(&self) -> String {
+        format!(
+            "{} {:?} {}",
+            self.lattice.definition().summary(),
+            Some(self.scale.ln()),
+            self.target.omits_origin()
+        )
+    }
+
+    pub fn place(&self, reduced: Arc<Reduced>) -> Result<Placed> {
+        let turns = self.phase.as_ref().map(|phase| reduced.turns(phase)).transpose()?;
+        Ok(Placed { sum: self.clone(), located: reduced.locate(self.center.as_deref())?, reduced, turns })
+    }
+}
+
+/// A point of a block, with the logarithm of its weight over the largest.
+pub struct Weighted {
+    pub point: Vec<f64>,
+    pub log_weight: f64,
+}
+
+/// A sum in terms of one reduced basis.
+pub struct Placed {
+    pub sum: Sum,
+    pub reduced: Arc<Reduced>,
+    pub located: Located,
+    turns: Option<Vec<f64>>,
+}
+
+impl Placed {
+    /// The sum over each block. For [`Target::Nonzero`] the center must be near the origin.
+    pub fn problems(&self, target: Target, control: &Control) -> Result<Vec<Problem>> {
+        let Located { whole, rest, .. } = &self.located;
+        let entry = |(whole, rest): (&IBig, &f64)| {
+            if target == Target::Nonzero { Wide::from(whole).to_f64() + rest } else { *rest }
+        };
+        let center: Vec<f64> = whole.iter().zip(rest).map(entry).collect();
+        let problem = |block: &Block| {
+            let problem = match &self.turns {
+                Some(turns) => Problem::phased(&block.form, self.sum.scale, &block.pick(turns), target),
+                None => {
+                    Problem::shifted(&block.form, self.sum.scale, block.pick(&center)).with_target(target)
+                }
+            };
+            if target.omits_origin() { problem } else { problem.fix_certain_levels() }.settled(control)
+        };
+        self.reduced.blocks.iter().map(problem).collect()
+    }
+
+    /// The law of one block as a short table, if the Gaussian is so narrow that a few points have all its
+    /// weight. Their weights come from exact distances where rounding would be above `tolerance`.
+    pub fn narrow_law(
+        &self,
+        block: &Block,
+        problem: &Problem,
+        tolerance: f64,
+        control: &Control,
+    ) -> Result<Option<Vec<Weighted>>> {
+        let Some(points) = problem.shortlist(control)? else { return Ok(None) };
+        if let [point] = points.as_slice() {
+            return Ok(Some(vec![Weighted { point: point.clone(), log_weight: 0.0 }]));
+        } else if problem.allowance() <= tolerance {
+            return Ok(None);
+        }
+        let bits = self.sum.scale.exponent().max(0.0) as usize
+            + self.located.whole.iter().map(bit_length).max().unwrap_or(0);
+        let distances = ExactDistances::new(
+            self.sum.lattice.definition(),
+            &self.reduced,
+            self.sum.center.as_deref(),
+            bits,
+            control,
+        )?;
+        if !self.reduced.splits_exactly(distances.gram) {
+            return Ok(None);
+        }
+        let distance = |point: &Vec<f64>| {
+            let mut coefficients = self.located.whole.clone();
+            for ((&i, x), shift) in block.members.iter().zip(point).zip(&problem.shift) {
+                coefficients[i] += Wide::from(x + shift).round();
+            }
+            control.check().map(|()| distances.at(&coefficients))
+        };
+        let norms = points.iter().map(distance).collect::<Result<Vec<_>>>()?;
+        let Some(least) = norms.iter().min() else { return Ok(None) };
+        let weighted = |(point, norm2)| Weighted {
+            point,
+            log_weight: -(self.sum.scale * &(norm2 - least)).to_f64().min(1e4),
+        };
+        Ok(Some(points.into_iter().zip(&norms).map(weighted).collect()))
+    }
+
+    /// The factor that every weight has because the center lies off the lattice's span. A dual target has none.
+    pub fn off_span_factor(&self) -> Interval {
+        let energy =
+            if self.sum.target.is_dual() { 0.0 } else { (self.sum.scale * self.located.off_span).to_f64() };
+        if !energy.is_finite() {
+            return Interval::new(0.0, 0.0, Wide::exp(f64::MIN));
+        }
+        let cell = (self.reduced.pivots().sum::<Wide>() * self.sum.scale).sqrt().to_f64().min(1e300);
+        Interval::exact(Wide::exp(-energy)).widened(allowance::off_span(self.reduced.rank, energy, cell))
+    }
+}

@@ -1,0 +1,139 @@
+//! What every answer says about how far to trust it.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::call::control::Control;
+use crate::io::json::Header;
+use crate::methods::reason::Reason;
+
+/// The promise that an answer makes. The order is from the strongest to the weakest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Status {
+    /// Deterministic. The truth is inside the interval: truncation is bounded and rounding is allowed for.
+    Bounded,
+    /// Monte Carlo. The interval meets the tolerance and holds the truth at the stated confidence, and the
+    /// diagnostics passed.
+    Estimated,
+    /// The tolerance was not met or the diagnostics failed. The answer is the best that is known.
+    Unresolved,
+}
+
+impl Status {
+    /// The name used in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bounded => "bounded",
+            Self::Estimated => "estimated",
+            Self::Unresolved => "unresolved",
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// The part that all answers share.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(crate) struct Report {
+    #[serde(flatten)]
+    pub header: Header,
+    pub status: Status,
+    pub reason: Option<String>,
+    pub notes: Vec<String>,
+    pub seed: u64,
+    pub seconds: f64,
+}
+
+impl Report {
+    pub fn new(header: Header, is_random: bool, failure: Option<Reason>, control: &Control) -> Self {
+        let status = match failure {
+            Some(_) => Status::Unresolved,
+            None if is_random => Status::Estimated,
+            None => Status::Bounded,
+        };
+        let reason = failure.map(|reason| reason.explain(&control.options));
+        Self {
+            header,
+            status,
+            reason,
+            notes: control.notes(),
+            seed: control.seed,
+            seconds: control.seconds(),
+        }
+    }
+
+    /// The last line of an answer for people: the status, and then `detail` or the reason.
+    pub fn write(&self, f: &mut fmt::Formatter<'_>, detail: &str) -> fmt::Result {
+        match (&self.reason, self.status) {
+            (Some(reason), _) => write!(f, "{:LABEL$}unresolved: {reason}", "status"),
+            (None, Status::Estimated) => {
+                write!(f, "{:LABEL$}estimated ({detail}, seed {})", "status", self.seed)
+            }
+            (None, status) => write!(f, "{:LABEL$}{status} ({detail})", "status"),
+        }
+    }
+}
+
+/// The width of the labels in answers for people.
+pub(crate) const LABEL: usize = 13;
+
+/// One labelled line of an answer for people.
+pub(crate) fn line(f: &mut fmt::Formatter<'_>, label: &str, text: impl fmt::Display) -> fmt::Result {
+    writeln!(f, "{label:LABEL$}{text}")
+}
+
+/// Gives a type with a `report` field what all answers have, from its kind in JSON and its question's methods.
+macro_rules! answer {
+    ($answer:ty, $kind:literal, $methods:expr) => {
+        impl $answer {
+            pub(crate) const HEADER: $crate::io::json::Header = $crate::io::json::Header::new($kind);
+
+            /// The methods that the question may be asked to use, beside [`Method::Auto`](crate::Method::Auto).
+            pub fn methods() -> Vec<$crate::Method> {
+                $methods.into()
+            }
+
+            pub(crate) fn require_method(options: &$crate::Options) -> $crate::Result<()> {
+                options.method.require($kind, Self::methods)
+            }
+
+            /// One JSON object, as `docs/commands.md` describes it.
+            pub fn to_json(&self) -> String {
+                $crate::io::json::to_string(self)
+            }
+
+            /// How far to trust this answer.
+            pub fn status(&self) -> $crate::Status {
+                self.report.status
+            }
+
+            /// If the answer is unresolved, why, and what to try.
+            pub fn reason(&self) -> Option<&str> {
+                self.report.reason.as_deref()
+            }
+
+            /// Remarks on the input and on the limits of the method.
+            pub fn notes(&self) -> &[String] {
+                &self.report.notes
+            }
+
+            /// The seed that reproduces this answer.
+            pub fn seed(&self) -> u64 {
+                self.report.seed
+            }
+
+            /// How long the call took.
+            pub fn seconds(&self) -> f64 {
+                self.report.seconds
+            }
+        }
+    };
+}
+pub(crate) use answer;

@@ -1,0 +1,274 @@
+//! The mean, covariance, entropy and mode of the discrete Gaussian.
+
+use std::fmt;
+
+use faer::Mat;
+use serde::Serialize;
+
+use super::answer::{Report, answer, line};
+use super::gaussian::Gaussian;
+use crate::call::control::Control;
+use crate::call::cost::CHEAP;
+use crate::call::error::{Result, unless_stopped};
+use crate::call::options::{Method, Options};
+use crate::io::json;
+use crate::methods::moments::{BlockMoments, LEAST_VARIANCE};
+use crate::methods::offer::Goal;
+use crate::methods::reason::Reason;
+use crate::numeric::digits::{absolute, relative, rough};
+use crate::numeric::interval::Measured;
+use crate::numeric::matrix::{Entries, Matrix};
+use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
+use crate::numeric::{allowance, dense, largest};
+use crate::plan::moments::{self, Found};
+
+const DEFAULT_TOL: f64 = 0.01;
+/// A larger covariance is shown to people by its diagonal alone.
+const MOST_SHOWN: usize = 8;
+
+/// Moments of a discrete Gaussian, with their errors.
+#[derive(Clone, Debug, Serialize)]
+pub struct Moments {
+    #[serde(flatten)]
+    report: Report,
+    mean: Vec<f64>,
+    mean_error: Vec<f64>,
+    #[serde(serialize_with = "json::doubles")]
+    covariance: Matrix,
+    covariance_error: f64,
+    entropy: f64,
+    entropy_error: f64,
+    #[serde(serialize_with = "json::vector")]
+    mode: Matrix,
+    mode_proved: bool,
+    mode_probability: f64,
+    mode_log_probability: f64,
+    mode_probability_error: f64,
+    #[serde(skip)]
+    mode_log_error: f64,
+    method: Method,
+}
+
+impl Gaussian {
+    /// The moments of the discrete Gaussian: deterministic where enumeration reaches, and else sampled to
+    /// within [`Options::tol`]. For a covariance and a center, the mean is the best integer equivariant
+    /// estimate of satellite positioning.
+    ///
+    /// ```
+    /// use thetasum::{Lattice, Options};
+    /// let law = Lattice::from_covariance([[0.09, 0.05], [0.05, 0.06]])?.gaussian().center([4.4, -1.7])?;
+    /// assert_eq!(law.moments(&Options::new())?.mode().values(), [4.0, -2.0]);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`theta`](Self::theta), and if a phase or `nonzero` is set.
+    pub fn moments(&self, options: &Options) -> Result<Moments> {
+        self.require_distribution("moments")?;
+        Moments::require_method(options)?;
+        self.ask(options, |sum, control| {
+            control.note_unused_rel_tol("moments", "tol");
+            let goal = Goal {
+                free_work: CHEAP,
+                method: options.method,
+                ..Goal::within(options.tol.unwrap_or(DEFAULT_TOL), control.budget())
+            };
+            let found = unless_stopped(moments::run(sum, goal, Streams::new(control.seed), control))?;
+            Ok(found.map_or_else(
+                || Moments::unknown(control),
+                |found| Moments::new(&found, goal.tolerance, control),
+            ))
+        })
+    }
+}
+
+/// The blocks' moments side by side, in the coefficients of the reduced basis.
+struct Joined {
+    mean: Vec<f64>,
+    mode: Vec<f64>,
+    covariance: Mat<f64>,
+    /// The covariance in whose standard deviations errors are measured.
+    floored: Mat<f64>,
+}
+
+impl Joined {
+    fn new(Found { setting, blocks }: &Found) -> Self {
+        let reduced = &setting.placed.reduced;
+        let n = reduced.rank;
+        let mut all = Self {
+            mean: vec![0.0; n],
+            mode: vec![0.0; n],
+            covariance: Mat::zeros(n, n),
+            floored: Mat::zeros(n, n),
+        };
+        for (index, own) in blocks.iter().enumerate() {
+            let members = &reduced.blocks[index].members;
+            for (i, (&row, shift)) in members.iter().zip(&setting.problems[index].shift).enumerate() {
+                all.mean[row] = own.mean[i] + shift;
+                all.mode[row] = own.mode[i] + shift;
+                for (j, &column) in members.iter().enumerate() {
+                    all.covariance[(column, row)] = own.covariance[(j, i)];
+                    all.floored[(column, row)] =
+                        own.covariance[(j, i)] + LEAST_VARIANCE * setting.continuous[index][(j, i)];
+                }
+            }
+        }
+        all
+    }
+}
+
+answer!(Moments, "moments", moments::METHODS);
+
+impl Moments {
+    fn new(found: &Found, tolerance: f64, control: &Control) -> Self {
+        let Found { setting, blocks } = found;
+        let reduced = &setting.placed.reduced;
+        let embedding = reduced.embedding(&setting.placed.located.whole);
+        let n = embedding.dimension();
+        let joined = Joined::new(found);
+        let in_space =
+            |matrix: &Mat<f64>| embedding.directions(embedding.directions(matrix.as_ref()).transpose());
+        let mut covariance = in_space(&joined.covariance);
+        dense::for_pairs(n, |i, j| covariance[(i, j)] = covariance[(j, i)]);
+        let floored = in_space(&joined.floored);
+        let worst = |error: fn(&BlockMoments) -> f64| largest(blocks.iter().map(error)).max(0.0);
+        let total = |part: fn(&BlockMoments) -> Measured| {
+            blocks.iter().map(part).fold(Measured::default(), |a, b| a + b)
+        };
+        let is_random = blocks.iter().any(|block| block.is_random);
+        // In space a coordinate mixes blocks, whose bounded errors may all point one way.
+        let mixed = if reduced.frame.rows().is_some() && !is_random { blocks.len().max(1) } else { 1 };
+        let error = worst(|block| block.mean_error) * (mixed as f64).sqrt();
+        let sizes = embedding.magnitudes(&joined.mean);
+        let entry_error =
+            |j: usize| error * floored[(j, j)].max(0.0).sqrt() + allowance::embedded(reduced.rank, sizes[j]);
+        let failure = blocks.iter().find_map(|block| block.failure.clone());
+        let failure = failure.or((error > tolerance).then_some(Reason::Imprecise { error, option: "tol" }));
+        let log_sum = total(|block| block.log_sum);
+        let entropy = log_sum + total(|block| block.energy);
+        let log_probability = (-log_sum.value).min(0.0);
+        Self {
+            report: Report::new(Self::HEADER, is_random, failure, control),
+            mean: embedding.approximate(faer::ColRef::from_slice(&joined.mean).as_mat()),
+            mean_error: (0..n).map(|j| entry_error(j).min(f64::INFINITY)).collect(),
+            covariance: Entries::from_iter((0..n).flat_map(|i| covariance.col_as_slice(i)).copied())
+                .into_matrix(n, n),
+            covariance_error: worst(|block| block.covariance_error),
+            entropy: entropy.value.max(0.0),
+            entropy_error: entropy.error,
+            mode: embedding.point(&joined.mode),
+            mode_proved: blocks.iter().all(|block| block.is_mode_proved),
+            mode_probability: log_probability.exp(),
+            mode_log_probability: log_probability,
+            mode_probability_error: (log_probability.exp() * log_sum.error.exp_m1()).min(1.0),
+            mode_log_error: log_sum.error,
+            method: if is_random { Method::Walk } else { Method::Enumerate },
+        }
+    }
+
+    fn unknown(control: &Control) -> Self {
+        Self {
+            report: Report::new(Self::HEADER, false, Some(Reason::stopped(control)), control),
+            mean: Vec::new(),
+            mean_error: Vec::new(),
+            covariance: Matrix::default(),
+            covariance_error: f64::INFINITY,
+            entropy: 0.0,
+            entropy_error: f64::INFINITY,
+            mode: Matrix::default(),
+            mode_proved: false,
+            mode_probability: 0.0,
+            mode_log_probability: f64::NEG_INFINITY,
+            mode_probability_error: 1.0,
+            mode_log_error: f64::INFINITY,
+            method: control.options.method,
+        }
+    }
+
+    /// The mean. It is empty, like the other arrays, if the work was stopped before any result.
+    pub fn mean(&self) -> &[f64] {
+        &self.mean
+    }
+
+    /// The error of each entry of the mean. Sampled errors hold for all entries at once.
+    pub fn mean_error(&self) -> &[f64] {
+        &self.mean_error
+    }
+
+    /// The covariance matrix.
+    pub fn covariance(&self) -> &Matrix {
+        &self.covariance
+    }
+
+    /// The error of entry (i, j) of the covariance, in units of the standard deviations i and j. For this, a
+    /// hundredth of the continuous Gaussian's variance is added to each variance.
+    pub fn covariance_error(&self) -> f64 {
+        self.covariance_error
+    }
+
+    /// The entropy in nats.
+    pub fn entropy(&self) -> f64 {
+        self.entropy
+    }
+
+    /// The error of the entropy.
+    pub fn entropy_error(&self) -> f64 {
+        self.entropy_error
+    }
+
+    /// The most likely point, as a row.
+    pub fn mode(&self) -> &Matrix {
+        &self.mode
+    }
+
+    /// Whether a complete search has shown that no point is more likely. If not, the mode is the best seen.
+    pub fn mode_proved(&self) -> bool {
+        self.mode_proved
+    }
+
+    /// The probability of the mode.
+    pub fn mode_probability(&self) -> f64 {
+        self.mode_probability
+    }
+
+    /// The error of that probability.
+    pub fn mode_probability_error(&self) -> f64 {
+        self.mode_probability_error
+    }
+
+    /// The method that found them.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+}
+
+impl fmt::Display for Moments {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let n = self.mean.len();
+        if n > 0 {
+            let mean: Vec<String> =
+                self.mean.iter().zip(&self.mean_error).map(|(&x, &error)| absolute(x, error)).collect();
+            line(f, "mean", mean.join(" "))?;
+            line(f, "mean error", format_args!("at most {}", rough(largest(self.mean_error.clone()))))?;
+            let at = |i: usize, j: usize| self.covariance.values()[i * n + j];
+            let entry =
+                |i, j| absolute(at(i, j), self.covariance_error.max(1e-6) * (at(i, i) * at(j, j)).sqrt());
+            if n <= MOST_SHOWN {
+                for i in 0..n {
+                    let row: String = (0..n).map(|j| format!(" {:>12}", entry(i, j))).collect();
+                    line(f, if i == 0 { "covariance" } else { "" }, row)?;
+                }
+            } else {
+                let variances = (0..n).map(|i| entry(i, i)).collect::<Vec<_>>().join(" ");
+                line(f, "variances", format_args!("{variances}  (the JSON has the whole covariance)"))?;
+            }
+            let entropy = absolute(self.entropy, self.entropy_error);
+            line(f, "entropy", format_args!("{entropy} ± {} nats", rough(self.entropy_error)))?;
+            let proof = if self.mode_proved { "proved" } else { "the best seen, not proved" };
+            line(f, "mode", format_args!("{}  ({proof})", self.mode))?;
+            line(f, "probability", relative(Wide::exp(self.mode_log_probability), self.mode_log_error))?;
+        }
+        self.report.write(f, self.method.name())
+    }
+}

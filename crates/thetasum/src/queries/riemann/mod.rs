@@ -1,0 +1,251 @@
+//! The Riemann theta function `θ[a, b](z | Ω) = Σ exp(πi (n+a)ᵀΩ(n+a) + 2πi (n+a)ᵀ(z+b))`.
+
+mod reduced;
+mod values;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use self::reduced::SiegelReduction;
+pub use self::values::RiemannValues;
+use super::answer::Report;
+use crate::call::control::Control;
+use crate::call::error::{Error, Result};
+use crate::call::options::Options;
+use crate::lattice::validate::MOST_ASYMMETRY;
+use crate::lattice::{Definition, Lattice};
+use crate::methods::riemann::quad::{self, ComplexQuad, Quad};
+use crate::methods::riemann::siegel::about_omega;
+use crate::methods::riemann::{Omega, RiemannValue};
+use crate::numeric::digits::brief;
+use crate::numeric::matrix::{Entries, Matrix};
+use crate::plan::riemann::{self, Request};
+
+const MOST_ORDER: usize = 150;
+
+/// A Riemann matrix Ω with characteristics, prepared once for many points z.
+///
+/// ```
+/// use thetasum::{Matrix, Options, RiemannTheta};
+/// let theta = RiemannTheta::new("[[i, 0.5], [0.5, i]]".parse::<Matrix>()?)?;
+/// let values = theta.evaluate(&"0.1+0.2i, 0.3".parse()?, &Options::new().abs_tol(1e-12))?;
+/// assert!(values.values()[0].error() <= 1e-12);
+/// # Ok::<(), thetasum::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct RiemannTheta {
+    omega: Arc<Omega>,
+    characteristic: [Vec<Quad>; 2],
+}
+
+fn require_doubles(matrix: &Matrix, name: &str) -> Result<()> {
+    matrix.require_finite(name)?;
+    match matrix
+        .values()
+        .iter()
+        .chain(matrix.imaginary().unwrap_or_default())
+        .find(|value| value.abs() > 1e100)
+    {
+        Some(value) => {
+            Err(Error::limit(format!("{name} has the entry {value:e}, which is past the limit of 1e100")))
+        }
+        None => Ok(()),
+    }
+}
+
+impl RiemannTheta {
+    /// The theta function of `omega`, with zero characteristics. Reduction waits for the first use.
+    ///
+    /// # Errors
+    /// Unless Ω is square, finite and symmetric to within rounding. An imaginary part that is not positive
+    /// definite is refused here or at the first use.
+    pub fn new(omega: impl Into<Matrix>) -> Result<Self> {
+        let omega: Matrix = omega.into();
+        let g = omega.rows();
+        require_doubles(&omega, "omega")?;
+        if g != omega.columns() {
+            return Err(Error::invalid(format!("omega must be square, but it is {g} x {}", omega.columns())));
+        }
+        crate::numeric::memory::require(8.0 * size_of::<ComplexQuad>() as f64 * (g * g) as f64, "omega")?;
+        let lattice =
+            Lattice::new(Definition::Gram(omega.with_exact_decimals().imaginary_part().with_binary_values()))
+                .map_err(about_omega)?;
+        if let Some(entry) =
+            omega.imaginary().into_iter().flatten().step_by(g + 1).find(|&&entry| entry < 1e-100)
+        {
+            return Err(Error::limit(format!(
+                "omega has {entry:e}i on its diagonal, which is past the limit of 1e-100"
+            )));
+        }
+        let real = |i: usize, j: usize| omega.values()[i * g + j];
+        let is_uneven = |&(i, j): &(usize, usize)| {
+            (real(i, j) - real(j, i)).abs() > MOST_ASYMMETRY * real(i, j).abs().max(0.1)
+        };
+        if let Some((i, j)) = (0..g).flat_map(|j| (0..j).map(move |i| (i, j))).find(is_uneven) {
+            let (above, below, i, j) = (brief(real(i, j)), brief(real(j, i)), i + 1, j + 1);
+            return Err(Error::invalid(format!(
+                "the real part of omega is not symmetric: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}"
+            )));
+        }
+        let entries = quad::entries(&omega);
+        let mean = |i: usize, j: usize| (entries[i * g + j] + entries[j * g + i]).scale(0.5.into());
+        let omega = (0..g).map(|i| (0..g).map(|j| mean(i.min(j), i.max(j))).collect()).collect();
+        Ok(Self {
+            omega: Arc::new(Omega::new(omega, lattice)),
+            characteristic: [vec![Quad::ZERO; g], vec![Quad::ZERO; g]],
+        })
+    }
+
+    /// The same Ω with the characteristics a and b, which may be any real vectors. The reduction is shared.
+    ///
+    /// # Errors
+    /// If a length is not the genus, or an entry is not finite and real.
+    pub fn with_characteristic(&self, a: impl Into<Matrix>, b: impl Into<Matrix>) -> Result<Self> {
+        let read = |vector: Matrix, name: &str| {
+            vector.require_length(name, self.genus())?;
+            vector.require_real(name)?;
+            require_doubles(&vector, name)
+                .map(|()| quad::entries(&vector).iter().map(|entry| entry.re).collect())
+        };
+        Ok(Self {
+            omega: self.omega.clone(),
+            characteristic: [
+                read(a.into(), "the characteristic a")?,
+                read(b.into(), "the characteristic b")?,
+            ],
+        })
+    }
+
+    /// The size of Ω.
+    pub fn genus(&self) -> usize {
+        self.omega.entries.len()
+    }
+
+    /// The function at each row of `z`. [`Options::abs_tol`] is on the oscillatory part; without it the
+    /// values have all the digits that rounding allows where that is cheap, and an error of 1e-3 otherwise.
+    ///
+    /// # Errors
+    /// If the points have the wrong length or are not finite, or Im Ω is not positive definite.
+    pub fn evaluate(&self, z: &Matrix, options: &Options) -> Result<RiemannValues> {
+        self.derivative(z, &Matrix::default(), options)
+    }
+
+    /// The derivative in z along each row of `directions` in turn, so that their number is its order.
+    ///
+    /// # Errors
+    /// As for [`evaluate`](Self::evaluate), and if the directions have the wrong length.
+    pub fn derivative(&self, z: &Matrix, directions: &Matrix, options: &Options) -> Result<RiemannValues> {
+        Ok(self.derivatives(z, std::slice::from_ref(directions), options)?.swap_remove(0))
+    }
+
+    /// The g first partial derivatives, from one pass.
+    ///
+    /// # Errors
+    /// As for [`evaluate`](Self::evaluate).
+    pub fn gradient(&self, z: &Matrix, options: &Options) -> Result<Vec<RiemannValues>> {
+        self.derivatives(z, &(0..self.genus()).map(|i| self.axes(&[i])).collect::<Vec<_>>(), options)
+    }
+
+    /// The g × g second partial derivatives, from one pass.
+    ///
+    /// # Errors
+    /// As for [`evaluate`](Self::evaluate).
+    pub fn hessian(&self, z: &Matrix, options: &Options) -> Result<Vec<Vec<RiemannValues>>> {
+        let g = self.genus();
+        let all = self.derivatives(
+            z,
+            &(0..g * g).map(|k| self.axes(&[k / g, k % g])).collect::<Vec<_>>(),
+            options,
+        )?;
+        Ok(all.chunks(g).map(<[_]>::to_vec).collect())
+    }
+
+    fn axes(&self, axes: &[usize]) -> Matrix {
+        Entries::from_iter(axes.iter().flat_map(|&i| (0..self.genus()).map(move |j| u8::from(i == j))))
+            .into_matrix(axes.len(), self.genus())
+    }
+
+    /// Several derivatives from one pass. Each request is as for [`derivative`](Self::derivative); an empty
+    /// matrix asks for the function itself.
+    ///
+    /// # Errors
+    /// As for [`derivative`](Self::derivative).
+    pub fn derivatives(
+        &self,
+        z: &Matrix,
+        requests: &[Matrix],
+        options: &Options,
+    ) -> Result<Vec<RiemannValues>> {
+        RiemannValues::require_method(options)?;
+        let (points, mut directions, mut taken) =
+            (self.vectors(z, "z")?, Vec::<Vec<ComplexQuad>>::new(), Vec::new());
+        for request in requests {
+            let own = self.vectors(request, "a direction")?;
+            if own.len() > MOST_ORDER {
+                return Err(Error::limit(format!(
+                    "a derivative of order {} is past the limit of {MOST_ORDER}",
+                    own.len()
+                )));
+            }
+            let place = |direction: Vec<ComplexQuad>| {
+                directions.iter().position(|known| *known == direction).unwrap_or_else(|| {
+                    directions.push(direction);
+                    directions.len() - 1
+                })
+            };
+            taken.push(own.into_iter().map(place).collect::<Vec<_>>());
+        }
+        let counts = |own: &Vec<usize>| {
+            (0..directions.len()).map(|k| own.iter().filter(|&&l| l == k).count() as u32).collect()
+        };
+        let counts: Vec<Vec<u32>> = taken.iter().map(counts).collect();
+        let request = Request {
+            omega: self.omega.clone(),
+            characteristic: self.characteristic.clone(),
+            points,
+            directions,
+            counts,
+        };
+        Control::run(options, |control| {
+            let outcome = riemann::run(request, control).map_err(about_omega)?;
+            let answer = |request: usize| {
+                let values: Vec<RiemannValue> = outcome.values.iter().map(|values| values[request]).collect();
+                let failure = outcome.failure.clone().or_else(|| {
+                    values.iter().enumerate().find_map(|(row, value)| {
+                        values::shortfall(row, value, outcome.tolerance, options.rel_tol)
+                    })
+                });
+                RiemannValues {
+                    values,
+                    genus: self.genus(),
+                    method: outcome.method,
+                    report: Report::new(RiemannValues::HEADER, outcome.is_random, failure, control),
+                }
+            };
+            Ok((0..requests.len()).map(answer).collect())
+        })
+    }
+
+    /// The rows of a matrix. One vector may also be a column, and in genus 1 many may be a row.
+    fn vectors(&self, matrix: &Matrix, name: &str) -> Result<Vec<Vec<ComplexQuad>>> {
+        let (g, count) = (self.genus(), matrix.values().len());
+        require_doubles(matrix, name)?;
+        if !(matrix.columns() == g
+            || count == 0
+            || (matrix.columns() == 1 && count == g)
+            || (g == 1 && matrix.rows() == 1))
+        {
+            let length = if matrix.columns() == 1 { count } else { matrix.columns() };
+            return Err(Error::invalid(format!(
+                "{name} has length {length}, but it must have length {g}, the genus of omega"
+            )));
+        }
+        Ok(quad::entries(matrix).chunks(g).map(<[_]>::to_vec).collect())
+    }
+}
+
+impl fmt::Debug for RiemannTheta {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RiemannTheta").field("genus", &self.genus()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,296 @@
+//! Sampling from the discrete Gaussian (section 7).
+//!
+//! None of this runs in constant time, and none of it is meant for secret keys.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use rand::Rng;
+use serde::Serialize;
+
+use super::answer::{Report, Status, answer};
+use super::gaussian::Gaussian;
+use crate::call::control::Control;
+use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::options::{Method, Options};
+use crate::methods::draw::{Design, Promise};
+use crate::methods::monte_carlo::in_order;
+use crate::methods::reason::Reason;
+use crate::numeric::digits::rough;
+use crate::numeric::matrix::{Entries, Matrix};
+use crate::numeric::random::Streams;
+use crate::plan::draws;
+
+const DEFAULT_TV: f64 = 1e-6;
+/// The most entries that are returned as one matrix. Streaming has no limit.
+const MOST_ENTRIES: usize = 1 << 30;
+
+/// A discrete Gaussian that is set up for many draws. The draws are independent.
+///
+/// It does not run in constant time, and is not for secret keys.
+///
+/// ```
+/// use rand::SeedableRng;
+/// use thetasum::{Lattice, Options, Status};
+/// let gaussian = Lattice::from_basis([[7, 5], [12, 5]])?.gaussian().sigma(1).center([2.5, 2.5])?;
+/// let sampler = gaussian.sampler(&Options::new())?;
+/// let samples = sampler.sample(1000, &mut rand::rngs::ChaCha8Rng::seed_from_u64(1))?;
+/// assert_eq!((samples.status(), samples.points().rows()), (Status::Bounded, 1000));
+/// # Ok::<(), thetasum::Error>(())
+/// ```
+pub struct Sampler {
+    design: Result<Design, Reason>,
+    dimension: usize,
+    options: Options,
+    notes: Vec<String>,
+}
+
+/// Points from a discrete Gaussian, and how close their law is to it.
+#[derive(Clone, Debug, Serialize)]
+pub struct Samples {
+    #[serde(flatten)]
+    report: Report,
+    count: usize,
+    tv_bound: Option<f64>,
+    independent: bool,
+    method: Method,
+    points: Matrix,
+}
+
+impl Gaussian {
+    /// Sets up the fastest sampler that has a proof for [`Options::tv`], or else the walk. If none can be
+    /// set up, its draws are unresolved and empty.
+    ///
+    /// # Errors
+    /// As for [`theta`](Self::theta); if a phase or `nonzero` is set; and if the width is so large that
+    /// doubles cannot place integers to within the tolerance.
+    pub fn sampler(&self, options: &Options) -> Result<Sampler> {
+        self.require_distribution("sample")?;
+        Samples::require_method(options)?;
+        self.ask(options, |sum, control| {
+            control.note_unused_rel_tol("draws", "tv");
+            let design = unless_stopped(draws::design(sum, options.tv.unwrap_or(DEFAULT_TV), control))?;
+            let design = design.unwrap_or_else(|| Err(Reason::stopped(control)));
+            if let Ok(Promise::Failed(reason)) = design.as_ref().map(Design::promise) {
+                control.note(reason.explain(options));
+            }
+            Ok(Sampler {
+                design,
+                dimension: self.lattice.ambient_dimension(),
+                options: options.clone(),
+                notes: control.notes(),
+            })
+        })
+    }
+
+    /// Sets up a [`Sampler`] and draws `count` points with the seed of `options`.
+    ///
+    /// ```
+    /// let samples = thetasum::Lattice::named("D4")?.gaussian().sample(10, &thetasum::Options::new().seed(1))?;
+    /// assert_eq!((samples.points().rows(), samples.points().columns()), (10, 4));
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`sampler`](Self::sampler) and [`Sampler::draw`].
+    pub fn sample(&self, count: usize, options: &Options) -> Result<Samples> {
+        let options =
+            options.clone().clock_start(options.clock_start.unwrap_or_else(std::time::Instant::now));
+        self.sampler(&options)?.draw(count, &options)
+    }
+}
+
+impl Sampler {
+    /// The method that draws; for several orthogonal blocks, that of the largest.
+    pub fn method(&self) -> Method {
+        let drawn = self
+            .design
+            .as_ref()
+            .ok()
+            .and_then(Design::method)
+            .filter(|_| self.options.method == Method::Auto);
+        drawn.unwrap_or(self.options.method.or_enumerate())
+    }
+
+    /// The length of a point.
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// Whether all points are vectors of integers. They are then exact, however large.
+    pub fn is_integer(&self) -> bool {
+        self.design.as_ref().is_ok_and(|design| design.embedding.is_integer())
+    }
+
+    /// Whether all points are vectors of integers that fit 64 bits.
+    pub fn fits_i64(&self) -> bool {
+        self.is_integer() && self.design.as_ref().is_ok_and(|design| design.embedding.fits_i64(design.reach))
+    }
+
+    /// Draws `count` points with any generator. The generator gives a 256-bit key, from which streams for
+    /// all threads are derived.
+    ///
+    /// # Errors
+    /// If the points would be more than 2³⁰ numbers; [`stream`](Self::stream) has no limit.
+    pub fn sample<R: Rng + ?Sized>(&self, count: usize, rng: &mut R) -> Result<Samples> {
+        self.collect(
+            count,
+            Some(Streams::from_rng(rng)),
+            &self.options.clone().seed(self.options.seed.unwrap_or(0)),
+        )
+    }
+
+    /// Draws `count` points with the seed, threads, time limit and progress hook of `options`.
+    ///
+    /// # Errors
+    /// As for [`sample`](Self::sample).
+    pub fn draw(&self, count: usize, options: &Options) -> Result<Samples> {
+        self.collect(count, None, options)
+    }
+
+    /// Draws as [`draw`](Self::draw) does, in constant memory: `sink` gets the points a few rows at a time,
+    /// and may break off. The answer holds no points.
+    ///
+    /// # Errors
+    /// If an option is out of range.
+    pub fn stream(
+        &self,
+        count: usize,
+        options: &Options,
+        sink: impl FnMut(&Matrix) -> ControlFlow<()> + Send,
+    ) -> Result<Samples> {
+        self.run(count, None, options, sink)
+    }
+
+    fn collect(&self, count: usize, streams: Option<Streams>, options: &Options) -> Result<Samples> {
+        if count.saturating_mul(self.dimension) > MOST_ENTRIES {
+            return Err(Error::limit(format!(
+                "{count} points of length {} are past the limit of {MOST_ENTRIES} numbers at once",
+                self.dimension
+            )));
+        }
+        let mut entries = Entries::default();
+        entries.reserve(count * self.dimension)?;
+        let samples = self.run(count, streams, options, |chunk| {
+            entries.append(chunk);
+            ControlFlow::Continue(())
+        })?;
+        Ok(Samples { points: entries.into_matrix(samples.count, self.dimension), ..samples })
+    }
+
+    fn run(
+        &self,
+        count: usize,
+        streams: Option<Streams>,
+        options: &Options,
+        sink: impl FnMut(&Matrix) -> ControlFlow<()> + Send,
+    ) -> Result<Samples> {
+        Control::run(options, |control| {
+            let (drawn, promise) = match &self.design {
+                Ok(design) => (
+                    feed(design, count, streams.unwrap_or(Streams::new(control.seed)), sink, control)?,
+                    design.promise(),
+                ),
+                Err(reason) => (0, Promise::Failed(reason.clone())),
+            };
+            let tv_bound = if let Promise::Proved(bound) = promise { Some(bound) } else { None };
+            let failure = match promise {
+                _ if drawn < count && self.design.is_ok() => {
+                    Some(Reason::stopped(control).at(format!("only {drawn} of {count} points were drawn")))
+                }
+                Promise::Proved(error) if error > self.options.tv.unwrap_or(DEFAULT_TV) => {
+                    Some(Reason::Rounding { error, option: "tv" })
+                }
+                Promise::Failed(reason) => Some(reason),
+                _ => None,
+            };
+            let mut report = Report::new(Samples::HEADER, tv_bound.is_none(), failure, control);
+            report.notes.splice(0..0, self.notes.iter().cloned());
+            let points = Entries::default().into_matrix(0, self.dimension);
+            Ok(Samples { report, count: drawn, tv_bound, independent: true, method: self.method(), points })
+        })
+    }
+}
+
+/// Hands points to `sink` until there are `count` or the work is stopped, and returns their number.
+fn feed(
+    design: &Design,
+    count: usize,
+    streams: Streams,
+    mut sink: impl FnMut(&Matrix) -> ControlFlow<()>,
+    control: &Control,
+) -> Result<usize> {
+    control.pin_stage("drawing", count);
+    let size = design.chunk_size();
+    let chunk =
+        |index: u64| design.chunk(size.min(count - index as usize * size), &mut streams.rng(index), control);
+    let mut drawn = 0;
+    let mut is_open = true;
+    let take = |points: Matrix| {
+        if is_open {
+            drawn += points.rows();
+            is_open = sink(&points).is_continue();
+        }
+        if !is_open {
+            control.interrupt();
+        }
+    };
+    unless_stopped(in_order(
+        0..count.div_ceil(size) as u64,
+        4 * rayon::current_num_threads() as u64,
+        chunk,
+        take,
+    ))?;
+    Ok(drawn)
+}
+
+impl fmt::Debug for Sampler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sampler")
+            .field("dimension", &self.dimension)
+            .field("method", &self.method())
+            .finish_non_exhaustive()
+    }
+}
+
+answer!(Samples, "sample", draws::methods());
+
+impl Samples {
+    /// The points, one in each row. After [`Sampler::stream`] there are none here.
+    pub fn points(&self) -> &Matrix {
+        &self.points
+    }
+
+    /// Moves the points out of the answer, which then holds none.
+    pub fn take_points(&mut self) -> Matrix {
+        std::mem::take(&mut self.points)
+    }
+
+    /// How many points were drawn: fewer than asked for only if the answer is unresolved.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// A proved bound on the total variation distance between one draw and the discrete Gaussian; `None`
+    /// without a proof. For all draws together, multiply by their number.
+    pub fn tv_bound(&self) -> Option<f64> {
+        self.tv_bound
+    }
+
+    /// The method that drew them.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+}
+
+impl fmt::Display for Samples {
+    /// A summary, without the points.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (count, method) = (self.count, self.method);
+        let promise = match self.tv_bound.filter(|_| self.status() == Status::Bounded) {
+            Some(tv) => format!("each proved within {} in total variation, seed {}", rough(tv), self.seed()),
+            None => "checked but not proved".into(),
+        };
+        self.report.write(f, &format!("{count} independent draws by {method}, {promise}"))
+    }
+}
