@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use clap::builder::PossibleValuesParser;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+use thetasum::Method;
 
 const ABOUT_INPUT: &str = "A matrix or vector is a file in any usual format, - for standard input, or a literal such as \
     '[[2,1],[1,2]]' or -0.5,1/3.\nExit codes: 0 bounded or estimated, 1 bad input, 2 bad command line, 3 unresolved.";
@@ -135,8 +136,8 @@ pub struct TermArgs {
     #[arg(long)]
     pub nonzero: bool,
     /// How to sum
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk", "integral", "sparse"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Theta::methods()))]
+    pub method: Method,
     /// A fixed number of Monte Carlo samples, in place of a tolerance
     #[arg(long, value_name = "N")]
     pub samples: Option<u64>,
@@ -168,8 +169,9 @@ pub struct SharedArgs {
     pub quiet: bool,
 }
 
-fn methods(names: &[&'static str]) -> PossibleValuesParser {
-    ["auto"].iter().chain(names).copied().collect::<Vec<_>>().into()
+fn methods(methods: Vec<Method>) -> impl TypedValueParser<Value = Method> {
+    PossibleValuesParser::new([Method::Auto].into_iter().chain(methods).map(Method::name))
+        .try_map(|name| name.parse())
 }
 
 /// A count, which may be written as 1e6 or 1_000_000.
@@ -228,8 +230,8 @@ pub struct SampleArgs {
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// How to draw
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "rejection", "gibbs", "conditional", "walk"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Samples::methods()))]
+    pub method: Method,
     #[command(flatten)]
     pub center: CenterArgs,
     #[command(flatten)]
@@ -246,8 +248,8 @@ pub struct MomentsArgs {
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     pub tol: Option<String>,
     /// How to sum
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Moments::methods()))]
+    pub method: Method,
     #[command(flatten)]
     pub center: CenterArgs,
     #[command(flatten)]
@@ -261,8 +263,8 @@ pub struct MomentsArgs {
 #[derive(Args)]
 pub struct DistanceArgs {
     /// How to search
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Distance::methods()))]
+    pub method: Method,
     #[command(flatten)]
     pub center: CenterArgs,
     #[command(flatten)]
@@ -282,8 +284,8 @@ pub struct ShortVectorsArgs {
     #[arg(long, value_name = "R", allow_hyphen_values = true)]
     pub norm2: String,
     /// How to count
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::ShortVectors::methods()))]
+    pub method: Method,
     #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(flatten)]
@@ -297,8 +299,8 @@ pub struct SmoothingArgs {
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     pub epsilon: Option<String>,
     /// How to sum over the dual lattice
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate", "walk", "sparse"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Smoothing::methods()))]
+    pub method: Method,
     #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(flatten, next_help_heading = "Or the width whose epsilon is wanted")]
@@ -313,8 +315,8 @@ pub struct SeriesArgs {
     #[arg(long, value_name = "R", allow_hyphen_values = true)]
     pub max_norm2: String,
     /// How to count
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Series::methods()))]
+    pub method: Method,
     #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(flatten)]
@@ -348,8 +350,8 @@ pub struct RiemannArgs {
     #[arg(long, conflicts_with_all = ["z", "char_a", "char_b", "derivative", "abs_tol", "output"])]
     pub siegel: bool,
     /// How to sum
-    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(&["enumerate"]))]
-    pub method: String,
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::RiemannValues::methods()))]
+    pub method: Method,
     #[command(flatten)]
     pub shared: SharedArgs,
 }

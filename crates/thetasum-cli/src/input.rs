@@ -56,6 +56,11 @@ pub fn optional_number(flag: &str, argument: Option<&String>) -> Result<Option<N
     argument.map(|argument| number(flag, argument)).transpose()
 }
 
+/// An option that the library takes as a double.
+pub fn real(flag: &str, argument: &Option<String>) -> Result<Option<f64>, Failure> {
+    Ok(optional_number(flag, argument.as_ref())?.map(|number| number.to_f64()))
+}
+
 impl LatticeArgs {
     pub fn read(&self, session: &Session) -> Result<Lattice, Failure> {
         let definition = if let Some(gram) = &self.gram {

@@ -4,6 +4,7 @@ mod args;
 mod commands;
 mod file;
 mod input;
+mod json;
 mod output;
 mod session;
 
@@ -14,7 +15,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use clap::{CommandFactory, Parser};
-use thetasum::{FORMAT_VERSION, Status};
+use thetasum::{Spelling, Status};
 
 use crate::args::{Cli, Command};
 use crate::commands::unless_closed;
@@ -28,7 +29,7 @@ pub struct Failure(String);
 
 impl From<thetasum::Error> for Failure {
     fn from(error: thetasum::Error) -> Self {
-        Self(error.to_string())
+        Self(Spelling::Flags.apply(&error.to_string()))
     }
 }
 
@@ -56,6 +57,7 @@ fn run(command: Command) -> Result<Status, Failure> {
     // Without a handler Ctrl-C still ends the process, only without an answer.
     let on_ctrl_c = move || {
         if interrupted.interrupt() {
+            interrupted.clear_bar();
             std::process::exit(130);
         }
     };
@@ -80,24 +82,9 @@ fn run(command: Command) -> Result<Status, Failure> {
 
 /// The answer when the work did not stop in time, and so nothing is known.
 fn give_up(command: &str, reason: &str, session: &Arc<Session>) -> Result<Status, Failure> {
-    let fields = match command {
-        "theta" => "log_value value log_lower log_upper method dimension",
-        "inspect" => "dimension eigenvalue_min eigenvalue_max window method",
-        "curve" => "scales log_values log_lower log_upper",
-        "sample" => "points tv_bound method",
-        "moments" => "mean covariance mean_error entropy mode mode_probability",
-        "distance" => "lower upper closest exact theta_bounds",
-        "short-vectors" => "verdict count_lower count_upper",
-        "smoothing" => "width sigma width_lower width_upper log_epsilon",
-        "series" => "norms2 counts",
-        _ => "values",
-    };
-    let nulls: String = fields.split(' ').map(|field| format!(",\"{field}\":null")).collect();
-    let (reason, seconds) = (format!("{reason} (nothing was known yet)"), session.seconds());
-    let json = format!(
-        r#"{{"format_version":{FORMAT_VERSION},"kind":"{command}","status":"unresolved","reason":"{reason}","notes":[],"seed":null,"seconds":{seconds}{nulls}}}"#
-    );
+    let reason = format!("{reason} (nothing was known yet)");
     session.clear_bar();
-    let text = if session.is_json { json } else { format!("status       unresolved: {reason}") };
+    let json = json::given_up(command, &reason, session.seconds());
+    let text = if session.is_json { json.to_string() } else { format!("status       unresolved: {reason}") };
     unless_closed(writeln!(std::io::stdout(), "{text}")).map(|()| Status::Unresolved)
 }

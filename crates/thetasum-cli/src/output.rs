@@ -12,8 +12,6 @@ use crate::file::Output;
 pub enum Format {
     Plain,
     Csv,
-    /// The items of a JSON array.
-    Json,
     /// With NumPy's name for the type of an entry.
     Npy(&'static str),
 }
@@ -28,13 +26,10 @@ impl Format {
         }
     }
 
-    /// Writes the rows of a matrix. `is_first` says that none came before.
-    pub fn write_rows(self, rows: &Matrix, is_first: bool, out: &mut dyn Write) -> io::Result<()> {
+    /// Writes the rows of a matrix.
+    pub fn write_rows(self, rows: &Matrix, out: &mut dyn Write) -> io::Result<()> {
         let (mut bytes, columns) = (Vec::with_capacity(8 * rows.values().len()), rows.columns());
         for (row, values) in rows.values().chunks(columns.max(1)).enumerate() {
-            if self == Self::Json {
-                bytes.extend(if is_first && row == 0 { &b"["[..] } else { b",[" });
-            }
             for (column, &value) in values.iter().enumerate() {
                 let is_whole = value.abs() < 9e15 && value == (value as i64) as f64;
                 let exact = || rows.get(row, column).unwrap_or(value.into());
@@ -45,23 +40,15 @@ impl Format {
                     Self::Npy(_) => bytes.extend(value.to_le_bytes()),
                     _ => {
                         bytes.extend((column > 0).then_some(if self == Self::Plain { b' ' } else { b',' }));
-                        match value {
-                            _ if is_whole => {
-                                bytes.extend(itoa::Buffer::new().format(value as i64).as_bytes())
-                            }
-                            _ if self == Self::Json && !value.is_finite() && !rows.exceeds_doubles() => {
-                                bytes.extend(b"null")
-                            }
-                            _ => write!(bytes, "{}", exact())?,
+                        if is_whole {
+                            bytes.extend(itoa::Buffer::new().format(value as i64).as_bytes());
+                        } else {
+                            write!(bytes, "{}", exact())?;
                         }
                     }
                 }
             }
-            bytes.extend(match self {
-                Self::Npy(_) => None,
-                Self::Json => Some(b']'),
-                _ => Some(b'\n'),
-            });
+            bytes.extend((!matches!(self, Self::Npy(_))).then_some(b'\n'));
         }
         out.write_all(&bytes)
     }

@@ -7,11 +7,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use thetasum::{Options, Progress};
+use thetasum::{Method, Options, Progress, Spelling};
 
 use crate::Failure;
 use crate::args::SharedArgs;
-use crate::input::optional_number;
+use crate::input::real;
 
 /// Work that ends sooner than this shows no bar.
 const PATIENCE: Duration = Duration::from_millis(400);
@@ -48,16 +48,14 @@ impl Session {
     }
 
     /// The library's options. The time limit counts from the start of the process.
-    pub fn options(self: &Arc<Self>, shared: &SharedArgs, method: &str) -> Result<Options, Failure> {
+    pub fn options(self: &Arc<Self>, shared: &SharedArgs, method: Method) -> Result<Options, Failure> {
         let session = self.clone();
-        let mut options =
-            Options::new().method(method.parse()?).progress(move |progress| session.report(progress));
-        options = optional_number("rel-tol", shared.rel_tol.as_ref())?
-            .iter()
-            .fold(options, |options, value| options.rel_tol(value.to_f64()));
-        options = optional_number("confidence", shared.confidence.as_ref())?
-            .iter()
-            .fold(options, |options, value| options.confidence(value.to_f64()));
+        let mut options = Options::new()
+            .method(method)
+            .spelling(Spelling::Flags)
+            .progress(move |progress| session.report(progress));
+        options = real("rel-tol", &shared.rel_tol)?.into_iter().fold(options, Options::rel_tol);
+        options = real("confidence", &shared.confidence)?.into_iter().fold(options, Options::confidence);
         options = shared.seed.into_iter().fold(options, Options::seed);
         options = shared.threads.into_iter().fold(options, Options::threads);
         Ok(self.limit.into_iter().fold(options.clock_start(self.started), Options::time_limit))
@@ -113,6 +111,8 @@ impl Session {
     fn report(&self, progress: &Progress<'_>) -> ControlFlow<()> {
         if let Some(note) = progress.note() {
             self.say(format_args!("note: {note}"));
+        } else if self.is_interrupted.load(Relaxed) {
+            self.clear_bar();
         } else if !self.is_quiet && self.started.elapsed() > PATIENCE {
             self.draw(progress);
         }

@@ -8,13 +8,22 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use thetasum::{Options, Status};
+use thetasum::{Gaussian, Options, Status};
 
 use crate::Failure;
-use crate::args::{Command, SharedArgs, TermArgs};
+use crate::args::{Command, CurveArgs, LatticeArgs, SharedArgs, TermArgs, WidthArgs};
 use crate::file::Output;
-use crate::input::{number, optional_number};
+use crate::input::{number, optional_number, real};
 use crate::session::Session;
+
+/// Prints any of the library's answers, which share these methods but no trait.
+macro_rules! print_answer {
+    ($session:expr, $answer:expr) => {{
+        let answer = $answer;
+        $session.commit_or_wait();
+        print($session, &answer, || answer.to_json(), answer.reason()).map(|()| answer.status())
+    }};
+}
 
 impl Command {
     /// The command's name and its shared options.
@@ -35,100 +44,82 @@ impl Command {
     }
 
     pub fn run(&self, session: &Arc<Session>) -> Result<Status, Failure> {
-        /// Prints any of the library's answers, which share these methods but no trait.
-        macro_rules! print_answer {
-            ($answer:expr) => {{
-                let answer = $answer;
-                session.commit_or_wait();
-                print(session, &answer, || answer.to_json(), answer.reason()).map(|()| answer.status())
-            }};
-        }
-        let sum_options = |terms: &TermArgs, shared| {
-            Ok::<_, Failure>(
-                terms.samples.into_iter().fold(session.options(shared, &terms.method)?, Options::samples),
-            )
-        };
         match self {
-            Self::Theta(args) | Self::Inspect(args) => {
-                let gaussian =
-                    args.terms.apply(args.width.apply(args.lattice.read(session)?.gaussian())?, session)?;
-                let options = sum_options(&args.terms, &args.shared)?;
-                if matches!(self, Self::Theta(_)) {
-                    print_answer!(gaussian.theta(&options)?)
-                } else {
-                    print_answer!(gaussian.inspect(&options)?)
-                }
+            Self::Theta(args) => {
+                let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
+                print_answer!(session, gaussian.theta(&args.terms.options(&args.shared, session)?)?)
             }
-            Self::Curve(args) => {
-                let gaussian = args.terms.apply(args.lattice.read(session)?.gaussian(), session)?;
-                let plot = args
-                    .plot
-                    .as_deref()
-                    .map(|path| create_plot(path).map(|output| (path, output)))
-                    .transpose()?;
-                let curve = gaussian.curve(
-                    number("from", &args.from)?,
-                    number("to", &args.to)?,
-                    args.points,
-                    &sum_options(&args.terms, &args.shared)?,
-                )?;
-                if let Some((path, mut output)) = plot {
-                    let is_any_known =
-                        curve.thetas().iter().any(|theta| theta.status() != Status::Unresolved);
-                    if is_worth_saving(
-                        &output,
-                        path,
-                        curve.status() != Status::Unresolved,
-                        is_any_known,
-                        session,
-                    ) {
-                        let written = output.file.write_all(curve.to_svg().as_bytes());
-                        written.and_then(|()| output.finish()).map_err(unwritable(path))?;
-                    }
-                }
-                print_answer!(curve)
+            Self::Inspect(args) => {
+                let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
+                print_answer!(session, gaussian.inspect(&args.terms.options(&args.shared, session)?)?)
             }
+            Self::Curve(args) => curve(args, session),
             Self::Sample(args) => sample::run(args, session),
             Self::Moments(args) => {
-                let gaussian =
-                    args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?, session)?;
-                let (tol, options) = (
-                    optional_number("tol", args.tol.as_ref())?,
-                    session.options(&args.shared, &args.method)?,
-                );
+                let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
+                let options = session.options(&args.shared, args.method)?;
                 print_answer!(
-                    gaussian.moments(&tol.iter().fold(options, |options, tol| options.tol(tol.to_f64())))?
+                    session,
+                    gaussian.moments(&real("tol", &args.tol)?.into_iter().fold(options, Options::tol))?
                 )
             }
             Self::Distance(args) => {
-                let gaussian =
-                    args.center.apply(args.width.apply(args.lattice.read(session)?.gaussian())?, session)?;
-                print_answer!(gaussian.distance(&session.options(&args.shared, &args.method)?)?)
+                let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
+                print_answer!(session, gaussian.distance(&session.options(&args.shared, args.method)?)?)
             }
             Self::ShortVectors(args) => {
-                print_answer!(args.lattice.read(session)?.short_vectors(
-                    number("norm2", &args.norm2)?,
-                    &session.options(&args.shared, &args.method)?
-                )?)
+                let options = session.options(&args.shared, args.method)?;
+                print_answer!(
+                    session,
+                    args.lattice.read(session)?.short_vectors(number("norm2", &args.norm2)?, &options)?
+                )
             }
             Self::Smoothing(args) => {
-                let (lattice, options) =
-                    (args.lattice.read(session)?, session.options(&args.shared, &args.method)?);
-                print_answer!(match optional_number("epsilon", args.epsilon.as_ref())? {
+                let lattice = args.lattice.read(session)?;
+                let options = session.options(&args.shared, args.method)?;
+                let answer = match optional_number("epsilon", args.epsilon.as_ref())? {
                     Some(epsilon) => lattice.smoothing(epsilon, &options)?,
                     None => args.width.apply(lattice.gaussian())?.flatness(&options)?,
-                })
+                };
+                print_answer!(session, answer)
             }
             Self::Series(args) => {
-                print_answer!(args.lattice.read(session)?.series(
-                    number("max-norm2", &args.max_norm2)?,
-                    &session.options(&args.shared, &args.method)?
-                )?)
+                let options = session.options(&args.shared, args.method)?;
+                print_answer!(
+                    session,
+                    args.lattice.read(session)?.series(number("max-norm2", &args.max_norm2)?, &options)?
+                )
             }
             Self::Riemann(args) => riemann::run(args, session),
             Self::Completions { .. } => Ok(Status::Bounded),
         }
     }
+}
+
+impl TermArgs {
+    fn options(&self, shared: &SharedArgs, session: &Arc<Session>) -> Result<Options, Failure> {
+        Ok(self.samples.into_iter().fold(session.options(shared, self.method)?, Options::samples))
+    }
+}
+
+fn weights(lattice: &LatticeArgs, width: &WidthArgs, session: &Session) -> Result<Gaussian, Failure> {
+    width.apply(lattice.read(session)?.gaussian())
+}
+
+fn curve(args: &CurveArgs, session: &Arc<Session>) -> Result<Status, Failure> {
+    let gaussian = args.terms.apply(args.lattice.read(session)?.gaussian(), session)?;
+    let plot = args.plot.as_deref().map(|path| create_plot(path).map(|output| (path, output))).transpose()?;
+    let options = args.terms.options(&args.shared, session)?;
+    let curve =
+        gaussian.curve(number("from", &args.from)?, number("to", &args.to)?, args.points, &options)?;
+    let is_any_known = curve.thetas().iter().any(|theta| theta.status() != Status::Unresolved);
+    if let Some((path, mut output)) = plot
+        && is_worth_saving(&output, path, curve.status() != Status::Unresolved, is_any_known, session)
+    {
+        let written = output.file.write_all(curve.to_svg().as_bytes());
+        written.and_then(|()| output.finish()).map_err(unwritable(path))?;
+    }
+    print_answer!(session, curve)
 }
 
 fn create(path: &Path) -> Result<Output, Failure> {

@@ -3,12 +3,12 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use thetasum::{Matrix, RiemannTheta, RiemannValue, Shape, Status};
+use thetasum::{Matrix, Options, RiemannTheta, RiemannValue, Shape, Status};
 
 use super::{create, is_worth_saving, print, unwritable};
 use crate::Failure;
 use crate::args::RiemannArgs;
-use crate::input::{matrix, optional_number};
+use crate::input::{matrix, real};
 use crate::output::Format;
 use crate::session::Session;
 
@@ -35,19 +35,16 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
         directions.push(direction);
     }
     let directions = Matrix::from_vectors(&directions)?;
-    let (tolerance, options) =
-        (optional_number("abs-tol", args.abs_tol.as_ref())?, session.options(&args.shared, &args.method)?);
+    let options = real("abs-tol", &args.abs_tol)?
+        .into_iter()
+        .fold(session.options(&args.shared, args.method)?, Options::abs_tol);
     if args.siegel {
         let reduction = theta.siegel(&options)?;
         session.commit_or_wait();
         return print(session, &reduction, || reduction.to_json(), None).map(|()| Status::Bounded);
     }
     let output = args.output.as_deref().map(|path| create(path).map(|output| (path, output))).transpose()?;
-    let answer = theta.derivative(
-        &z,
-        &directions,
-        &tolerance.iter().fold(options, |options, error| options.abs_tol(error.to_f64())),
-    )?;
+    let answer = theta.derivative(&z, &directions, &options)?;
     session.commit_or_wait();
     let is_known =
         |value: &RiemannValue| value.error() < value.oscillatory()[0].hypot(value.oscillatory()[1]);
@@ -72,7 +69,7 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
         _ => format.write_header(table.rows(), table.columns(), &mut output.file),
     };
     header
-        .and_then(|()| format.write_rows(&table, true, &mut output.file))
+        .and_then(|()| format.write_rows(&table, &mut output.file))
         .and_then(|()| output.finish())
         .map_err(unwritable(path))?;
     let text = answer.to_string();
