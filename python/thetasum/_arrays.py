@@ -12,11 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
+from ._native import Shape
 
 #: A NumPy array, nested sequences, a matrix of fpylll, SymPy or Sage, a path, or a literal such as "1/2,3".
 MatrixLike: TypeAlias = Any
 #: A float, an integer of any size, a fraction, or text such as "2^-128".
 NumberLike: TypeAlias = Any
+#: The rows, the columns, the real and imaginary parts, and the entries that floats would round, by index.
+Parts: TypeAlias = tuple[int, int, NDArray[np.float64], NDArray[np.float64] | None, list[tuple[int, str]]]
 Stored: TypeAlias = tuple[int, int, bytes, bytes | None, list[tuple[int, str]]]
 
 EXACT_INTEGERS = 2**53
@@ -133,7 +136,9 @@ def modulus_of(value: MatrixLike) -> int | None:
     return int(value.modulus()) if hasattr(value, "modulus") else None
 
 
-def to_matrix(value: MatrixLike, name: str, shape: str = "any") -> tuple[_native.Matrix, tuple[int, ...]]:
+def to_matrix(
+    value: MatrixLike, name: str, shape: Shape = Shape.ANY
+) -> tuple[_native.Matrix, tuple[int, ...]]:
     """The matrix whose rows are the array's last axis, and the array's shape."""
     if isinstance(value, str | os.PathLike):
         is_path = not isinstance(value, str) or os.path.isfile(value)
@@ -157,12 +162,12 @@ def to_matrix(value: MatrixLike, name: str, shape: str = "any") -> tuple[_native
             flat.imag = other
     elif array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}")
-    imaginary = flat.imag.astype("<f8").tobytes() if flat.dtype.kind == "c" else None
-    rows, columns = math.prod(array.shape[:-1]), math.prod(array.shape[-1:])
-    return _native.Matrix(rows, columns, flat.real.astype("<f8").tobytes(), imaginary, exact), array.shape
+    table = flat.reshape(math.prod(array.shape[:-1]), math.prod(array.shape[-1:]))
+    imaginary = np.require(table.imag, float, "A") if flat.dtype.kind == "c" else None
+    return _native.Matrix(np.require(table.real, float, "A"), imaginary, exact), array.shape
 
 
-def to_plane(value: MatrixLike, name: str, shape: str = "any") -> _native.Matrix:
+def to_plane(value: MatrixLike, name: str, shape: Shape = Shape.ANY) -> _native.Matrix:
     """A matrix from an array of at most two axes."""
     matrix, axes = to_matrix(value, name, shape)
     if len(axes) > 2:
@@ -183,21 +188,21 @@ def to_vectors(value: MatrixLike, name: str, length: int) -> tuple[_native.Matri
 
     A column is one vector, and vectors of length 1 need no axis of their own.
     """
-    matrix, axes = to_matrix(value, name, "vector" if length > 1 else "any")
+    matrix, axes = to_matrix(value, name, Shape.VECTOR if length > 1 else Shape.ANY)
     if length == 1 and axes[-1:] != (1,):
         rows, columns, real, imaginary, exact = store(matrix.with_exact_decimals())
-        return _native.Matrix(rows * columns, 1, real, imaginary, exact), axes
+        return restore((rows * columns, 1, real, imaginary, exact)), axes
     if length > 1 and axes == (length, 1):
         return matrix.transposed(), ()
     return matrix, axes[:-1]
 
 
-def from_matrix(matrix: _native.Matrix, integers: bool = False) -> NDArray[Any]:
+def from_parts(parts: Parts, integers: bool = False) -> NDArray[Any]:
     """An array of floats or complex numbers, of int64 if `integers`, or of exact Python numbers."""
-    rows, columns, real, imaginary, exact = matrix.parts()
-    array: NDArray[Any] = np.frombuffer(real, "<f8")
+    rows, columns, real, imaginary, exact = parts
+    array: NDArray[Any] = real
     if imaginary is not None:
-        array = array + 1j * np.frombuffer(imaginary, "<f8")
+        array = array + 1j * imaginary
     elif exact:
         array = np.array([int(x) if x.is_integer() else x for x in array.tolist()], dtype=object)
         for index, text in exact:
@@ -221,9 +226,19 @@ def narrowed(values: Any) -> NDArray[Any]:
 
 
 def store(matrix: _native.Matrix) -> Stored:
-    """A matrix in plain Python types, for a pickle. `_native.Matrix(*stored)` makes it again."""
+    """A matrix in plain Python types, for a pickle."""
     rows, columns, real, imaginary, exact = matrix.parts()
-    return rows, columns, bytes(real), None if imaginary is None else bytes(imaginary), exact
+    packed = None if imaginary is None else imaginary.astype("<f8").tobytes()
+    return rows, columns, real.astype("<f8").tobytes(), packed, exact
+
+
+def restore(stored: Stored) -> _native.Matrix:
+    rows, columns, real, imaginary, exact = stored
+
+    def unpack(packed: bytes) -> NDArray[np.float64]:
+        return np.frombuffer(packed, "<f8").astype(float).reshape(rows, columns)
+
+    return _native.Matrix(unpack(real), None if imaginary is None else unpack(imaginary), exact)
 
 
 def check_version(version: int) -> None:
@@ -246,11 +261,11 @@ def load(source: str | os.PathLike[str] | IO[Any]) -> NDArray[Any]:
     """
     if isinstance(source, str | os.PathLike):
         os.stat(source)  # For Python's own FileNotFoundError.
-        matrix = _native.Matrix.read(source, "any")
+        matrix = _native.Matrix.read(source, Shape.ANY)
     else:
         content = source.read()
-        matrix = _native.Matrix.parse(content.encode() if isinstance(content, str) else content, "any")
-    array = from_matrix(_noted(matrix, "the file"))
+        matrix = _native.Matrix.parse(content.encode() if isinstance(content, str) else content, Shape.ANY)
+    array = from_parts(_noted(matrix, "the file").parts())
     if array.dtype == float and np.all(np.abs(array) <= EXACT_INTEGERS) and np.all(array == np.round(array)):
         array = array.astype(np.int64)
     return array.ravel() if min(array.shape) == 1 and array.size > 1 else array

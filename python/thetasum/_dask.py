@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._answers import Theta, combine
-from ._arrays import MatrixLike, from_matrix, to_vectors
+from ._arrays import MatrixLike, from_parts, to_vectors
 from ._batches import ThetaBatch
 from ._lattice import Lattice
 from ._options import TIME_SPENT, numpy_seed
@@ -39,7 +39,7 @@ def distribute(
         (None, ()) if center is None else to_vectors(center, "the center", lattice.ambient_dimension)
     )
     if centers is not None and shape:
-        pieces = np.array_split(from_matrix(centers.with_exact_decimals()), count)
+        pieces = np.array_split(from_parts(centers.with_exact_decimals().parts()), count)
     else:
         pieces = [center] * count
         arguments.setdefault("samples", 1_000_000)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._answers import Floats, Moments, Theta
-from ._arrays import MatrixLike, NumberLike, check_version, from_matrix, to_number, to_plane, to_vectors
+from ._arrays import MatrixLike, NumberLike, check_version, from_parts, to_number, to_plane, to_vectors
 from ._lattice import Lattice, checked_count, draw
+from ._native import Shape
 from ._options import Options, calling, numpy_seed
 
 if TYPE_CHECKING:
@@ -62,10 +63,10 @@ class DiscreteGaussian:
         self._center = (
             None
             if center is None
-            else from_matrix(to_plane(center, "the center", "vector").with_exact_decimals())
+            else from_parts(to_plane(center, "the center", Shape.VECTOR).with_exact_decimals().parts())
         )
         self._widths = [
-            None if x is None else from_matrix(to_number(x, "the width")).item()
+            None if x is None else from_parts(to_number(x, "the width").parts()).item()
             for x in (scale, sigma, width)
         ]
         self.random_state = options.get("seed") if random_state is None else random_state
@@ -114,10 +115,8 @@ class DiscreteGaussian:
         points, shape = to_vectors(x, "the points", self._lattice.ambient_dimension)
         with calling(self._options | {"method": None}) as call:
             if self._theta is None:
-                self._theta = Theta._of(self._gaussian.ask("theta", call))._checked(self._options)
-            return (
-                np.frombuffer(self._gaussian.log_weights(points, call), "<f8") - self._theta.log_value
-            ).reshape(shape)[()]
+                self._theta = Theta._of(self._gaussian.theta(call))._checked(self._options)
+            return (self._gaussian.log_weights(points, call) - self._theta.log_value).reshape(shape)[()]
 
     def pmf(self, x: MatrixLike) -> Any:
         """The probability of each point along the last axis."""
@@ -127,7 +126,7 @@ class DiscreteGaussian:
         """The mean, covariance, entropy and mode, with their errors."""
         if self._moments is None:
             with calling(self._options | {"method": None, "rel_tol": None}, tol=self._tol) as call:
-                self._moments = Moments._of(self._gaussian.ask("moments", call))._checked(self._options)
+                self._moments = Moments._of(self._gaussian.moments(call))._checked(self._options)
         return self._moments
 
     def mean(self) -> Floats:

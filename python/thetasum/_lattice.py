@@ -14,14 +14,16 @@ from ._arrays import (
     MatrixLike,
     NumberLike,
     check_version,
-    from_matrix,
+    from_parts,
     modulus_of,
+    restore,
     store,
     to_number,
     to_plane,
     to_vectors,
 )
 from ._batches import ThetaBatch
+from ._native import Shape
 from ._options import Options, calling
 
 if TYPE_CHECKING:
@@ -34,9 +36,13 @@ def checked_count(count: int, name: str) -> int:
     return operator.index(count)
 
 
+def _vector(value: MatrixLike, name: str) -> _native.Matrix:
+    return value if isinstance(value, _native.Matrix) else to_plane(value, name, Shape.VECTOR)
+
+
 def draw(sampler: _native.Sampler, count: int, call: _native.Call) -> Samples:
     points, found = sampler.draw(checked_count(count, "the number of points"), call)
-    return Samples._of(found, points=from_matrix(points, sampler.is_integer()))
+    return Samples._of(found, points=from_parts(points, sampler.is_integer()))
 
 
 class Lattice:
@@ -54,11 +60,9 @@ class Lattice:
         raise TypeError("use Lattice.from_gram, from_basis, from_covariance, from_factor, kernel or named")
 
     @classmethod
-    def _make(
-        cls, kind: str, matrix: _native.Matrix | None, parameter: _native.Matrix | None = None
-    ) -> Lattice:
+    def _make(cls, inner: _native.Lattice) -> Lattice:
         lattice = cls.__new__(cls)
-        lattice._inner = _native.Lattice(kind, matrix, parameter)
+        lattice._inner = inner
         return lattice
 
     def _reduced(self, options: Options) -> Lattice:
@@ -75,14 +79,16 @@ class Lattice:
         >>> Lattice.from_gram([[2, 1], [1, 2]])
         Lattice(2 x 2 Gram matrix)
         """
-        return cls._make("gram", to_plane(gram, "the Gram matrix", "square"))._reduced(options)
+        return cls._make(_native.Lattice.gram(to_plane(gram, "the Gram matrix", Shape.SQUARE)))._reduced(
+            options
+        )
 
     @classmethod
     def from_covariance(cls, covariance: MatrixLike, **options: Unpack[Options]) -> Lattice:
         """Z^n with the form ``inv(covariance) / 2``. Centers and points are coefficients."""
-        return cls._make("covariance", to_plane(covariance, "the covariance matrix", "square"))._reduced(
-            options
-        )
+        return cls._make(
+            _native.Lattice.covariance(to_plane(covariance, "the covariance matrix", Shape.SQUARE))
+        )._reduced(options)
 
     @classmethod
     def from_basis(cls, basis: MatrixLike, *, columns: bool = False, **options: Unpack[Options]) -> Lattice:
@@ -96,13 +102,15 @@ class Lattice:
                 f"the basis has entries modulo {modulus}; lift it to the integers, and for a q-ary lattice "
                 f"add the rows of {modulus} times the identity"
             )
-        matrix = to_plane(basis, "the basis", "basis")
-        return cls._make("basis", matrix.transposed() if columns else matrix)._reduced(options)
+        matrix = to_plane(basis, "the basis", Shape.BASIS)
+        return cls._make(_native.Lattice.basis(matrix.transposed() if columns else matrix))._reduced(options)
 
     @classmethod
     def from_factor(cls, factor: MatrixLike, diagonal: NumberLike) -> Lattice:
         """Z^n with the form ``diagonal * I + factor.T @ factor / 2``, which is built only if it is needed."""
-        return cls._make("factor", to_plane(factor, "the factor"), to_number(diagonal, "the diagonal"))
+        return cls._make(
+            _native.Lattice.factor(to_plane(factor, "the factor"), to_number(diagonal, "the diagonal"))
+        )
 
     @classmethod
     def kernel(cls, equations: MatrixLike, modulus: NumberLike | None = None) -> Lattice:
@@ -115,12 +123,12 @@ class Lattice:
             raise ValueError(f"the equations have entries modulo {own}, but the modulus is {modulus}")
         modulus = own or modulus
         parameter = None if modulus is None else to_number(modulus, "the modulus")
-        return cls._make("kernel", to_plane(equations, "the equations"), parameter)
+        return cls._make(_native.Lattice.kernel(to_plane(equations, "the equations"), parameter))
 
     @classmethod
     def named(cls, name: str) -> Lattice:
         """Zn, An, Dn, E6, E7, E8, BW16 or Leech, in any letter case."""
-        return cls._make(name, None)
+        return cls._make(_native.Lattice.named(name))
 
     @property
     def dimension(self) -> int:
@@ -136,7 +144,7 @@ class Lattice:
     def reduced_basis(self, **options: Unpack[Options]) -> NDArray[Any]:
         """An LLL-reduced basis, with a vector in each row. For a form the vectors are coefficients."""
         with calling(options) as call:
-            basis = from_matrix(self._inner.reduced_basis(call))
+            basis = from_parts(self._inner.reduced_basis(call))
         return (
             basis.astype(np.int64)
             if basis.dtype == float and np.all(basis % 1 == 0) and np.all(abs(basis) < 2**53)
@@ -151,20 +159,23 @@ class Lattice:
         nonzero: bool = False,
     ) -> _native.Gaussian:
         given = [
-            (name, value)
-            for name, value in zip(("scale", "sigma", "width"), widths, strict=True)
-            if value is not None
+            name for name, value in zip(("scale", "sigma", "width"), widths, strict=True) if value is not None
         ]
         if len(given) > 1:
-            raise ValueError(f"give at most one width, not both {given[0][0]} and {given[1][0]}")
-        name, value = given[0] if given else ("scale", 1)
-        center, phase = (
-            vector
-            if vector is None or isinstance(vector, _native.Matrix)
-            else to_plane(vector, title, "vector")
-            for vector, title in ((center, "the center"), (phase, "the phase"))
-        )
-        return _native.Gaussian(self._inner, (name, to_number(value, name)), center, phase, bool(nonzero))
+            raise ValueError(f"give at most one width, not both {given[0]} and {given[1]}")
+        scale, sigma, width = widths
+        gaussian = self._inner.gaussian()
+        if scale is not None:
+            gaussian = gaussian.scale(to_number(scale, "scale"))
+        if sigma is not None:
+            gaussian = gaussian.sigma(to_number(sigma, "sigma"))
+        if width is not None:
+            gaussian = gaussian.width(to_number(width, "width"))
+        if center is not None:
+            gaussian = gaussian.center(_vector(center, "the center"))
+        if phase is not None:
+            gaussian = gaussian.phase(_vector(phase, "the phase"))
+        return gaussian.nonzero() if nonzero else gaussian
 
     def theta(
         self,
@@ -196,18 +207,14 @@ class Lattice:
             if centers is not None and shape:
                 data, weakest = self._gaussian(widths, nonzero=nonzero).thetas(centers, call)
                 parts = [Theta._of(weakest)] if weakest else []
-                return ThetaBatch._from_table(np.frombuffer(data, "<f8").reshape(*shape, 5), parts)._checked(
-                    options
-                )
+                return ThetaBatch._from_table(data.reshape(*shape, 5), parts)._checked(options)
             if phases is not None and phase_shape:
                 parts = [
-                    Theta._of(self._gaussian(widths, None, row, nonzero).ask("theta", call))
-                    for row in from_matrix(phases.with_exact_decimals())
+                    Theta._of(self._gaussian(widths, None, row, nonzero).theta(call))
+                    for row in from_parts(phases.with_exact_decimals().parts())
                 ]
                 return ThetaBatch._from_thetas(parts, phase_shape)._checked(options)
-            return Theta._of(self._gaussian(widths, centers, phases, nonzero).ask("theta", call))._checked(
-                options
-            )
+            return Theta._of(self._gaussian(widths, centers, phases, nonzero).theta(call))._checked(options)
 
     def inspect(
         self,
@@ -227,7 +234,7 @@ class Lattice:
         """
         with calling(options) as call:
             return Inspection._of(
-                self._gaussian((scale, sigma, width), center, phase, nonzero).ask("inspect", call)
+                self._gaussian((scale, sigma, width), center, phase, nonzero).inspect(call)
             )._checked(options)
 
     def curve(
@@ -294,9 +301,7 @@ class Lattice:
         array([ 4, -2])
         """
         with calling(options, tol=tol) as call:
-            return Moments._of(self._gaussian((scale, sigma, width), center).ask("moments", call))._checked(
-                options
-            )
+            return Moments._of(self._gaussian((scale, sigma, width), center).moments(call))._checked(options)
 
     def distance(
         self, center: MatrixLike, *, scale: NumberLike = None, **options: Unpack[Options]
@@ -307,9 +312,7 @@ class Lattice:
         array([2, 5])
         """
         with calling(options) as call:
-            return Distance._of(self._gaussian((scale, None, None), center).ask("distance", call))._checked(
-                options
-            )
+            return Distance._of(self._gaussian((scale, None, None), center).distance(call))._checked(options)
 
     def short_vectors(self, norm2: NumberLike, **options: Unpack[Options]) -> ShortVectors:
         """Whether there are non-zero points of squared norm at most `norm2`, and how many.
@@ -318,9 +321,9 @@ class Lattice:
         'none'
         """
         with calling(options) as call:
-            return ShortVectors._of(
-                self._inner.ask("short_vectors", to_number(norm2, "norm2"), call)
-            )._checked(options)
+            return ShortVectors._of(self._inner.short_vectors(to_number(norm2, "norm2"), call))._checked(
+                options
+            )
 
     def smoothing(
         self,
@@ -340,12 +343,8 @@ class Lattice:
             raise ValueError("give either epsilon or a width")
         with calling(options) as call:
             if epsilon is None:
-                return Smoothing._of(self._gaussian((scale, sigma, width)).ask("flatness", call))._checked(
-                    options
-                )
-            return Smoothing._of(self._inner.ask("smoothing", to_number(epsilon, "epsilon"), call))._checked(
-                options
-            )
+                return Smoothing._of(self._gaussian((scale, sigma, width)).flatness(call))._checked(options)
+            return Smoothing._of(self._inner.smoothing(to_number(epsilon, "epsilon"), call))._checked(options)
 
     def series(self, max_norm2: NumberLike, **options: Unpack[Options]) -> Series:
         """The exact number of points of each squared norm, for an integer or rational lattice.
@@ -354,9 +353,7 @@ class Lattice:
         [1, 240, 2160]
         """
         with calling(options) as call:
-            return Series._of(self._inner.ask("series", to_number(max_norm2, "max_norm2"), call))._checked(
-                options
-            )
+            return Series._of(self._inner.series(to_number(max_norm2, "max_norm2"), call))._checked(options)
 
     def __repr__(self) -> str:
         return self._inner.describe()
@@ -371,6 +368,6 @@ class Lattice:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state["format_version"])
-        self._inner = _native.Lattice(
-            state["kind"], *(stored and _native.Matrix(*stored) for stored in state["matrices"])
-        )
+        matrices = [restore(stored) for stored in state["matrices"] if stored]
+        kind = state["kind"]
+        self._inner = getattr(_native.Lattice, kind)(*matrices) if matrices else _native.Lattice.named(kind)

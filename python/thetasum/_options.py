@@ -66,23 +66,19 @@ def calling(options: Mapping[str, Any], **tolerances: float | None) -> Iterator[
     for name in options.keys() - Options.__annotations__.keys() - {TIME_SPENT}:
         raise TypeError(f"unexpected keyword argument {name!r}")
     given = {name: value for name, value in {**options, **tolerances}.items() if value is not None}
-    reals = [
-        (name, float(given[name]))
-        for name in ("rel_tol", "confidence", "time_limit", *tolerances)
-        if name in given
-    ]
-    reals += [("time_spent", given[TIME_SPENT])] if TIME_SPENT in given else []
-    counts = [(name, operator.index(given[name])) for name in ("seed", "samples", "threads") if name in given]
-    for name, count in counts:
-        if not 0 <= count < 2**64:
-            raise ValueError(f"{name} must be from 0 to 2**64 - 1, but it is {count}")
-    line, progress = _ProgressLine(), given.get("progress", False)
+    for name in given.keys() & {"seed", "samples", "threads"}:
+        if not 0 <= operator.index(given[name]) < 2**64:
+            raise ValueError(f"{name} must be from 0 to 2**64 - 1, but it is {given[name]}")
+    for name in given.keys() & {"rel_tol", "confidence", "time_limit", *tolerances}:
+        given[name] = float(given[name])
+    given.pop("allow_unresolved", None)
+    line = _ProgressLine()
+    progress = given.pop("progress", False)
     try:
         yield _native.Call(
-            given.get("method", "auto"),
-            reals,
-            counts,
-            progress if callable(progress) else line if progress else None,
+            time_spent=given.pop(TIME_SPENT, 0.0),
+            progress=progress if callable(progress) else line if progress else None,
+            **given,
         )
     finally:
         line.show("")

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import MatrixLike, check_version, from_matrix, store, to_plane, to_vectors
+from ._arrays import MatrixLike, check_version, from_parts, restore, store, to_plane, to_vectors
 from ._batches import RiemannValues
+from ._native import Shape
 from ._options import Options, calling
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class RiemannTheta:
     """
 
     def __init__(self, omega: MatrixLike) -> None:
-        self._omega = to_plane(omega, "omega", "square")
+        self._omega = to_plane(omega, "omega", Shape.SQUARE)
         self._inner = _native.Riemann(self._omega)
 
     @property
@@ -87,7 +88,7 @@ class RiemannTheta:
         """The reduced matrix ``(A omega + B) @ inv(C omega + D)``, and ``[[A, B], [C, D]]``."""
         with calling(options) as call:
             omega, transform = self._inner.siegel(call)
-        return from_matrix(omega), from_matrix(transform, integers=True)
+        return from_parts(omega), from_parts(transform, integers=True)
 
     def _evaluate(
         self,
@@ -103,19 +104,14 @@ class RiemannTheta:
             if len(char) != 2:
                 raise ValueError(f"char must be a pair (a, b), but it has length {len(char)}")
             theta = theta.with_characteristic(
-                *(to_plane(part, "the characteristic", "vector") for part in char)
+                *(to_plane(part, "the characteristic", Shape.VECTOR) for part in char)
             )
         directions = [to_plane(() if request is None else request, "the directions") for request in requests]
         with calling(options, abs_tol=abs_tol) as call:
             data, report = theta.derivatives(points, directions, call)
         if report is None:
             raise ValueError("no derivatives were requested")
-        table = (
-            np.frombuffer(data, "<f8")
-            .reshape(len(directions), points.shape()[0], 6)
-            .swapaxes(0, 1)
-            .reshape(*shape, *axes, 6)
-        )
+        table = data.reshape(len(directions), points.shape()[0], 6).swapaxes(0, 1).reshape(*shape, *axes, 6)
         fields = dict(zip(("status", "reason", "notes", "method", "seed", "seconds"), report, strict=True))
         return RiemannValues(
             {
@@ -135,7 +131,7 @@ class RiemannTheta:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state["format_version"])
-        self._omega = _native.Matrix(*state["omega"])
+        self._omega = restore(state["omega"])
         self._inner = _native.Riemann(self._omega)
 
 

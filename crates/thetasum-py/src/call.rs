@@ -33,40 +33,42 @@ fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
 
 #[pymethods]
 impl Call {
-    /// `reals` and `counts` are pairs of an option's name and its value.
+    /// `time_spent` is the part of the time limit that was used before.
     #[new]
+    #[pyo3(signature = (*, method=None, rel_tol=None, abs_tol=None, tol=None, tv=None, confidence=None, time_limit=None, time_spent=0.0, seed=None, samples=None, threads=None, progress=None))]
+    #[expect(clippy::too_many_arguments, reason = "they are Python's keywords")]
     fn new(
-        method: &str,
-        reals: Vec<(String, f64)>,
-        counts: Vec<(String, u64)>,
+        method: Option<&str>,
+        rel_tol: Option<f64>,
+        abs_tol: Option<f64>,
+        tol: Option<f64>,
+        tv: Option<f64>,
+        confidence: Option<f64>,
+        time_limit: Option<f64>,
+        time_spent: f64,
+        seed: Option<u64>,
+        samples: Option<u64>,
+        threads: Option<usize>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
+        let duration = |seconds: f64| {
+            Duration::try_from_secs_f64(seconds.clamp(-1.0, 1e15))
+                .map_err(|_| PyValueError::new_err(format!("time_limit cannot be {seconds}")))
+        };
         // A Python call may be several calls of the library, and its time limit is for all of them.
-        let mut options = Options::new().clock_start(Instant::now()).method(method.parse().map_err(raise)?);
-        for (name, value) in reals {
-            options = match name.as_str() {
-                "rel_tol" => options.rel_tol(value),
-                "abs_tol" => options.abs_tol(value),
-                "tol" => options.tol(value),
-                "tv" => options.tv(value),
-                "confidence" => options.confidence(value),
-                "time_spent" => options.clock_start(
-                    Instant::now()
-                        .checked_sub(Duration::from_secs_f64(value.clamp(0.0, 1e9)))
-                        .unwrap_or_else(Instant::now),
-                ),
-                "time_limit" if value >= 0.0 => options.time_limit(Duration::from_secs_f64(value.min(1e15))),
-                _ => return Err(PyValueError::new_err(format!("{name} cannot be {value}"))),
-            };
-        }
-        for (name, value) in counts {
-            options = match name.as_str() {
-                "seed" => options.seed(value),
-                "samples" => options.samples(value),
-                "threads" => options.threads(value.try_into()?),
-                _ => return Err(PyValueError::new_err(format!("{name} cannot be {value}"))),
-            };
-        }
+        let start = Instant::now().checked_sub(duration(time_spent.max(0.0))?).unwrap_or_else(Instant::now);
+        let mut options = Options::new().clock_start(start);
+        options =
+            method.map(str::parse).transpose().map_err(raise)?.into_iter().fold(options, Options::method);
+        options = time_limit.map(duration).transpose()?.into_iter().fold(options, Options::time_limit);
+        options = rel_tol.into_iter().fold(options, Options::rel_tol);
+        options = abs_tol.into_iter().fold(options, Options::abs_tol);
+        options = tol.into_iter().fold(options, Options::tol);
+        options = tv.into_iter().fold(options, Options::tv);
+        options = confidence.into_iter().fold(options, Options::confidence);
+        options = seed.into_iter().fold(options, Options::seed);
+        options = samples.into_iter().fold(options, Options::samples);
+        options = threads.into_iter().fold(options, Options::threads);
         Ok(Self { options, progress })
     }
 }

@@ -2,22 +2,21 @@
 
 use std::sync::Arc;
 
+use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyByteArray;
 use thetasum::{Definition, Number, Status};
 
 use crate::call::Call;
-use crate::matrix::{Matrix, to_bytes};
+use crate::matrix::{Array, Matrix, Parts, into_parts};
 use crate::{Answer, answer, raise};
 
-/// A number crosses as a matrix with one entry, which keeps it exact.
-fn number(matrix: &Matrix) -> Number {
-    matrix.0.get(0, 0).unwrap_or(f64::NAN.into())
+fn scalar(number: &Number) -> Matrix {
+    thetasum::Matrix::from([number.clone()]).into()
 }
 
-fn scalar(number: &Number) -> Matrix {
-    Matrix([number.clone()].into())
+fn define(py: Python<'_>, definition: Definition) -> PyResult<Lattice> {
+    py.detach(|| thetasum::Lattice::new(definition)).map(Lattice).map_err(raise)
 }
 
 #[pyclass(frozen, module = "thetasum._native")]
@@ -25,27 +24,38 @@ pub struct Lattice(thetasum::Lattice);
 
 #[pymethods]
 impl Lattice {
-    /// `kind` is a constructor's name if there is a matrix, and else the name of a lattice.
-    #[new]
-    fn new(
-        py: Python<'_>,
-        kind: &str,
-        matrix: Option<&Matrix>,
-        parameter: Option<&Matrix>,
-    ) -> PyResult<Self> {
-        let definition = match (kind, matrix.map(Matrix::copy).transpose()?, parameter.map(number)) {
-            (name, None, _) => Definition::Named(name.into()),
-            ("gram", Some(matrix), _) => Definition::Gram(matrix),
-            ("covariance", Some(matrix), _) => Definition::Covariance(matrix),
-            ("basis", Some(matrix), _) => Definition::Basis(matrix),
-            ("factor", Some(matrix), Some(diagonal)) => Definition::Factor(matrix, diagonal),
-            ("kernel", Some(matrix), modulus) => Definition::Kernel(matrix, modulus),
-            _ => return Err(PyValueError::new_err(format!("unknown kind of lattice {kind:?}"))),
-        };
-        py.detach(|| thetasum::Lattice::new(definition)).map(Self).map_err(raise)
+    #[staticmethod]
+    fn gram(py: Python<'_>, gram: &Matrix) -> PyResult<Self> {
+        define(py, Definition::Gram(gram.copy()?))
     }
 
-    /// The arguments that make this lattice again.
+    #[staticmethod]
+    fn covariance(py: Python<'_>, covariance: &Matrix) -> PyResult<Self> {
+        define(py, Definition::Covariance(covariance.copy()?))
+    }
+
+    #[staticmethod]
+    fn basis(py: Python<'_>, rows: &Matrix) -> PyResult<Self> {
+        define(py, Definition::Basis(rows.copy()?))
+    }
+
+    #[staticmethod]
+    fn factor(py: Python<'_>, factor: &Matrix, diagonal: &Matrix) -> PyResult<Self> {
+        define(py, Definition::Factor(factor.copy()?, diagonal.number()))
+    }
+
+    #[staticmethod]
+    #[pyo3(signature = (equations, modulus=None))]
+    fn kernel(py: Python<'_>, equations: &Matrix, modulus: Option<&Matrix>) -> PyResult<Self> {
+        define(py, Definition::Kernel(equations.copy()?, modulus.map(Matrix::number)))
+    }
+
+    #[staticmethod]
+    fn named(py: Python<'_>, name: String) -> PyResult<Self> {
+        define(py, Definition::Named(name))
+    }
+
+    /// What a pickle holds: the name of a constructor and its arguments, or the name of a lattice.
     fn arguments(&self) -> PyResult<(String, Option<Matrix>, Option<Matrix>)> {
         let (kind, matrix, parameter) = match self.0.definition() {
             Definition::Named(name) => return Ok((name.clone(), None, None)),
@@ -56,7 +66,7 @@ impl Lattice {
             Definition::Kernel(matrix, modulus) => ("kernel", matrix, modulus.as_ref()),
             _ => return Err(PyValueError::new_err("this kind of lattice cannot be stored")),
         };
-        Ok((kind.into(), Some(Matrix(matrix.clone())), parameter.map(scalar)))
+        Ok((kind.into(), Some(matrix.clone().into()), parameter.map(scalar)))
     }
 
     fn describe(&self) -> String {
@@ -77,19 +87,31 @@ impl Lattice {
         call.run(py, move |options| lattice.reduce(options))
     }
 
-    fn reduced_basis(&self, py: Python<'_>, call: &Call) -> PyResult<Matrix> {
+    fn reduced_basis<'py>(&self, py: Python<'py>, call: &Call) -> PyResult<Parts<'py>> {
         let lattice = self.0.clone();
-        call.run(py, move |options| lattice.reduced_basis(options).map(Matrix))
+        Ok(into_parts(py, call.run(py, move |options| lattice.reduced_basis(options))?))
     }
 
-    /// The questions that take one number and no width.
-    fn ask(&self, py: Python<'_>, question: String, parameter: &Matrix, call: &Call) -> PyResult<Answer> {
-        let (lattice, parameter) = (self.0.clone(), number(parameter));
-        call.run(py, move |options| match question.as_str() {
-            "series" => answer!(lattice.series(parameter, options)),
-            "short_vectors" => answer!(lattice.short_vectors(parameter, options)),
-            _ => answer!(lattice.smoothing(parameter, options)),
-        })
+    fn series(&self, py: Python<'_>, max_norm2: &Matrix, call: &Call) -> PyResult<Answer> {
+        let lattice = self.0.clone();
+        let max_norm2 = max_norm2.number();
+        call.run(py, move |options| answer!(lattice.series(max_norm2, options)))
+    }
+
+    fn short_vectors(&self, py: Python<'_>, norm2: &Matrix, call: &Call) -> PyResult<Answer> {
+        let lattice = self.0.clone();
+        let norm2 = norm2.number();
+        call.run(py, move |options| answer!(lattice.short_vectors(norm2, options)))
+    }
+
+    fn smoothing(&self, py: Python<'_>, epsilon: &Matrix, call: &Call) -> PyResult<Answer> {
+        let lattice = self.0.clone();
+        let epsilon = epsilon.number();
+        call.run(py, move |options| answer!(lattice.smoothing(epsilon, options)))
+    }
+
+    fn gaussian(&self) -> Gaussian {
+        Gaussian(self.0.gaussian())
     }
 }
 
@@ -98,41 +120,53 @@ pub struct Gaussian(thetasum::Gaussian);
 
 #[pymethods]
 impl Gaussian {
-    #[new]
-    fn new(
-        lattice: &Lattice,
-        width: (String, PyRef<'_, Matrix>),
-        center: Option<&Matrix>,
-        phase: Option<&Matrix>,
-        nonzero: bool,
-    ) -> PyResult<Self> {
-        let (mut gaussian, value) = (lattice.0.gaussian(), number(&width.1));
-        gaussian = match width.0.as_str() {
-            "sigma" => gaussian.sigma(value),
-            "width" => gaussian.width(value),
-            _ => gaussian.scale(value),
-        };
-        gaussian = center
-            .into_iter()
-            .try_fold(gaussian, |gaussian, center| gaussian.center(&center.0))
-            .map_err(raise)?;
-        gaussian = phase
-            .into_iter()
-            .try_fold(gaussian, |gaussian, phase| gaussian.phase(&phase.0))
-            .map_err(raise)?;
-        Ok(Self(if nonzero { gaussian.nonzero() } else { gaussian }))
+    fn scale(&self, scale: &Matrix) -> Self {
+        Self(self.0.clone().scale(scale.number()))
     }
 
-    /// The questions that take nothing more.
-    fn ask(&self, py: Python<'_>, question: String, call: &Call) -> PyResult<Answer> {
+    fn sigma(&self, sigma: &Matrix) -> Self {
+        Self(self.0.clone().sigma(sigma.number()))
+    }
+
+    fn width(&self, width: &Matrix) -> Self {
+        Self(self.0.clone().width(width.number()))
+    }
+
+    fn center(&self, center: &Matrix) -> PyResult<Self> {
+        self.0.clone().center(center.copy()?).map(Self).map_err(raise)
+    }
+
+    fn phase(&self, phase: &Matrix) -> PyResult<Self> {
+        self.0.clone().phase(phase.copy()?).map(Self).map_err(raise)
+    }
+
+    fn nonzero(&self) -> Self {
+        Self(self.0.clone().nonzero())
+    }
+
+    fn theta(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
         let gaussian = self.0.clone();
-        call.run(py, move |options| match question.as_str() {
-            "inspect" => answer!(gaussian.inspect(options)),
-            "moments" => answer!(gaussian.moments(options)),
-            "distance" => answer!(gaussian.distance(options)),
-            "flatness" => answer!(gaussian.flatness(options)),
-            _ => answer!(gaussian.theta(options)),
-        })
+        call.run(py, move |options| answer!(gaussian.theta(options)))
+    }
+
+    fn inspect(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
+        let gaussian = self.0.clone();
+        call.run(py, move |options| answer!(gaussian.inspect(options)))
+    }
+
+    fn moments(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
+        let gaussian = self.0.clone();
+        call.run(py, move |options| answer!(gaussian.moments(options)))
+    }
+
+    fn distance(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
+        let gaussian = self.0.clone();
+        call.run(py, move |options| answer!(gaussian.distance(options)))
+    }
+
+    fn flatness(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
+        let gaussian = self.0.clone();
+        call.run(py, move |options| answer!(gaussian.flatness(options)))
     }
 
     /// The answer and its picture.
@@ -144,7 +178,7 @@ impl Gaussian {
         points: usize,
         call: &Call,
     ) -> PyResult<(Answer, String)> {
-        let (gaussian, start, stop) = (self.0.clone(), number(start), number(stop));
+        let (gaussian, start, stop) = (self.0.clone(), start.number(), stop.number());
         call.run(py, move |options| {
             gaussian
                 .curve(start, stop, points, options)
@@ -158,7 +192,7 @@ impl Gaussian {
         py: Python<'py>,
         centers: &Matrix,
         call: &Call,
-    ) -> PyResult<(Bound<'py, PyByteArray>, Option<Answer>)> {
+    ) -> PyResult<(Array<'py>, Option<Answer>)> {
         let (gaussian, centers) = (self.0.clone(), centers.0.clone());
         let (rows, weakest) = call.run(py, move |options| {
             let thetas = gaussian.prepare(options)?.thetas(&centers)?;
@@ -177,17 +211,12 @@ impl Gaussian {
             let weakest = answer!(thetas.iter().rev().max_by_key(|theta| theta.status()));
             Ok((thetas.iter().flat_map(row).collect::<Vec<f64>>(), weakest))
         })?;
-        Ok((to_bytes(py, &rows)?, weakest))
+        Ok((rows.into_pyarray(py), weakest))
     }
 
-    fn log_weights<'py>(
-        &self,
-        py: Python<'py>,
-        points: &Matrix,
-        call: &Call,
-    ) -> PyResult<Bound<'py, PyByteArray>> {
+    fn log_weights<'py>(&self, py: Python<'py>, points: &Matrix, call: &Call) -> PyResult<Array<'py>> {
         let (gaussian, points) = (self.0.clone(), points.0.clone());
-        to_bytes(py, &call.run(py, move |options| gaussian.log_weights(&points, options))?)
+        Ok(call.run(py, move |options| gaussian.log_weights(&points, options))?.into_pyarray(py))
     }
 
     fn sampler(&self, py: Python<'_>, call: &Call) -> PyResult<Sampler> {
@@ -206,11 +235,9 @@ impl Sampler {
     }
 
     /// The points, and the answer without them.
-    fn draw(&self, py: Python<'_>, count: usize, call: &Call) -> PyResult<(Matrix, Answer)> {
+    fn draw<'py>(&self, py: Python<'py>, count: usize, call: &Call) -> PyResult<(Parts<'py>, Answer)> {
         let sampler = self.0.clone();
-        call.run(py, move |options| {
-            let mut samples = sampler.draw(count, options)?;
-            Ok((Matrix(samples.take_points()), (samples.to_json(), samples.to_string())))
-        })
+        let mut samples = call.run(py, move |options| sampler.draw(count, options))?;
+        Ok((into_parts(py, samples.take_points()), (samples.to_json(), samples.to_string())))
     }
 }

@@ -1,4 +1,4 @@
-//! The private native module of the Python package. Arrays cross as bytes and answers as JSON, and the
+//! The private native module of the Python package. Arrays cross as NumPy's and answers as JSON, and the
 //! package's Python code gives both their shape.
 
 mod call;
@@ -43,6 +43,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("FORMAT_VERSION", thetasum::FORMAT_VERSION)?;
     module.add_class::<call::Call>()?;
     module.add_class::<matrix::Matrix>()?;
+    module.add_class::<matrix::Shape>()?;
     module.add_class::<lattice::Lattice>()?;
     module.add_class::<lattice::Gaussian>()?;
     module.add_class::<lattice::Sampler>()?;

@@ -1,36 +1,66 @@
-//! Matrices as bytes of doubles, with the entries that doubles would round as text beside them.
+//! Matrices as arrays of doubles, with the entries that doubles would round as text beside them.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
-use pyo3::types::PyByteArray;
-use thetasum::{Number, Shape};
+use thetasum::Number;
 
 use crate::raise;
 
+/// The library's copy of an array, which a thread may work on while Python changes the original.
 #[pyclass(frozen, module = "thetasum._native")]
-pub struct Matrix(pub thetasum::Matrix);
+pub struct Matrix(pub Arc<thetasum::Matrix>);
+
+pub type Array<'py> = Bound<'py, PyArray1<f64>>;
 
 /// The rows, the columns, the real and imaginary parts, and the exact entries by rising index.
 /// The indices of imaginary parts follow those of all real parts.
-type Parts<'py> =
-    (usize, usize, Bound<'py, PyByteArray>, Option<Bound<'py, PyByteArray>>, Vec<(usize, String)>);
+pub type Parts<'py> = (usize, usize, Array<'py>, Option<Array<'py>>, Vec<(usize, String)>);
 
-fn doubles(bytes: &[u8]) -> impl Iterator<Item = f64> {
-    bytes.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes))
+#[pyclass(frozen, eq, from_py_object, module = "thetasum._native", rename_all = "UPPERCASE")]
+#[derive(Clone, Copy, PartialEq)]
+pub enum Shape {
+    Any,
+    Square,
+    Vector,
+    Basis,
 }
 
-pub fn to_bytes<'py>(py: Python<'py>, values: &[f64]) -> PyResult<Bound<'py, PyByteArray>> {
-    PyByteArray::new_with(py, 8 * values.len(), |bytes| {
-        bytes
-            .as_chunks_mut()
-            .0
-            .iter_mut()
-            .zip(values)
-            .for_each(|(bytes, value)| *bytes = value.to_le_bytes());
-        Ok(())
-    })
+impl From<Shape> for thetasum::Shape {
+    fn from(shape: Shape) -> Self {
+        match shape {
+            Shape::Any => Self::Any,
+            Shape::Square => Self::Square,
+            Shape::Vector => Self::Vector,
+            Shape::Basis => Self::Basis,
+        }
+    }
+}
+
+impl From<thetasum::Matrix> for Matrix {
+    fn from(matrix: thetasum::Matrix) -> Self {
+        Self(Arc::new(matrix))
+    }
+}
+
+/// NumPy takes the real parts over without a copy.
+pub fn into_parts(py: Python<'_>, matrix: thetasum::Matrix) -> Parts<'_> {
+    let size = matrix.values().len();
+    let exact_entries = |part: &thetasum::Matrix, first: usize| -> Vec<(usize, String)> {
+        let exact = |index: usize| {
+            let entry = part.get(index / part.columns(), index % part.columns())?;
+            (entry != entry.to_f64().into()).then(|| (first + index, entry.to_string()))
+        };
+        (0..if part.exceeds_doubles() { size } else { 0 }).filter_map(exact).collect()
+    };
+    let mut exact = exact_entries(&matrix, 0);
+    let imaginary = matrix.imaginary().map(|_| matrix.imaginary_part());
+    exact.extend(imaginary.iter().flat_map(|part| exact_entries(part, size)));
+    let imaginary = imaginary.map(|part| part.into_values().into_pyarray(py));
+    (matrix.rows(), matrix.columns(), matrix.into_values().into_pyarray(py), imaginary, exact)
 }
 
 impl Matrix {
@@ -41,7 +71,12 @@ impl Matrix {
             .try_reserve_exact(self.0.values().len())
             .map_err(|error| PyMemoryError::new_err(error.to_string()))?;
         drop(std::hint::black_box(probe));
-        Ok(self.0.clone())
+        Ok(self.0.as_ref().clone())
+    }
+
+    /// A number crosses as a matrix with one entry, which keeps it exact.
+    pub fn number(&self) -> Number {
+        self.0.get(0, 0).unwrap_or(f64::NAN.into())
     }
 }
 
@@ -49,36 +84,35 @@ impl Matrix {
 impl Matrix {
     #[new]
     fn new(
-        rows: usize,
-        columns: usize,
-        real: &[u8],
-        imaginary: Option<&[u8]>,
+        real: PyReadonlyArray2<'_, f64>,
+        imaginary: Option<PyReadonlyArray2<'_, f64>>,
         exact: Vec<(usize, String)>,
     ) -> PyResult<Self> {
         let exact: thetasum::Result<Vec<(usize, Number)>> =
             exact.into_iter().map(|(index, text)| Ok((index, text.parse()?))).collect();
         let mut exact = exact.map_err(raise)?.into_iter().peekable();
-        let mut part = |bytes: &[u8], first: usize| {
-            let entry = |(value, index): (f64, usize)| {
+        let mut part = |array: &PyReadonlyArray2<'_, f64>, first: usize| {
+            let entry = |(&value, index): (&f64, usize)| {
                 exact.next_if(|entry| entry.0 == index).map_or(value.into(), |entry| entry.1)
             };
-            thetasum::Matrix::new(rows, columns, doubles(bytes).zip(first..).map(entry))
+            let array = array.as_array();
+            thetasum::Matrix::new(array.nrows(), array.ncols(), array.iter().zip(first..).map(entry))
+                .map_err(raise)
         };
-        let matrix = part(real, 0);
-        let with_part = |matrix: thetasum::Result<thetasum::Matrix>, bytes| {
-            matrix?.with_imaginary_part(part(bytes, rows * columns)?)
-        };
-        imaginary.into_iter().fold(matrix, with_part).map(Self).map_err(raise)
+        let matrix = part(&real, 0)?;
+        let Some(imaginary) = imaginary else { return Ok(matrix.into()) };
+        let imaginary = part(&imaginary, matrix.values().len())?;
+        matrix.with_imaginary_part(imaginary).map(Self::from).map_err(raise)
     }
 
     #[staticmethod]
-    fn read(py: Python<'_>, path: PathBuf, shape: &str) -> PyResult<Self> {
-        py.detach(|| thetasum::Matrix::read(path, named_shape(shape))).map(Self).map_err(raise)
+    fn read(py: Python<'_>, path: PathBuf, shape: Shape) -> PyResult<Self> {
+        py.detach(|| thetasum::Matrix::read(path, shape.into())).map(Self::from).map_err(raise)
     }
 
     #[staticmethod]
-    fn parse(py: Python<'_>, content: &[u8], shape: &str) -> PyResult<Self> {
-        py.detach(|| thetasum::Matrix::from_bytes(content, named_shape(shape))).map(Self).map_err(raise)
+    fn parse(py: Python<'_>, content: &[u8], shape: Shape) -> PyResult<Self> {
+        py.detach(|| thetasum::Matrix::from_bytes(content, shape.into())).map(Self::from).map_err(raise)
     }
 
     fn shape(&self) -> (usize, usize) {
@@ -90,41 +124,14 @@ impl Matrix {
     }
 
     fn with_exact_decimals(&self) -> Self {
-        Self(self.0.with_exact_decimals())
+        self.0.with_exact_decimals().into()
     }
 
     fn transposed(&self) -> Self {
-        Self(self.0.transposed())
+        self.0.transposed().into()
     }
 
     fn parts<'py>(&self, py: Python<'py>) -> PyResult<Parts<'py>> {
-        let (rows, columns) = self.shape();
-        let exact_entries = |part: &thetasum::Matrix, first: usize| -> Vec<(usize, String)> {
-            let exact = |index: usize| {
-                let entry = part.get(index / columns, index % columns)?;
-                (entry != entry.to_f64().into()).then(|| (first + index, entry.to_string()))
-            };
-            (0..if part.exceeds_doubles() { rows * columns } else { 0 }).filter_map(exact).collect()
-        };
-        let mut exact = exact_entries(&self.0, 0);
-        if self.0.imaginary().is_some() {
-            exact.extend(exact_entries(&self.0.imaginary_part(), rows * columns));
-        }
-        Ok((
-            rows,
-            columns,
-            to_bytes(py, self.0.values())?,
-            self.0.imaginary().map(|parts| to_bytes(py, parts)).transpose()?,
-            exact,
-        ))
-    }
-}
-
-fn named_shape(name: &str) -> Shape {
-    match name {
-        "square" => Shape::Square,
-        "vector" => Shape::Vector,
-        "basis" => Shape::Basis,
-        _ => Shape::Any,
+        Ok(into_parts(py, self.copy()?))
     }
 }

@@ -1,11 +1,11 @@
 //! The Riemann theta function.
 
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use pyo3::types::PyByteArray;
 use thetasum::{RiemannTheta, RiemannValues};
 
 use crate::call::Call;
-use crate::matrix::{Matrix, to_bytes};
+use crate::matrix::{Array, Matrix, Parts, into_parts};
 use crate::raise;
 
 #[pyclass(frozen, module = "thetasum._native")]
@@ -29,11 +29,11 @@ fn report(found: &RiemannValues) -> Report {
 impl Riemann {
     #[new]
     fn new(omega: &Matrix) -> PyResult<Self> {
-        RiemannTheta::new(&omega.0).map(Self).map_err(raise)
+        RiemannTheta::new(&*omega.0).map(Self).map_err(raise)
     }
 
     fn with_characteristic(&self, a: &Matrix, b: &Matrix) -> PyResult<Self> {
-        self.0.with_characteristic(&a.0, &b.0).map(Self).map_err(raise)
+        self.0.with_characteristic(&*a.0, &*b.0).map(Self).map_err(raise)
     }
 
     /// For each request and then each point: the value, the oscillatory part, the log factor and the error,
@@ -44,11 +44,11 @@ impl Riemann {
         z: &Matrix,
         requests: Vec<PyRef<'_, Matrix>>,
         call: &Call,
-    ) -> PyResult<(Bound<'py, PyByteArray>, Option<Report>)> {
+    ) -> PyResult<(Array<'py>, Option<Report>)> {
         let (theta, z, requests) = (
             self.0.clone(),
             z.0.clone(),
-            requests.iter().map(|request| request.0.clone()).collect::<Vec<_>>(),
+            requests.iter().map(|request| request.0.as_ref().clone()).collect::<Vec<_>>(),
         );
         let found = call.run(py, move |options| theta.derivatives(&z, &requests, options))?;
         let values = found.iter().flat_map(RiemannValues::values);
@@ -56,16 +56,13 @@ impl Riemann {
             .flat_map(|value| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]])
             .flatten()
             .collect();
-        Ok((to_bytes(py, &rows)?, found.iter().max_by_key(|found| found.status()).map(report)))
+        Ok((rows.into_pyarray(py), found.iter().max_by_key(|found| found.status()).map(report)))
     }
 
     /// The reduced matrix and the symplectic transform.
-    fn siegel(&self, py: Python<'_>, call: &Call) -> PyResult<(Matrix, Matrix)> {
+    fn siegel<'py>(&self, py: Python<'py>, call: &Call) -> PyResult<(Parts<'py>, Parts<'py>)> {
         let theta = self.0.clone();
-        call.run(py, move |options| {
-            theta
-                .siegel(options)
-                .map(|found| (Matrix(found.omega().clone()), Matrix(found.transform().clone())))
-        })
+        let found = call.run(py, move |options| theta.siegel(options))?;
+        Ok((into_parts(py, found.omega().clone()), into_parts(py, found.transform().clone())))
     }
 }

@@ -86,6 +86,8 @@ impl Gaussian {
 /// The blocks' moments side by side, in the coefficients of the reduced basis.
 struct Joined {
     mean: Vec<f64>,
+    /// The size at which each entry of the mean was rounded.
+    sizes: Vec<f64>,
     mode: Vec<f64>,
     covariance: Mat<f64>,
     /// The covariance in whose standard deviations errors are measured.
@@ -98,6 +100,7 @@ impl Joined {
         let n = reduced.rank;
         let mut all = Self {
             mean: vec![0.0; n],
+            sizes: vec![0.0; n],
             mode: vec![0.0; n],
             covariance: Mat::zeros(n, n),
             floored: Mat::zeros(n, n),
@@ -106,6 +109,7 @@ impl Joined {
             let members = &reduced.blocks[index].members;
             for (i, (&row, shift)) in members.iter().zip(&setting.problems[index].shift).enumerate() {
                 all.mean[row] = own.mean[i] + shift;
+                all.sizes[row] = own.mean[i].abs() + shift.abs();
                 all.mode[row] = own.mode[i] + shift;
                 for (j, &column) in members.iter().enumerate() {
                     all.covariance[(column, row)] = own.covariance[(j, i)];
@@ -140,7 +144,7 @@ impl Moments {
         // In space a coordinate mixes blocks, whose bounded errors may all point one way.
         let mixed = if reduced.frame.rows().is_some() && !is_random { blocks.len().max(1) } else { 1 };
         let error = worst(|block| block.mean_error) * (mixed as f64).sqrt();
-        let sizes = embedding.magnitudes(&joined.mean);
+        let sizes = embedding.magnitudes(&joined.sizes);
         let entry_error =
             |j: usize| error * floored[(j, j)].max(0.0).sqrt() + allowance::embedded(reduced.rank, sizes[j]);
         let failure = blocks.iter().find_map(|block| block.failure.clone());

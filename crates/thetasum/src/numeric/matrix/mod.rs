@@ -149,6 +149,11 @@ impl Matrix {
         &self.entries.real.nearest
     }
 
+    /// Moves [`values`](Self::values) out.
+    pub fn into_values(self) -> Vec<f64> {
+        self.entries.real.nearest
+    }
+
     /// The imaginary parts, row after row; `None` if all are zero.
     pub fn imaginary(&self) -> Option<&[f64]> {
         Some(self.entries.imaginary.nearest.as_slice()).filter(|parts| !parts.is_empty())
