@@ -49,7 +49,7 @@ impl Error {
         Self::new(ErrorKind::Limit, message)
     }
 
-    /// Puts the place of the fault, such as a file or a line, before the message.
+    /// Puts the place of the error, such as a file or a line, before the message.
     pub(crate) fn at(self, place: impl fmt::Display) -> Self {
         Self::new(self.kind, format!("{place}: {}", self.message))
     }

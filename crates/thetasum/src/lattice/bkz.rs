@@ -32,10 +32,10 @@ fn tour(basis: &mut FloatBasis, n: usize, block_size: usize, control: &Control) 
         if !basis.reduce(reduced, end, DELTA, control)? {
             return Ok(());
         }
-        let (upper, pivots) = basis.projected(start, end);
-        let ellipsoid = Ellipsoid::new(upper.as_ref(), &pivots, &vec![0.0; end - start]);
+        let (upper, gs_norms2) = basis.projected(start, end);
+        let ellipsoid = Ellipsoid::new(upper.as_ref(), &gs_norms2, &vec![0.0; end - start]);
         let ellipsoid = if end - start > 24 { ellipsoid.pruned(0.2) } else { ellipsoid };
-        let mut shortest = Nearest::below(DELTA * pivots[0], true);
+        let mut shortest = Nearest::below(DELTA * gs_norms2[0], true);
         ellipsoid.search(&mut shortest, 3e6, control)?;
         reduced = end;
         if let Some(coefficients) = shortest.point {

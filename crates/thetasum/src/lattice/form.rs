@@ -11,46 +11,46 @@ use crate::numeric::allowance::{Rounding, squared_condition};
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
 
-/// The form `Uᵀ diag(pivots) U`. U is unit upper triangular and holds the Gram-Schmidt coefficients.
+/// The form `Uᵀ diag(gs_norms2) U`. U is unit upper triangular and holds the Gram-Schmidt coefficients.
 #[derive(Clone)]
 pub struct Triangular {
     pub upper: Arc<Mat<f64>>,
-    pub pivots: Vec<Wide>,
+    pub gs_norms2: Vec<Wide>,
 }
 
 impl Triangular {
-    pub fn new(upper: Mat<f64>, pivots: Vec<Wide>) -> Self {
-        Self { upper: Arc::new(upper), pivots }
+    pub fn new(upper: Mat<f64>, gs_norms2: Vec<Wide>) -> Self {
+        Self { upper: Arc::new(upper), gs_norms2 }
     }
 
     /// The diagonal of the form.
     fn diagonal(&self) -> Vec<Wide> {
-        let entry = |i: usize| self.upper.col_as_slice(i).iter().zip(&self.pivots).take(i + 1);
-        let sum = |i: usize| entry(i).map(|(&mu, &pivot)| pivot * mu * mu).sum();
-        (0..self.pivots.len()).into_par_iter().with_min_len(64).map(sum).collect()
+        let entry = |i: usize| self.upper.col_as_slice(i).iter().zip(&self.gs_norms2).take(i + 1);
+        let sum = |i: usize| entry(i).map(|(&mu, &gs_norm2)| gs_norm2 * mu * mu).sum();
+        (0..self.gs_norms2.len()).into_par_iter().with_min_len(64).map(sum).collect()
     }
 
     /// The form's value at z.
-    pub fn energy(&self, z: &[Wide]) -> Wide {
+    pub fn dist2(&self, z: &[Wide]) -> Wide {
         let level = |j: usize| (j..z.len()).map(|i| z[i] * self.upper[(j, i)]).sum::<Wide>();
-        self.pivots
+        self.gs_norms2
             .iter()
             .enumerate()
-            .map(|(j, &pivot)| (pivot, level(j)))
-            .map(|(pivot, t)| pivot * t * t)
+            .map(|(j, &gs_norm2)| (gs_norm2, level(j)))
+            .map(|(gs_norm2, t)| gs_norm2 * t * t)
             .sum()
     }
 
     pub fn largest_coefficient(&self) -> f64 {
-        let n = self.pivots.len();
+        let n = self.gs_norms2.len();
         largest((0..n).flat_map(|i| &self.upper.col_as_slice(i)[..i]).map(|mu| mu.abs())).max(0.0)
     }
 
     /// Whether the basis is size-reduced and meets Lovász's condition with `delta`.
     pub fn is_reduced(&self, delta: f64) -> bool {
         let holds =
-            |i: usize| self.pivots[i] >= self.pivots[i - 1] * (delta - self.upper[(i - 1, i)].powi(2));
-        (1..self.pivots.len()).all(holds) && self.largest_coefficient() <= 0.52
+            |i: usize| self.gs_norms2[i] >= self.gs_norms2[i - 1] * (delta - self.upper[(i - 1, i)].powi(2));
+        (1..self.gs_norms2.len()).all(holds) && self.largest_coefficient() <= 0.52
     }
 }
 
@@ -67,9 +67,9 @@ pub struct Form {
 impl Form {
     /// `precise` says that the factor is right to the last bit.
     pub fn new(primal: Triangular, precise: bool, control: &Control) -> Result<Self> {
-        let n = primal.pivots.len();
+        let n = primal.gs_norms2.len();
         let mut upper = dense::invert_unit_upper(primal.upper.as_dyn(), control)?;
-        let condition = squared_condition(&primal.upper, &upper, &primal.pivots);
+        let condition = squared_condition(&primal.upper, &upper, &primal.gs_norms2);
         // Mirror in the antidiagonal: reverse the coordinates and transpose.
         dense::for_pairs(n, |row, column| {
             if row + column < n - 1 {
@@ -77,26 +77,28 @@ impl Form {
                 (upper[here], upper[there]) = (upper[there], upper[here]);
             }
         });
-        let dual =
-            Triangular::new(upper, primal.pivots.iter().rev().map(|&pivot| Wide::ONE / pivot).collect());
+        let dual = Triangular::new(
+            upper,
+            primal.gs_norms2.iter().rev().map(|&gs_norm2| Wide::ONE / gs_norm2).collect(),
+        );
         let products = primal.diagonal().into_iter().zip(dual.diagonal().into_iter().rev());
         let skews: Vec<f64> = products.map(|(a, b)| (a * b).to_f64().min(f64::MAX)).collect();
         let rounding = Rounding::new(&skews, condition, precise);
         Ok(Self { primal, dual, skew: largest(skews), rounding })
     }
 
-    /// Factors `unit * gram` in doubles; `None` if a pivot is not positive.
+    /// Factors `unit * gram` in doubles; `None` if a GS norm is not positive.
     pub fn factor(gram: Mat<f64>, unit: Wide, control: &Control) -> Result<Option<Self>> {
-        let Some((upper, pivots)) = dense::factor(gram, control)? else { return Ok(None) };
-        let pivots = pivots.into_iter().map(|pivot| unit * pivot).collect();
-        Self::new(Triangular::new(upper, pivots), false, control).map(Some)
+        let Some((upper, gs_norms2)) = dense::factor(gram, control)? else { return Ok(None) };
+        let gs_norms2 = gs_norms2.into_iter().map(|gs_norm2| unit * gs_norm2).collect();
+        Self::new(Triangular::new(upper, gs_norms2), false, control).map(Some)
     }
 
     /// Half the inverse form, with its coordinates reversed: the form of a covariance.
     pub fn into_precision(mut self) -> Self {
         std::mem::swap(&mut self.primal, &mut self.dual);
-        self.primal.pivots.iter_mut().for_each(|pivot| *pivot = pivot.shifted(-1.0));
-        self.dual.pivots.iter_mut().for_each(|pivot| *pivot = pivot.shifted(1.0));
+        self.primal.gs_norms2.iter_mut().for_each(|gs_norm2| *gs_norm2 = gs_norm2.shifted(-1.0));
+        self.dual.gs_norms2.iter_mut().for_each(|gs_norm2| *gs_norm2 = gs_norm2.shifted(1.0));
         self
     }
 
@@ -104,14 +106,14 @@ impl Form {
     pub fn leading(&self, size: usize, control: &Control) -> Result<Self> {
         let upper = self.primal.upper.submatrix(0, 0, size, size).to_owned();
         Self::new(
-            Triangular::new(upper, self.primal.pivots[..size].to_vec()),
+            Triangular::new(upper, self.primal.gs_norms2[..size].to_vec()),
             self.rounding.is_precise,
             control,
         )
     }
 
     pub fn dimension(&self) -> usize {
-        self.primal.pivots.len()
+        self.primal.gs_norms2.len()
     }
 
     /// Whether a factorisation in doubles has lost too little to be worth repeating in higher precision.
@@ -125,7 +127,7 @@ impl Form {
     }
 
     /// Whether LLL has nothing worthwhile to add. A large form that is nearly orthogonal is left alone:
-    /// sorting its pivots would take many swaps and gain nothing.
+    /// sorting its GS norms would take many swaps and gain nothing.
     pub fn needs_no_reduction(&self) -> bool {
         let n = self.dimension();
         self.primal.is_reduced(lovasz_delta(n))

@@ -95,10 +95,10 @@ impl Float for Precise {
     }
 }
 
-/// Gram-Schmidt data of the first few vectors, all with positive pivots.
+/// Gram-Schmidt data of the first few vectors, all with positive GS norms.
 struct Orthogonal<F> {
     coefficients: Vec<Vec<F>>,
-    pivots: Vec<F>,
+    gs_norms2: Vec<F>,
     bits: usize,
 }
 
@@ -111,34 +111,34 @@ struct Projection<F> {
 
 impl<F: Float> Orthogonal<F> {
     fn new(bits: usize) -> Self {
-        Self { coefficients: Vec::new(), pivots: Vec::new(), bits }
+        Self { coefficients: Vec::new(), gs_norms2: Vec::new(), bits }
     }
 
     /// `products` are the new vector's inner products with the known ones, and then with itself.
     fn project(&self, products: &[IBig]) -> Projection<F> {
         let (mut along, mut coefficients) = (Vec::<F>::new(), Vec::new());
-        let mut residues = vec![F::of(&products[self.pivots.len()], self.bits)];
-        for (j, pivot) in self.pivots.iter().enumerate() {
+        let mut residues = vec![F::of(&products[self.gs_norms2.len()], self.bits)];
+        for (j, gs_norm2) in self.gs_norms2.iter().enumerate() {
             let terms = self.coefficients[j].iter().zip(&along);
             along.push(terms.fold(F::of(&products[j], self.bits), |sum, (a, b)| sum.minus_product(a, b)));
-            coefficients.push(along[j].over(pivot));
+            coefficients.push(along[j].over(gs_norm2));
             residues.push(residues[j].minus_product(&coefficients[j], &along[j]));
         }
         Projection { coefficients, residues }
     }
 
-    /// Makes the projected vector number `place`, forgetting later ones. Fails if its pivot is not positive.
+    /// Makes the projected vector number `place`, forgetting later ones. Fails if its GS norm is not positive.
     fn put(&mut self, place: usize, mut projection: Projection<F>) -> bool {
         projection.coefficients.truncate(place);
         self.coefficients.truncate(place);
-        self.pivots.truncate(place);
+        self.gs_norms2.truncate(place);
         self.coefficients.push(projection.coefficients);
-        self.pivots.push(projection.residues.swap_remove(place));
-        self.pivots[place].wide() > Wide::ZERO
+        self.gs_norms2.push(projection.residues.swap_remove(place));
+        self.gs_norms2[place].wide() > Wide::ZERO
     }
 }
 
-/// The factor of `unit * gram`, computed with `bits` bits; `None` if a pivot comes out not positive.
+/// The factor of `unit * gram`, computed with `bits` bits; `None` if a GS norm comes out not positive.
 pub fn factor<F: Float>(
     gram: &Integers,
     unit: Wide,
@@ -154,8 +154,8 @@ pub fn factor<F: Float>(
     }
     let entry =
         |j, i: usize| known.coefficients[i].get(j).map_or(f64::from(i == j), |mu: &F| mu.wide().to_f64());
-    let pivots = known.pivots.iter().map(|pivot| pivot.wide() * unit).collect();
-    Ok(Some(Triangular::new(Mat::from_fn(n, n, entry), pivots)))
+    let gs_norms2 = known.gs_norms2.iter().map(|gs_norm2| gs_norm2.wide() * unit).collect();
+    Ok(Some(Triangular::new(Mat::from_fn(n, n, entry), gs_norms2)))
 }
 
 /// Reduces the generators to a basis. It gives up early, with the generators still valid, if `bits` is
@@ -170,7 +170,7 @@ pub fn reduce<F: Float>(
     // A bound on the swaps of exact LLL; more means that rounding has made it cycle.
     let most_steps = 100 * n * n * (generators.exact_gram(control)?.bits() + 8);
     for _ in 0..most_steps {
-        let k = known.pivots.len();
+        let k = known.gs_norms2.len();
         if k == generators.len() {
             break;
         }
@@ -179,7 +179,7 @@ pub fn reduce<F: Float>(
             generators.remove_null(k, projection.residues[0].wide())?;
             continue;
         }
-        let fails_lovasz = |&j: &usize| projection.residues[j].wide() < known.pivots[j].wide() * delta;
+        let fails_lovasz = |&j: &usize| projection.residues[j].wide() < known.gs_norms2[j].wide() * delta;
         let place = (0..k).rev().take_while(fails_lovasz).last().unwrap_or(k);
         generators.move_back(k, place);
         if !known.put(place, projection) {
@@ -195,7 +195,7 @@ fn size_reduce<F: Float>(
     known: &Orthogonal<F>,
     control: &Control,
 ) -> Result<Option<Projection<F>>> {
-    let (k, mut best, mut idle_passes) = (known.pivots.len(), (usize::MAX, Wide::INFINITY), 0);
+    let (k, mut best, mut idle_passes) = (known.gs_norms2.len(), (usize::MAX, Wide::INFINITY), 0);
     while idle_passes < 4 {
         control.check()?;
         let mut projection = known.project(&generators.exact_gram(control)?.rows[k]);

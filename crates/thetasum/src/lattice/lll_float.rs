@@ -78,14 +78,14 @@ impl FloatBasis {
             Some(gram) => {
                 let mut padded = gram.to_floats(2.0 * shift);
                 (0..n).for_each(|i| padded[(i, i)] += (n + 16) as f64 * 2f64.powi(-49) * norms[i]);
-                let Some((upper, pivots)) = dense::factor(padded, control)? else {
+                let Some((upper, gs_norms2)) = dense::factor(padded, control)? else {
                     return Err(indefinite(
                         &gram.to_floats(2.0 * shift),
                         generators.unit.shifted(2.0 * shift),
                         control,
                     ));
                 };
-                Mat::from_fn(n, n, |j, i| pivots[j].sqrt() * upper[(j, i)])
+                Mat::from_fn(n, n, |j, i| gs_norms2[j].sqrt() * upper[(j, i)])
             }
             None => {
                 let (vectors, length) = (generators.rows.to_floats(shift), generators.rows.columns);
@@ -107,7 +107,7 @@ impl FloatBasis {
         self.changed.then(|| Transform { rows: self.rows.to_matrix(), dual_rows })
     }
 
-    /// The Gram-Schmidt coefficients and pivots of the vectors `start..end`, projected away from earlier ones.
+    /// The Gram-Schmidt coefficients and GS norms of the vectors `start..end`, projected away from earlier ones.
     pub fn projected(&self, start: usize, end: usize) -> (Mat<f64>, Vec<f64>) {
         let entry = |j: usize, i: usize| self.columns[start + i][start + j];
         let upper = Mat::from_fn(end - start, end - start, |j, i| entry(j, i) / entry(j, j));
@@ -165,8 +165,8 @@ impl FloatBasis {
                     control.check()?;
                 }
                 for j in (0..k).rev() {
-                    let (entry, pivot) = (self.columns[k][j], self.columns[j][j]);
-                    if entry.abs() > 0.505 * pivot.abs() && !self.add(k, -(entry / pivot).round_ties_even(), j) {
+                    let (entry, gs_norm2) = (self.columns[k][j], self.columns[j][j]);
+                    if entry.abs() > 0.505 * gs_norm2.abs() && !self.add(k, -(entry / gs_norm2).round_ties_even(), j) {
                         return Ok(false);
                     }
                 }

@@ -88,14 +88,14 @@ impl Reduced {
                 along.push(inner[member] - known);
             }
             let mut targets: Vec<Wide> =
-                along.iter().zip(&form.pivots).map(|(&x, &pivot)| x / pivot).collect();
+                along.iter().zip(&form.gs_norms2).map(|(&x, &gs_norm2)| x / gs_norm2).collect();
             let mut coefficients = targets.clone();
             for (i, &member) in block.members.iter().enumerate().rev() {
                 // The slack keeps a tie from going back and forth.
                 steps[member] = if targets[i].abs() > 0.501.into() { targets[i].round() } else { IBig::ZERO };
                 let (step, coefficient) = (Wide::from(&steps[member]), coefficients[i]);
                 rest[member] = coefficient.to_f64();
-                let share = coefficient * coefficient * form.pivots[i];
+                let share = coefficient * coefficient * form.gs_norms2[i];
                 norm2 = norm2 + share;
                 if rest[member].abs() < f64::MIN_POSITIVE {
                     lost = lost + share;

@@ -52,13 +52,13 @@ impl Lattice {
             Definition::Gram(_) | Definition::Covariance(_) => {
                 let reduced = self.reduced(control)?;
                 let Located { whole, rest, .. } = reduced.locate(Some(vector))?;
-                let energy = |block: &Block| {
+                let dist2 = |block: &Block| {
                     rounding = rounding.max(block.form.rounding.relative());
-                    block.form.primal.energy(
+                    block.form.primal.dist2(
                         &block.members.iter().map(|&i| Wide::from(&whole[i]) + rest[i]).collect::<Vec<_>>(),
                     )
                 };
-                reduced.blocks.iter().map(energy).sum()
+                reduced.blocks.iter().map(dist2).sum()
             }
             _ => length,
         };

@@ -60,7 +60,7 @@ fn float_rounds(generators: &mut Generators, delta: f64, control: &Control) -> R
     Ok(())
 }
 
-/// The factor in doubles, without exact inner products; `None` if a pivot is not positive, or if the
+/// The factor in doubles, without exact inner products; `None` if a GS norm is not positive, or if the
 /// vectors of a basis differ so much in length that rounding would blur the short ones.
 pub fn factor_roughly(generators: &Generators, control: &Control) -> Result<Option<Vec<Block>>> {
     let exponents: Vec<f64> = generators.norms().iter().map(|norm| norm.exponent()).collect();

@@ -196,9 +196,9 @@ impl Reduced {
             upper.submatrix_mut(start, start, size, size).copy_from(block.form.primal.upper.as_dyn());
             start += size;
         }
-        let pivots = self.pivots().collect();
+        let gs_norms2 = self.gs_norms2().collect();
         let mut form = Form::new(
-            Triangular::new(upper, pivots),
+            Triangular::new(upper, gs_norms2),
             self.blocks.iter().all(|block| block.form.rounding.is_precise),
             control,
         )?;
@@ -206,9 +206,9 @@ impl Reduced {
         Ok(Block { members: self.blocks.iter().flat_map(|block| block.members.clone()).collect(), form })
     }
 
-    /// The pivots of all blocks.
-    pub fn pivots(&self) -> impl Iterator<Item = Wide> {
-        self.blocks.iter().flat_map(|block| &block.form.primal.pivots).copied()
+    /// The GS norms of all blocks.
+    pub fn gs_norms2(&self) -> impl Iterator<Item = Wide> {
+        self.blocks.iter().flat_map(|block| &block.form.primal.gs_norms2).copied()
     }
 
     /// The allowance for the relative error of a squared distance.
@@ -237,7 +237,7 @@ impl Reduced {
 
     /// The volume of a fundamental cell: the paper's det Λ.
     pub fn covolume(&self) -> Wide {
-        self.pivots().product::<Wide>().sqrt()
+        self.gs_norms2().product::<Wide>().sqrt()
     }
 
     /// The Gram matrix of the reduced basis, exactly.

@@ -46,19 +46,19 @@ pub enum Example {
     Unknown,
 }
 
-/// The sR that minimises `Θ(s) exp(sR)`, with every level at its peak. The pivots are in units of R.
-pub fn best_energy(pivots: &[f64]) -> f64 {
+/// The sR that minimises `Θ(s) exp(sR)`, with every level at its peak. The GS norms are in units of R.
+pub fn best_dist2(gs_norms2: &[f64]) -> f64 {
     let log_theta =
-        |energy: f64| pivots.iter().map(|pivot| log_peak((pivot * energy).min(1e300))).sum::<f64>();
+        |dist2: f64| gs_norms2.iter().map(|gs_norm2| log_peak((gs_norm2 * dist2).min(1e300))).sum::<f64>();
     minimize(-2.0, 20.0, |log: f64| log_theta(log.exp()) + log.exp()).exp()
 }
 
-/// The ball in one basis, with energies in units of R.
+/// The ball in one basis, with squared distances in units of R.
 pub struct Ball {
     reduced: Arc<Reduced>,
     block: Block,
     scale: Wide,
-    /// How far from 1 an energy must be for its side of the sphere to be certain.
+    /// How far from 1 a squared distance must be for its side of the sphere to be certain.
     margin: f64,
     /// For an exact lattice: the integer Gram matrix, and the largest value of that form inside the ball.
     exact: Option<(Integers, IBig)>,
@@ -79,8 +79,8 @@ impl Ball {
     }
 
     /// Whether a point that a search met is inside; `None` if rounding leaves that open.
-    fn holds(&self, point: &[f64], energy: f64) -> Option<bool> {
-        if energy <= 1.0 - self.margin {
+    fn holds(&self, point: &[f64], dist2: f64) -> Option<bool> {
+        if dist2 <= 1.0 - self.margin {
             return Some(true);
         }
         self.exact.as_ref().map(|(gram, top)| exact_norm2(gram, &self.block.members, point) <= *top)
@@ -91,9 +91,9 @@ impl Ball {
         let side = self.side();
         let n = self.reduced.rank;
         let mut nearest = Nearest::below(1.0 + 2.0 * self.margin, true);
-        for (i, energy) in side.diagonal().into_iter().enumerate() {
-            if energy < nearest.energy {
-                nearest.visit(&Vec::from_iter((0..n).map(|j| f64::from(i == j))), energy);
+        for (i, dist2) in side.diagonal().into_iter().enumerate() {
+            if dist2 < nearest.dist2 {
+                nearest.visit(&Vec::from_iter((0..n).map(|j| f64::from(i == j))), dist2);
             }
         }
         for slack in [1.0, 0.05, 0.25] {
@@ -104,8 +104,7 @@ impl Ball {
                 return Ok(Example::None);
             }
         }
-        let Some(point) = nearest.point.filter(|point| self.holds(point, nearest.energy) == Some(true))
-        else {
+        let Some(point) = nearest.point.filter(|point| self.holds(point, nearest.dist2) == Some(true)) else {
             return Ok(Example::Unknown);
         };
         let mut coefficients = vec![0.0; n];
@@ -119,16 +118,17 @@ impl Ball {
         let mut offers = Vec::new();
         if goal.method.allows(Method::Walk) && goal.random_tolerance > 0.0 {
             // A beam's points count `exp(s |u|²)` inside the ball, at the s that puts a typical path on the sphere.
-            let energy = best_energy(&side.pivots);
-            let problem = Problem::shifted(&self.block.form, self.scale * energy, origin.clone())
+            let dist2 = best_dist2(&side.gs_norms2);
+            let problem = Problem::shifted(&self.block.form, self.scale * dist2, origin.clone())
                 .with_target(Target::Nonzero)
                 .settled(control)?;
             let beams =
-                walk::offer(Arc::new(problem), Payoff::Count(energy * (1.0 + self.margin)), goal, control);
+                walk::offer(Arc::new(problem), Payoff::Count(dist2 * (1.0 + self.margin)), goal, control);
             offers = Sequel::new(|estimate, _, _: &Control| Ok(Count::Within(estimate))).after(vec![beams]);
         }
         if goal.method.allows(Method::Enumerate) {
-            let work = search_cost(side.upper.as_dyn(), &side.pivots, &origin, 1.0 + self.margin, control)?;
+            let work =
+                search_cost(side.upper.as_dyn(), &side.gs_norms2, &origin, 1.0 + self.margin, control)?;
             let reason =
                 Reason::TooLong { task: "counting", work, remedy: Remedy::Other("ask for a smaller norm") };
             offers.push(match work <= goal.most_work {
@@ -185,8 +185,8 @@ impl Visitor for Pairs<'_> {
         1.0 + self.ball.margin
     }
 
-    fn visit(&mut self, point: &[f64], energy: f64) {
-        match self.ball.holds(point, energy) {
+    fn visit(&mut self, point: &[f64], dist2: f64) {
+        match self.ball.holds(point, dist2) {
             Some(is_inside) => self.certain += u64::from(is_inside),
             None => self.open += 1,
         }

@@ -131,7 +131,7 @@ impl Searches {
                 by_eigenvalue = by_eigenvalue + search.norm2();
                 continue;
             }
-            let unit = block.form.primal.pivots[0];
+            let unit = block.form.primal.gs_norms2[0];
             let gram = Side::new(&block.form.primal, Wide::ONE / unit).gram(control)?;
             let rounded: f64 = block.pick(&located.rest).iter().map(|y| (y - y.round()).powi(2)).sum();
             by_eigenvalue =

@@ -8,112 +8,112 @@ use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::{Result, unless_stopped};
 use crate::lattice::form::Form;
-use crate::methods::enumerate::size::{rough_nodes, survey};
-use crate::methods::enumerate::tree::{Part, Sweep, Tree};
+use crate::methods::enumerate::size::{rough_nodes, tree_size};
+use crate::methods::enumerate::tree::{Pass, Region, Tree};
 use crate::numeric::ellipsoid::{Ellipsoid, Nearest};
 use crate::numeric::wide::Wide;
 use crate::numeric::{add_multiple, dot};
 use crate::problem::Side;
 
-/// A search for the point of least energy. Its last levels may have been fixed for certain.
+/// A search for the point of least squared distance. Its last levels may have been fixed for certain.
 pub struct Closest {
     upper: Arc<Mat<f64>>,
-    /// The open levels' pivots, over `unit`.
-    pivots: Vec<f64>,
+    /// The open levels' GS norms, over `unit`.
+    gs_norms2: Vec<f64>,
     targets: Vec<f64>,
     unit: Wide,
-    fixed_energy: Wide,
-    /// The best point so far, and its energy over the open levels.
+    fixed_dist2: Wide,
+    /// The best point so far, and its squared distance over the open levels.
     pub point: Vec<f64>,
-    energy: f64,
+    dist2: f64,
     pub is_proved: bool,
 }
 
 /// The predicted work of a search that visits every point up to `radius`.
 pub fn search_cost(
     upper: MatRef<'_, f64>,
-    pivots: &[f64],
+    gs_norms2: &[f64],
     targets: &[f64],
     radius: f64,
     control: &Control,
 ) -> Result<f64> {
-    let rough = rough_nodes(pivots, radius);
+    let rough = rough_nodes(gs_norms2, radius);
     if rough > 1e16 {
         return Ok(cost::SEARCH_NODE * rough);
     }
-    // The survey is made for weights, which need no extra radius once the pivots are this large.
-    let boost = 40.0 / crate::numeric::smallest(pivots.iter().copied()).max(radius * 1e-100).max(1e-200);
+    // The estimate is made for weights, which need no extra radius once the GS norms are this large.
+    let boost = 40.0 / crate::numeric::smallest(gs_norms2.iter().copied()).max(radius * 1e-100).max(1e-200);
     let tree = Tree::new(
-        pivots.iter().map(|pivot| (pivot * boost).clamp(40.0, 1e300)).collect(),
+        gs_norms2.iter().map(|gs_norm2| (gs_norm2 * boost).clamp(40.0, 1e300)).collect(),
         |j, i| upper[(j, i)],
         &[],
         None,
     );
-    let part = if targets.iter().all(|&target| target == 0.0) { Part::Half } else { Part::Whole };
-    let sweep = Sweep { root: targets.to_vec(), part, radius: radius * boost, reference: 0.0, temper: 1.0 };
-    Ok(2.0 * cost::SEARCH_NODE * survey(&tree, &sweep, control)?.nodes)
+    let region = if targets.iter().all(|&target| target == 0.0) { Region::Half } else { Region::Whole };
+    let pass = Pass { root: targets.to_vec(), region, radius: radius * boost, reference: 0.0, temper: 1.0 };
+    Ok(2.0 * cost::SEARCH_NODE * tree_size(&tree, &pass, control)?.nodes)
 }
 
 impl Closest {
     /// Starts from Babai's point.
     pub fn new(form: &Form, center: &[f64]) -> Self {
-        let (side, pivots) = (Side::new(&form.primal, Wide::ONE), &form.primal.pivots);
+        let (side, gs_norms2) = (Side::new(&form.primal, Wide::ONE), &form.primal.gs_norms2);
         let (point, mut targets) = (side.babai(center), side.targets(center));
-        let (mut open, mut fixed_energy) = (point.len(), Wide::ZERO);
+        let (mut open, mut fixed_dist2) = (point.len(), Wide::ZERO);
         // A level whose second choice costs more than all earlier levels together is certain. Setting it
-        // aside keeps a huge pivot from hiding the small ones in rounding.
+        // aside keeps a huge GS norm from hiding the small ones in rounding.
         while let Some(last) = open.checked_sub(1) {
             let (offset, rest) =
-                ((targets[last] - point[last]).abs(), pivots[..last].iter().copied().sum::<Wide>());
-            if last > 0 && pivots[last] * (1.0 - 2.0 * offset - 1e-12) <= rest * 0.25 {
+                ((targets[last] - point[last]).abs(), gs_norms2[..last].iter().copied().sum::<Wide>());
+            if last > 0 && gs_norms2[last] * (1.0 - 2.0 * offset - 1e-12) <= rest * 0.25 {
                 break;
             }
-            fixed_energy = fixed_energy + pivots[last] * offset * offset;
+            fixed_dist2 = fixed_dist2 + gs_norms2[last] * offset * offset;
             add_multiple(&mut targets, -point[last], side.column(last));
             open = last;
         }
         targets.truncate(open);
-        let unit = pivots[..open].iter().copied().fold(Wide::ZERO, Wide::max);
-        let pivots: Vec<f64> =
-            pivots[..open].iter().map(|&pivot| (pivot / unit).to_f64().max(1e-200)).collect();
+        let unit = gs_norms2[..open].iter().copied().fold(Wide::ZERO, Wide::max);
+        let gs_norms2: Vec<f64> =
+            gs_norms2[..open].iter().map(|&gs_norm2| (gs_norm2 / unit).to_f64().max(1e-200)).collect();
         let upper = form.primal.upper.submatrix(0, 0, open, open);
         let level = |j: usize| dot(&upper.row(j).iter().copied().collect::<Vec<_>>(), &point) - targets[j];
-        let energy = (0..open).map(|j| pivots[j] * level(j).powi(2)).sum();
+        let dist2 = (0..open).map(|j| gs_norms2[j] * level(j).powi(2)).sum();
         Self {
             upper: form.primal.upper.clone(),
-            pivots,
+            gs_norms2,
             targets,
             unit,
-            fixed_energy,
+            fixed_dist2,
             point,
-            energy,
-            is_proved: energy == 0.0,
+            dist2,
+            is_proved: dist2 == 0.0,
         }
     }
 
     /// The squared distance to the best point.
     pub fn norm2(&self) -> Wide {
-        self.fixed_energy + self.unit * self.energy
+        self.fixed_dist2 + self.unit * self.dist2
     }
 
     fn ellipsoid(&self) -> Ellipsoid {
-        Ellipsoid::new(self.upper.as_dyn(), &self.pivots, &self.targets)
+        Ellipsoid::new(self.upper.as_dyn(), &self.gs_norms2, &self.targets)
     }
 
     fn accept(&mut self, found: Nearest) {
-        if let Some(point) = found.point.filter(|_| found.energy < self.energy) {
+        if let Some(point) = found.point.filter(|_| found.dist2 < self.dist2) {
             self.point[..point.len()].copy_from_slice(&point);
-            self.energy = found.energy;
+            self.dist2 = found.dist2;
         }
     }
 
-    /// A search of at most `most_nodes`. With a head start below 1 it is pruned, and proves nothing.
-    pub fn search(&mut self, head_start: f64, most_nodes: f64, control: &Control) -> Result<()> {
+    /// A search of at most `most_nodes`. With a slack below 1 it is pruned, and proves nothing.
+    pub fn search(&mut self, slack: f64, most_nodes: f64, control: &Control) -> Result<()> {
         if !self.is_proved {
-            let mut nearest = Nearest::below(self.energy, false);
-            let finished = self.ellipsoid().pruned(head_start).search(&mut nearest, most_nodes, control);
+            let mut nearest = Nearest::below(self.dist2, false);
+            let finished = self.ellipsoid().pruned(slack).search(&mut nearest, most_nodes, control);
             self.accept(nearest);
-            self.is_proved = finished? && head_start >= 1.0;
+            self.is_proved = finished? && slack >= 1.0;
         }
         Ok(())
     }
@@ -123,7 +123,7 @@ impl Closest {
         if self.is_proved {
             Ok(0.0)
         } else {
-            search_cost(self.upper.as_dyn(), &self.pivots, &self.targets, self.energy, control)
+            search_cost(self.upper.as_dyn(), &self.gs_norms2, &self.targets, self.dist2, control)
         }
     }
 
@@ -132,7 +132,7 @@ impl Closest {
         if !self.is_proved {
             self.ellipsoid().search_parallel(
                 self,
-                |best| Nearest::below(best.energy, false),
+                |best| Nearest::below(best.dist2, false),
                 Self::accept,
                 most_work / cost::SEARCH_NODE,
                 control,
@@ -148,24 +148,24 @@ impl Closest {
         if self.is_proved {
             return Ok(self.norm2());
         }
-        let (n, mut least) = (self.pivots.len(), 0.0);
+        let (n, mut least) = (self.gs_norms2.len(), 0.0);
         let sizes =
             std::iter::successors(Some(8.min(n)), |&size| (size < n).then(|| n.min(size + 2 + size / 16)));
         for size in sizes {
             let start = n - size;
             let projection = Ellipsoid::new(
                 self.upper.submatrix(start, start, size, size),
-                &self.pivots[start..],
+                &self.gs_norms2[start..],
                 &self.targets[start..],
             );
-            let mut nearest = Nearest::below(self.energy, false);
+            let mut nearest = Nearest::below(self.dist2, false);
             if unless_stopped(projection.search(&mut nearest, most_work / cost::SEARCH_NODE / 2.0, control))?
                 != Some(true)
             {
                 break;
             }
-            least = nearest.energy;
+            least = nearest.dist2;
         }
-        Ok(self.fixed_energy + self.unit * least)
+        Ok(self.fixed_dist2 + self.unit * least)
     }
 }

@@ -28,7 +28,7 @@ pub type Counts = BTreeMap<RBig, UBig>;
 /// The memory of one norm with its count, in the tables and in the answer.
 const BYTES_PER_NORM: f64 = 600.0;
 
-/// Up to this many possible norms, rounding a point's energy tells its norm.
+/// Up to this many possible norms, rounding a point's squared distance tells its norm.
 const MOST_SHELLS: f64 = 65536.0;
 
 /// The most counts in the table of [`by_equations`].
@@ -78,8 +78,9 @@ pub fn by_blocks(
     let mut norms = 1.0;
     for block in &blocks {
         let (shells, side) = Shells::new(block, gram, &top);
-        let n = side.pivots.len();
-        let search = search_cost(side.upper.as_dyn(), &side.pivots, &vec![0.0; n], shells.radius, control)?;
+        let n = side.gs_norms2.len();
+        let search =
+            search_cost(side.upper.as_dyn(), &side.gs_norms2, &vec![0.0; n], shells.radius, control)?;
         let own = (search / cost::SEARCH_NODE).min(shells.radius + 1.0);
         work += search * if shells.is_coarse { 1.0 } else { (20 + n * n) as f64 } + 200.0 * norms * own;
         norms = (norms * own).min(Wide::from(&(&top / &gram.unit)).to_f64() + 1.0);
@@ -154,7 +155,7 @@ fn count_solutions(
     Ok(counts.map(|(norm2, count)| (norm2.into(), count)).collect())
 }
 
-/// One block's points by shell. Energies are in units of the step between possible norms.
+/// One block's points by shell. Squared distances are in units of the step between possible norms.
 #[derive(Clone)]
 struct Shells<'a> {
     gram: &'a Integers,
@@ -162,7 +163,7 @@ struct Shells<'a> {
     /// Every value of the integer form is a multiple of this.
     divisor: IBig,
     radius: f64,
-    /// Whether an energy's rounding error is far less than a step.
+    /// Whether a squared distance's rounding error is far less than a step.
     is_coarse: bool,
     coarse: Vec<u64>,
     /// By the integer form's exact value.
@@ -208,7 +209,7 @@ impl<'a> Shells<'a> {
     fn count(block: &'a Block, gram: &'a ExactGram, top: &RBig, control: &Control) -> Result<Counts> {
         let (empty, side) = Self::new(block, gram, top);
         let (ellipsoid, mut halves) =
-            (side.ellipsoid(&vec![0.0; side.pivots.len()]), BTreeMap::<IBig, u64>::new());
+            (side.ellipsoid(&vec![0.0; side.gs_norms2.len()]), BTreeMap::<IBig, u64>::new());
         let absorb = |halves: &mut BTreeMap<IBig, u64>, part: Self| {
             let coarse =
                 part.coarse.into_iter().enumerate().map(|(shell, count)| (shell * &empty.divisor, count));
@@ -237,9 +238,9 @@ impl Visitor for Shells<'_> {
         self.radius
     }
 
-    fn visit(&mut self, point: &[f64], energy: f64) {
+    fn visit(&mut self, point: &[f64], dist2: f64) {
         if self.is_coarse {
-            let shell = (energy + 0.5) as usize;
+            let shell = (dist2 + 0.5) as usize;
             if shell >= self.coarse.len() {
                 self.coarse.resize(shell + 1, 0);
             }

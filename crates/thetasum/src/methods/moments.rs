@@ -20,9 +20,9 @@ pub struct BlockMoments {
     /// The best point seen, and whether none is better.
     pub mode: Vec<f64>,
     pub is_mode_proved: bool,
-    /// The logarithm of the sum over the mode's term, and the mean energy less the mode's.
+    /// The logarithm of the sum over the mode's term, and the mean squared distance less the mode's.
     pub log_sum: Measured,
-    pub energy: Measured,
+    pub dist2: Measured,
     /// The errors of the mean and of the covariance, in floored standard deviations.
     pub mean_error: f64,
     pub covariance_error: f64,
@@ -37,9 +37,9 @@ impl BlockMoments {
             mean: vec![0.0; n],
             covariance: Mat::zeros(n, n),
             mode: vec![0.0; n],
-            is_mode_proved: problem.energy_is_least,
+            is_mode_proved: problem.dist2_is_least,
             log_sum: Measured::UNKNOWN,
-            energy: Measured::UNKNOWN,
+            dist2: Measured::UNKNOWN,
             mean_error: f64::INFINITY,
             covariance_error: f64::INFINITY,
             is_random: false,
@@ -64,7 +64,7 @@ impl BlockMoments {
             mean: mode.iter().zip(&steps).map(|(x, step)| x + step).collect(),
             covariance: Mat::from_fn(n, n, |i, j| mean_of(&|row| deviation(row, i) * deviation(row, j))),
             log_sum: Measured::new(total.ln(), error),
-            energy: Measured::new(mean_of(&|row| -row.log_weight), error * (1.0 + total.ln())),
+            dist2: Measured::new(mean_of(&|row| -row.log_weight), error * (1.0 + total.ln())),
             mode,
             is_mode_proved: true,
             mean_error: error,
@@ -75,25 +75,25 @@ impl BlockMoments {
     }
 }
 
-/// The point of least energy among those seen.
+/// The point of least squared distance among those seen.
 #[derive(Clone, Default)]
 pub struct Best(Option<(f64, Vec<f64>)>);
 
 impl Best {
-    pub fn see(&mut self, energy: f64, point: impl FnOnce() -> Vec<f64>) {
-        if self.0.as_ref().is_none_or(|best| energy < best.0) {
-            self.0 = Some((energy, point()));
+    pub fn see(&mut self, dist2: f64, point: impl FnOnce() -> Vec<f64>) {
+        if self.0.as_ref().is_none_or(|best| dist2 < best.0) {
+            self.0 = Some((dist2, point()));
         }
     }
 
     pub fn merge(&mut self, other: Self) {
-        other.0.into_iter().for_each(|(energy, point)| self.see(energy, || point));
+        other.0.into_iter().for_each(|(dist2, point)| self.see(dist2, || point));
     }
 
-    /// Its energy and itself, or the problem's origin unless it is clearly better than that.
+    /// Its squared distance and itself, or the problem's origin unless it is clearly better than that.
     pub fn or_origin(self, problem: &Problem) -> (f64, Vec<f64>) {
         self.0
-            .filter(|best| best.0 < problem.energy * (1.0 - 1e-12))
-            .unwrap_or((problem.energy, vec![0.0; problem.dimension()]))
+            .filter(|best| best.0 < problem.dist2 * (1.0 - 1e-12))
+            .unwrap_or((problem.dist2, vec![0.0; problem.dimension()]))
     }
 }

@@ -69,23 +69,25 @@ fn costs(dimension: usize) -> Vec<f64> {
     shells.into_iter().map(cost).collect()
 }
 
-/// The pivots bound the least eigenvalue from above, which gives a floor on the work before that is computed.
+/// The GS norms bound the least eigenvalue from above, which gives a floor on the work before that is computed.
 fn on_block(problem: &Arc<Problem>, goal: Goal, _: &Control) -> Result<Offers<Estimate>> {
     if problem.target == Target::Nonzero && !problem.is_centered() {
         return Ok(Vec::new());
     }
     let problem = problem.clone();
     Ok(vec![Offer::step(cost::PROBE, 0.0, move |_, _| {
-        let least_pivot = |side: &Side| smallest(side.pivots.iter().copied());
+        let least_gs_norm2 = |side: &Side| smallest(side.gs_norms2.iter().copied());
         let is_mirrored = match problem.target {
             Target::Nonzero => true,
             Target::DualNonzero => false,
-            _ => problem.is_centered() && least_pivot(&problem.positive) > least_pivot(&problem.twisted),
+            _ => {
+                problem.is_centered() && least_gs_norm2(&problem.positive) > least_gs_norm2(&problem.twisted)
+            }
         };
         let problem = if is_mirrored { problem.mirrored() } else { Problem::clone(&problem) };
         let n = problem.dimension();
         let mut plan = Sparse {
-            least: least_pivot(&problem.twisted),
+            least: least_gs_norm2(&problem.twisted),
             problem,
             gram: Mat::new(),
             norm: 0,
@@ -149,10 +151,10 @@ impl Sparse {
         // The first non-zero coordinate is taken positive, and stands for both signs.
         let starts: Vec<(usize, usize)> =
             (0..n).flat_map(|j| (1..=norm.isqrt()).map(move |x| (j, x))).collect();
-        let origin = Partial { first: 0, room: norm, energy: 0.0, turn: 0.0, image: vec![0.0; n] };
+        let origin = Partial { first: 0, room: norm, dist2: 0.0, turn: 0.0, image: vec![0.0; n] };
         let subtree = |&(j, x): &(usize, usize)| {
             let start = terms.extended(&origin, j, x as f64);
-            let (weight, (sum, size)) = ((reference - start.energy).exp(), terms.below(&start)?);
+            let (weight, (sum, size)) = ((reference - start.dist2).exp(), terms.below(&start)?);
             Ok((sum + weight * (std::f64::consts::TAU * start.turn).cos(), size + weight))
         };
         let (mut sums, mut sizes): (Vec<f64>, Vec<f64>) =
@@ -214,7 +216,7 @@ struct Partial {
     first: usize,
     /// What is left of k.
     room: usize,
-    energy: f64,
+    dist2: f64,
     turn: f64,
     /// `B x`, from `first` on.
     image: Vec<f64>,
@@ -226,7 +228,7 @@ impl Terms<'_> {
         Partial {
             first: j + 1,
             room: vector.room - (x * x) as usize,
-            energy: vector.energy + x * (2.0 * image[0] + x * self.diagonal[j]),
+            dist2: vector.dist2 + x * (2.0 * image[0] + x * self.diagonal[j]),
             turn: vector.turn + x * self.turns[j],
             image: image[1..].iter().zip(column).map(|(before, entry)| before + x * entry).collect(),
         }
@@ -241,7 +243,7 @@ impl Terms<'_> {
         for x in (1..=vector.room.isqrt()).flat_map(|x| [x as f64, -(x as f64)]) {
             let (sum, size) = dispatch!(simd => {
                 for j in 0..length {
-                    weights[j] = exp(simd, self.reference - vector.energy - x * (2.0 * vector.image[j] + x * diagonal[j]));
+                    weights[j] = exp(simd, self.reference - vector.dist2 - x * (2.0 * vector.image[j] + x * diagonal[j]));
                     terms[j] = weights[j] * cos_turns(simd, vector.turn + x * turns[j]);
                 }
                 (sum_in_place(&mut terms), sum_in_place(&mut weights))

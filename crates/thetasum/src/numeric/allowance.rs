@@ -19,10 +19,11 @@ pub fn full_precision(n: usize, logarithm: f64) -> f64 {
     1e-12 * (n as f64 + logarithm.abs().min(f64::MAX.sqrt()) * f64::from(logarithm.is_finite()))
 }
 
-/// In the logarithm, for the energy of a center's part off the lattice's span. That part is the difference of
-/// two vectors as long as a cell, each a sum of n terms, so its length is off by `(2 + √n) u cell`.
-pub fn off_span(n: usize, energy: f64, cell: f64) -> f64 {
-    4.0 * UNIT_ROUNDOFF * (2.0 + (n as f64).sqrt()) * (energy + cell * energy.sqrt())
+/// In the logarithm, for the squared distance of a center's part off the lattice's span. That part is the
+/// difference of two vectors as long as a cell, each a sum of n terms, so its length is off by
+/// `(2 + √n) u cell`.
+pub fn off_span(n: usize, dist2: f64, cell: f64) -> f64 {
+    4.0 * UNIT_ROUNDOFF * (2.0 + (n as f64).sqrt()) * (dist2 + cell * dist2.sqrt())
 }
 
 /// For the relative error of a squared distance that adds up n levels, beside that of the factor.
@@ -36,9 +37,9 @@ pub fn embedded(n: usize, size: f64) -> f64 {
 }
 
 /// For a phase over a wide level. The phase is rounded at its own size, which is that of the coordinate,
-/// `1 / √pivot`, and a turn is 2π.
-pub fn wide_phase(pivot: f64) -> f64 {
-    if pivot < 1.0 { std::f64::consts::TAU * UNIT_ROUNDOFF / pivot.sqrt() } else { 0.0 }
+/// `1 / √gs_norm2`, and a turn is 2π.
+pub fn wide_phase(gs_norm2: f64) -> f64 {
+    if gs_norm2 < 1.0 { std::f64::consts::TAU * UNIT_ROUNDOFF / gs_norm2.sqrt() } else { 0.0 }
 }
 
 /// In the logarithm of a tilt's factor, whose terms have this total size. Each takes a scale that has been
@@ -47,8 +48,8 @@ pub fn tilt(magnitude: f64) -> f64 {
     10.0 * UNIT_ROUNDOFF * magnitude
 }
 
-/// For the relative error of every energy, to second order, after rotating a factor with this squared norm.
-/// The rotation moves it by up to 16 roundings of its norm, and `|x|² ≤ energy / s`.
+/// For the relative error of every squared distance, to second order, after rotating a factor with this
+/// squared norm. The rotation moves it by up to 16 roundings of its norm, and `|x|² ≤ dist2 / s`.
 pub fn rotated_factor(norm2: f64, s: f64) -> f64 {
     (16.0 * UNIT_ROUNDOFF).powi(2) * norm2 / (2.0 * s)
 }
@@ -80,7 +81,7 @@ pub struct Rounding {
     most: f64,
     /// For errors that all point one way, as those of equal entries do.
     coherent: f64,
-    /// Couplings to other blocks were dropped, and move an energy by at most this times `Σ G_ii x_i²`.
+    /// Couplings to other blocks were dropped, and move a squared distance by at most this times `Σ G_ii x_i²`.
     pub coupling: f64,
     /// Whether the factor is right to the last bit.
     pub is_precise: bool,
@@ -117,40 +118,40 @@ impl Rounding {
         Self { coupling, ..self }
     }
 
-    /// The allowance for rounding in the logarithm of a sum whose largest term is `exp(-energy)`.
+    /// The allowance for rounding in the logarithm of a sum whose largest term is `exp(-dist2)`.
     ///
-    /// Rounding moves the energy of x by about `u √n Σ G_ii x_i²`. Over the Gaussian that sum averages
-    /// `mean n / 2`, and the largest term adds at most about `most * energy`.
-    pub fn allowance(&self, energy: f64) -> f64 {
+    /// Rounding moves the squared distance of x by about `u √n Σ G_ii x_i²`. Over the Gaussian that sum averages
+    /// `mean n / 2`, and the largest term adds at most about `most * dist2`.
+    pub fn allowance(&self, dist2: f64) -> f64 {
         UNIT_ROUNDOFF * (4.0 + 2.0 * self.dimension)
-            + self.per_energy() * self.mean * self.dimension / 2.0
-            + self.relative() * energy.abs()
+            + self.per_dist2() * self.mean * self.dimension / 2.0
+            + self.relative() * dist2.abs()
     }
 
-    /// The allowance in the logarithm of a product over the pivots.
+    /// The allowance in the logarithm of a product over the GS norms.
     pub fn of_volume(&self) -> f64 {
         if self.is_precise { 4.0 * UNIT_ROUNDOFF * (2.0 + self.dimension) } else { self.allowance(0.0) }
     }
 
-    /// The allowance for the relative error of one energy.
+    /// The allowance for the relative error of one squared distance.
     pub fn relative(&self) -> f64 {
-        (self.per_energy() * self.most).max((2.0 * UNIT_ROUNDOFF + self.coupling) * self.coherent)
+        (self.per_dist2() * self.most).max((2.0 * UNIT_ROUNDOFF + self.coupling) * self.coherent)
     }
 
-    fn per_energy(&self) -> f64 {
+    fn per_dist2(&self) -> f64 {
         2.0 * UNIT_ROUNDOFF * (2.0 + self.dimension.sqrt()) + self.coupling
     }
 }
 
-/// A bound on `‖ |R| |R⁻¹| ‖²` for `R = diag(pivots)^½ upper`, which is Skeel's condition number squared.
-/// Rounding every entry of R or of `RᵀR` moves an energy by at most this many roundings.
-pub fn squared_condition(upper: &Mat<f64>, inverse: &Mat<f64>, pivots: &[Wide]) -> f64 {
+/// A bound on `‖ |R| |R⁻¹| ‖²` for `R = diag(gs_norms2)^½ upper`, which is Skeel's condition number squared.
+/// Rounding every entry of R or of `RᵀR` moves a squared distance by at most this many roundings.
+pub fn squared_condition(upper: &Mat<f64>, inverse: &Mat<f64>, gs_norms2: &[Wide]) -> f64 {
     /// Levels that are further apart than this hardly interact, and the limit keeps products in range.
     const MOST_RATIO: f64 = 1e30;
-    let n = pivots.len();
-    let roots: Vec<f64> = pivots
+    let n = gs_norms2.len();
+    let roots: Vec<f64> = gs_norms2
         .iter()
-        .map(|&pivot| (pivot / pivots[0]).sqrt().to_f64().clamp(1.0 / MOST_RATIO, MOST_RATIO))
+        .map(|&gs_norm2| (gs_norm2 / gs_norms2[0]).sqrt().to_f64().clamp(1.0 / MOST_RATIO, MOST_RATIO))
         .collect();
     let times = |matrix: &Mat<f64>, x: Vec<f64>| {
         let mut image = vec![0.0; n];

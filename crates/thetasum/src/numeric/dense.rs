@@ -60,15 +60,15 @@ pub fn apply(a: MatRef<'_, f64>, x: &[f64]) -> Vec<f64> {
     small_product(a, MatRef::from_column_major_slice(x, x.len(), 1)).col_as_slice(0).to_vec()
 }
 
-/// Factors a symmetric matrix, of which the upper triangle is read, as `Uᵀ diag(pivots) U` with U unit
-/// upper triangular. `None` if a pivot is not positive.
+/// Factors a symmetric matrix, of which the upper triangle is read, as `Uᵀ diag(gs_norms2) U` with U unit
+/// upper triangular. `None` if a GS norm is not positive.
 pub fn factor(mut matrix: Mat<f64>, control: &Control) -> Result<Option<(Mat<f64>, Vec<f64>)>> {
-    let (n, mut pivots) = (matrix.nrows(), Vec::new());
+    let (n, mut gs_norms2) = (matrix.nrows(), Vec::new());
     for start in (0..n).step_by(TILE) {
         let size = TILE.min(n - start);
         let corner = matrix.as_mut().submatrix_mut(start, start, n - start, n - start);
         let (mut tile, mut strip, _, trailing) = corner.split_at_mut(size, size);
-        if !factor_tile(tile.rb_mut(), &mut pivots) {
+        if !factor_tile(tile.rb_mut(), &mut gs_norms2) {
             return Ok(None);
         }
         let mut scaled = strip.to_owned();
@@ -77,7 +77,7 @@ pub fn factor(mut matrix: Mat<f64>, control: &Control) -> Result<Option<(Mat<f64
         })?;
         for column in 0..scaled.ncols() {
             for (row, value) in scaled.col_as_slice(column).iter().enumerate() {
-                strip[(row, column)] = value / pivots[start + row];
+                strip[(row, column)] = value / gs_norms2[start + row];
             }
         }
         for_panels(trailing, control, |first, panel| {
@@ -89,21 +89,21 @@ pub fn factor(mut matrix: Mat<f64>, control: &Control) -> Result<Option<(Mat<f64
     for column in 0..n {
         matrix.col_as_slice_mut(column)[column + 1..].fill(0.0);
     }
-    Ok(Some((matrix, pivots)))
+    Ok(Some((matrix, gs_norms2)))
 }
 
-fn factor_tile(mut tile: MatMut<'_, f64>, pivots: &mut Vec<f64>) -> bool {
+fn factor_tile(mut tile: MatMut<'_, f64>, gs_norms2: &mut Vec<f64>) -> bool {
     let size = tile.nrows();
     let mut rows: Vec<Vec<f64>> = (0..size).map(|j| (j..size).map(|i| tile[(j, i)]).collect()).collect();
     for j in 0..size {
-        let (row, pivot) = (std::mem::take(&mut rows[j]), pivots.len());
-        pivots.push(row[0]);
+        let (row, gs_norm2) = (std::mem::take(&mut rows[j]), gs_norms2.len());
+        gs_norms2.push(row[0]);
         if !(row[0] > 0.0 && row[0].is_finite()) {
             return false;
         }
         tile[(j, j)] = 1.0;
         for i in j + 1..size {
-            tile[(j, i)] = row[i - j] / pivots[pivot];
+            tile[(j, i)] = row[i - j] / gs_norms2[gs_norm2];
             add_multiple(&mut rows[i], -tile[(j, i)], &row[i - j..]);
         }
     }
@@ -124,13 +124,13 @@ pub fn invert_unit_upper(upper: MatRef<'_, f64>, control: &Control) -> Result<Ma
     Ok(inverse)
 }
 
-/// The whole of `Uᵀ diag(pivots) U`, for an upper triangular U.
-pub fn gram(upper: MatRef<'_, f64>, pivots: &[f64], control: &Control) -> Result<Mat<f64>> {
-    let n = pivots.len();
+/// The whole of `Uᵀ diag(gs_norms2) U`, for an upper triangular U.
+pub fn gram(upper: MatRef<'_, f64>, gs_norms2: &[f64], control: &Control) -> Result<Mat<f64>> {
+    let n = gs_norms2.len();
     let mut gram = Mat::zeros(n, n);
     for_panels(gram.as_mut(), control, |start, mut panel| {
         let end = start + panel.ncols();
-        let scaled = Mat::from_fn(end, panel.ncols(), |j, i| pivots[j] * upper[(j, start + i)]);
+        let scaled = Mat::from_fn(end, panel.ncols(), |j, i| gs_norms2[j] * upper[(j, start + i)]);
         for first in (0..end).step_by(2 * TILE) {
             let last = end.min(first + 2 * TILE);
             let left = upper.submatrix(0, first, last, last - first).transpose();
@@ -173,8 +173,8 @@ mod tests {
     fn factors_multiply_back_and_invert() {
         let (control, n) = (Control::default(), 230);
         let matrix = Mat::from_fn(n, n, |i, j| 0.9f64.powi(i.abs_diff(j) as i32) + f64::from(i == j));
-        let (upper, pivots) = factor(matrix.clone(), &control).unwrap().unwrap();
-        assert!((gram(upper.as_ref(), &pivots, &control).unwrap() - &matrix).norm_max() < 1e-13);
+        let (upper, gs_norms2) = factor(matrix.clone(), &control).unwrap().unwrap();
+        assert!((gram(upper.as_ref(), &gs_norms2, &control).unwrap() - &matrix).norm_max() < 1e-13);
         let inverse = invert_unit_upper(upper.as_ref(), &control).unwrap();
         let identity = product(inverse.as_ref(), upper.as_ref(), &control).unwrap();
         assert!((identity - Mat::<f64>::identity(n, n)).norm_max() < 1e-13);

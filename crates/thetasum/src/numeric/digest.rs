@@ -1,4 +1,5 @@
-//! A short fingerprint of the numbers that define a sum: 64-bit FNV-1a. Saved answers hold it, so it must not change.
+//! A short fingerprint of the numbers that define a sum: 64-bit FNV-1a. Saved answers hold it, so it must not
+//! change.
 
 use std::fmt::{self, Write};
 

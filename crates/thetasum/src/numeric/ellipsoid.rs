@@ -6,12 +6,12 @@ use rayon::prelude::*;
 use crate::call::control::Control;
 use crate::call::error::Result;
 
-/// The energy `Σ_j pivots[j] (x_j + Σ_(i>j) U[j, i] x_i - targets[j])²` on integer vectors x.
+/// The squared distance `Σ_j gs_norms2[j] (x_j + Σ_(i>j) U[j, i] x_i - targets[j])²` on integer vectors x.
 #[derive(Clone)]
 pub struct Ellipsoid {
     /// The rows of U, one after another.
     rows: Vec<f64>,
-    pivots: Vec<f64>,
+    gs_norms2: Vec<f64>,
     targets: Vec<f64>,
     /// The part of the radius that may be used up once a level is chosen. Below 1 the search is a heuristic.
     profile: Vec<f64>,
@@ -21,34 +21,34 @@ pub struct Ellipsoid {
 
 /// What a search does with the points that it meets.
 pub trait Visitor {
-    /// The largest energy that is still of interest.
+    /// The largest squared distance that is still of interest.
     fn radius(&self) -> f64;
-    fn visit(&mut self, point: &[f64], energy: f64);
+    fn visit(&mut self, point: &[f64], dist2: f64);
 }
 
-/// Keeps the point of least energy.
+/// Keeps the point of least squared distance.
 #[derive(Clone)]
 pub struct Nearest {
     pub point: Option<Vec<f64>>,
-    pub energy: f64,
+    pub dist2: f64,
     pub skip_origin: bool,
 }
 
 impl Nearest {
-    pub fn below(energy: f64, skip_origin: bool) -> Self {
-        Self { point: None, energy, skip_origin }
+    pub fn below(dist2: f64, skip_origin: bool) -> Self {
+        Self { point: None, dist2, skip_origin }
     }
 }
 
 impl Visitor for Nearest {
     /// Just inside the best so far, so that its many ties in a symmetric lattice are not explored.
     fn radius(&self) -> f64 {
-        self.energy * (1.0 - 1e-15) - f64::MIN_POSITIVE
+        self.dist2 * (1.0 - 1e-15) - f64::MIN_POSITIVE
     }
 
-    fn visit(&mut self, point: &[f64], energy: f64) {
+    fn visit(&mut self, point: &[f64], dist2: f64) {
         if !(self.skip_origin && point.iter().all(|&x| x == 0.0)) {
-            (self.point, self.energy) = (Some(point.to_vec()), energy);
+            (self.point, self.dist2) = (Some(point.to_vec()), dist2);
         }
     }
 }
@@ -70,11 +70,11 @@ impl Visitor for Inside {
 }
 
 impl Ellipsoid {
-    pub fn new(upper: MatRef<'_, f64>, pivots: &[f64], targets: &[f64]) -> Self {
-        let n = pivots.len();
+    pub fn new(upper: MatRef<'_, f64>, gs_norms2: &[f64], targets: &[f64]) -> Self {
+        let n = gs_norms2.len();
         Self {
             rows: (0..n).flat_map(|j| (0..n).map(move |i| upper[(j, i)])).collect(),
-            pivots: pivots.to_vec(),
+            gs_norms2: gs_norms2.to_vec(),
             targets: targets.to_vec(),
             profile: vec![1.0; n],
             halved: targets.iter().all(|&target| target == 0.0),
@@ -82,10 +82,10 @@ impl Ellipsoid {
     }
 
     /// Linear pruning (Gama, Nguyen and Regev): far fewer nodes, and a fair chance at each point.
-    pub fn pruned(mut self, head_start: f64) -> Self {
-        let n = self.pivots.len() as f64;
+    pub fn pruned(mut self, slack: f64) -> Self {
+        let n = self.gs_norms2.len() as f64;
         for (level, part) in self.profile.iter_mut().enumerate() {
-            *part = (1.0 + head_start - level as f64 / n).min(1.0);
+            *part = (1.0 + slack - level as f64 / n).min(1.0);
         }
         self
     }
@@ -108,7 +108,7 @@ impl Ellipsoid {
         control: &Control,
     ) -> Result<()> {
         let mut prefixes = vec![Vec::new()];
-        for floor in (1..self.pivots.len()).rev() {
+        for floor in (1..self.gs_norms2.len()).rev() {
             let mut deeper = Inside { radius: start(state).radius(), found: Vec::new() };
             if prefixes.len() >= 2000 || self.search_below(&[], floor, &mut deeper, 1e5, control)?.is_none() {
                 break;
@@ -140,24 +140,24 @@ impl Ellipsoid {
         control: &Control,
     ) -> Result<Option<f64>> {
         const STRIDE: u64 = 1 << 14;
-        let (n, top) = (self.pivots.len(), self.pivots.len() - prefix.len());
+        let (n, top) = (self.gs_norms2.len(), self.gs_norms2.len() - prefix.len());
         let mut x = vec![0.0; n + 1];
         x[top..n].copy_from_slice(prefix);
         // sums[j][i] is level j's center once the coordinates from i on are counted; stale[j] is the
         // highest coordinate that has changed since those sums were made.
         let (mut sums, mut stale) = (vec![0.0; n * (n + 1)], vec![n.saturating_sub(1); n + 1]);
-        let mut energies = vec![0.0; n + 1];
+        let mut dists2 = vec![0.0; n + 1];
         for j in (0..n).rev() {
             sums[j * (n + 1) + n] = self.targets[j];
             if j >= top {
                 let above = super::dot(&self.rows[j * n + j..(j + 1) * n], &x[j..]);
-                energies[j] = energies[j + 1] + self.pivots[j] * (above - self.targets[j]).powi(2);
+                dists2[j] = dists2[j + 1] + self.gs_norms2[j] * (above - self.targets[j]).powi(2);
             }
         }
         let (mut centers, mut steps) = (vec![0.0; n], vec![0.0; n]);
         let (mut level, mut descending, mut nodes, mut radius) = (top, true, 0u64, visitor.radius());
         if top == floor {
-            visitor.visit(prefix, energies[top]);
+            visitor.visit(prefix, dists2[top]);
             return Ok(Some(0.0));
         }
         loop {
@@ -175,7 +175,7 @@ impl Ellipsoid {
                 // Adding and removing 1.5 * 2^52 rounds without a library call.
                 (centers[level], x[level]) = (center, (center + 6755399441055744.0) - 6755399441055744.0);
                 steps[level] = 1f64.copysign(center - x[level]);
-            } else if self.halved && energies[level + 1] == 0.0 {
+            } else if self.halved && dists2[level + 1] == 0.0 {
                 x[level] += 1.0;
             } else {
                 x[level] += steps[level];
@@ -189,8 +189,8 @@ impl Ellipsoid {
                 }
             }
             let offset = x[level] - centers[level];
-            energies[level] = energies[level + 1] + self.pivots[level] * offset * offset;
-            let inside = energies[level] <= radius * self.profile[level];
+            dists2[level] = dists2[level + 1] + self.gs_norms2[level] * offset * offset;
+            let inside = dists2[level] <= radius * self.profile[level];
             descending = inside && level > floor;
             if !inside {
                 level += 1;
@@ -198,7 +198,7 @@ impl Ellipsoid {
                     return control.advance(nodes % STRIDE).map(|()| Some(nodes as f64));
                 }
             } else if level == floor {
-                visitor.visit(&x[floor..n], energies[level]);
+                visitor.visit(&x[floor..n], dists2[level]);
                 radius = visitor.radius();
             }
         }
@@ -212,15 +212,15 @@ mod tests {
     #[test]
     fn serial_and_parallel_searches_find_the_points_of_a_box_scan() {
         let upper = faer::mat![[1.0, 0.3, -0.4], [0.0, 1.0, 0.45], [0.0, 0.0, 1.0]];
-        let (pivots, control) = ([1.0, 0.7, 0.2], Control::default());
+        let (gs_norms2, control) = ([1.0, 0.7, 0.2], Control::default());
         for targets in [[0.0; 3], [0.2, -1.6, 0.5]] {
-            let energy = |x: [f64; 3]| -> f64 {
+            let dist2 = |x: [f64; 3]| -> f64 {
                 let center = |j: usize| (0..3).map(|i| upper[(j, i)] * x[i]).sum::<f64>() - targets[j];
-                (0..3).map(|j| pivots[j] * center(j).powi(2)).sum()
+                (0..3).map(|j| gs_norms2[j] * center(j).powi(2)).sum()
             };
             let grid = (0..27_000).map(|k| [k % 30, k / 30 % 30, k / 900].map(|x| f64::from(x - 15)));
-            let inside = grid.filter(|&x| energy(x) <= 11.3).count();
-            let ellipsoid = Ellipsoid::new(upper.as_ref(), &pivots, &targets);
+            let inside = grid.filter(|&x| dist2(x) <= 11.3).count();
+            let ellipsoid = Ellipsoid::new(upper.as_ref(), &gs_norms2, &targets);
             let start = |_: &Vec<Vec<f64>>| Inside { radius: 11.3, found: Vec::new() };
             let (mut serial, mut parallel) = (start(&Vec::new()), Vec::new());
             assert!(ellipsoid.search(&mut serial, 1e9, &control).unwrap());

@@ -1,4 +1,4 @@
-//! The Gaussian on the integers: weights `exp(-pivot (k - center)²)`.
+//! The Gaussian on the integers: weights `exp(-scale (k - center)²)`.
 
 use std::f64::consts::{PI, TAU};
 
@@ -6,42 +6,42 @@ use super::simd::{Real, Simd};
 use super::wide::Wide;
 
 /// The logarithm of the total weight.
-pub fn log_mass(pivot: f64, center: f64) -> f64 {
+pub fn log_mass(scale: f64, center: f64) -> f64 {
     let offset = center - center.round();
-    if pivot < 1.0 {
+    if scale < 1.0 {
         // Reciprocity (1.1.4): the dual series needs two terms here.
-        let term = |k: f64| 2.0 * (-PI * PI * k * k / pivot).exp() * (TAU * k * offset).cos();
-        return 0.5 * (PI / pivot).ln() + (term(1.0) + term(2.0)).ln_1p();
+        let term = |k: f64| 2.0 * (-PI * PI * k * k / scale).exp() * (TAU * k * offset).cos();
+        return 0.5 * (PI / scale).ln() + (term(1.0) + term(2.0)).ln_1p();
     }
-    let others: f64 = neighbours(pivot, offset).map(|(_, weight)| weight).sum();
-    others.ln_1p() - pivot * offset * offset
+    let others: f64 = neighbours(scale, offset).map(|(_, weight)| weight).sum();
+    others.ln_1p() - scale * offset * offset
 }
 
 /// The logarithm of the largest total weight over all centers, reached at the integers.
-pub fn log_peak(pivot: f64) -> f64 {
-    log_mass(pivot, 0.0)
+pub fn log_peak(scale: f64) -> f64 {
+    log_mass(scale, 0.0)
 }
 
-/// [`log_peak`] for a pivot of any size.
-pub fn log_peak_wide(pivot: Wide) -> f64 {
-    match pivot.to_f64() {
+/// [`log_peak`] for a scale of any size.
+pub fn log_peak_wide(scale: Wide) -> f64 {
+    match scale.to_f64() {
         ordinary if ordinary > 1e-100 => log_peak(ordinary.min(f64::MAX)),
-        _ => 0.5 * (Wide::from(PI) / pivot).ln(),
+        _ => 0.5 * (Wide::from(PI) / scale).ln(),
     }
 }
 
 /// The logarithm of the least total weight over all centers, reached half way between integers.
-pub fn log_trough(pivot: f64) -> f64 {
-    log_mass(pivot, 0.5)
+pub fn log_trough(scale: f64) -> f64 {
+    log_mass(scale, 0.5)
 }
 
 /// The mean and the variance.
-pub fn moments(pivot: f64, center: f64) -> (f64, f64) {
-    if pivot < SMOOTH_PIVOT {
-        return (center, 0.5 / pivot);
+pub fn moments(scale: f64, center: f64) -> (f64, f64) {
+    if scale < SMOOTH_SCALE {
+        return (center, 0.5 / scale);
     }
     let (mut mass, mut first, mut second) = (1.0, 0.0, 0.0);
-    for (k, weight) in neighbours(pivot, center - center.round()) {
+    for (k, weight) in neighbours(scale, center - center.round()) {
         mass += weight;
         first += k * weight;
         second += k * k * weight;
@@ -51,24 +51,24 @@ pub fn moments(pivot: f64, center: f64) -> (f64, f64) {
 
 /// The largest variance over all centers. The variance is `1/2d + (ln ϑ)''/4d²`, and by Lemma 4.3
 /// every factor of Jacobi's product has its largest curvature half way between integers.
-pub fn largest_variance(pivot: f64) -> f64 {
-    moments(pivot, 0.5).1
+pub fn largest_variance(scale: f64) -> f64 {
+    moments(scale, 0.5).1
 }
 
 /// The non-zero integers that matter, with their weights relative to that of zero.
-fn neighbours(pivot: f64, offset: f64) -> impl Iterator<Item = (f64, f64)> {
-    let integers = (1..=reach::<f64>(pivot)).rev().flat_map(|k| [k as f64, -(k as f64)]);
-    integers.map(move |k| (k, (-pivot * k * (k - 2.0 * offset)).exp()))
+fn neighbours(scale: f64, offset: f64) -> impl Iterator<Item = (f64, f64)> {
+    let integers = (1..=reach::<f64>(scale)).rev().flat_map(|k| [k as f64, -(k as f64)]);
+    integers.map(move |k| (k, (-scale * k * (k - 2.0 * offset)).exp()))
 }
 
 /// How many integers on each side of the nearest one have a weight that `T` can see.
-pub fn reach<T: Real>(pivot: f64) -> usize {
-    // The first one left out is lighter than the nearest by at least exp(-pivot k (k + 1)).
-    (((0.25 + T::DEPTH / pivot).sqrt() - 0.5).ceil() as usize).max(1)
+pub fn reach<T: Real>(scale: f64) -> usize {
+    // The first one left out is lighter than the nearest by at least exp(-scale k (k + 1)).
+    (((0.25 + T::DEPTH / scale).sqrt() - 0.5).ceil() as usize).max(1)
 }
 
-/// At this pivot and below, the total weight depends on the center by less than 2e-18 of itself.
-pub const SMOOTH_PIVOT: f64 = PI * PI / 42.0;
+/// At this scale and below, the total weight depends on the center by less than 2e-18 of itself.
+pub const SMOOTH_SCALE: f64 = PI * PI / 42.0;
 
 /// How many Gaussians the vector kernels handle at once.
 pub const LANES: usize = 64;
@@ -85,15 +85,15 @@ impl<T: Real> Lanes<T> {
     }
 }
 
-/// The most integers on each side that a [`Stencil`] needs: the reach at the smooth pivot.
+/// The most integers on each side that a [`Stencil`] needs: the reach at the smooth scale.
 const MOST_REACH: usize = 13;
 
-/// One pivot, prepared for many centers at once.
+/// One scale, prepared for many centers at once.
 #[derive(Clone, Copy)]
 pub struct Stencil<T> {
-    pub pivot: T,
+    pub scale: T,
     pub reach: usize,
-    /// `exp(-2 pivot)`, by which the ratio of consecutive weights shrinks at each step.
+    /// `exp(-2 scale)`, by which the ratio of consecutive weights shrinks at each step.
     decay: T,
 }
 
@@ -105,11 +105,11 @@ pub fn neighbour_space<T: Real>() -> Neighbours<T> {
 }
 
 impl<T: Real> Stencil<T> {
-    /// A pivot below [`SMOOTH_PIVOT`] is raised to it: callers make up the missing width.
-    pub fn new(pivot: f64) -> Self {
-        let pivot = pivot.max(SMOOTH_PIVOT);
-        let reach = reach::<T>(pivot).min(MOST_REACH);
-        Self { pivot: T::of(pivot), reach, decay: T::of((-2.0 * pivot).exp()) }
+    /// A scale below [`SMOOTH_SCALE`] is raised to it: callers make up the missing width.
+    pub fn new(scale: f64) -> Self {
+        let scale = scale.max(SMOOTH_SCALE);
+        let reach = reach::<T>(scale).min(MOST_REACH);
+        Self { scale: T::of(scale), reach, decay: T::of((-2.0 * scale).exp()) }
     }
 
     /// For centers at `offset` from their nearest integer: the total weight, and in `rows` the weights
@@ -120,7 +120,7 @@ impl<T: Real> Stencil<T> {
         for (side, slope) in [T::of(2.0), T::of(-2.0)].into_iter().enumerate() {
             let mut ratio = Lanes::<T>::splat(0.0);
             for lane in 0..LANES {
-                ratio.0[lane] = (self.pivot * offset.0[lane].fma(simd, slope, T::of(-1.0))).exponential(simd);
+                ratio.0[lane] = (self.scale * offset.0[lane].fma(simd, slope, T::of(-1.0))).exponential(simd);
             }
             let mut weight = ratio;
             for k in 0..self.reach {
@@ -171,10 +171,10 @@ impl<T: Real> Stencil<T> {
 }
 
 /// The standard deviation of the normal number to add to a center, so that a draw with the [`Stencil`] of
-/// `pivot` has the law of `pivot` itself (Peikert's convolution theorem, to within 4e-18). It is zero
-/// above the smooth pivot, and it makes a draw of any width cost the same.
-pub fn missing_width(pivot: f64) -> f64 {
-    (0.5 / pivot - 0.5 / SMOOTH_PIVOT).max(0.0).sqrt()
+/// `scale` has the law of `scale` itself (Peikert's convolution theorem, to within 4e-18). It is zero
+/// above the smooth scale, and it makes a draw of any width cost the same.
+pub fn missing_width(scale: f64) -> f64 {
+    (0.5 / scale - 0.5 / SMOOTH_SCALE).max(0.0).sqrt()
 }
 
 #[cfg(test)]
@@ -182,40 +182,40 @@ mod tests {
     use super::*;
     use crate::numeric::simd::{available, dispatch};
 
-    const PIVOTS: [f64; 7] = [0.24, 0.6, 0.99, 1.0, 3.0, 17.0, 300.0];
+    const SCALES: [f64; 7] = [0.24, 0.6, 0.99, 1.0, 3.0, 17.0, 300.0];
 
-    fn weights(pivot: f64, center: f64) -> impl Iterator<Item = (f64, f64)> {
-        (-400..400).map(f64::from).map(move |k| (k, (-pivot * (k - center).powi(2)).exp()))
+    fn weights(scale: f64, center: f64) -> impl Iterator<Item = (f64, f64)> {
+        (-400..400).map(f64::from).map(move |k| (k, (-scale * (k - center).powi(2)).exp()))
     }
 
     #[test]
     fn mass_and_moments_match_direct_sums() {
-        for pivot in PIVOTS.into_iter().chain([0.001]) {
+        for scale in SCALES.into_iter().chain([0.001]) {
             for center in [0.0, 0.2, -3.5, 7.93] {
-                let sum = |f: &dyn Fn(f64) -> f64| weights(pivot, center).map(|(k, w)| f(k) * w).sum::<f64>();
-                let (mass, (mean, variance)) = (sum(&|_| 1.0), moments(pivot, center));
-                assert!((log_mass(pivot, center) - mass.ln()).abs() < 1e-13);
+                let sum = |f: &dyn Fn(f64) -> f64| weights(scale, center).map(|(k, w)| f(k) * w).sum::<f64>();
+                let (mass, (mean, variance)) = (sum(&|_| 1.0), moments(scale, center));
+                assert!((log_mass(scale, center) - mass.ln()).abs() < 1e-13);
                 assert!((mean - sum(&|k| k) / mass).abs() < 1e-12);
                 assert!((variance - sum(&|k| (k - mean).powi(2)) / mass).abs() < 1e-11);
-                assert!(variance <= largest_variance(pivot) + 1e-15);
-                assert!((log_trough(pivot) - 1e-13..log_peak(pivot) + 1e-13).contains(&mass.ln()));
+                assert!(variance <= largest_variance(scale) + 1e-15);
+                assert!((log_trough(scale) - 1e-13..log_peak(scale) + 1e-13).contains(&mass.ln()));
             }
         }
     }
 
     #[test]
     fn every_instruction_set_picks_integers_in_proportion() {
-        for ((name, arch), pivot) in available().into_iter().flat_map(|set| PIVOTS.map(|p| (set, p))) {
-            let (stencil, mut rows, center) = (Stencil::<f64>::new(pivot), neighbour_space(), 0.45);
+        for ((name, arch), scale) in available().into_iter().flat_map(|set| SCALES.map(|p| (set, p))) {
+            let (stencil, mut rows, center) = (Stencil::<f64>::new(scale), neighbour_space(), 0.45);
             let total = dispatch!(arch, simd => stencil.weigh(simd, &Lanes::splat(center), &mut rows));
-            let mass = total.0[0] * (-pivot * center * center).exp();
-            assert!((mass.ln() - log_mass(pivot, center)).abs() < 1e-13, "{name}");
+            let mass = total.0[0] * (-scale * center * center).exp();
+            assert!((mass.ln() - log_mass(scale, center)).abs() < 1e-13, "{name}");
             let grid = |row: usize| Lanes(std::array::from_fn(|lane| (row * LANES + lane) as f64 / 6400.0));
             let steps: Vec<f64> =
                 (0..100).flat_map(|row| stencil.pick(&rows, &total, &grid(row)).0).collect();
-            for (k, weight) in weights(pivot, center) {
+            for (k, weight) in weights(scale, center) {
                 let share = steps.iter().filter(|&&step| step == k).count() as f64 / 6400.0;
-                assert!((share - weight / mass).abs() < 2e-4, "{name}: pivot {pivot}, integer {k}");
+                assert!((share - weight / mass).abs() < 2e-4, "{name}: scale {scale}, integer {k}");
             }
         }
     }

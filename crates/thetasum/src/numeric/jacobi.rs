@@ -34,8 +34,8 @@ impl Jacobi {
     /// The largest `(ln ϑ)''` in φ: Lemma 4.3, summed over the factors of Jacobi's product.
     pub fn largest_curvature(&self) -> f64 {
         if self.s < 1.0 {
-            let pivot = PI * PI / self.s;
-            return pivot * (pivot * gauss1d::largest_variance(pivot) - 0.5) / (PI * PI);
+            let scale = PI * PI / self.s;
+            return scale * (scale * gauss1d::largest_variance(scale) - 0.5) / (PI * PI);
         }
         (0..25).map(|k| (-self.s * f64::from(2 * k + 1)).exp()).map(|q| 2.0 * q / (1.0 - q).powi(2)).sum()
     }
@@ -87,27 +87,27 @@ impl Jacobi {
 
 /// The reciprocal series (1.1.4), whose terms are positive. The plain one cancels for s < 1.
 struct Images {
-    pivot: f64,
+    scale: f64,
     decay: f64,
     log_factor: f64,
 }
 
 impl Images {
     fn new(s: f64) -> Self {
-        let pivot = PI * PI / s;
-        Self { pivot, decay: (-2.0 * pivot).exp(), log_factor: 0.5 * (PI / s).ln() }
+        let scale = PI * PI / s;
+        Self { scale, decay: (-2.0 * scale).exp(), log_factor: 0.5 * (PI / s).ln() }
     }
 
     #[inline(always)]
     fn at<S: Simd>(&self, simd: S, turns: f64) -> (f64, f64) {
         let offset = turns - turns.nearest();
-        let up = exp(simd, (self.pivot * (2.0 * offset - 1.0)).max(-100.0));
-        let down = exp(simd, (self.pivot * (-2.0 * offset - 1.0)).max(-100.0));
+        let up = exp(simd, (self.scale * (2.0 * offset - 1.0)).max(-100.0));
+        let down = exp(simd, (self.scale * (-2.0 * offset - 1.0)).max(-100.0));
         let total = 1.0 + up + down + self.decay * (up * up + down * down);
         let mean = (up - down + 2.0 * self.decay * (up * up - down * down)) / total;
         (
-            self.log_factor - self.pivot * offset * offset + ln(simd, total),
-            2.0 * self.pivot * (mean - offset) / TAU,
+            self.log_factor - self.scale * offset * offset + ln(simd, total),
+            2.0 * self.scale * (mean - offset) / TAU,
         )
     }
 }

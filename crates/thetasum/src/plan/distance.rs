@@ -87,7 +87,7 @@ fn narrow(mut searches: Searches, bracket: &mut Bracket, work: f64, control: &Co
 /// (7.1.3) gives `τ dist² ≥ ln Θ(τ) - ln Θ(τ, v)`. This raises τ while both sums are cheap to bound.
 fn raise_by_theta(placed: &Placed, bracket: &mut Bracket, control: &Control) -> Result<()> {
     let goal = Goal { method: Method::Enumerate, ..Goal::within(1e-3, CHEAP / 4.0) };
-    let least = Wide::ONE / placed.reduced.pivots().fold(Wide::ZERO, Wide::max);
+    let least = Wide::ONE / placed.reduced.gs_norms2().fold(Wide::ZERO, Wide::max);
     for scale in (0..12).map(|step| least * 1.5f64.powi(step)) {
         let theta =
             |sum: Sum| sums::run_if_affordable(&sum.with_scale(scale), goal, Streams::planning(), control);

@@ -53,7 +53,7 @@ fn deviations(problem: &Problem) -> Vec<f64> {
 
 /// A bound on the size of the coefficients that are ever drawn.
 fn reach(problem: &Problem) -> f64 {
-    let radius = (2.0 * (problem.energy + problem.dimension() as f64 + 100.0)).sqrt();
+    let radius = (2.0 * (problem.dist2 + problem.dimension() as f64 + 100.0)).sqrt();
     let of_level = |(j, deviation): (usize, &f64)| {
         radius * deviation + problem.shift[j].abs() + problem.center[j].abs() + 2.0
     };

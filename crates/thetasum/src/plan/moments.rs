@@ -16,7 +16,7 @@ use crate::methods::reason::{Reason, Remedy};
 use crate::methods::{enumerate, walk};
 use crate::numeric::random::Streams;
 use crate::numeric::{largest, memory};
-use crate::problem::{LEAST_PIVOT, Placed, Problem, Sum, Target};
+use crate::problem::{LEAST_GS_NORM2, Placed, Problem, Sum, Target};
 
 pub const METHODS: [Method; 2] = [Method::Enumerate, Method::Walk];
 /// Rounding below this is not worth exact arithmetic, and an error below it is full precision.
@@ -68,12 +68,12 @@ fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<Foun
     for (block, mut problem) in
         setting.placed.reduced.blocks.iter().zip(setting.placed.problems(Target::Sum, control)?)
     {
-        if problem.is_out_of_range() || problem.positive.pivots.contains(&LEAST_PIVOT) {
+        if problem.is_out_of_range() || problem.positive.gs_norms2.contains(&LEAST_GS_NORM2) {
             return Err(Error::limit(
                 "the width is past the limit for moments, which must lie within a double's range",
             ));
         }
-        if !problem.energy_is_least && rough_nodes(&problem.positive.pivots, problem.energy) < MODE_NODES {
+        if !problem.dist2_is_least && rough_nodes(&problem.positive.gs_norms2, problem.dist2) < MODE_NODES {
             problem.search(5.0 * MODE_NODES, control)?;
         }
         let problem = Arc::new(problem);

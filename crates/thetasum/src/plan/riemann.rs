@@ -144,16 +144,16 @@ impl Request {
     fn enumeration(self: Arc<Self>, control: &Control) -> Result<Offer<Outcome>> {
         let g = self.omega.entries.len();
         if g > MOST_REDUCED {
-            let pivots: Vec<f64> = self
+            let gs_norms2: Vec<f64> = self
                 .omega
                 .lattice
                 .reduced(control)?
-                .pivots()
-                .map(|pivot| pivot.to_f64().max(0.9) * 3.0)
+                .gs_norms2()
+                .map(|gs_norm2| gs_norm2.to_f64().max(0.9) * 3.0)
                 .collect();
             let work = 20.0
                 * rough_nodes(
-                    &pivots,
+                    &gs_norms2,
                     g as f64 / 2.0 - control.options.abs_tol.unwrap_or(DEFAULT_TOLERANCE).ln(),
                 );
             if work > control.budget() {

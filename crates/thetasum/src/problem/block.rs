@@ -9,7 +9,7 @@ use std::f64::consts::PI;
 use faer::Mat;
 
 use super::Target;
-use super::side::{LEAST_PIVOT, MOST_PIVOT, Side};
+use super::side::{LEAST_GS_NORM2, MOST_GS_NORM2, Side};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::form::Form;
@@ -34,11 +34,12 @@ pub struct Problem {
     /// The lattice point that x = 0 stands for. Unless the origin is left out, it is the best one known.
     pub shift: Vec<f64>,
     pub target: Target,
-    /// The least energy known among the positive side's terms, and whether no term has less.
-    pub energy: f64,
-    pub energy_is_least: bool,
-    /// The energy of the levels that [`Self::fix_certain_levels`] took out. The sum wanted has this factor too.
-    fixed_energy: Wide,
+    /// The least squared distance known among the positive side's terms, and whether no term has less.
+    pub dist2: f64,
+    pub dist2_is_least: bool,
+    /// The squared distance of the levels that [`Self::fix_certain_levels`] took out. The sum wanted has this
+    /// factor too.
+    fixed_dist2: Wide,
     /// What pilot runs have found for this sum, by any method and on either side.
     pub witnesses: Witnesses,
     pub skew: f64,
@@ -55,9 +56,9 @@ impl Problem {
             center,
             shift: vec![0.0; n],
             target: Target::Sum,
-            energy: 0.0,
-            energy_is_least: true,
-            fixed_energy: Wide::ZERO,
+            dist2: 0.0,
+            dist2_is_least: true,
+            fixed_dist2: Wide::ZERO,
             witnesses: Witnesses::default(),
             skew: form.skew,
             rounding: form.rounding,
@@ -91,25 +92,25 @@ impl Problem {
         }
         if self.target != Target::Nonzero {
             self.move_to(&self.positive.babai(&self.center));
-            self.energy = self.positive.energy(&self.center);
+            self.dist2 = self.positive.dist2(&self.center);
         } else {
-            self.energy = if self.is_centered() { self.positive.least_diagonal() } else { f64::MAX };
+            self.dist2 = if self.is_centered() { self.positive.least_diagonal() } else { f64::MAX };
         }
-        self.energy_is_least = self.energy == 0.0;
-        if self.energy == f64::MAX || (self.energy > 4.0 && self.dimension() <= MOST_GLANCED) {
+        self.dist2_is_least = self.dist2 == 0.0;
+        if self.dist2 == f64::MAX || (self.dist2 > 4.0 && self.dimension() <= MOST_GLANCED) {
             self.search(GLANCE, control)?;
         }
         Ok(self)
     }
 
-    /// Takes the energy off the last levels, where their nearest integer is certain. A huge energy would
-    /// otherwise hide the other levels in its rounding error, or leave a double's range.
+    /// Takes the squared distance off the last levels, where their nearest integer is certain. A huge squared
+    /// distance would otherwise hide the other levels in its rounding error, or leave a double's range.
     pub fn fix_certain_levels(mut self) -> Self {
         /// Any other integer is lighter by at least this, in the logarithm.
         const GAP: f64 = 1e4;
-        let pivots = &self.positive.exact;
-        let mut open = pivots.len();
-        if pivots[open - 1] < GAP.into() {
+        let gs_norms2 = &self.positive.exact;
+        let mut open = gs_norms2.len();
+        if gs_norms2[open - 1] < GAP.into() {
             return self;
         }
         let nearest = self.positive.babai(&self.center);
@@ -118,16 +119,16 @@ impl Problem {
         let mut targets = self.positive.targets(&offset);
         let slack = 8.0 * self.rounding.relative();
         while let Some(last) = open.checked_sub(1) {
-            // By (7.1.3), moving the center of a level changes its sum by at most exp(pivot / 4).
-            let regained = pivots[..last].iter().copied().sum::<Wide>() * 0.25;
-            if pivots[last] * (1.0 - 2.0 * targets[last].abs() - slack) < regained + GAP {
+            // By (7.1.3), moving the center of a level changes its sum by at most exp(GS norm / 4).
+            let regained = gs_norms2[..last].iter().copied().sum::<Wide>() * 0.25;
+            if gs_norms2[last] * (1.0 - 2.0 * targets[last].abs() - slack) < regained + GAP {
                 break;
             }
-            self.fixed_energy = self.fixed_energy + pivots[last] * targets[last] * targets[last];
+            self.fixed_dist2 = self.fixed_dist2 + gs_norms2[last] * targets[last] * targets[last];
             targets[last] = 0.0;
             open = last;
         }
-        if !self.fixed_energy.is_zero() {
+        if !self.fixed_dist2.is_zero() {
             for i in (1..open).rev() {
                 let step = -targets[i];
                 add_multiple(&mut targets, step, self.positive.column(i));
@@ -140,27 +141,27 @@ impl Problem {
 
     /// The weight of the term that is left out, if one is.
     pub fn origin_weight(&self) -> Option<Interval> {
-        let energy = || if self.target == Target::Nonzero { self.positive.energy(&self.center) } else { 0.0 };
+        let dist2 = || if self.target == Target::Nonzero { self.positive.dist2(&self.center) } else { 0.0 };
         self.target
             .omits_origin()
-            .then(energy)
-            .map(|energy| Interval::exact(Wide::exp(-energy)).widened(self.rounding.relative() * energy))
+            .then(dist2)
+            .map(|dist2| Interval::exact(Wide::exp(-dist2)).widened(self.rounding.relative() * dist2))
     }
 
     /// The weight of the levels that were fixed.
     pub fn fixed_weight(&self) -> Interval {
-        match self.fixed_energy.to_f64() {
+        match self.fixed_dist2.to_f64() {
             f64::INFINITY => Interval::new(0.0, 0.0, Wide::exp(f64::MIN)),
-            energy => Interval::exact(Wide::exp(-energy)).widened(self.rounding.relative() * energy),
+            dist2 => Interval::exact(Wide::exp(-dist2)).widened(self.rounding.relative() * dist2),
         }
     }
 
     /// Looks for a larger term among at most `most_nodes` nodes.
     pub fn search(&mut self, most_nodes: f64, control: &Control) -> Result<()> {
-        let mut nearest = Nearest::below(self.energy, self.target == Target::Nonzero);
-        self.energy_is_least =
+        let mut nearest = Nearest::below(self.dist2, self.target == Target::Nonzero);
+        self.dist2_is_least =
             self.positive.ellipsoid(&self.center).search(&mut nearest, most_nodes, control)?;
-        self.energy = nearest.energy;
+        self.dist2 = nearest.dist2;
         if let Some(point) = nearest.point.filter(|_| self.target != Target::Nonzero) {
             self.move_to(&point);
         }
@@ -168,12 +169,12 @@ impl Problem {
     }
 
     /// The few points that have all but [`CERTAIN`] of the weight, whatever rounding has done to their
-    /// energies; `None` unless the energies are large and the points are few.
+    /// squared distances; `None` unless the squared distances are large and the points are few.
     pub fn shortlist(&self, control: &Control) -> Result<Option<Vec<Vec<f64>>>> {
         const MOST_NODES: f64 = 1e5;
-        let least = self.energy + 2.0 * self.allowance() - CERTAIN.ln();
+        let least = self.dist2 + 2.0 * self.allowance() - CERTAIN.ln();
         let radius = least + (self.positive.log_tail_beyond(2.0 * least) + 2.0 * least);
-        if !(self.energy > 100.0 && radius <= 2.0 * least) {
+        if !(self.dist2 > 100.0 && radius <= 2.0 * least) {
             return Ok(None);
         }
         let mut inside = Inside { radius, found: Vec::new() };
@@ -210,33 +211,35 @@ impl Problem {
 
     /// The value wanted over the sum in which the first `split` levels are twisted and the rest positive.
     pub fn factor(&self, split: usize) -> Wide {
-        let volume =
-            |pivots: &[Wide]| pivots.iter().map(|&pivot| Wide::from(PI) / pivot).product::<Wide>().sqrt();
+        let volume = |gs_norms2: &[Wide]| {
+            gs_norms2.iter().map(|&gs_norm2| Wide::from(PI) / gs_norm2).product::<Wide>().sqrt()
+        };
         let (twisted, positive) = self.positive.exact.split_at(split);
-        // Each level is summed with its clamped pivot, on the side that it is on.
+        // Each level is summed with its clamped GS norm, on the side that it is on.
         let summed = self.twisted.exact[positive.len()..].iter().chain(positive);
-        let clamped = summed.filter(|&&pivot| pivot < LEAST_PIVOT.into());
-        let correction = clamped.map(|&pivot| Wide::from(LEAST_PIVOT) / pivot).product::<Wide>().sqrt();
+        let clamped = summed.filter(|&&gs_norm2| gs_norm2 < LEAST_GS_NORM2.into());
+        let correction =
+            clamped.map(|&gs_norm2| Wide::from(LEAST_GS_NORM2) / gs_norm2).product::<Wide>().sqrt();
         correction * if self.target.is_dual() { Wide::ONE / volume(positive) } else { volume(twisted) }
     }
 
     /// Whether clamping has changed the largest term, whose logarithm is then beyond a double's range.
     pub fn is_out_of_range(&self) -> bool {
-        let clamped = |(&pivot, &target): (&f64, &f64)| pivot == MOST_PIVOT && target != 0.0;
-        let any = |side: &Side| side.pivots.contains(&MOST_PIVOT);
+        let clamped = |(&gs_norm2, &target): (&f64, &f64)| gs_norm2 == MOST_GS_NORM2 && target != 0.0;
+        let any = |side: &Side| side.gs_norms2.contains(&MOST_GS_NORM2);
         match self.target {
-            Target::DualNonzero => self.twisted.least_diagonal() >= MOST_PIVOT,
+            Target::DualNonzero => self.twisted.least_diagonal() >= MOST_GS_NORM2,
             _ if any(&self.positive) => {
-                self.energy >= MOST_PIVOT
-                    || self.positive.pivots.iter().zip(&self.positive.targets(&self.center)).any(clamped)
+                self.dist2 >= MOST_GS_NORM2
+                    || self.positive.gs_norms2.iter().zip(&self.positive.targets(&self.center)).any(clamped)
             }
-            _ => self.energy == f64::MAX,
+            _ => self.dist2 == f64::MAX,
         }
     }
 
     /// The allowance for rounding in the logarithm of the value.
     pub fn allowance(&self) -> f64 {
-        self.rounding.allowance(self.energy)
+        self.rounding.allowance(self.dist2)
     }
 
     /// The allowance for rounding in the logarithm of [`Self::factor`].
@@ -249,8 +252,8 @@ impl Problem {
     /// centered sum.
     fn widest_sublattice(&self) -> Wide {
         let (mut square, mut widest) = (Wide::ONE, Wide::ONE);
-        for &pivot in &self.positive.exact {
-            square = square * PI / pivot;
+        for &gs_norm2 in &self.positive.exact {
+            square = square * PI / gs_norm2;
             widest = widest.max(square);
         }
         if self.target.is_dual() { widest / square } else { widest }.sqrt()
@@ -264,7 +267,7 @@ impl Problem {
         // What all terms but the origin's can add, also where that is far below rounding.
         let excess = |side: &Side, peak: f64| match peak {
             peak if peak > 1e-200 => Wide::exp(peak) * -(-peak).exp_m1(),
-            _ => Wide::exp(-smallest(side.pivots.iter().copied())) * (3.0 * side.pivots.len() as f64),
+            _ => Wide::exp(-smallest(side.gs_norms2.iter().copied())) * (3.0 * side.gs_norms2.len() as f64),
         };
         // The volume and the dual peak can be large logarithms that cancel, and each is rounded.
         let cancelling = self.rounding.allowance(twisted.ln().abs() + dual_peak);
@@ -274,26 +277,26 @@ impl Problem {
             Target::Nonzero if self.is_centered() => {
                 let by_volume = twisted * (1.0 - self.rounding.allowance(0.0)) - positive;
                 (
-                    (positive * Wide::exp(-self.energy) * 2.0).max(by_volume),
+                    (positive * Wide::exp(-self.dist2) * 2.0).max(by_volume),
                     positive * excess(&self.positive, peak),
                 )
             }
-            Target::Nonzero => (positive * Wide::exp(-self.energy), positive * Wide::exp(peak)),
+            Target::Nonzero => (positive * Wide::exp(-self.dist2), positive * Wide::exp(peak)),
             Target::Sum | Target::OverVolume => {
                 let basis_terms: f64 =
-                    self.positive.diagonal().iter().map(|energy| 2.0 * (-energy).exp()).sum();
+                    self.positive.diagonal().iter().map(|dist2| 2.0 * (-dist2).exp()).sum();
                 let centered = (positive * (1.0 + basis_terms))
                     .max(twisted * Wide::exp(self.twisted.log_trough().max(0.0)))
                     .max(self.widest_sublattice());
-                let lower = (positive * Wide::exp(self.positive.log_trough()))
-                    .max(centered * Wide::exp(-self.energy));
+                let lower =
+                    (positive * Wide::exp(self.positive.log_trough())).max(centered * Wide::exp(-self.dist2));
                 let cancelled = twisted - dual_excess * (1.0 + self.rounding.allowance(0.0));
                 (lower.max(cancelled), (positive * Wide::exp(peak)).min(twisted + dual_excess))
             }
         };
         let value = if lower > Wide::ZERO { (lower * upper).sqrt() } else { Wide::ZERO };
         let logs = lower.ln().abs().max(upper.ln().abs()) + twisted.ln().abs() + positive.ln().abs();
-        let slack = self.rounding.allowance(self.energy + logs.min(1e300));
+        let slack = self.rounding.allowance(self.dist2 + logs.min(1e300));
         Interval::new(lower.min(upper), value, upper).widened(slack)
     }
 }

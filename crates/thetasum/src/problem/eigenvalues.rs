@@ -101,10 +101,10 @@ impl Sum {
         let largest = |factor: &Triangular, vectors: &Integers, order: Vec<usize>| -> Result<Option<Wide>> {
             let n = order.len();
             let vectors = Mat::from_fn(n, n, |level, j| Wide::from(&vectors.rows[order[level]][j]).to_f64());
-            let unit = factor.pivots.iter().copied().fold(Wide::ZERO, Wide::max);
+            let unit = factor.gs_norms2.iter().copied().fold(Wide::ZERO, Wide::max);
             let mut root = dense::product(factor.upper.as_dyn(), vectors.as_ref(), control)?;
-            for (mut row, &pivot) in root.row_iter_mut().zip(&factor.pivots) {
-                row *= (pivot / unit).sqrt().to_f64();
+            for (mut row, &gs_norm2) in root.row_iter_mut().zip(&factor.gs_norms2) {
+                row *= (gs_norm2 / unit).sqrt().to_f64();
             }
             let top = Spectrum::estimate(
                 dense::product(root.transpose(), root.as_ref(), control)?.as_ref(),

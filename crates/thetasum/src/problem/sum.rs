@@ -72,16 +72,16 @@ impl Sum {
         let Some(center) = self.center.as_ref().filter(|_| !self.target.is_dual()) else {
             return Ok(Interval::exact(1.0));
         };
-        let energy =
-            (self.lattice.norm2(center, control)? * self.scale).map(|energy| energy.min(f64::MAX.into()));
-        Ok(Interval::from_logs(-energy.upper.to_f64(), -energy.value.to_f64(), -energy.lower.to_f64()))
+        let dist2 =
+            (self.lattice.norm2(center, control)? * self.scale).map(|dist2| dist2.min(f64::MAX.into()));
+        Ok(Interval::from_logs(-dist2.upper.to_f64(), -dist2.value.to_f64(), -dist2.lower.to_f64()))
     }
 
     /// The covolume over the Gaussian's integral.
     pub fn inverse_volume(&self, control: &Control) -> Result<Interval> {
         let of_block = |block: &Block| {
             let square: Wide =
-                block.form.primal.pivots.iter().map(|&pivot| pivot * self.scale / PI).product();
+                block.form.primal.gs_norms2.iter().map(|&gs_norm2| gs_norm2 * self.scale / PI).product();
             Interval::exact(square.sqrt()).widened(block.form.rounding.allowance(0.0))
         };
         Ok(self
@@ -217,12 +217,12 @@ impl Placed {
 
     /// The factor that every weight has because the center lies off the lattice's span. A dual target has none.
     pub fn off_span_factor(&self) -> Interval {
-        let energy =
+        let dist2 =
             if self.sum.target.is_dual() { 0.0 } else { (self.sum.scale * self.located.off_span).to_f64() };
-        if !energy.is_finite() {
+        if !dist2.is_finite() {
             return Interval::new(0.0, 0.0, Wide::exp(f64::MIN));
         }
-        let cell = (self.reduced.pivots().sum::<Wide>() * self.sum.scale).sqrt().to_f64().min(1e300);
-        Interval::exact(Wide::exp(-energy)).widened(allowance::off_span(self.reduced.rank, energy, cell))
+        let cell = (self.reduced.gs_norms2().sum::<Wide>() * self.sum.scale).sqrt().to_f64().min(1e300);
+        Interval::exact(Wide::exp(-dist2)).widened(allowance::off_span(self.reduced.rank, dist2, cell))
     }
 }

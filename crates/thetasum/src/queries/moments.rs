@@ -150,7 +150,7 @@ impl Moments {
         let failure = blocks.iter().find_map(|block| block.failure.clone());
         let failure = failure.or((error > tolerance).then_some(Reason::Imprecise { error, option: "tol" }));
         let log_sum = total(|block| block.log_sum);
-        let entropy = log_sum + total(|block| block.energy);
+        let entropy = log_sum + total(|block| block.dist2);
         let log_probability = (-log_sum.value).min(0.0);
         Self {
             report: Report::new(Self::HEADER, is_random, failure, control),

@@ -74,7 +74,7 @@ impl Gaussian {
         }
         let columns = 0..point.columns();
         let size = columns.clone().map(|j| point.wide(0, j).abs()).fold(Wide::ZERO, Wide::max);
-        let cell = reduced.pivots().fold(Wide::INFINITY, Wide::min).sqrt();
+        let cell = reduced.gs_norms2().fold(Wide::INFINITY, Wide::min).sqrt();
         Ok(columns
             .into_iter()
             .all(|j| (nearest.wide(0, j) - point.wide(0, j)).abs() <= (size + cell) * ROUNDED))

@@ -49,7 +49,8 @@ struct Planar {
     /// Its inverse transpose.
     dual_rows: [[f64; 2]; 2],
     rounding: Rounding,
-    /// The allowance in the logarithm for rounding the center's coefficients, over the root of the energy.
+    /// The allowance in the logarithm for rounding the center's coefficients, over the root of the squared
+    /// distance.
     center_error: f64,
 }
 
@@ -87,10 +88,10 @@ impl Planar {
     fn new(reduced: &Reduced, scale: Wide) -> Option<Self> {
         let (n, forms) = (reduced.rank, reduced.blocks.iter().map(|block| &block.form));
         let order: Vec<usize> = reduced.blocks.iter().flat_map(|block| block.members.clone()).collect();
-        let pivots: Vec<f64> = forms
+        let gs_norms2: Vec<f64> = forms
             .clone()
-            .flat_map(|form| &form.primal.pivots)
-            .map(|&pivot| (pivot * scale).to_f64())
+            .flat_map(|form| &form.primal.gs_norms2)
+            .map(|&gs_norm2| (gs_norm2 * scale).to_f64())
             .collect();
         let whole = forms.clone().find(|form| form.dimension() == 2);
         let denominator = if let Frame::Space { denominator, .. } = &reduced.frame {
@@ -112,9 +113,9 @@ impl Planar {
         let inverse = basis.partial_piv_lu().inverse();
         let condition = basis.norm_l2() * inverse.norm_l2();
         let is_full = reduced.frame.rows().is_none_or(|rows| rows.columns == n);
-        let center_error = 2.0 * f64::EPSILON * condition * pivots.iter().sum::<f64>().sqrt();
+        let center_error = 2.0 * f64::EPSILON * condition * gs_norms2.iter().sum::<f64>().sqrt();
         Some(Self {
-            plane: Plane::new(pivots, whole.map_or(0.0, |form| form.primal.upper[(0, 1)]))
+            plane: Plane::new(gs_norms2, whole.map_or(0.0, |form| form.primal.upper[(0, 1)]))
                 .filter(|_| is_full && condition < 1e3)?,
             dual_rows: [0, 1].map(|i| [0, 1].map(|j| inverse[(j, i)])),
             rounding: whole
@@ -144,8 +145,8 @@ impl Planar {
             }
             *entry += errors;
         }
-        let (log, energy) = self.plane.log_sum(coefficients(rest));
-        Some((log, self.rounding.allowance(energy + log.abs()) + self.center_error * energy.sqrt()))
+        let (log, dist2) = self.plane.log_sum(coefficients(rest));
+        Some((log, self.rounding.allowance(dist2 + log.abs()) + self.center_error * dist2.sqrt()))
     }
 }
 

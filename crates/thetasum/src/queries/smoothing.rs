@@ -130,31 +130,32 @@ impl Search<'_> {
     /// Bounds that need no sum: a short dual vector and the volume from below, every level at its peak from above.
     fn bracket(&mut self, control: &Control) -> Result<()> {
         let reduced = self.lattice.reduced(control)?;
-        let pivots: Vec<f64> = reduced
+        let gs_norms2: Vec<f64> = reduced
             .blocks
             .iter()
-            .flat_map(|block| &block.form.dual.pivots)
-            .map(|pivot| pivot.ln() + PI.ln())
+            .flat_map(|block| &block.form.dual.gs_norms2)
+            .map(|gs_norm2| gs_norm2.ln() + PI.ln())
             .collect();
         // ln(1 + ε), with relative accuracy for a small ε.
         let log_mass = self.target.max(0.0) + (-self.target.abs()).exp().ln_1p();
         // The dual sum is at least its integral, covolume / sⁿ.
         self.low = (reduced.covolume().ln() - log_mass) / reduced.rank as f64;
         let exceeds = |log: f64| {
-            pivots.iter().map(|pivot| log_peak_wide(Wide::exp(pivot + 2.0 * log))).sum::<f64>() > log_mass
+            gs_norms2.iter().map(|gs_norm2| log_peak_wide(Wide::exp(gs_norm2 + 2.0 * log))).sum::<f64>()
+                > log_mass
         };
-        let (mut low, mut high) = (self.low, self.low.max(4.0 - smallest(pivots.iter().copied()) / 2.0));
+        let (mut low, mut high) = (self.low, self.low.max(4.0 - smallest(gs_norms2.iter().copied()) / 2.0));
         for _ in 0..80 {
             let middle = (low + high) / 2.0;
             *(if exceeds(middle) { &mut low } else { &mut high }) = middle;
         }
         let problems = self.sum(high).place(reduced.clone())?.problems(Target::DualNonzero, control)?;
-        let least_energy = smallest(problems.iter().map(|problem| problem.energy));
+        let least_dist2 = smallest(problems.iter().map(|problem| problem.dist2));
         if self.target < 2f64.ln() {
-            self.low = self.low.max(high + ((2f64.ln() - self.target) / least_energy).ln() / 2.0);
+            self.low = self.low.max(high + ((2f64.ln() - self.target) / least_dist2).ln() / 2.0);
         }
         let rounding = reduced.relative_rounding()
-            + 1e-14 * (1.0 + high.abs() + largest(pivots.iter().map(|pivot| pivot.abs())));
+            + 1e-14 * (1.0 + high.abs() + largest(gs_norms2.iter().map(|gs_norm2| gs_norm2.abs())));
         (self.low, self.high) = (self.low.min(high) - rounding, high + rounding);
         self.best = self.low;
         Ok(())
@@ -190,7 +191,7 @@ impl Search<'_> {
             free_work: goal.free_work / 8.0,
             ..goal
         };
-        // Half the slope's size is the mean energy, which is at least ln(2/ε).
+        // Half the slope's size is the mean squared distance, which is at least ln(2/ε).
         let mut slope = 2.0 * (2f64.ln() - self.target).max(0.5);
         let mut miss = Measured::new(1.0, f64::INFINITY);
         let mut tried = Vec::<f64>::new();

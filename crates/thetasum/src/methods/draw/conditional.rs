@@ -103,14 +103,15 @@ impl Conditional {
                 f64::INFINITY
             },
             tv: 2.0 * tv,
-            // No branch with more energy than this is worth a part of the tolerance.
-            rounding: 2.0 * n as f64 * problem.rounding.allowance(problem.energy + n as f64 - tv.ln()),
+            // No branch with more squared distance than this is worth a part of the tolerance.
+            rounding: 2.0 * n as f64 * problem.rounding.allowance(problem.dist2 + n as f64 - tv.ln()),
             cost: 0.0,
             laws: Mutex::default(),
             may_sample: true,
             failure: Mutex::default(),
         };
-        let values: f64 = problem.positive.pivots.iter().map(|pivot| 2.0 + 2.0 * (25.0 / pivot).sqrt()).sum();
+        let values: f64 =
+            problem.positive.gs_norms2.iter().map(|gs_norm2| 2.0 + 2.0 * (25.0 / gs_norm2).sqrt()).sum();
         let (cost, trust) = match n {
             1 => (0.0, Trust::Proved),
             _ => {
@@ -149,14 +150,14 @@ impl Conditional {
     /// Lemma 7.2(1): the law of the last coordinate that is still open. `targets` are the open levels' centers.
     fn law(&self, targets: &[f64], streams: Streams, control: &Control) -> Result<Law> {
         let (last, side) = (targets.len() - 1, Side::new(&self.forms[targets.len() - 1].primal, self.scale));
-        let (pivot, middle) = (side.pivots[last], targets[last]);
+        let (gs_norm2, middle) = (side.gs_norms2[last], targets[last]);
         // What is left of a slice can be at most this, together with all slices further out.
         let log_bound = side.log_peak();
         let (first, sign) = (middle.round(), 1f64.copysign(middle - middle.round()));
         let (mut values, mut logs, mut total) = (Vec::new(), Vec::new(), f64::NEG_INFINITY);
         for index in 0u32.. {
             let value = first + sign * f64::from(index.div_ceil(2)) * if index % 2 == 1 { 1.0 } else { -1.0 };
-            let mut log = -pivot * (value - middle).powi(2);
+            let mut log = -gs_norm2 * (value - middle).powi(2);
             let is_past = f64::from(index / 2) > self.cut_off + (first - self.center[last]).abs();
             if is_past || log + log_bound + 2f64.ln() < total + self.step_error().ln() {
                 break;

@@ -41,21 +41,21 @@ struct Gibbs {
     root: Mat<f64>,
     center: Vec<f64>,
     /// d.
-    pivot: f64,
+    ceiling: f64,
     sweeps: f64,
     tv: f64,
 }
 
-/// ρ, for eigenvalues from `least` to `pivot`.
-fn contraction(least: f64, pivot: f64) -> f64 {
-    2.0 * largest_variance(pivot) * (pivot - least)
+/// ρ, for eigenvalues from `least` to `ceiling`.
+fn contraction(least: f64, ceiling: f64) -> f64 {
+    2.0 * largest_variance(ceiling) * (ceiling - least)
 }
 
 impl Gibbs {
-    /// A lower bound on the work of a draw, from the pivots, which lie between the eigenvalues.
+    /// A lower bound on the work of a draw, from the GS norms, which lie between the eigenvalues.
     fn least_cost(problem: &Problem) -> f64 {
-        let pivots = problem.positive.pivots.iter().copied();
-        match contraction(smallest(pivots.clone()), largest(pivots)) {
+        let gs_norms2 = problem.positive.gs_norms2.iter().copied();
+        match contraction(smallest(gs_norms2.clone()), largest(gs_norms2)) {
             rate if rate < 1.0 => cost::gibbs_sweep(problem.dimension()) * (1.0 - 20.0 / rate.ln()),
             _ => f64::INFINITY,
         }
@@ -65,10 +65,10 @@ impl Gibbs {
     fn new(Setting { problem, tv, blur, .. }: &Setting, control: &Control) -> Result<Result<Self, Reason>> {
         let (n, gram) = (problem.dimension(), problem.positive.gram(control)?);
         let spectrum = Spectrum::enclose(gram.as_ref(), control)?;
-        let pivot = spectrum.largest * (1.0 + 1e-9);
-        let rate = contraction(spectrum.least, pivot);
-        let slack = Mat::from_fn(n, n, |i, j| f64::from(i == j) - gram[(i, j)] / pivot);
-        let Some((mut root, pivots)) = dense::factor(slack, control)?.filter(|_| rate < 1.0) else {
+        let ceiling = spectrum.largest * (1.0 + 1e-9);
+        let rate = contraction(spectrum.least, ceiling);
+        let slack = Mat::from_fn(n, n, |i, j| f64::from(i == j) - gram[(i, j)] / ceiling);
+        let Some((mut root, gs_norms2)) = dense::factor(slack, control)?.filter(|_| rate < 1.0) else {
             let (least, most, rate) = (brief(spectrum.least), brief(spectrum.largest), brief(rate));
             let why = format!(
                 "it has no proof for eigenvalues from {least} to {most}, as its contraction {rate} is not below 1"
@@ -78,22 +78,23 @@ impl Gibbs {
         for i in 0..n {
             root.col_as_slice_mut(i)
                 .iter_mut()
-                .zip(&pivots)
-                .for_each(|(entry, pivot)| *entry *= pivot.sqrt());
+                .zip(&gs_norms2)
+                .for_each(|(entry, ceiling)| *entry *= ceiling.sqrt());
         }
         // A chain starts at x = 0, whose divergence is -ln π(0). Pinsker's inequality turns it into a distance.
-        let divergence = (problem.energy + problem.positive.log_peak()).max(1e-30);
+        let divergence = (problem.dist2 + problem.positive.log_peak()).max(1e-30);
         let sweeps = ((2.0 * (0.9 * tv).powi(2) / divergence).ln() / rate.ln()).ceil().max(1.0);
-        let per_sweep = blur + n as f64 * UNIT_ROUNDOFF * (60.0 + 4.0 * pivot * (n as f64).sqrt());
+        let per_sweep = blur + n as f64 * UNIT_ROUNDOFF * (60.0 + 4.0 * ceiling * (n as f64).sqrt());
         let tv = (divergence * rate.powf(sweeps) / 2.0).sqrt() + sweeps * per_sweep + problem.allowance();
-        Ok(Ok(Self { root, center: problem.center.clone(), pivot, sweeps, tv }))
+        Ok(Ok(Self { root, center: problem.center.clone(), ceiling, sweeps, tv }))
     }
 
     /// `x - y` after the sweeps, with a chain in each row.
     fn chains(&self, rng: &mut LaneRng, control: &Control) -> Result<Mat<f64>> {
-        let (n, stencil, mut rows) = (self.center.len(), Stencil::<f64>::new(self.pivot), neighbour_space());
+        let (n, stencil, mut rows) =
+            (self.center.len(), Stencil::<f64>::new(self.ceiling), neighbour_space());
         let (mut offsets, mut inner) = (Mat::from_fn(LANES, n, |_, j| -self.center[j]), Mat::zeros(LANES, n));
-        let (deviation, extra_width) = ((0.5 / self.pivot).sqrt(), missing_width(self.pivot));
+        let (deviation, extra_width) = ((0.5 / self.ceiling).sqrt(), missing_width(self.ceiling));
         let multiply = |target: &mut Mat<f64>, accumulate, left: &Mat<f64>, right: MatRef<'_, f64>, shape| {
             matmul(
                 target,
@@ -182,9 +183,9 @@ mod tests {
     }
 
     /// The exact transition matrix of a two-dimensional chain, with z integrated on a grid.
-    fn transitions(gram: [f64; 3], center: [f64; 2], pivot: f64) -> Mat<f64> {
-        let (a, b, c) = (1.0 - gram[0] / pivot, -gram[1] / pivot, 1.0 - gram[2] / pivot);
-        let (root, deviation) = ([a.sqrt(), b / a.sqrt(), (c - b * b / a).sqrt()], (0.5 / pivot).sqrt());
+    fn transitions(gram: [f64; 3], center: [f64; 2], ceiling: f64) -> Mat<f64> {
+        let (a, b, c) = (1.0 - gram[0] / ceiling, -gram[1] / ceiling, 1.0 - gram[2] / ceiling);
+        let (root, deviation) = ([a.sqrt(), b / a.sqrt(), (c - b * b / a).sqrt()], (0.5 / ceiling).sqrt());
         let mut matrix = Mat::zeros(SIDE * SIDE, SIDE * SIDE);
         for (from, node) in (0..SIDE * SIDE).flat_map(|from| (0..41 * 41).map(move |node| (from, node))) {
             let [u, v] = [node % 41, node / 41].map(|k| 0.3 * f64::from(k - 20));
@@ -197,8 +198,10 @@ mod tests {
                 b * x[0] + c * x[1] + deviation * (root[1] * u + root[2] * v),
             ];
             let laws = [0, 1].map(|j| {
-                let (z, total) = (z[j] + center[j], log_mass(pivot, z[j] + center[j]));
-                std::array::from_fn::<f64, SIDE, _>(|k| (-pivot * (k as f64 - 4.0 - z).powi(2) - total).exp())
+                let (z, total) = (z[j] + center[j], log_mass(ceiling, z[j] + center[j]));
+                std::array::from_fn::<f64, SIDE, _>(|k| {
+                    (-ceiling * (k as f64 - 4.0 - z).powi(2) - total).exp()
+                })
             });
             (0..SIDE * SIDE)
                 .for_each(|to| matrix[(to, from)] += weight * laws[0][to % SIDE] * laws[1][to / SIDE]);
@@ -212,9 +215,9 @@ mod tests {
             [([2.35, 0.9, 2.35], [0.5, 0.5]), ([8.9, -0.8, 9.1], [0.45, -0.5]), ([3.0, 0.3, 2.0], [0.1, 0.3])]
         {
             let half_gap = f64::hypot((gram[0] - gram[2]) / 2.0, gram[1]);
-            let (least, pivot) =
+            let (least, ceiling) =
                 ((gram[0] + gram[2]) / 2.0 - half_gap, ((gram[0] + gram[2]) / 2.0 + half_gap) * 1.001);
-            let (rate, matrix) = (contraction(least, pivot), transitions(gram, center, pivot));
+            let (rate, matrix) = (contraction(least, ceiling), transitions(gram, center, ceiling));
             let weight = |state: usize| {
                 let [x, y] = [0, 1].map(|j| point(state)[j] - center[j]);
                 (-(gram[0] * x * x + 2.0 * gram[1] * x * y + gram[2] * y * y)).exp()

@@ -93,7 +93,8 @@ pub fn design(sum: &Sum, control: &Control) -> Result<Option<Design>> {
         targets = images.iter().zip(&tilt.v).map(|(image, v)| image + v).collect();
     }
     let reach = crate::numeric::largest(tilt.centers.iter().map(|y| y.abs())) + 20.0 / s.sqrt() + 2.0;
-    // Moving a center by δ changes the log weight of a step k by 2 s k δ, and no step that is drawn exceeds `steps`.
+    // Moving a center by δ changes the log weight of a step k by 2 s k δ, and no step that is drawn exceeds
+    // `steps`.
     let steps = 10.0 / s.sqrt() + 2.0;
     let push =
         |j: usize| rows.iter().zip(&tilt.v).map(|(row, v)| (row[j] * v).abs()).sum::<f64>() / (2.0 * s);

@@ -59,9 +59,9 @@ enum Basis {
 
 /// The logarithm of the largest weight of Klein's paths. The first level chosen has a known center.
 fn klein_cap(problem: &Problem) -> f64 {
-    let (pivots, last) = (&problem.positive.pivots, problem.dimension() - 1);
-    pivots[..last].iter().map(|&pivot| log_peak(pivot)).sum::<f64>()
-        + log_mass(pivots[last], problem.center[last])
+    let (gs_norms2, last) = (&problem.positive.gs_norms2, problem.dimension() - 1);
+    gs_norms2[..last].iter().map(|&gs_norm2| log_peak(gs_norm2)).sum::<f64>()
+        + log_mass(gs_norms2[last], problem.center[last])
 }
 
 /// The logarithm of a cap above which lies at most `tv` of the total weight, if the tail goes on as a
@@ -103,7 +103,7 @@ impl Rejection {
         let count =
             candidate.pilot.least_paths.clamp(affordable(CHEAP / 10.0).min(2e5), affordable(2.0 * CHEAP));
         let pilot = pilot_tally(&paths, 50, count, control)?;
-        let mode_matters = -problem.energy - pilot.log_mean() > tv.ln();
+        let mode_matters = -problem.dist2 - pilot.log_mean() > tv.ln();
         let mut log_cap = extrapolated_cap(&pilot, tv).max(if mode_matters {
             candidate.proposal.origin_log_weight()
         } else {

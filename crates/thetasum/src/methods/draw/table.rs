@@ -54,7 +54,7 @@ impl Leaves for Collector {
         let rows = points.slots(self.dimension).row_iter();
         Points {
             weights: dispatch!(simd => points.weights(simd, self.reference)).as_flattened()
-                [..points.energies().len()]
+                [..points.dists2().len()]
                 .to_vec(),
             coordinates: rows.flat_map(|row| row.iter()).map(|&x| x as i32).collect(),
         }
@@ -107,7 +107,7 @@ impl Table {
             Listing::new(problem, false, (tv / 2.0, 1.0), most_work, control)?
         };
         let Some(listing) =
-            listing.filter(|listing| listing.survey.points * n as f64 <= MOST_ENTRIES && problem.skew < 1e9)
+            listing.filter(|listing| listing.size.points * n as f64 <= MOST_ENTRIES && problem.skew < 1e9)
         else {
             return Ok(None);
         };

@@ -60,26 +60,26 @@ impl DerefMut for Groups {
     }
 }
 
-/// Nodes of one level: a row of energies, and then a row for each slot.
+/// Nodes of one level: a row of squared distances, and then a row for each slot.
 pub struct Batch {
     pub(super) length: usize,
     pub(super) rows: Groups,
 }
 
 impl Batch {
-    pub(super) fn single(energy: f64, slots: &[f64]) -> Self {
+    pub(super) fn single(dist2: f64, slots: &[f64]) -> Self {
         let mut rows = Groups::new(1 + slots.len());
-        rows.iter_mut().zip([energy].iter().chain(slots)).for_each(|(row, &value)| *row = [value; GROUP]);
+        rows.iter_mut().zip([dist2].iter().chain(slots)).for_each(|(row, &value)| *row = [value; GROUP]);
         Self { length: 1, rows }
     }
 
-    /// Row 0 holds the energies, and row `slot + 1` a slot. The padding holds harmless numbers.
+    /// Row 0 holds the squared distances, and row `slot + 1` a slot. The padding holds harmless numbers.
     pub fn groups(&self, row: usize) -> &[Group] {
         let groups = self.length.div_ceil(GROUP);
         &self.rows[row * groups..][..groups]
     }
 
-    pub fn energies(&self) -> &[f64] {
+    pub fn dists2(&self) -> &[f64] {
         &self.groups(0).as_flattened()[..self.length]
     }
 
@@ -98,14 +98,14 @@ impl Batch {
         )
     }
 
-    /// `exp(reference - energy)` for each node, and zero for the padding.
+    /// `exp(reference - dist2)` for each node, and zero for the padding.
     #[inline(always)]
     pub fn weights<S: Simd>(&self, simd: S, reference: f64) -> Groups {
         let mut weights = Groups::new(self.groups(0).len());
-        for (group, energies) in weights.iter_mut().zip(self.groups(0)) {
+        for (group, dists2) in weights.iter_mut().zip(self.groups(0)) {
             *group = each(
                 #[inline(always)]
-                |k| exp(simd, reference - energies[k]),
+                |k| exp(simd, reference - dists2[k]),
             );
         }
         weights.as_flattened_mut()[self.length..].fill(0.0);

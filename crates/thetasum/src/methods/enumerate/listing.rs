@@ -1,17 +1,17 @@
 //! Enumeration of the points themselves, for moments and for sampling from a table.
 
-use super::size::{self, Survey, radius_step, rough_nodes};
+use super::size::{self, TreeSize, radius_step, rough_nodes};
 use super::traverse::{Leaves, traverse};
-use super::tree::{Part, Sweep, Tree};
+use super::tree::{Pass, Region, Tree};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::problem::Problem;
 
-/// A sweep whose functionals are the coordinates and then, on the twisted side, the phase.
+/// A pass whose functionals are the coordinates and then, on the twisted side, the phase.
 pub struct Listing {
     tree: Tree,
-    sweep: Sweep,
-    pub survey: Survey,
+    pass: Pass,
+    pub size: TreeSize,
     /// The tail to allow, relative to the weight of the points visited.
     allowed: f64,
 }
@@ -35,10 +35,10 @@ impl Listing {
     ) -> Result<Option<Self>> {
         let n = problem.dimension();
         let (side, reference) =
-            if is_twisted { (&problem.twisted, 0.0) } else { (&problem.positive, problem.energy) };
-        // The second term keeps the largest weight inside when rounding blurs a huge energy.
+            if is_twisted { (&problem.twisted, 0.0) } else { (&problem.positive, problem.dist2) };
+        // The second term keeps the largest weight inside when rounding blurs a huge squared distance.
         let radius = reference + 2.0 * problem.allowance() + (2.0 - allowed.ln()) / temper;
-        if rough_nodes(&side.pivots, radius) > most_work
+        if rough_nodes(&side.gs_norms2, radius) > most_work
             || problem.allowance() > 100.0
             || (n * n * n) as f64 > most_work
         {
@@ -47,18 +47,17 @@ impl Listing {
         let mut functionals: Vec<Vec<f64>> =
             (0..n).map(|i| (0..n).map(|j| f64::from(i == j)).collect()).collect();
         functionals.extend(is_twisted.then(|| problem.turns()));
-        let tree = Tree::new(side.pivots.clone(), |j, i| side.upper[(j, i)], &functionals, None);
+        let tree = Tree::new(side.gs_norms2.clone(), |j, i| side.upper[(j, i)], &functionals, None);
         let targets = if is_twisted { vec![0.0; n] } else { side.targets(&problem.center) };
         let root = tree.root(&vec![0.0; functionals.len()], &targets, &[]);
-        let mut sweep = Sweep { root, part: Part::Whole, radius, reference, temper };
-        let survey =
-            size::tune(&tree, &mut sweep, |found| allowed * found.mass.max(1.0), most_work, control)?;
-        Ok((survey.work <= most_work).then_some(Self { tree, sweep, survey, allowed }))
+        let mut pass = Pass { root, region: Region::Whole, radius, reference, temper };
+        let size = size::tune(&tree, &mut pass, |found| allowed * found.mass.max(1.0), most_work, control)?;
+        Ok((size.work <= most_work).then_some(Self { tree, pass, size, allowed }))
     }
 
-    /// Weights are `exp(reference - energy)`.
+    /// Weights are `exp(reference - dist2)`.
     pub fn reference(&self) -> f64 {
-        self.sweep.reference
+        self.pass.reference
     }
 
     /// The sum over the points, whose total weight `mass` reads off.
@@ -68,18 +67,18 @@ impl Listing {
         mass: impl Fn(&L::Sum) -> f64,
         control: &Control,
     ) -> Result<Listed<L::Sum>> {
-        let (mut sweep, mut passes) = (self.sweep.clone(), 0);
+        let (mut pass, mut passes) = (self.pass.clone(), 0);
         loop {
-            control.stage("enumerating", self.survey.work);
-            let outcome = traverse(&self.tree, &sweep, leaves, 10.0 * self.survey.work + 1e8, control)?;
+            control.stage("enumerating", self.size.work);
+            let outcome = traverse(&self.tree, &pass, leaves, 10.0 * self.size.work + 1e8, control)?;
             let total = mass(&outcome.sum);
             // Weights overflow if some point is far better than the best one known.
             let tail = if total > 0.0 && total < 1e250 { outcome.tail / total } else { f64::INFINITY };
             passes += 1;
             if tail <= self.allowed || tail.is_infinite() || passes == 12 {
-                return Ok(Listed { sum: outcome.sum, tail, radius: sweep.radius });
+                return Ok(Listed { sum: outcome.sum, tail, radius: pass.radius });
             }
-            sweep.radius += radius_step((tail / self.allowed).ln(), sweep.radius - sweep.reference, passes);
+            pass.radius += radius_step((tail / self.allowed).ln(), pass.radius - pass.reference, passes);
         }
     }
 }

@@ -15,9 +15,9 @@ pub mod tree;
 use std::sync::Arc;
 
 use self::batch::{Batch, each, total};
-use self::size::{Survey, radius_step, rough_nodes};
+use self::size::{TreeSize, radius_step, rough_nodes};
 use self::traverse::{Leaves, traverse};
-use self::tree::{Part, Sweep, Tree};
+use self::tree::{Pass, Region, Tree};
 use super::estimate::Estimate;
 use super::offer::{Goal, Offer, Offers, Trust};
 use super::reason::{Reason, Remedy};
@@ -27,7 +27,7 @@ use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::numeric::elementary::{cos_turns, exp};
-use crate::numeric::gauss1d::{self, LANES, Lanes, SMOOTH_PIVOT, Stencil, neighbour_space};
+use crate::numeric::gauss1d::{self, LANES, Lanes, SMOOTH_SCALE, Stencil, neighbour_space};
 use crate::numeric::interval::Interval;
 use crate::numeric::simd::dispatch;
 use crate::numeric::wide::Wide;
@@ -75,21 +75,21 @@ impl Leaves for Mass {
     }
 
     /// The last level of a positive sum is a one-dimensional theta function.
-    fn close(&self, nodes: &Batch, pivot: f64) -> Option<(f64, f64)> {
-        if self.phased || pivot < SMOOTH_PIVOT {
+    fn close(&self, nodes: &Batch, gs_norm2: f64) -> Option<(f64, f64)> {
+        if self.phased || gs_norm2 < SMOOTH_SCALE {
             return None;
         }
-        let stencil = Stencil::<f64>::new(pivot);
+        let stencil = Stencil::<f64>::new(gs_norm2);
         let sum = dispatch!(simd => {
             let (mut sums, mut offsets, mut rows) = (Lanes::<f64>::splat(0.0), Lanes::splat(0.0), neighbour_space());
-            for (energies, centers) in nodes.energies().chunks(LANES).zip(nodes.slot(0).chunks(LANES)) {
+            for (dists2, centers) in nodes.dists2().chunks(LANES).zip(nodes.slot(0).chunks(LANES)) {
                 for (offset, center) in offsets.0.iter_mut().zip(centers) {
                     *offset = center - center.round_ties_even();
                 }
                 let totals = stencil.weigh(simd, &offsets, &mut rows);
-                for (lane, energy) in energies.iter().enumerate().take(LANES) {
+                for (lane, dist2) in dists2.iter().enumerate().take(LANES) {
                     let offset = offsets.0[lane];
-                    sums.0[lane] += totals.0[lane] * exp(simd, self.reference - (energy + pivot * offset * offset));
+                    sums.0[lane] += totals.0[lane] * exp(simd, self.reference - (dist2 + gs_norm2 * offset * offset));
                 }
             }
             sum_in_place(&mut sums.0)
@@ -116,10 +116,11 @@ impl Enumeration {
     fn rough(problem: &Arc<Problem>, goal: Goal) -> Vec<Self> {
         let with_split = |split: usize| {
             let plan = Self { problem: problem.clone(), goal, split, radius: 0.0, cost: 0.0 };
-            let pivots = split::pivots(problem, split);
-            let typical: f64 = pivots.iter().map(|&pivot| pivot * gauss1d::moments(pivot, 0.0).1).sum();
+            let gs_norms2 = split::gs_norms2(problem, split);
+            let typical: f64 =
+                gs_norms2.iter().map(|&gs_norm2| gs_norm2 * gauss1d::moments(gs_norm2, 0.0).1).sum();
             let radius = split::reference(problem, split).max(typical) + 2.0 - plan.truncation().ln();
-            Self { radius, cost: cost::enumeration_node(3) * rough_nodes(&pivots, radius), ..plan }
+            Self { radius, cost: cost::enumeration_node(3) * rough_nodes(&gs_norms2, radius), ..plan }
         };
         let mut plans: Vec<Self> = split::candidates(problem).into_iter().map(with_split).collect();
         plans.sort_by(|a, b| a.cost.total_cmp(&b.cost));
@@ -132,11 +133,11 @@ impl Enumeration {
         if cost > ROUGHNESS.powi(2) * goal.most_work {
             return Ok(rough[0].clone());
         }
-        if problem.energy > 300.0 && !problem.energy_is_least && cost < goal.most_work {
+        if problem.dist2 > 300.0 && !problem.dist2_is_least && cost < goal.most_work {
             // Weights are measured against the largest one, which must be known to within their range.
             let mut searched = Problem::clone(&problem);
             searched.search(goal.most_work / 50.0, control)?;
-            if searched.energy_is_least {
+            if searched.dist2_is_least {
                 return Self::best(Self::rough(&Arc::new(searched), goal), control);
             }
         }
@@ -159,23 +160,23 @@ impl Enumeration {
 
     /// With the radius and the work measured; infinite work if the terms would cancel too far.
     fn tuned(self, control: &Control) -> Result<Self> {
-        let (tree, mut sweep) = split::tree(&self.problem, self.split);
+        let (tree, mut pass) = split::tree(&self.problem, self.split);
         let signed = tree.functionals > 0 && !self.problem.target.omits_origin();
-        sweep.radius = self.radius;
+        pass.radius = self.radius;
         // In high dimension the volume says nothing of the many points with few non-zero coordinates.
-        if self.cost < 5e3 && !signed && tree.pivots.len() <= 12 {
+        if self.cost < 5e3 && !signed && tree.gs_norms2.len() <= 12 {
             return Ok(Self { radius: self.radius + 3.0, ..self });
         }
-        let unit = self.problem.factor(self.split) * Wide::exp(-sweep.reference);
+        let unit = self.problem.factor(self.split) * Wide::exp(-pass.reference);
         let least =
             (self.problem.known_bounds().lower / unit).to_f64().max(if signed { 1e-300 } else { 1.0 });
-        let (copies, origin) = self.symmetry(&sweep);
-        let size = |found: &Survey| origin + copies * found.mass;
+        let (copies, origin) = self.symmetry(&pass);
+        let size = |found: &TreeSize| origin + copies * found.mass;
         let value =
-            |found: &Survey| if signed { least.max(1e-3 * size(found)) } else { least.max(size(found)) };
+            |found: &TreeSize| if signed { least.max(1e-3 * size(found)) } else { least.max(size(found)) };
         let found = size::tune(
             &tree,
-            &mut sweep,
+            &mut pass,
             |found| self.truncation() * value(found) / copies,
             self.goal.most_work,
             control,
@@ -184,36 +185,38 @@ impl Enumeration {
         let cancels = signed
             && magnification > 30.0
             && magnification * self.problem.allowance() > self.goal.tolerance / 2.0;
-        Ok(Self {
-            radius: sweep.radius,
-            cost: if cancels { f64::INFINITY } else { found.work + 1e3 },
-            ..self
-        })
+        Ok(Self { radius: pass.radius, cost: if cancels { f64::INFINITY } else { found.work + 1e3 }, ..self })
     }
 
     /// How many points each visited one stands for, and the weight of the origin if that is added apart.
-    fn symmetry(&self, sweep: &Sweep) -> (f64, f64) {
-        match sweep.part {
-            Part::Half => (2.0, f64::from(!self.problem.target.omits_origin())),
+    fn symmetry(&self, pass: &Pass) -> (f64, f64) {
+        match pass.region {
+            Region::Half => (2.0, f64::from(!self.problem.target.omits_origin())),
             _ => (1.0, 0.0),
         }
     }
 
     /// The value from one pass, and its tail as a multiple of what the tolerance allows.
-    fn pass(&self, tree: &Tree, sweep: &Sweep, most_work: f64, control: &Control) -> Result<(Interval, f64)> {
-        let leaves = Mass { reference: sweep.reference, phased: tree.functionals > 0 };
-        let outcome = traverse(tree, sweep, &leaves, most_work, control)?;
-        let (copies, origin) = self.symmetry(sweep);
+    fn sum_once(
+        &self,
+        tree: &Tree,
+        pass: &Pass,
+        most_work: f64,
+        control: &Control,
+    ) -> Result<(Interval, f64)> {
+        let leaves = Mass { reference: pass.reference, phased: tree.functionals > 0 };
+        let outcome = traverse(tree, pass, &leaves, most_work, control)?;
+        let (copies, origin) = self.symmetry(pass);
         let (sum, size) = (origin + copies * outcome.sum.0, origin + copies * outcome.sum.1);
         let (most, least) =
             (copies * outcome.tail, copies * if leaves.phased { -outcome.tail } else { outcome.least_tail });
         let (value, tail) = (sum + (most + least) / 2.0, (most - least) / 2.0);
-        let rounding = self.problem.rounding.allowance(sweep.reference);
+        let rounding = self.problem.rounding.allowance(pass.reference);
         // The origin's term is exact, so a sum that is nearly that term has little more error than its factor.
-        let of_terms = (size - origin) * self.problem.rounding.allowance(sweep.radius).exp_m1()
+        let of_terms = (size - origin) * self.problem.rounding.allowance(pass.radius).exp_m1()
             + origin * self.problem.factor_allowance(self.split);
         let rounding = if origin > 0.0 { rounding.min(of_terms / size) } else { rounding };
-        let unit = self.problem.factor(self.split) * Wide::exp(-sweep.reference);
+        let unit = self.problem.factor(self.split) * Wide::exp(-pass.reference);
         let interval = match leaves.phased {
             _ if size > 1e250 || most > 1e250 => self.problem.known_bounds(),
             true => {
@@ -221,7 +224,7 @@ impl Enumeration {
                     value,
                     tail + size
                         * (rounding.exp_m1()
-                            + tree.pivots.iter().copied().map(allowance::wide_phase).sum::<f64>()),
+                            + tree.gs_norms2.iter().copied().map(allowance::wide_phase).sum::<f64>()),
                 ) * unit
             }
             false => Interval::new(sum + least, value, sum + most).widened(rounding) * unit,
@@ -230,22 +233,22 @@ impl Enumeration {
         Ok((interval, tail / allowed))
     }
 
-    /// For energies so large that their rounding hides all terms but the largest.
+    /// For squared distances so large that their rounding hides all terms but the largest.
     fn frozen(&self) -> Option<Interval> {
-        let Problem { energy, energy_is_least, target, .. } = *self.problem;
-        (self.problem.allowance() > 1.0 && energy > 1e6 && energy_is_least && target != Target::DualNonzero)
+        let Problem { dist2, dist2_is_least, target, .. } = *self.problem;
+        (self.problem.allowance() > 1.0 && dist2 > 1e6 && dist2_is_least && target != Target::DualNonzero)
             .then(|| {
                 let interval =
-                    Interval::from_logs(-energy, -energy, self.problem.positive.log_tail_beyond(energy));
+                    Interval::from_logs(-dist2, -dist2, self.problem.positive.log_tail_beyond(dist2));
                 interval.widened(self.problem.allowance()) * self.problem.factor(0)
             })
     }
 
     fn passes(&self, best: &mut Interval, control: &Control) -> Result<Option<Reason>> {
-        let (tree, mut sweep) = split::tree(&self.problem, self.split);
-        sweep.radius = self.radius;
-        let mut improve = |sweep: &Sweep, most_work: f64| {
-            let (interval, excess) = self.pass(&tree, sweep, most_work, control)?;
+        let (tree, mut pass) = split::tree(&self.problem, self.split);
+        pass.radius = self.radius;
+        let mut improve = |pass: &Pass, most_work: f64| {
+            let (interval, excess) = self.sum_once(&tree, pass, most_work, control)?;
             *best = interval.within(*best).unwrap_or(interval);
             Ok(excess)
         };
@@ -260,7 +263,7 @@ impl Enumeration {
             if is_affordable { cost::PATIENT } else { self.goal.short_run() } / 2.0,
         ] {
             if self.cost > 20.0 * work {
-                let mut short = sweep.clone();
+                let mut short = pass.clone();
                 control.stage("enumerating roughly", work);
                 size::shrink(&tree, &mut short, work, control)?;
                 improve(&short, 4.0 * work).map(drop).or_else(|_: crate::Error| control.check())?;
@@ -268,9 +271,9 @@ impl Enumeration {
         }
         for attempt in (1..=MOST_PASSES).take_while(|_| is_affordable) {
             control.stage("enumerating", self.cost);
-            match improve(&sweep, 3.0 * self.goal.most_work.max(cost::CHEAP))? {
+            match improve(&pass, 3.0 * self.goal.most_work.max(cost::CHEAP))? {
                 excess if excess > 1.0 => {
-                    sweep.radius += radius_step(excess.ln(), sweep.radius - sweep.reference, attempt)
+                    pass.radius += radius_step(excess.ln(), pass.radius - pass.reference, attempt)
                 }
                 _ => break,
             }

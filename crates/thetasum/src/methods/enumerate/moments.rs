@@ -41,7 +41,7 @@ struct Powers {
 
 #[derive(Default)]
 struct Sums {
-    /// The weights without signs, with them, and times the energy less the reference; then the first and
+    /// The weights without signs, with them, and times the squared distance less the reference; then the first and
     /// second moments.
     totals: Vec<f64>,
     best: Best,
@@ -51,9 +51,9 @@ impl Leaves for Powers {
     type Sum = Sums;
 
     fn visit(&self, points: &Batch) -> Sums {
-        let (n, coordinates, energies) = (self.dimension, points.slots(self.dimension), points.energies());
+        let (n, coordinates, dists2) = (self.dimension, points.slots(self.dimension), points.dists2());
         let (sizes, even, odd) = dispatch!(simd => {
-            let weights = points.weights(simd, self.reference).as_flattened()[..energies.len()].to_vec();
+            let weights = points.weights(simd, self.reference).as_flattened()[..dists2.len()].to_vec();
             let (mut even, mut odd) = (weights.clone(), weights.clone());
             if self.is_twisted {
                 for ((even, odd), &turn) in even.iter_mut().zip(&mut odd).zip(points.slot(n)) {
@@ -62,16 +62,17 @@ impl Leaves for Powers {
             }
             (weights, even, odd)
         });
-        let excess: Vec<f64> = energies.iter().map(|energy| energy - self.reference).collect();
+        let excess: Vec<f64> = dists2.iter().map(|dist2| dist2 - self.reference).collect();
         let mut totals = vec![sizes.iter().sum(), even.iter().sum(), dot(&even, &excess)];
         totals.extend(dense::apply(coordinates.transpose(), &odd));
         let weighted = Mat::from_fn(even.len(), n, |point, i| even[point] * coordinates[(point, i)]);
         let squares = dense::small_product(weighted.transpose(), coordinates);
         totals.extend((0..n).flat_map(|i| squares.col_as_slice(i)));
         let mut best = Best::default();
-        energies.iter().enumerate().for_each(|(point, &energy)| {
-            best.see(energy, || coordinates.row(point).iter().copied().collect())
-        });
+        dists2
+            .iter()
+            .enumerate()
+            .for_each(|(point, &dist2)| best.see(dist2, || coordinates.row(point).iter().copied().collect()));
         Sums { totals, best }
     }
 
@@ -86,8 +87,8 @@ impl Leaves for Powers {
 pub fn offer(problem: &Arc<Problem>, goal: Goal) -> Offer<BlockMoments> {
     let n = problem.dimension();
     let problem = problem.clone();
-    let nodes = rough_nodes(&problem.positive.pivots, problem.energy + 10.0)
-        .min(rough_nodes(&problem.twisted.pivots, 10.0));
+    let nodes = rough_nodes(&problem.positive.gs_norms2, problem.dist2 + 10.0)
+        .min(rough_nodes(&problem.twisted.gs_norms2, 10.0));
     Offer::step(cost::tree_size(n), nodes.min(1e300), move |_, control| {
         let precise = listings(
             &problem,
@@ -111,7 +112,7 @@ fn listings(
     control: &Control,
 ) -> Result<Offers<BlockMoments>> {
     let n = problem.dimension();
-    let allowed = (error / 150.0 / (problem.energy + 40.0).sqrt()).powf(TEMPER);
+    let allowed = (error / 150.0 / (problem.dist2 + 40.0).sqrt()).powf(TEMPER);
     // The twisted side serves only where its terms hardly cancel.
     let is_steady =
         problem.known_bounds().lower / problem.factor(n) > (0.01 * problem.twisted.log_peak().exp()).into();
@@ -120,7 +121,7 @@ fn listings(
         let Some(listing) = Listing::new(problem, is_twisted, (allowed, TEMPER), most_work, control)? else {
             continue;
         };
-        let work = listing.survey.work + listing.survey.points * cost::moment_point(n);
+        let work = listing.size.work + listing.size.points * cost::moment_point(n);
         let problem = problem.clone();
         let run = move |_, control: &Control| {
             let leaves = Powers { dimension: n, reference: listing.reference(), is_twisted };
@@ -146,17 +147,17 @@ impl Powers {
             Mat::from_fn(n, n, |i, j| totals[3 + n + i * n + j] / total + sign * first[i] * first[j]);
         let mut mean = first.clone();
         let mut log_sum = total.ln() - reference;
-        let mut energy = reference + totals[2] / total;
+        let mut dist2 = reference + totals[2] / total;
         if is_twisted {
             let half = problem.continuous_covariance(control)?;
             mean = problem.center.clone();
             add_multiple(&mut mean, -2.0 * PI, &dense::apply(half.reverse_cols(), &first));
             covariance = &half - 4.0 * PI * PI * (half.reverse_cols() * &covariance * half.reverse_rows());
             log_sum += (problem.factor(n) / problem.factor(0)).ln();
-            energy = n as f64 / 2.0 - energy;
+            dist2 = n as f64 / 2.0 - dist2;
         }
         let (least, mode) = if is_twisted { Best::default() } else { best }.or_origin(problem);
-        // A point of energy E is within sqrt(2E) continuous standard deviations of the center in every
+        // A point of squared distance E is within sqrt(2E) continuous standard deviations of the center in every
         // direction, and E exp(-(1 - TEMPER) E) falls from `reach` on.
         let reach = radius.max(1.0 / (1.0 - TEMPER));
         let deviations = (2.0 * reach / LEAST_VARIANCE).sqrt();
@@ -166,9 +167,9 @@ impl Powers {
             mean,
             covariance,
             mode,
-            is_mode_proved: problem.energy_is_least || !is_twisted,
+            is_mode_proved: problem.dist2_is_least || !is_twisted,
             log_sum: Measured::new(log_sum + least, left_out + rounding + 4.0 * f64::EPSILON * log_sum.abs()),
-            energy: Measured::new(energy - least, 2.0 * reach * left_out + rounding * (2.0 + n as f64)),
+            dist2: Measured::new(dist2 - least, 2.0 * reach * left_out + rounding * (2.0 + n as f64)),
             mean_error: 2.0 * deviations * left_out + 10.0 * rounding,
             covariance_error: 8.0 * deviations * deviations * left_out + 100.0 * rounding,
             is_random: false,

@@ -5,7 +5,7 @@
 
 use std::f64::consts::PI;
 
-use super::tree::{Part, Sweep, Tree};
+use super::tree::{Pass, Region, Tree};
 use crate::numeric::{dense, dot};
 use crate::problem::{Problem, Target};
 
@@ -13,8 +13,8 @@ use crate::problem::{Problem, Target};
 pub fn candidates(problem: &Problem) -> Vec<usize> {
     let n = problem.dimension();
     let (mut gain, mut best) = (0.0, (0.0, 0));
-    for (level, pivot) in problem.positive.pivots.iter().enumerate() {
-        gain += (PI / pivot).ln();
+    for (level, gs_norm2) in problem.positive.gs_norms2.iter().enumerate() {
+        gain += (PI / gs_norm2).ln();
         // A mixed tree has dearer nodes, so it must beat both plain ones clearly.
         let net = if level + 1 < n { gain - 1.5 } else { gain };
         if net > best.0 {
@@ -29,57 +29,57 @@ pub fn candidates(problem: &Problem) -> Vec<usize> {
     }
 }
 
-pub fn pivots(problem: &Problem, split: usize) -> Vec<f64> {
-    [&problem.twisted.pivots[problem.dimension() - split..], &problem.positive.pivots[split..]].concat()
+pub fn gs_norms2(problem: &Problem, split: usize) -> Vec<f64> {
+    [&problem.twisted.gs_norms2[problem.dimension() - split..], &problem.positive.gs_norms2[split..]].concat()
 }
 
-/// The least energy that is known in the tree.
+/// The least squared distance that is known in the tree.
 pub fn reference(problem: &Problem, split: usize) -> f64 {
     match problem.target {
         Target::DualNonzero => problem.twisted.least_diagonal(),
-        _ if split == 0 => problem.energy,
+        _ if split == 0 => problem.dist2,
         _ if split == problem.dimension() => 0.0,
         _ => {
             let targets = problem.positive.targets(&problem.center);
-            (split..targets.len()).map(|j| problem.positive.pivots[j] * targets[j].powi(2)).sum()
+            (split..targets.len()).map(|j| problem.positive.gs_norms2[j] * targets[j].powi(2)).sum()
         }
     }
 }
 
-/// The tree, whose only functional is the phase if it has one, and a sweep with no radius yet.
-pub fn tree(problem: &Problem, split: usize) -> (Tree, Sweep) {
+/// The tree, whose only functional is the phase if it has one, and a pass with no radius yet.
+pub fn tree(problem: &Problem, split: usize) -> (Tree, Pass) {
     let (n, positive, twisted) = (problem.dimension(), &problem.positive.upper, &problem.twisted.upper);
     let mu = |j: usize, i: usize| match (j < split, i < split) {
         (true, true) => twisted[(n - split + j, n - split + i)],
         (true, false) => 0.0,
         (false, _) => positive[(j, i)],
     };
-    let (pivots, mut targets) = (pivots(problem, split), problem.positive.targets(&problem.center));
+    let (gs_norms2, mut targets) = (gs_norms2(problem, split), problem.positive.targets(&problem.center));
     targets[..split].fill(0.0);
     let (tree, slopes) = if split == 0 || (split == n && problem.is_centered()) {
-        (Tree::new(pivots, mu, &[], None), Vec::new())
+        (Tree::new(gs_norms2, mu, &[], None), Vec::new())
     } else if split == n {
-        (Tree::new(pivots, mu, &[problem.turns()], None), Vec::new())
+        (Tree::new(gs_norms2, mu, &[problem.turns()], None), Vec::new())
     } else {
-        // Given the later coordinates x, the first ones have the center y + pull (y - x), in reverse order.
+        // Given the later coordinates x, the first ones have the center y + partial sum (y - x), in reverse order.
         let inverse = twisted.submatrix(n - split, n - split, split, split).transpose();
-        let pull =
+        let partial_sum =
             dense::small_product(inverse, positive.submatrix(0, split, split, n - split).reverse_rows());
         let slope = |level: usize| {
-            let row: Vec<f64> = pull.row(level).iter().copied().collect();
+            let row: Vec<f64> = partial_sum.row(level).iter().copied().collect();
             problem.center[split - 1 - level] + dot(&row, &problem.center[split..])
         };
         let quadratic =
-            |j: usize, i: usize| if j < split && i >= split { -pull[(j, i - split)] } else { 0.0 };
+            |j: usize, i: usize| if j < split && i >= split { -partial_sum[(j, i - split)] } else { 0.0 };
         let slopes = (0..n).map(|level| if level < split { slope(level) } else { 0.0 }).collect();
-        (Tree::new(pivots, mu, &[vec![0.0; n]], Some(&quadratic)), slopes)
+        (Tree::new(gs_norms2, mu, &[vec![0.0; n]], Some(&quadratic)), slopes)
     };
-    let part = match problem.target {
-        _ if split == n || problem.is_centered() => Part::Half,
-        Target::Sum | Target::OverVolume => Part::Whole,
-        _ => Part::Punctured,
+    let region = match problem.target {
+        _ if split == n || problem.is_centered() => Region::Half,
+        Target::Sum | Target::OverVolume => Region::Whole,
+        _ => Region::Punctured,
     };
     let (root, reference) =
         (tree.root(&vec![0.0; tree.functionals], &targets, &slopes), reference(problem, split));
-    (tree, Sweep { root, part, radius: reference, reference, temper: 1.0 })
+    (tree, Pass { root, region, radius: reference, reference, temper: 1.0 })
 }

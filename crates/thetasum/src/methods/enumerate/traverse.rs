@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::batch::{Batch, GROUP, Group, Groups, each, total};
 use super::size::node_cost;
-use super::tree::{Cut, Part, Sweep, Tree};
+use super::tree::{Cut, Pass, Region, Tree};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::numeric::EXACT_INTEGERS;
@@ -23,7 +23,7 @@ pub trait Leaves: Sync {
     fn visit(&self, points: &Batch) -> Self::Sum;
 
     /// The sum over all children of nodes at level 0, if there is a shortcut to it.
-    fn close(&self, _nodes: &Batch, _pivot: f64) -> Option<Self::Sum> {
+    fn close(&self, _nodes: &Batch, _gs_norm2: f64) -> Option<Self::Sum> {
         None
     }
 
@@ -70,45 +70,41 @@ impl Children {
     }
 }
 
-/// Visits the points of a sweep. The order of additions depends on the tree alone, so the bits are the
+/// Visits the points of a pass. The order of additions depends on the tree alone, so the bits are the
 /// same on any number of threads. It fails as if stopped when the work passes `most_work`.
 pub fn traverse<L: Leaves>(
     tree: &Tree,
-    sweep: &Sweep,
+    pass: &Pass,
     leaves: &L,
     most_work: f64,
     control: &Control,
 ) -> Result<Outcome<L::Sum>> {
-    traverse_with(tree, sweep, &tree.cuts(sweep), leaves, (most_work, true), control)
+    traverse_with(tree, pass, &tree.cuts(pass), leaves, (most_work, true), control)
 }
 
 /// [`traverse`] with the cuts prepared, and with a choice to stay on this thread.
 pub fn traverse_with<L: Leaves>(
     tree: &Tree,
-    sweep: &Sweep,
+    pass: &Pass,
     cuts: &[Cut],
     leaves: &L,
     (most_work, parallel): (f64, bool),
     control: &Control,
 ) -> Result<Outcome<L::Sum>> {
     let work = AtomicU64::new(0);
-    let traversal =
-        Traversal { tree, cuts, temper: sweep.temper, leaves, parallel, work, most_work, control };
-    if sweep.part == Part::Whole {
-        return traversal.expand(cuts.len(), &Batch::single(0.0, &sweep.root));
+    let traversal = Traversal { tree, cuts, temper: pass.temper, leaves, parallel, work, most_work, control };
+    if pass.region == Region::Whole {
+        return traversal.expand(cuts.len(), &Batch::single(0.0, &pass.root));
     }
-    let branches = sweep.branches(tree, cuts);
+    let branches = pass.branches(tree, cuts);
     traversal.add_up(0..branches.len(), &|index| {
         let (branch, (first, last)) = (&branches[index], branches[index].children);
         traversal.charge(branch.level, last - first + 1.0)?;
         let coordinates = (first as i64..=last as i64).filter(|&x| x != 0).map(|x| x as f64);
         let mut children = Children::new(coordinates.clone().count());
         children.values.as_flattened_mut().iter_mut().zip(coordinates).for_each(|(value, x)| *value = x);
-        let below = traversal.descend(
-            branch.level,
-            &Batch::single(branch.energy, &sweep.root),
-            &children.padded(),
-        )?;
+        let below =
+            traversal.descend(branch.level, &Batch::single(branch.dist2, &pass.root), &children.padded())?;
         Ok(traversal.with_tail(below, branch.level, branch.tail))
     })
 }
@@ -118,7 +114,7 @@ impl<L: Leaves> Traversal<'_, L> {
     fn expand(&self, remaining: usize, nodes: &Batch) -> Result<Outcome<L::Sum>> {
         let shortcut = match remaining {
             0 => Some(self.leaves.visit(nodes)),
-            1 => self.leaves.close(nodes, self.cuts[0].pivot),
+            1 => self.leaves.close(nodes, self.cuts[0].gs_norm2),
             _ => None,
         };
         if let Some(sum) = shortcut {
@@ -177,22 +173,22 @@ impl<L: Leaves> Traversal<'_, L> {
     #[inline(always)]
     fn list_children<S: Simd>(&self, simd: S, level: usize, nodes: &Batch) -> Result<(Children, f64)> {
         const USUAL: usize = 4;
-        let (cut, energies) = (self.cuts[level], nodes.groups(0));
-        let mut scratch = Groups::new(3 * energies.len());
-        let (firsts, rest) = scratch.split_at_mut(energies.len());
-        let (counts, tails) = rest.split_at_mut(energies.len());
-        for (index, (&energy, &center)) in
-            energies.iter().zip(nodes.groups(self.tree.center_slot(level) + 1)).enumerate()
+        let (cut, dists2) = (self.cuts[level], nodes.groups(0));
+        let mut scratch = Groups::new(3 * dists2.len());
+        let (firsts, rest) = scratch.split_at_mut(dists2.len());
+        let (counts, tails) = rest.split_at_mut(dists2.len());
+        for (index, (&dist2, &center)) in
+            dists2.iter().zip(nodes.groups(self.tree.center_slot(level) + 1)).enumerate()
         {
             let (mut first, mut last) = ([0.0; GROUP], [0.0; GROUP]);
             for k in 0..GROUP {
-                (first[k], last[k]) = cut.children(energy[k], center[k], false);
+                (first[k], last[k]) = cut.children(dist2[k], center[k], false);
             }
             tails[index] = each(
                 #[inline(always)]
                 |k| {
-                    exp(simd, cut.log_tail_from(energy[k], first[k] - 1.0 - center[k], self.temper))
-                        + exp(simd, cut.log_tail_from(energy[k], last[k] + 1.0 - center[k], self.temper))
+                    exp(simd, cut.log_tail_from(dist2[k], first[k] - 1.0 - center[k], self.temper))
+                        + exp(simd, cut.log_tail_from(dist2[k], last[k] + 1.0 - center[k], self.temper))
                 },
             );
             (firsts[index], counts[index]) = (
@@ -243,14 +239,14 @@ impl<L: Leaves> Traversal<'_, L> {
         parents: &[[u32; GROUP]],
         values: &[Group],
     ) -> Batch {
-        let (steps, pivot, groups) =
-            (&self.tree.steps[level], self.cuts[level].pivot, length.div_ceil(GROUP));
+        let (steps, gs_norm2, groups) =
+            (&self.tree.steps[level], self.cuts[level].gs_norm2, length.div_ceil(GROUP));
         let mut rows = Groups::new((steps.len() + 1) * groups);
-        let (energies, slots) = rows.split_at_mut(groups);
-        gather(energies, nodes.slot(steps.len()), parents, values, |_, center, x| {
-            pivot * (x - center) * (x - center)
+        let (dists2, slots) = rows.split_at_mut(groups);
+        gather(dists2, nodes.slot(steps.len()), parents, values, |_, center, x| {
+            gs_norm2 * (x - center) * (x - center)
         });
-        gather(energies, nodes.energies(), parents, values, |own, before, _| own + before);
+        gather(dists2, nodes.dists2(), parents, values, |own, before, _| own + before);
         for (slot, (row, &step)) in slots.chunks_exact_mut(groups).zip(steps).enumerate() {
             gather(row, nodes.slot(slot), parents, values, |_, before, x| before + step * x);
         }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use faer::Mat;
 
 use super::chains::{Chains, Target};
-use super::fit::Fit;
+use super::fit::NormalApproximation;
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -67,12 +67,12 @@ impl Integral {
             * Spectrum::estimate(squares.as_ref(), 60, control)?.largest
             <= 1.0 + 1e-6;
         let fit = if is_log_concave {
-            Fit::variational(&self.columns, &self.turns, &jacobi, control)?
+            NormalApproximation::variational(&self.columns, &self.turns, &jacobi, control)?
         } else {
-            Fit::standard(&self.columns, &self.turns)
+            NormalApproximation::standard(&self.columns, &self.turns)
         };
         let covariance = (2 * m > n)
-            .then(|| dense::product(fit.spread.as_ref(), fit.spread.transpose(), control))
+            .then(|| dense::product(fit.loadings.as_ref(), fit.loadings.transpose(), control))
             .transpose()?;
         let chains = Chains {
             target: Arc::new(Target { jacobi, fit, covariance }),

@@ -1,4 +1,4 @@
-//! Annealed importance sampling (Neal, 2001) from a [`Fit`] to the integrand of Theorem 3.1.
+//! Annealed importance sampling (Neal, 2001) from a [`NormalApproximation`] to the integrand of Theorem 3.1.
 //!
 //! Each step raises the power of the integrand's non-Gaussian part and makes one Hamiltonian move, which
 //! solves the Gaussian part exactly as a rotation. Chains are columns, so each force is a matrix product.
@@ -10,7 +10,7 @@ use faer::Mat;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
-use super::fit::Fit;
+use super::fit::NormalApproximation;
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -23,8 +23,8 @@ use crate::numeric::{dense, sum_in_place};
 
 pub struct Target {
     pub jacobi: Jacobi,
-    pub fit: Fit,
-    /// `spread spreadᵀ`, where one product with it is cheaper than two with `spread`.
+    pub fit: NormalApproximation,
+    /// `loadings loadingsᵀ`, where one product with it is cheaper than two with `loadings`.
     pub covariance: Option<Mat<f64>>,
 }
 
@@ -55,7 +55,7 @@ struct State {
 
 impl Target {
     fn state(&self, offsets: Mat<f64>) -> State {
-        let (Fit { tau, g, angles, spread, .. }, n) = (&self.fit, offsets.nrows());
+        let (NormalApproximation { tau, g, angles, loadings, .. }, n) = (&self.fit, offsets.nrows());
         let (mut forces, mut potentials, mut terms) = (offsets.clone(), Vec::new(), vec![0.0; n]);
         dispatch!(simd => for chain in 0..offsets.ncols() {
             let (u, force, tau, g) = (&offsets.col_as_slice(chain)[..n], &mut forces.col_as_slice_mut(chain)[..n], &tau[..n], &g[..n]);
@@ -70,8 +70,8 @@ impl Target {
         let pushes = match &self.covariance {
             Some(covariance) => dense::small_product(covariance.as_ref(), forces.as_ref()),
             None => dense::small_product(
-                spread.as_ref(),
-                dense::small_product(spread.transpose(), forces.as_ref()).as_ref(),
+                loadings.as_ref(),
+                dense::small_product(loadings.transpose(), forces.as_ref()).as_ref(),
             ),
         };
         State { offsets, potentials, forces, pushes }
@@ -79,14 +79,15 @@ impl Target {
 
     fn gaussian(&self, chains: usize, rng: &mut LaneRng) -> Mat<f64> {
         dense::small_product(
-            self.fit.spread.as_ref(),
-            rng.normal_matrix(self.fit.spread.ncols(), chains).as_ref(),
+            self.fit.loadings.as_ref(),
+            rng.normal_matrix(self.fit.loadings.ncols(), chains).as_ref(),
         )
     }
 }
 
 impl State {
-    /// Adds `time` times the force to the velocities, and what that adds to the kinetic energy to `heats`.
+    /// Adds `time` times the force to the velocities, and what that adds to the kinetic squared distance to
+    /// `heats`.
     fn kick(&self, velocities: &mut Mat<f64>, time: f64, heats: &mut [f64]) {
         let mut terms = vec![0.0; velocities.nrows()];
         dispatch!(_simd => for (chain, heat) in heats.iter_mut().enumerate() {
@@ -178,7 +179,7 @@ impl Source for Chains {
     }
 
     fn weight_cost(&self) -> f64 {
-        let (n, m) = self.target.fit.spread.shape();
+        let (n, m) = self.target.fit.loadings.shape();
         cost::chain(n, m, 1 + (self.powers.len() - 1) * (self.leapfrogs + 1))
     }
 }

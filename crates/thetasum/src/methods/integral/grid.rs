@@ -71,9 +71,9 @@ fn count(region: &Region) -> f64 {
 impl Grid {
     pub fn new(mut axes: Vec<Axis>, period: f64, mut integrand: Integrand) -> Self {
         let weights = row_weights(&axes.iter().map(|axis| axis.row.as_slice()).collect::<Vec<_>>());
-        let bend = integrand.largest_curvature() * (TAU / period).powi(2);
+        let curvature = integrand.largest_curvature() * (TAU / period).powi(2);
         let curvatures =
-            axes.iter().zip(weights).map(|(axis, weight)| bend * weight - 2.0 * axis.decay).collect();
+            axes.iter().zip(weights).map(|(axis, weight)| curvature * weight - 2.0 * axis.decay).collect();
         if !axes.is_empty() {
             integrand.merge_equal(&mut axes.iter_mut().map(|axis| &mut axis.row).collect::<Vec<_>>());
         }
@@ -176,10 +176,10 @@ impl Grid {
             }
         }));
         let gain = |i: usize| {
-            let (slope, bend) = (slopes[i] - 2.0 * self.axes[i].decay * middle[i], self.curvatures[i]);
+            let (slope, curvature) = (slopes[i] - 2.0 * self.axes[i].decay * middle[i], self.curvatures[i]);
             let (left, right) = (region[i].0 - middle[i], region[i].1 - middle[i]);
-            let vertex = if bend < 0.0 { (-slope / bend).clamp(left, right) } else { left };
-            largest([left, right, vertex].map(|step| step * (slope + bend * step / 2.0)))
+            let vertex = if curvature < 0.0 { (-slope / curvature).clamp(left, right) } else { left };
+            largest([left, right, vertex].map(|step| step * (slope + curvature * step / 2.0)))
         };
         let bound = log + (0..region.len()).map(gain).sum::<f64>() + nodes.ln() + 1e-6;
         control.advance(self.node_cost() as u64).map(|()| Finding::Bounded(bound.min(crude), log))
@@ -238,10 +238,10 @@ impl Grid {
     }
 
     fn halves(&self, region: Region) -> [Region; 2] {
-        let spread = |i: usize| {
+        let extent = |i: usize| {
             (region[i].1 - region[i].0) * (self.curvatures[i] + 4.0 * self.axes[i].decay).sqrt().max(1e-100)
         };
-        let widest = (0..region.len()).max_by(|&a, &b| spread(a).total_cmp(&spread(b))).unwrap_or(0);
+        let widest = (0..region.len()).max_by(|&a, &b| extent(a).total_cmp(&extent(b))).unwrap_or(0);
         let (mut halves, cut) =
             ([region.clone(), region.clone()], ((region[widest].0 + region[widest].1) / 2.0).floor());
         (halves[0][widest].1, halves[1][widest].0) = (cut, cut + 1.0);

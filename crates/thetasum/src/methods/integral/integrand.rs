@@ -131,8 +131,8 @@ impl Integrand {
     pub fn log_range(&self) -> (f64, f64) {
         match self {
             Self::Phase { s, counts, .. } => {
-                let (n, pivot) = (counts.iter().sum::<f64>(), std::f64::consts::PI.powi(2) / s);
-                (n * (log_peak(*s) + log_trough(pivot) - log_peak(pivot)), n * log_peak(*s))
+                let (n, gs_norm2) = (counts.iter().sum::<f64>(), std::f64::consts::PI.powi(2) / s);
+                (n * (log_peak(*s) + log_trough(gs_norm2) - log_peak(gs_norm2)), n * log_peak(*s))
             }
             Self::Center { overlaps, .. } => (-2.0 * overlaps.iter().sum::<f64>(), 0.0),
         }

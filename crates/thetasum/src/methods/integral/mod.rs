@@ -72,22 +72,22 @@ impl Split {
         let mut rests: Vec<f64> = (0..n).map(|j| gram[(j, j)] - s).collect();
         let negligible = 16.0 * (n + 16) as f64 * UNIT_ROUNDOFF * (s + largest(rests.iter().copied()));
         let mut rows: Vec<Vec<f64>> = Vec::new();
-        while let Some(pivot) =
+        while let Some(gs_norm2) =
             (0..n).max_by(|&a, &b| rests[a].total_cmp(&rests[b])).filter(|&j| rests[j] > negligible)
         {
             control.check()?;
             if rows.len() == most_rows {
                 return Ok(None);
             }
-            let mut row = gram.col_as_slice(pivot).to_vec();
-            row[pivot] -= s;
-            rows.iter().for_each(|known| add_multiple(&mut row, -known[pivot] / 2.0, known));
-            let scale = (2.0 / rests[pivot]).sqrt();
+            let mut row = gram.col_as_slice(gs_norm2).to_vec();
+            row[gs_norm2] -= s;
+            rows.iter().for_each(|known| add_multiple(&mut row, -known[gs_norm2] / 2.0, known));
+            let scale = (2.0 / rests[gs_norm2]).sqrt();
             for (entry, rest) in row.iter_mut().zip(&mut rests) {
                 *entry *= scale;
                 *rest -= *entry * *entry / 2.0;
             }
-            rests[pivot] = 0.0;
+            rests[gs_norm2] = 0.0;
             rows.push(row);
         }
         let columns = columns(&rows, n);
@@ -98,9 +98,10 @@ impl Split {
         Ok(Some(Self { s, defect: largest((0..n).map(row_sum)) / s, rows }))
     }
 
-    /// The allowance in the logarithm of the sum. The defect changes every energy by at most that part of it.
+    /// The allowance in the logarithm of the sum. The defect changes every squared distance by at most that
+    /// part of it.
     fn error(&self, problem: &Problem) -> f64 {
-        self.defect * (problem.dimension() as f64 + problem.energy) + problem.allowance()
+        self.defect * (problem.dimension() as f64 + problem.dist2) + problem.allowance()
     }
 
     /// The quadrature of the problem's twisted side, or of its positive side.
@@ -111,13 +112,13 @@ impl Split {
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Quadrature>> {
-        let (sites, split) = if is_twisted {
+        let (offset, split) = if is_twisted {
             (Offset::Phase(problem.turns()), problem.dimension())
         } else {
             (Offset::Center(problem.center.clone()), 0)
         };
         let factor = Interval::exact(problem.factor(split)).widened(self.error(problem));
-        Ok(Quadrature::gaussian(self.s, &self.rows, sites, tolerance, control)?
+        Ok(Quadrature::gaussian(self.s, &self.rows, offset, tolerance, control)?
             .map(|plan| plan.scaled(factor)))
     }
 }
@@ -128,14 +129,14 @@ fn columns(rows: &[Vec<f64>], length: usize) -> Mat<f64> {
 }
 
 fn is_ordinary(side: &Side) -> bool {
-    side.pivots.iter().all(|pivot| (1e-30..1e30).contains(pivot))
+    side.gs_norms2.iter().all(|gs_norm2| (1e-30..1e30).contains(gs_norm2))
 }
 
 /// The least eigenvalue, if a corner of the form is a multiple of the identity plus a few rows. By
 /// interlacing, the whole form can be of that kind only if its corners are.
 fn likely_diagonal(side: &Side, control: &Control) -> Result<Option<f64>> {
-    let size = side.pivots.len().min(2 * MOST_ROWS + 2);
-    let corner = dense::gram(side.upper.submatrix(0, 0, size, size), &side.pivots[..size], control)?;
+    let size = side.gs_norms2.len().min(2 * MOST_ROWS + 2);
+    let corner = dense::gram(side.upper.submatrix(0, 0, size, size), &side.gs_norms2[..size], control)?;
     let values = corner.self_adjoint_eigenvalues(Triangle::Upper).unwrap_or_default();
     let repeated = values.get(size.saturating_sub(MOST_ROWS + 1));
     Ok(repeated.filter(|&&value| value > 0.0 && value - values[0] < 1e-12 * value).copied())

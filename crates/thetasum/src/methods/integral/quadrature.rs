@@ -44,7 +44,7 @@ pub struct Quadrature {
     expected: Option<f64>,
     allowed: f64,
     cost: f64,
-    /// The allowance for the relative error of every energy, from rounding the rows.
+    /// The allowance for the relative error of every squared distance, from rounding the rows.
     form_error: f64,
     /// The logarithm of the grid's sum at which the sum over the lattice would equal its upper bound `Θ(sI)`.
     log_ceiling: f64,
@@ -56,9 +56,9 @@ fn share(tolerance: f64) -> f64 {
 }
 
 /// Whether the table of the steps' laws, which a center needs, is quick to build and within a gigabyte.
-fn is_tabulable(s: f64, sites: &Offset) -> bool {
+fn is_tabulable(s: f64, offset: &Offset) -> bool {
     let fits = |n: usize| gauss1d::reach::<f64>(s) as f64 * (n as f64).max(600.0) <= 6e7;
-    (1e-30..1e30).contains(&s) && !matches!(sites, Offset::Center(y) if !fits(y.len()))
+    (1e-30..1e30).contains(&s) && !matches!(offset, Offset::Center(y) if !fits(y.len()))
 }
 
 fn centered_integrand(s: f64, tilt: &Tilt) -> (Integrand, Vec<f64>, Interval) {
@@ -76,7 +76,7 @@ impl Quadrature {
     pub fn gaussian(
         s: f64,
         rows: &[Vec<f64>],
-        sites: Offset,
+        offset: Offset,
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Self>> {
@@ -84,15 +84,15 @@ impl Quadrature {
         // The nodes and the tilt allow for that to first order, and `form_error` for its square.
         let largest_entry = largest(rows.iter().flatten().map(|a| a.abs()));
         let form_error = allowance::rotated_factor(rows.iter().map(|row| dot(row, row)).sum(), s);
-        let (Offset::Center(vector) | Offset::Phase(vector)) = &sites;
+        let (Offset::Center(vector) | Offset::Phase(vector)) = &offset;
         let log_peak = vector.len() as f64 * gauss1d::log_peak(s);
         let Some(rows) =
-            orthogonal_rows(rows).filter(|rows| rows.len() <= MOST_ROWS && is_tabulable(s, &sites))
+            orthogonal_rows(rows).filter(|rows| rows.len() <= MOST_ROWS && is_tabulable(s, &offset))
         else {
             return Ok(None);
         };
         let (m, allowed) = (rows.len(), share(tolerance));
-        let (integrand, factor, offsets, misses, expected) = match sites {
+        let (integrand, factor, offsets, misses, expected) = match offset {
             Offset::Phase(turns) => {
                 (Integrand::phase(s, turns), Interval::exact(1.0), vec![0.0; m], vec![0.0; m], None)
             }
@@ -139,16 +139,16 @@ impl Quadrature {
     pub fn torus(
         s: f64,
         equations: System,
-        sites: Offset,
+        offset: Offset,
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Self>> {
         let System { rows, targets, modulus, orders } = equations;
         let (m, allowed) = (rows.len(), share(tolerance));
-        if !is_tabulable(s, &sites) || (orders.is_none() && m > MOST_ROWS) {
+        if !is_tabulable(s, &offset) || (orders.is_none() && m > MOST_ROWS) {
             return Ok(None);
         }
-        let (integrand, factor, offsets, miss, expected) = match sites {
+        let (integrand, factor, offsets, miss, expected) = match offset {
             Offset::Phase(turns) => {
                 (Integrand::phase(s, turns), Interval::exact(1.0), vec![0.0; m], 0.0, None)
             }
@@ -267,11 +267,11 @@ impl Quadrature {
         let aliasing =
             if self.expected.is_some() { self.aliasing.into() } else { total.sum * (1.1 * self.aliasing) };
         let sum = Interval::around(total.sum, total.error + aliasing + total.sum.abs() * 1e-15) * self.factor;
-        // The logarithm of the sum is convex in the scale, so the mean energy is at most
+        // The logarithm of the sum is convex in the scale, so the mean squared distance is at most
         // 2 ln(Θ(B/2) / Θ(B, y)) ≤ n ln 2 + 2 ln(Θ(sI) / Θ(B, y)).
-        let mean_energy = self.grid.integrand.count()
+        let mean_dist2 = self.grid.integrand.count()
             + 2.0 * (self.log_ceiling - total.sum.ln()).clamp(0.0, f64::MAX.sqrt());
-        let interval = sum.map(|bound| bound.max(Wide::ZERO)).widened(self.form_error * mean_energy);
+        let interval = sum.map(|bound| bound.max(Wide::ZERO)).widened(self.form_error * mean_dist2);
         Ok(Estimate::bounded(interval, Method::Integral))
     }
 }

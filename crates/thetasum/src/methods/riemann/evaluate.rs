@@ -14,7 +14,7 @@ use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::methods::enumerate::size::{self, radius_step, rough_nodes};
 use crate::methods::enumerate::traverse::traverse_with;
-use crate::methods::enumerate::tree::{Cut, Part, Sweep, Tree};
+use crate::methods::enumerate::tree::{Cut, Pass, Region, Tree};
 use crate::numeric::ellipsoid::Nearest;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dot, largest};
 use crate::problem::Side;
@@ -106,18 +106,18 @@ pub struct Evaluator {
     /// The directions as given, and times 2πi after reduction, by level.
     given: Vec<Vec<ComplexQuad>>,
     carried: Vec<Vec<Complex64>>,
-    /// For each direction, the largest `|L - L(center)|` at energy 1.
+    /// For each direction, the largest `|L - L(center)|` at squared distance 1.
     gains: Vec<f64>,
     recurrence: Recurrence,
     order: f64,
     tree: Tree,
-    /// The relative error of a term is at most `rounding.0 + rounding.1 * energy`.
+    /// The relative error of a term is at most `rounding.0 + rounding.1 * dist2`.
     rounding: (f64, f64),
     accuracy: Accuracy,
-    /// The points to plan for: their levels' centers, and their least energy.
+    /// The points to plan for: their levels' centers, and their least squared distance.
     probes: Vec<(Vec<f64>, f64)>,
-    /// A sweep for the least energy 0, with its cuts.
-    sweep: Sweep,
+    /// A pass for the least squared distance 0, with its cuts.
+    pass: Pass,
     cuts: Vec<Cut>,
     /// The predicted work for one point.
     pub cost: f64,
@@ -133,10 +133,10 @@ impl Evaluator {
         let Reduction { omega, block, .. } = &prepared.reduction;
         let (g, members, side) = (omega.len(), &block.members, Side::new(&block.form.primal, PI.into()));
         let mut carried = directions.clone();
-        let bends = prepared.reduction.carry_directions(&mut carried);
-        let bends: Square<Complex64> = bends
+        let curvatures = prepared.reduction.carry_directions(&mut carried);
+        let curvatures: Square<Complex64> = curvatures
             .into_iter()
-            .map(|row| row.into_iter().map(|bend| bend * Complex64::I * TAU).collect())
+            .map(|row| row.into_iter().map(|curvature| curvature * Complex64::I * TAU).collect())
             .collect();
         let carried: Square<Complex64> = carried
             .iter()
@@ -149,23 +149,25 @@ impl Evaluator {
             [row.iter().map(|entry| entry.re).collect(), row.iter().map(|entry| entry.im).collect()]
         }));
         let quadratic = |j: usize, i: usize| if i == j { real[j][j] / 2.0 } else { real[j][i] };
-        let tree = Tree::new(side.pivots.clone(), |j, i| side.upper[(j, i)], &functionals, Some(&quadratic));
+        let tree =
+            Tree::new(side.gs_norms2.clone(), |j, i| side.upper[(j, i)], &functionals, Some(&quadratic));
 
         let inverse = Side::new(&block.form.dual, (1.0 / PI).into());
         let reach =
-            |functional: &Vec<f64>| inverse.energy(&functional.iter().rev().copied().collect::<Vec<_>>());
+            |functional: &Vec<f64>| inverse.dist2(&functional.iter().rev().copied().collect::<Vec<_>>());
         let gains =
             functionals[1..].chunks(2).map(|parts| (reach(&parts[0]) + reach(&parts[1])).sqrt()).collect();
         let order = f64::from(requests.iter().map(|counts| counts.iter().sum::<u32>()).max().unwrap_or(0));
-        // The phase is a sum of terms up to |x|² in turns, and |x|² is at most the trace times the energy.
+        // The phase is a sum of terms up to |x|² in turns, and |x|² is at most the trace times the squared
+        // distance.
         let phase = 2.0 * TAU * UNIT_ROUNDOFF * inverse.diagonal().iter().sum::<f64>();
 
         let fixed = allowance::riemann_term(g, order, prepared.reduction.step_count())
             + block.form.rounding.allowance(0.0);
         Ok(Self {
-            recurrence: Recurrence::new(requests, &bends)?,
+            recurrence: Recurrence::new(requests, &curvatures)?,
             probes: vec![((0..g).map(|j| (0.618 * (j + 1) as f64).fract() - 0.5).collect(), 0.0)],
-            sweep: Sweep { root: Vec::new(), part: Part::Whole, radius: 0.0, reference: 0.0, temper: 1.0 },
+            pass: Pass { root: Vec::new(), region: Region::Whole, radius: 0.0, reference: 0.0, temper: 1.0 },
             rounding: (fixed, phase + block.form.rounding.relative()),
             accuracy: Accuracy::Full,
             cuts: Vec::new(),
@@ -195,8 +197,8 @@ impl Evaluator {
             let (center, reference) = self.recentered(&self.prepared.point(z, characteristic), control)?;
             Ok((self.side.targets(&center), reference))
         };
-        let spread = points.iter().step_by(points.len().div_ceil(MOST_PROBED));
-        let mut probes = spread.map(probe).collect::<Result<Vec<_>>>()?;
+        let chosen = points.iter().step_by(points.len().div_ceil(MOST_PROBED));
+        let mut probes = chosen.map(probe).collect::<Result<Vec<_>>>()?;
         probes.retain(|probe| probe.1.is_finite());
         probes.sort_by(|a, b| a.1.total_cmp(&b.1));
         if probes.len() > 2 {
@@ -209,17 +211,17 @@ impl Evaluator {
     }
 
     /// The terms are at m = x - center. Moving the center to the largest term keeps x, and with it the
-    /// phase, small. The second value is that term's energy.
+    /// phase, small. The second value is that term's squared distance.
     fn recentered(&self, point: &Point, control: &Control) -> Result<(Vec<f64>, f64)> {
         let mut center: Vec<f64> = point.p.iter().map(|p| -p).collect();
         let nearest = self.side.babai(&center);
         add_multiple(&mut center, -1.0, &nearest);
-        let mut nearer = Nearest::below(self.side.energy(&center), false);
-        if nearer.energy > 30.0 {
+        let mut nearer = Nearest::below(self.side.dist2(&center), false);
+        if nearer.dist2 > 30.0 {
             self.side.ellipsoid(&center).search(&mut nearer, 1e6, control)?;
             add_multiple(&mut center, -1.0, &nearer.point.unwrap_or_default());
         }
-        Ok((center, nearer.energy))
+        Ok((center, nearer.dist2))
     }
 
     /// For an absolute error the radius counts from zero, and else from the largest term.
@@ -238,27 +240,28 @@ impl Evaluator {
         };
         let (radius, per_point) = ((1.0 - allowed.ln()).max(1.5 * self.order), 6.0 + self.recurrence.cost());
         // With this temper, a polynomial of the given order times exp(-(1 - temper) E) falls beyond the radius.
-        self.sweep = Sweep { radius, temper: 1.0 - self.order / (2.0 * radius), ..self.sweep.clone() };
-        (self.accuracy, self.cost) = (accuracy, (8.0 + per_point) * rough_nodes(&self.side.pivots, radius));
+        self.pass = Pass { radius, temper: 1.0 - self.order / (2.0 * radius), ..self.pass.clone() };
+        (self.accuracy, self.cost) =
+            (accuracy, (8.0 + per_point) * rough_nodes(&self.side.gs_norms2, radius));
         if self.cost < 100.0 * most_work {
             let tempered = allowed * (self.order / 2.0).exp();
             self.cost = 0.0;
             for (targets, reference) in &self.probes {
                 let (lift, zeros) = (self.lift(*reference), |length| vec![0.0; length]);
                 let root = self.tree.root(&zeros(self.tree.functionals), targets, &zeros(targets.len()));
-                let mut sweep = Sweep { root, radius: radius + lift, reference: lift, ..self.sweep };
-                let found = size::tune(&self.tree, &mut sweep, |_| tempered, most_work, control)?;
-                self.sweep.radius = self.sweep.radius.max(sweep.radius - lift);
+                let mut pass = Pass { root, radius: radius + lift, reference: lift, ..self.pass };
+                let found = size::tune(&self.tree, &mut pass, |_| tempered, most_work, control)?;
+                self.pass.radius = self.pass.radius.max(pass.radius - lift);
                 self.cost = self.cost.max(found.work + found.points * per_point + 3000.0);
             }
         }
-        self.cuts = self.tree.cuts(&self.sweep);
+        self.cuts = self.tree.cuts(&self.pass);
         Ok(())
     }
 
-    /// Bounds on the outputs' factors at an energy, given the sizes of the L at the center.
-    fn bounds(&self, at_center: &[f64], energy: f64) -> Vec<f64> {
-        let size = |(k, gain): (usize, &f64)| at_center.get(k).unwrap_or(&0.0) + gain * energy.sqrt();
+    /// Bounds on the outputs' factors at a squared distance, given the sizes of the L at the center.
+    fn bounds(&self, at_center: &[f64], dist2: f64) -> Vec<f64> {
+        let size = |(k, gain): (usize, &f64)| at_center.get(k).unwrap_or(&0.0) + gain * dist2.sqrt();
         self.recurrence.majorants(&self.gains.iter().enumerate().map(size).collect::<Vec<_>>())
     }
 
@@ -323,27 +326,27 @@ impl Evaluator {
         let terms = Terms { recurrence: &self.recurrence, reference, rounding, cancelled: &cancelled };
 
         let lift = self.lift(reference);
-        let mut sweep = Sweep {
+        let mut pass = Pass {
             root: self.tree.root(&constants, &self.side.targets(&center), &slopes),
-            radius: self.sweep.radius + lift,
+            radius: self.pass.radius + lift,
             reference,
-            ..self.sweep
+            ..self.pass
         };
         let shifted = |cut: &Cut| Cut {
             radius: cut.radius + lift,
-            log_tail: cut.log_tail + sweep.temper * reference,
+            log_tail: cut.log_tail + pass.temper * reference,
             ..*cut
         };
         let (mut cuts, unit): (Vec<Cut>, f64) = (self.cuts.iter().map(shifted).collect(), (-reference).exp());
-        if reference > sweep.radius {
+        if reference > pass.radius {
             // Every term is negligible, and measured against the largest the bound on them would overflow.
-            sweep.reference = sweep.radius;
-            cuts = self.tree.cuts(&sweep);
+            pass.reference = pass.radius;
+            cuts = self.tree.cuts(&pass);
         }
         for attempt in 0.. {
             let outcome = traverse_with(
                 &self.tree,
-                &sweep,
+                &pass,
                 &cuts,
                 &terms,
                 (30.0 * self.cost + 1e8, self.cost > 2e6),
@@ -352,9 +355,9 @@ impl Evaluator {
             // The bound is tight when it is nearly one term, so it needs that term's allowance too.
             let tail = outcome.tail
                 * (1.0 + 1e-12 + rounding.0 + 700.0 * rounding.1)
-                * (-(1.0 - sweep.temper) * sweep.radius - sweep.temper * sweep.reference).exp();
+                * (-(1.0 - pass.temper) * pass.radius - pass.temper * pass.reference).exp();
             let (mut values, mut excess) = (Vec::new(), 0.0f64);
-            for (index, bound) in self.bounds(&at_center, sweep.radius).into_iter().enumerate() {
+            for (index, bound) in self.bounds(&at_center, pass.radius).into_iter().enumerate() {
                 let (sum, rounding) = outcome.sum.get(index).copied().unwrap_or_default();
                 let (truncation, rounding) =
                     (tail * bound * constant.norm(), rounding * unit * constant.norm());
@@ -373,8 +376,8 @@ impl Evaluator {
             if excess <= 1.0 || attempt == 12 {
                 return Ok(values);
             }
-            sweep.radius += radius_step(excess.ln(), sweep.radius - lift, attempt + 1);
-            cuts = self.tree.cuts(&sweep);
+            pass.radius += radius_step(excess.ln(), pass.radius - lift, attempt + 1);
+            cuts = self.tree.cuts(&pass);
         }
         Err(control.stopped())
     }

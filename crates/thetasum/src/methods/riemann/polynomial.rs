@@ -31,11 +31,11 @@ pub struct Recurrence {
 
 impl Recurrence {
     /// Each request is an α.
-    pub fn new(requests: &[Vec<u32>], bends: &Square<Complex64>) -> Result<Self> {
+    pub fn new(requests: &[Vec<u32>], curvatures: &Square<Complex64>) -> Result<Self> {
         let (mut recurrence, mut known) = (Self { rules: Vec::new(), outputs: Vec::new() }, HashMap::new());
         recurrence.outputs = requests
             .iter()
-            .map(|counts| recurrence.state(counts, bends, &mut known))
+            .map(|counts| recurrence.state(counts, curvatures, &mut known))
             .collect::<Result<_>>()?;
         Ok(recurrence)
     }
@@ -43,7 +43,7 @@ impl Recurrence {
     fn state(
         &mut self,
         counts: &[u32],
-        bends: &Square<Complex64>,
+        curvatures: &Square<Complex64>,
         known: &mut HashMap<Vec<u32>, usize>,
     ) -> Result<usize> {
         let Some(direction) = counts.iter().position(|&count| count > 0) else { return Ok(0) };
@@ -58,13 +58,13 @@ impl Recurrence {
             counts.iter().enumerate().map(|(l, count)| count - u32::from(l == k)).collect::<Vec<_>>()
         };
         let (rest, mut pairings) = (without(counts, direction), Vec::new());
-        for other in (0..rest.len()).filter(|&l| rest[l] > 0 && bends[direction][l] != Complex64::ZERO) {
+        for other in (0..rest.len()).filter(|&l| rest[l] > 0 && curvatures[direction][l] != Complex64::ZERO) {
             pairings.push((
-                bends[direction][other] * f64::from(rest[other]),
-                self.state(&without(&rest, other), bends, known)?,
+                curvatures[direction][other] * f64::from(rest[other]),
+                self.state(&without(&rest, other), curvatures, known)?,
             ));
         }
-        let before = self.state(&rest, bends, known)?;
+        let before = self.state(&rest, curvatures, known)?;
         self.rules.push(Rule { direction, before, pairings });
         known.insert(counts.to_vec(), self.rules.len());
         Ok(self.rules.len())
@@ -75,7 +75,8 @@ impl Recurrence {
         states.clear();
         states.push(Complex64::ONE);
         for Rule { direction, before, pairings } in &self.rules {
-            let paired: Complex64 = pairings.iter().map(|(bend, state)| bend * states[*state]).sum();
+            let paired: Complex64 =
+                pairings.iter().map(|(curvature, state)| curvature * states[*state]).sum();
             states.push(linear(*direction) * states[*before] + paired);
         }
     }
@@ -86,7 +87,10 @@ impl Recurrence {
         for Rule { direction, before, pairings } in &self.rules {
             states.push(
                 sizes[*direction] * states[*before]
-                    + pairings.iter().map(|(bend, state)| bend.norm() * states[*state]).sum::<f64>(),
+                    + pairings
+                        .iter()
+                        .map(|(curvature, state)| curvature.norm() * states[*state])
+                        .sum::<f64>(),
             );
         }
         self.outputs.iter().map(|&state| states[state]).collect()

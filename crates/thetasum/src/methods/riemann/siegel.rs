@@ -143,7 +143,7 @@ impl Reduction {
     /// replaces the directions ζ by ζ', and returns H.
     pub fn carry_directions(&self, directions: &mut [Vec<ComplexQuad>]) -> Square<Complex64> {
         let count = directions.len();
-        let mut bends = vec![vec![Complex::new(Quad::ZERO, Quad::ZERO); count]; count];
+        let mut curvatures = vec![vec![Complex::new(Quad::ZERO, Quad::ZERO); count]; count];
         for step in &self.steps {
             match step {
                 Step::Basis(rows, _) => directions
@@ -156,12 +156,15 @@ impl Reduction {
                         let ratio = before[k] / row[*j];
                         direction.iter_mut().zip(row).for_each(|(entry, &link)| *entry -= link * ratio);
                         direction[*j] = ratio;
-                        bends[k].iter_mut().zip(&before).for_each(|(bend, &other)| *bend -= ratio * other);
+                        curvatures[k]
+                            .iter_mut()
+                            .zip(&before)
+                            .for_each(|(curvature, &other)| *curvature -= ratio * other);
                     }
                 }
             }
         }
-        bends.into_iter().map(|row| row.into_iter().map(quad::rounded).collect()).collect()
+        curvatures.into_iter().map(|row| row.into_iter().map(quad::rounded).collect()).collect()
     }
 
     /// The symplectic matrix `(A B; C D)` with `Ω' = (AΩ + B)(CΩ + D)⁻¹`.

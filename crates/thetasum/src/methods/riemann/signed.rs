@@ -92,10 +92,11 @@ impl Signed {
                 .collect()
         };
         let slopes: Square<Complex64> = (0..count).map(slope).collect();
-        let bend = |k: &Vec<Complex64>, slope: &Vec<Complex64>| {
+        let curvature = |k: &Vec<Complex64>, slope: &Vec<Complex64>| {
             -k.iter().zip(slope).map(|(a, b)| a * b).sum::<Complex64>()
         };
-        let bends = directions.iter().map(|k| slopes.iter().map(|slope| bend(k, slope)).collect()).collect();
+        let curvatures =
+            directions.iter().map(|k| slopes.iter().map(|slope| curvature(k, slope)).collect()).collect();
         Ok(Self {
             direct: Series {
                 lattice: lattice.clone(),
@@ -112,7 +113,7 @@ impl Signed {
                 lattice: Lattice::new(Definition::Covariance(form))?,
                 scale: TAU,
                 slopes,
-                recurrence: Recurrence::new(requests, &bends)?,
+                recurrence: Recurrence::new(requests, &curvatures)?,
             },
             directions,
         })
@@ -230,9 +231,9 @@ impl Walker<'_> {
         let value = |(&(sum, squares), size): (&(Complex64, f64), f64)| {
             let (mean, square) = (sum / count, squares / count);
             // In the plane a normal error exceeds a multiple of its whole deviation no more often than on a line.
-            let spread = critical(risk, count) * ((square - mean.norm_sqr()).max(0.0) / count).sqrt();
-            let error =
-                spread.hypot(risk.ln() * size / count) + (self.pilot.bias + point.rounding) * square.sqrt();
+            let half_width = critical(risk, count) * ((square - mean.norm_sqr()).max(0.0) / count).sqrt();
+            let error = half_width.hypot(risk.ln() * size / count)
+                + (self.pilot.bias + point.rounding) * square.sqrt();
             RiemannValue::new(mean * mass, point.log_factor, error * mass)
         };
         run.sums.0.iter().zip(self.recurrence.majorants(&sizes)).map(value).collect()

@@ -12,7 +12,7 @@ use crate::numeric::simd::{Simd, dispatch};
 pub struct Terms<'a> {
     pub recurrence: &'a Recurrence,
     pub reference: f64,
-    /// A term's relative error is at most `rounding.0 + rounding.1 * energy`.
+    /// A term's relative error is at most `rounding.0 + rounding.1 * dist2`.
     pub rounding: (f64, f64),
     /// For each L, the size of the parts that may cancel in it.
     pub cancelled: &'a [f64],
@@ -29,7 +29,7 @@ impl Terms<'_> {
         let mut space = Groups::new(6 * (rules.len() + 1));
         let (states, sums) = space.as_chunks_mut::<3>().0.split_at_mut(rules.len() + 1);
         sums.fill([[0.0; GROUP]; 3]);
-        for (index, ((&weight, &energy), &turns)) in
+        for (index, ((&weight, &dist2), &turns)) in
             weights.iter().zip(points.groups(0)).zip(points.groups(1)).enumerate()
         {
             states[0] = [
@@ -43,7 +43,7 @@ impl Terms<'_> {
                 ),
                 each(
                     #[inline(always)]
-                    |k| weight[k] * (self.rounding.0 + self.rounding.1 * energy[k]),
+                    |k| weight[k] * (self.rounding.0 + self.rounding.1 * dist2[k]),
                 ),
             ];
             for (state, Rule { direction, before, pairings }) in rules.iter().enumerate() {
@@ -55,12 +55,12 @@ impl Terms<'_> {
                     each(|k| a[k] * d[k] + b[k] * c[k]),
                     each(|k| error[k] * (c[k].abs() + d[k].abs()) + cancelled * (a[k].abs() + b[k].abs())),
                 ];
-                for &(bend, other) in pairings {
+                for &(curvature, other) in pairings {
                     let [a, b, error] = states[other];
                     new = [
-                        each(|k| new[0][k] + a[k] * bend.re - b[k] * bend.im),
-                        each(|k| new[1][k] + a[k] * bend.im + b[k] * bend.re),
-                        each(|k| new[2][k] + error[k] * bend.l1_norm()),
+                        each(|k| new[0][k] + a[k] * curvature.re - b[k] * curvature.im),
+                        each(|k| new[1][k] + a[k] * curvature.im + b[k] * curvature.re),
+                        each(|k| new[2][k] + error[k] * curvature.l1_norm()),
                     ];
                 }
                 states[state + 1] = new;

@@ -14,7 +14,7 @@ use crate::call::cost;
 use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::elementary::{exp, ln};
-use crate::numeric::gauss1d::{LANES, Lanes, SMOOTH_PIVOT, Stencil, neighbour_space};
+use crate::numeric::gauss1d::{LANES, Lanes, SMOOTH_SCALE, Stencil, neighbour_space};
 use crate::numeric::random::LaneRng;
 use crate::numeric::simd::{Simd, dispatch};
 use crate::numeric::{largest, log_sum_exp, resample};
@@ -26,7 +26,7 @@ pub enum Payoff {
     Mass,
     /// The weights of all but x = 0.
     NonzeroMass,
-    /// The number of points but x = 0 whose energy is at most this. It needs Klein's proposal.
+    /// The number of points but x = 0 whose squared distance is at most this. It needs Klein's proposal.
     Count(f64),
 }
 
@@ -38,12 +38,12 @@ pub struct Beam {
     pub symmetric: bool,
 }
 
-/// The nodes of one level. Node k has its pulls on the remaining levels in `pulls[k * remaining..]`.
+/// The nodes of one level. Node k has its partial sums on the remaining levels in `partial_sums[k * remaining..]`.
 #[derive(Default)]
 struct Nodes {
     log_weights: Vec<f64>,
-    energies: Vec<f64>,
-    pulls: Vec<f64>,
+    dists2: Vec<f64>,
+    partial_sums: Vec<f64>,
 }
 
 /// All children of one level's nodes, with weights relative to `exp(log_unit)`.
@@ -68,8 +68,8 @@ struct Comb {
 
 impl Comb {
     fn new(level: &Level) -> Self {
-        let stride = (SMOOTH_PIVOT / level.pivot).sqrt().ceil();
-        let stencil = Stencil::new(level.pivot * stride * stride);
+        let stride = (SMOOTH_SCALE / level.gs_norm2).sqrt().ceil();
+        let stencil = Stencil::new(level.gs_norm2 * stride * stride);
         Self { stride, stencil, rows: 2 * stencil.reach + 1 }
     }
 
@@ -93,7 +93,7 @@ impl Comb {
 }
 
 impl Nodes {
-    /// Splits each node, which has `remaining` pulls, into `copies` equal ones.
+    /// Splits each node, which has `remaining` partial sums, into `copies` equal ones.
     fn split(&mut self, copies: usize, remaining: usize) {
         if copies > 1 {
             let repeat = |values: &[f64], length: usize| {
@@ -101,7 +101,8 @@ impl Nodes {
             };
             self.log_weights =
                 repeat(&self.log_weights, 1).iter().map(|log| log - (copies as f64).ln()).collect();
-            (self.energies, self.pulls) = (repeat(&self.energies, 1), repeat(&self.pulls, remaining));
+            (self.dists2, self.partial_sums) =
+                (repeat(&self.dists2, 1), repeat(&self.partial_sums, remaining));
         }
     }
 }
@@ -109,20 +110,21 @@ impl Nodes {
 impl Beam {
     #[inline(always)]
     fn run<S: Simd>(&self, simd: S, rng: &mut ChaCha8Rng, control: &Control) -> Result<f64> {
-        let (origin_pulls, mut lanes) = (self.proposal.origin_pulls(), LaneRng::new(rng));
+        let (origin_partial_sums, mut lanes) = (self.proposal.origin_partial_sums(), LaneRng::new(rng));
         let (mut nodes, mut next, mut candidates, mut kept) =
             (Nodes::default(), Nodes::default(), Candidates::default(), Vec::new());
         // The node on the path to x = 0.
         let mut spine = Nodes {
             log_weights: vec![self.proposal.log_constant],
-            energies: vec![0.0],
-            pulls: vec![0.0; origin_pulls.len()],
+            dists2: vec![0.0],
+            partial_sums: vec![0.0; origin_partial_sums.len()],
         };
         for (j, level) in self.proposal.levels.iter().enumerate().rev() {
             control.check()?;
-            let (comb, center) = (Comb::new(level), level.center(origin_pulls[j]));
+            let (comb, center) = (Comb::new(level), level.center(origin_partial_sums[j]));
             let log_weight = |x: f64| {
-                spine.log_weights[0] + level.gain(origin_pulls[j]) - level.pivot * (x - center).powi(2)
+                spine.log_weights[0] + level.gain(origin_partial_sums[j])
+                    - level.gs_norm2 * (x - center).powi(2)
             };
             let (starts, own_starts) =
                 (comb.starts(nodes.log_weights.len(), self.width), comb.starts(1, self.width));
@@ -143,8 +145,8 @@ impl Beam {
             let (column, regular) =
                 (self.proposal.column(j), candidates.weights.len() - candidates.branches.len());
             next.log_weights.resize(kept.len(), 0.0);
-            next.energies.resize(kept.len(), 0.0);
-            next.pulls.resize(kept.len() * j, 0.0);
+            next.dists2.resize(kept.len(), 0.0);
+            next.partial_sums.resize(kept.len() * j, 0.0);
             let (mut group, group_size) = (0, comb.rows * LANES);
             for (child, index) in kept.iter().map(|&index| index as usize).enumerate() {
                 let (family, parent, x) = if index < regular {
@@ -156,11 +158,14 @@ impl Beam {
                 } else {
                     (&spine, 0, candidates.branches[index - regular].0)
                 };
-                let (pulls, offset) = (&family.pulls[parent * (j + 1)..][..=j], x - level.mean);
-                for ((own, before), mu) in next.pulls[child * j..][..j].iter_mut().zip(pulls).zip(column) {
+                let (partial_sums, offset) = (&family.partial_sums[parent * (j + 1)..][..=j], x - level.mean);
+                for ((own, before), mu) in
+                    next.partial_sums[child * j..][..j].iter_mut().zip(partial_sums).zip(column)
+                {
                     *own = before - offset * mu;
                 }
-                next.energies[child] = family.energies[parent] + level.pivot * (offset - pulls[j]).powi(2);
+                next.dists2[child] =
+                    family.dists2[parent] + level.gs_norm2 * (offset - partial_sums[j]).powi(2);
                 next.log_weights[child] = candidates.weights[index].max(threshold);
             }
             for weight in &mut next.log_weights {
@@ -168,16 +173,16 @@ impl Beam {
             }
             std::mem::swap(&mut nodes, &mut next);
             spine.log_weights[0] = log_weight(0.0);
-            spine.energies[0] += level.pivot * center * center;
-            crate::numeric::add_multiple(&mut spine.pulls, level.mean, column);
+            spine.dists2[0] += level.gs_norm2 * center * center;
+            crate::numeric::add_multiple(&mut spine.partial_sums, level.mean, column);
         }
         match self.payoff {
             Payoff::Mass => nodes.log_weights.push(spine.log_weights[0]),
             Payoff::NonzeroMass => {}
             Payoff::Count(most) => {
                 let counted =
-                    nodes.log_weights.iter().zip(&nodes.energies).filter(|&(_, &energy)| energy <= most);
-                nodes.log_weights = counted.map(|(log_weight, energy)| log_weight + energy).collect();
+                    nodes.log_weights.iter().zip(&nodes.dists2).filter(|&(_, &dist2)| dist2 <= most);
+                nodes.log_weights = counted.map(|(log_weight, dist2)| log_weight + dist2).collect();
             }
         }
         Ok(log_sum_exp(&nodes.log_weights))
@@ -185,7 +190,8 @@ impl Beam {
 }
 
 impl Candidates {
-    /// Weighs the children of `nodes` at level j, and the branches. Each run of `starts` nodes shares out the starts.
+    /// Weighs the children of `nodes` at level j, and the branches. Each run of `starts` nodes shares out the
+    /// starts.
     #[inline(always)]
     fn fill<S: Simd>(
         &mut self,
@@ -198,11 +204,13 @@ impl Candidates {
         let (mut rows, log_stride) = (neighbour_space(), comb.stride.ln());
         self.nearest.clear();
         self.weights.clear();
-        for (log_weights, pulls) in nodes.log_weights.chunks(LANES).zip(nodes.pulls.chunks(LANES * (j + 1))) {
+        for (log_weights, partial_sums) in
+            nodes.log_weights.chunks(LANES).zip(nodes.partial_sums.chunks(LANES * (j + 1)))
+        {
             let (mut offsets, mut logs) = (Lanes::<f64>::splat(0.0), Lanes::<f64>::splat(f64::NEG_INFINITY));
             logs.0[..log_weights.len()].copy_from_slice(log_weights);
-            for (offset, pulls) in offsets.0.iter_mut().zip(pulls.chunks_exact(j + 1)) {
-                *offset = pulls[j];
+            for (offset, partial_sums) in offsets.0.iter_mut().zip(partial_sums.chunks_exact(j + 1)) {
+                *offset = partial_sums[j];
             }
             let mut nearest = if comb.stride > 1.0 { rng.uniform::<f64>() } else { Lanes::splat(0.0) };
             if starts > 1 {
@@ -211,10 +219,10 @@ impl Candidates {
                 }
             }
             for lane in 0..LANES {
-                let (pull, center) = (offsets.0[lane], level.center(offsets.0[lane]));
+                let (partial_sum, center) = (offsets.0[lane], level.center(offsets.0[lane]));
                 nearest.0[lane] = comb.nearest(center, nearest.0[lane]);
                 let gap = center - nearest.0[lane];
-                logs.0[lane] += level.gain(pull) - level.pivot * gap * gap + log_stride;
+                logs.0[lane] += level.gain(partial_sum) - level.gs_norm2 * gap * gap + log_stride;
                 offsets.0[lane] = gap / comb.stride;
             }
             comb.stencil.weigh(simd, &offsets, &mut rows);

@@ -1,9 +1,9 @@
 //! Finds weight that a look-ahead's paths would never reach.
 //!
-//! The stand-ins are fitted to the bulk of the sum, and pull every coordinate toward it. A second cluster,
-//! such as a short vector with many non-zero coefficients, then gets so few paths that none is ever seen,
-//! while the weights look perfectly even. Klein's paths have no such pull. So they are drawn, and retraced
-//! under the look-ahead to see what weight it would have given them.
+//! The site approximations are fitted to the bulk of the sum, and partial sum every coordinate toward it. A
+//! second cluster, such as a short vector with many non-zero coefficients, then gets so few paths that none
+//! is ever seen, while the weights look perfectly even. Klein's paths have no such partial sum. So they are
+//! drawn, and retraced under the look-ahead to see what weight it would have given them.
 
 use super::paths::Paths;
 use super::pilots::Candidate;

@@ -1,34 +1,34 @@
-//! Fits the stand-ins of a [`Proposal`] by expectation propagation (Minka, 2001).
+//! Fits the site approximations of a [`Proposal`] by expectation propagation (Minka, 2001).
 
 use faer::linalg::triangular_solve::{
     solve_unit_lower_triangular_in_place, solve_unit_upper_triangular_in_place,
 };
 use faer::{Mat, MatMut, Par};
 
-use super::proposal::{Proposal, Sites};
+use super::proposal::{Proposal, SiteApproximations};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::numeric::{dense, gauss1d, largest};
 use crate::problem::Problem;
 
-/// Factoring a more skewed form again loses digits, and there the stand-ins do not help.
+/// Factoring a more skewed form again loses digits, and there the site approximations do not help.
 pub const MOST_SKEW: f64 = 1e4;
 const MOST_SWEEPS: usize = 16;
 /// Means are updated this often between factorisations, because that costs only n².
 const MEAN_UPDATES: usize = 6;
 const DAMPING: f64 = 0.8;
-/// A stand-in is at most this many times stiffer than the rest, so that taking it off loses few digits.
+/// A site approximation is at most this many times stiffer than the rest, so that taking it off loses few digits.
 const MOST_STIFFNESS: f64 = 300.0;
 
-/// The stand-ins `exp(-τ x² + 2 field x)`, and what they imply.
-struct Fit<'a> {
+/// The site approximations `exp(-τ x² + 2 field x)`, and what they imply.
+struct Propagation<'a> {
     gram: &'a Mat<f64>,
     /// `B y`.
-    pull: Vec<f64>,
+    partial_sum: Vec<f64>,
     tau: Vec<f64>,
     field: Vec<f64>,
     mean: Vec<f64>,
-    /// The pivot and the center of each coordinate's marginal without its own stand-in.
+    /// The GS norm and the center of each coordinate's marginal without its own site approximation.
     cavities: Vec<(f64, f64)>,
 }
 
@@ -36,22 +36,22 @@ struct Fit<'a> {
 /// sweeps could remove is below `worthwhile`.
 pub fn look_ahead(problem: &Problem, worthwhile: f64, control: &Control) -> Result<Option<Proposal>> {
     let (n, side) = (problem.dimension(), &problem.positive);
-    if problem.skew > MOST_SKEW || side.pivots.iter().any(|pivot| !(1e-6..1e4).contains(pivot)) {
+    if problem.skew > MOST_SKEW || side.gs_norms2.iter().any(|gs_norm2| !(1e-6..1e4).contains(gs_norm2)) {
         return Ok(None);
     }
     control.stage("fitting the look-ahead", 0.0);
     let gram = side.gram(control)?;
-    let pull = dense::apply(gram.as_ref(), &problem.center);
-    let mut fit = Fit {
+    let partial_sum = dense::apply(gram.as_ref(), &problem.center);
+    let mut fit = Propagation {
         gram: &gram,
-        pull,
+        partial_sum,
         tau: vec![0.0; n],
         field: vec![0.0; n],
         mean: Vec::new(),
         cavities: Vec::new(),
     };
     let natural: Vec<usize> = (0..n).collect();
-    fit.settle_means(&side.upper, &side.pivots, &problem.twisted.inverse_diagonal());
+    fit.settle_means(&side.upper, &side.gs_norms2, &problem.twisted.inverse_diagonal());
     for _ in 0..MOST_SWEEPS {
         let (before, target) = (fit.tau.clone(), fit.matched_tau());
         let is_last = fit.removable_variance(&target) * (1.0 - DAMPING).powi(2) < worthwhile;
@@ -64,27 +64,27 @@ pub fn look_ahead(problem: &Problem, worthwhile: f64, control: &Control) -> Resu
                 break;
             }
         }
-        let Some((upper, pivots)) = factored else {
+        let Some((upper, gs_norms2)) = factored else {
             fit.retune(before);
             break;
         };
         if is_last {
-            return Ok(fit.proposal(order, upper, pivots, &problem.center));
+            return Ok(fit.proposal(order, upper, gs_norms2, &problem.center));
         }
         let inverse = dense::invert_unit_upper(upper.as_ref(), control)?;
         fit.settle_means(
             &upper,
-            &pivots,
-            &dense::weighted_row_norms(&inverse, pivots.iter().map(|pivot| 1.0 / pivot)),
+            &gs_norms2,
+            &dense::weighted_row_norms(&inverse, gs_norms2.iter().map(|gs_norm2| 1.0 / gs_norm2)),
         );
     }
     let order = fit.order();
     Ok(fit
         .factor(&order, control)?
-        .and_then(|(upper, pivots)| fit.proposal(order, upper, pivots, &problem.center)))
+        .and_then(|(upper, gs_norms2)| fit.proposal(order, upper, gs_norms2, &problem.center)))
 }
 
-impl Fit<'_> {
+impl Propagation<'_> {
     fn factor(&self, order: &[usize], control: &Control) -> Result<Option<(Mat<f64>, Vec<f64>)>> {
         let mut matrix = Mat::zeros(order.len(), order.len());
         for (level, &i) in order.iter().enumerate() {
@@ -96,16 +96,17 @@ impl Fit<'_> {
     }
 
     /// With τ fixed, moves each mean toward that of the integers under its cavity.
-    fn settle_means(&mut self, upper: &Mat<f64>, pivots: &[f64], inverse_diagonal: &[f64]) {
-        let n = pivots.len();
+    fn settle_means(&mut self, upper: &Mat<f64>, gs_norms2: &[f64], inverse_diagonal: &[f64]) {
+        let n = gs_norms2.len();
         for update in 0..=MEAN_UPDATES {
-            self.mean = (0..n).map(|j| self.pull[j] + self.field[j]).collect();
+            self.mean = (0..n).map(|j| self.partial_sum[j] + self.field[j]).collect();
             solve_unit_lower_triangular_in_place(upper.transpose(), column(&mut self.mean), Par::Seq);
-            self.mean.iter_mut().zip(pivots).for_each(|(x, pivot)| *x /= pivot);
+            self.mean.iter_mut().zip(gs_norms2).for_each(|(x, gs_norm2)| *x /= gs_norm2);
             solve_unit_upper_triangular_in_place(upper.as_ref(), column(&mut self.mean), Par::Seq);
             let cavity = |j: usize| {
-                let pivot = (1.0 / inverse_diagonal[j] - self.tau[j]).max(0.02 * self.gram[(j, j)].min(1.0));
-                (pivot, self.mean[j] + (self.tau[j] * self.mean[j] - self.field[j]) / pivot)
+                let gs_norm2 =
+                    (1.0 / inverse_diagonal[j] - self.tau[j]).max(0.02 * self.gram[(j, j)].min(1.0));
+                (gs_norm2, self.mean[j] + (self.tau[j] * self.mean[j] - self.field[j]) / gs_norm2)
             };
             self.cavities = (0..n).map(cavity).collect();
             let gap = |j: usize| gauss1d::moments(self.cavities[j].0, self.cavities[j].1).0 - self.mean[j];
@@ -119,8 +120,8 @@ impl Fit<'_> {
 
     /// The τ that gives each marginal the variance of the integers under its cavity.
     fn matched_tau(&self) -> Vec<f64> {
-        let tau = |&(pivot, center): &(f64, f64)| {
-            (0.5 / gauss1d::moments(pivot, center).1 - pivot).min(MOST_STIFFNESS * pivot)
+        let tau = |&(gs_norm2, center): &(f64, f64)| {
+            (0.5 / gauss1d::moments(gs_norm2, center).1 - gs_norm2).min(MOST_STIFFNESS * gs_norm2)
         };
         self.cavities.iter().map(tau).collect()
     }
@@ -134,19 +135,19 @@ impl Fit<'_> {
     /// About the variance of the log weight that comes from τ not being `target`.
     fn removable_variance(&self, target: &[f64]) -> f64 {
         let term = |j: usize| {
-            let (pivot, coupling) = (self.cavities[j].0, 1.0 - self.cavities[j].0 / self.gram[(j, j)]);
-            ((target[j] - self.tau[j]) / (pivot + target[j].max(self.tau[j])) * coupling).powi(2) / 4.0
+            let (gs_norm2, coupling) = (self.cavities[j].0, 1.0 - self.cavities[j].0 / self.gram[(j, j)]);
+            ((target[j] - self.tau[j]) / (gs_norm2 + target[j].max(self.tau[j])) * coupling).powi(2) / 4.0
         };
         (0..target.len()).map(term).sum()
     }
 
     /// The coordinate at each level. The last levels are chosen first, when their centers have hardly
-    /// moved and the stand-ins fit well, so they get the coordinates that are hardest to fit.
+    /// moved and the site approximations fit well, so they get the coordinates that are hardest to fit.
     fn order(&self) -> Vec<usize> {
         let misfit = |j: usize| {
-            let (pivot, center) = self.cavities[j];
-            let step = (0.5 / pivot * (1.0 - pivot / self.gram[(j, j)]).max(1e-3)).sqrt();
-            let at = |k: f64| gauss1d::log_mass(pivot, center + k * step);
+            let (gs_norm2, center) = self.cavities[j];
+            let step = (0.5 / gs_norm2 * (1.0 - gs_norm2 / self.gram[(j, j)]).max(1e-3)).sqrt();
+            let at = |k: f64| gauss1d::log_mass(gs_norm2, center + k * step);
             let third = (at(2.0) - at(-2.0)) / 2.0 - (at(1.0) - at(-1.0));
             let fourth = at(2.0) + at(-2.0) - 4.0 * (at(1.0) + at(-1.0)) + 6.0 * at(0.0);
             third * third / 6.0 + fourth * fourth / 24.0
@@ -161,13 +162,13 @@ impl Fit<'_> {
         &self,
         order: Vec<usize>,
         upper: Mat<f64>,
-        pivots: Vec<f64>,
+        gs_norms2: Vec<f64>,
         center: &[f64],
     ) -> Option<Proposal> {
-        let (nu, energy) = Sites::tilt(self.gram, &self.mean, center);
+        let (nu, dist2) = SiteApproximations::tilt(self.gram, &self.mean, center);
         let [tau, mean, nu] =
             [&self.tau, &self.mean, &nu].map(|values| order.iter().map(|&i| values[i]).collect());
-        Proposal::with_sites(Sites { order, upper, pivots, tau, mean, nu, energy })
+        Proposal::with_sites(SiteApproximations { order, upper, gs_norms2, tau, mean, nu, dist2 })
     }
 }
 

@@ -24,7 +24,7 @@ use crate::problem::Problem;
 /// The fewest paths from which fourth moments, and so the errors, are believed.
 const LEAST_PATHS: f64 = 4000.0;
 
-/// Weighted sums of powers of the coordinates, each less a guess at its mean. The energy counts as one
+/// Weighted sums of powers of the coordinates, each less a guess at its mean. The squared distance counts as one
 /// more coordinate.
 #[derive(Default)]
 struct Powers {
@@ -79,7 +79,7 @@ impl Source for Sampler {
                 .col_as_slice(path)
                 .iter()
                 .zip(&targets)
-                .zip(&side.pivots)
+                .zip(&side.gs_norms2)
                 .map(|((x, t), d)| d * (x - t).powi(2))
                 .sum();
             best.see(point[n], || point[..n].to_vec());
@@ -147,17 +147,17 @@ impl Sampler {
             largest((0..n).map(|i| pairs * noise(i, 4).sqrt() / variance(i) + rare(i) / variance(i).sqrt()));
         let or_infinite = |error: f64| if error >= 0.0 { error } else { f64::INFINITY };
         let (least, mode) = run.sums.best.clone().or_origin(&self.problem);
-        let energy_error = critical(risk, MANY) * noise(n, 2).sqrt() + 100.0 * inverse_size;
+        let dist2_error = critical(risk, MANY) * noise(n, 2).sqrt() + 100.0 * inverse_size;
         BlockMoments {
             mean: first.iter().zip(&self.origin).take(n).map(|(x, origin)| x + origin).collect(),
             covariance,
             mode,
-            is_mode_proved: self.problem.energy_is_least,
+            is_mode_proved: self.problem.dist2_is_least,
             log_sum: Measured::new(
                 run.tally.log_mean() + least,
                 or_infinite(half_width(&run.tally, 1.0, risk)),
             ),
-            energy: Measured::new(first[n] + self.origin[n] - least, or_infinite(energy_error)),
+            dist2: Measured::new(first[n] + self.origin[n] - least, or_infinite(dist2_error)),
             mean_error: or_infinite(mean_error),
             covariance_error: or_infinite(covariance_error),
             is_random: true,
@@ -182,7 +182,7 @@ pub fn offer(
     Offer::step(pilots::work(n), least_count * cost::moment_path(n), move |_, control| {
         let Candidate { proposal, mut pilot, .. } =
             pilots::best_paths(&problem, goal.tightened(0.5), control)?;
-        let mut origin = vec![problem.energy; n + 1];
+        let mut origin = vec![problem.dist2; n + 1];
         proposal.order.iter().zip(&proposal.levels).for_each(|(&i, level)| origin[i] = level.mean);
         let paths = Paths::new(&proposal);
         let sampler = Sampler {

@@ -1,6 +1,6 @@
 //! Independent paths, 64 at a time, in single or double precision.
 //!
-//! With paths as columns, the pulls on a block of levels are one matrix product. It is fused here with
+//! With paths as columns, the partial sums on a block of levels are one matrix product. It is fused here with
 //! the draws: the triangle is packed once, in the order of use, and the paths never leave the cache.
 
 use std::ops::Range;
@@ -18,7 +18,7 @@ use crate::numeric::gauss1d::{LANES, Lanes, Neighbours, Stencil, log_peak, missi
 use crate::numeric::random::LaneRng;
 use crate::numeric::simd::{Arch, Real, Simd, arch, dispatch};
 
-/// Levels in a panel: with four vectors of paths, their pulls fill 24 registers.
+/// Levels in a panel: with four vectors of paths, their partial sums fill 24 registers.
 const PANEL: usize = 6;
 /// Levels in a block. The product of this many masses stays within single precision's range.
 const BLOCK: usize = 8 * PANEL;
@@ -88,8 +88,8 @@ impl<T: Real> Paths<T> {
             let [mean, start, slope, square, linear] =
                 [level.mean, level.start, level.slope, level.square, level.linear].map(T::of);
             Step {
-                stencil: Stencil::new(level.pivot),
-                extra_width: missing_width(level.pivot),
+                stencil: Stencil::new(level.gs_norm2),
+                extra_width: missing_width(level.gs_norm2),
                 mean,
                 start,
                 slope,
@@ -97,7 +97,7 @@ impl<T: Real> Paths<T> {
                 linear,
             }
         });
-        let smooth = proposal.levels.iter().filter(|level| missing_width(level.pivot) > 0.0);
+        let smooth = proposal.levels.iter().filter(|level| missing_width(level.gs_norm2) > 0.0);
         Self {
             steps: steps.collect(),
             coordinates: proposal
@@ -108,7 +108,7 @@ impl<T: Real> Paths<T> {
                 .map(|(&i, level)| (i, level.mean))
                 .collect(),
             packed,
-            log_constant: proposal.log_constant + smooth.map(|level| log_peak(level.pivot)).sum::<f64>(),
+            log_constant: proposal.log_constant + smooth.map(|level| log_peak(level.gs_norm2)).sum::<f64>(),
             arch: arch(),
         }
     }
@@ -160,25 +160,31 @@ impl<T: Real> Paths<T> {
         bundle.log_weights = Lanes::splat(self.log_constant);
         for first in (0..n).step_by(BLOCK) {
             let panels = BLOCK.min(n - first).div_ceil(PANEL);
-            let mut pulls = [[Lanes::<T>::splat(0.0); PANEL]; BLOCK / PANEL];
+            let mut partial_sums = [[Lanes::<T>::splat(0.0); PANEL]; BLOCK / PANEL];
             for (panel, earlier) in outer_products::<T>(first, panels) {
                 let entries;
                 (entries, packed) = packed.split_at(earlier.len());
-                multiply(simd, &mut pulls[panel], entries, &bundle.offsets[earlier]);
+                multiply(simd, &mut partial_sums[panel], entries, &bundle.offsets[earlier]);
             }
             let (mut masses, mut gains) = (Lanes::<T>::splat(1.0), Lanes::<T>::splat(0.0));
-            for (panel, pulls) in pulls.iter_mut().enumerate().take(panels) {
+            for (panel, partial_sums) in partial_sums.iter_mut().enumerate().take(panels) {
                 let (start, entries) = (first + panel * PANEL, &packed[..(panel + 1) * PANEL]);
                 packed = &packed[entries.len()..];
-                multiply(simd, pulls, &entries[..panel * PANEL], &bundle.offsets[first..start]);
+                multiply(simd, partial_sums, &entries[..panel * PANEL], &bundle.offsets[first..start]);
                 for (row, step) in self.steps[start..].iter().take(PANEL).enumerate() {
-                    let drawn =
-                        step.choose(simd, &pulls[row], &mut bundle.rng, &mut rows, (&mut masses, &mut gains));
+                    let drawn = step.choose(
+                        simd,
+                        &partial_sums[row],
+                        &mut bundle.rng,
+                        &mut rows,
+                        (&mut masses, &mut gains),
+                    );
                     let offsets = if keep_points { bundle.offsets[start + row] } else { drawn };
                     for later in row + 1..PANEL {
                         let entry = entries[panel * PANEL + row][later];
                         for lane in 0..LANES {
-                            pulls[later].0[lane] = entry.fma(simd, offsets.0[lane], pulls[later].0[lane]);
+                            partial_sums[later].0[lane] =
+                                entry.fma(simd, offsets.0[lane], partial_sums[later].0[lane]);
                         }
                     }
                     bundle.offsets[start + row] = offsets;
@@ -197,16 +203,17 @@ impl<T: Real> Step<T> {
     fn choose<S: Simd>(
         &self,
         simd: S,
-        pulls: &Lanes<T>,
+        partial_sums: &Lanes<T>,
         rng: &mut LaneRng,
         rows: &mut Neighbours<T>,
         (masses, gains): (&mut Lanes<T>, &mut Lanes<T>),
     ) -> Lanes<T> {
-        let (mut nearest, mut offsets) = (*pulls, *pulls);
+        let (mut nearest, mut offsets) = (*partial_sums, *partial_sums);
         for lane in 0..LANES {
-            let pull = pulls.0[lane];
-            offsets.0[lane] = self.slope.fma(simd, pull, self.start);
-            gains.0[lane] = self.square.fma(simd, pull, self.linear).fma(simd, pull, gains.0[lane]);
+            let partial_sum = partial_sums.0[lane];
+            offsets.0[lane] = self.slope.fma(simd, partial_sum, self.start);
+            gains.0[lane] =
+                self.square.fma(simd, partial_sum, self.linear).fma(simd, partial_sum, gains.0[lane]);
         }
         if self.extra_width > 0.0 {
             let normal = rng.normal(simd);
@@ -223,7 +230,7 @@ impl<T: Real> Step<T> {
             for lane in 0..LANES {
                 masses.0[lane] *= totals.0[lane];
                 gains.0[lane] =
-                    (-self.stencil.pivot * offsets.0[lane]).fma(simd, offsets.0[lane], gains.0[lane]);
+                    (-self.stencil.scale * offsets.0[lane]).fma(simd, offsets.0[lane], gains.0[lane]);
             }
         }
         let mut chosen = self.stencil.pick(rows, &totals, &rng.uniform());
@@ -234,32 +241,32 @@ impl<T: Real> Step<T> {
     }
 }
 
-/// `pulls[row] += Σ_k entries[k][row] offsets[k]`.
+/// `partial_sums[row] += Σ_k entries[k][row] offsets[k]`.
 #[inline(always)]
 fn multiply<S: Simd, T: Real>(
     simd: S,
-    pulls: &mut [Lanes<T>; PANEL],
+    partial_sums: &mut [Lanes<T>; PANEL],
     entries: &[[T; PANEL]],
     offsets: &[Lanes<T>],
 ) {
     if S::REGISTER_COUNT >= 32 {
-        multiply_in_registers::<S, T, 4>(simd, pulls, entries, offsets);
+        multiply_in_registers::<S, T, 4>(simd, partial_sums, entries, offsets);
     } else {
-        multiply_in_registers::<S, T, 2>(simd, pulls, entries, offsets);
+        multiply_in_registers::<S, T, 2>(simd, partial_sums, entries, offsets);
     }
 }
 
 #[inline(always)]
 fn multiply_in_registers<S: Simd, T: Real, const WIDTH: usize>(
     simd: S,
-    pulls: &mut [Lanes<T>; PANEL],
+    partial_sums: &mut [Lanes<T>; PANEL],
     entries: &[[T; PANEL]],
     offsets: &[Lanes<T>],
 ) {
-    for start in (0..T::vectors::<S>(&pulls[0].0).len()).step_by(WIDTH) {
+    for start in (0..T::vectors::<S>(&partial_sums[0].0).len()).step_by(WIDTH) {
         let mut sums = [[T::of(0.0).splat(simd); WIDTH]; PANEL];
         for row in 0..PANEL {
-            sums[row].copy_from_slice(&T::vectors::<S>(&pulls[row].0)[start..start + WIDTH]);
+            sums[row].copy_from_slice(&T::vectors::<S>(&partial_sums[row].0)[start..start + WIDTH]);
         }
         for (entries, offsets) in entries.iter().zip(offsets) {
             let offsets = &T::vectors::<S>(&offsets.0)[start..start + WIDTH];
@@ -271,7 +278,7 @@ fn multiply_in_registers<S: Simd, T: Real, const WIDTH: usize>(
             }
         }
         for row in 0..PANEL {
-            T::vectors_mut::<S>(&mut pulls[row].0)[start..start + WIDTH].copy_from_slice(&sums[row]);
+            T::vectors_mut::<S>(&mut partial_sums[row].0)[start..start + WIDTH].copy_from_slice(&sums[row]);
         }
     }
 }
@@ -317,8 +324,8 @@ mod tests {
                 |j, i| if j < i { ((j * 31 + i * 17) % 23) as f64 / 110.0 - 0.1 } else { 0.0 },
             );
         let level = |j: usize| {
-            let pivot = [0.1, 0.7, 2.0, 9.0][j % 4];
-            Level { pivot, mean: 0.3, start: 0.25, slope: 1.1, square: 0.01, linear: -0.02 }
+            let gs_norm2 = [0.1, 0.7, 2.0, 9.0][j % 4];
+            Level { gs_norm2, mean: 0.3, start: 0.25, slope: 1.1, square: 0.01, linear: -0.02 }
         };
         let (levels, order) = ((0..n).map(level).collect(), (0..n).collect());
         let proposal = Proposal { upper: upper.into(), is_klein: false, levels, order, log_constant: 0.5 };
@@ -332,9 +339,9 @@ mod tests {
             for lane in [0, 17, 63] {
                 let (point, n) = (paths.points(&bundle, &[lane]), proposal.levels.len());
                 let gain = |(j, level): (usize, &Level)| {
-                    let pull =
+                    let partial_sum =
                         -(j + 1..n).map(|i| proposal.upper[(j, i)] * (point[(i, 0)] - 0.3)).sum::<f64>();
-                    level.gain(pull) + log_mass(level.pivot, level.center(pull))
+                    level.gain(partial_sum) + log_mass(level.gs_norm2, level.center(partial_sum))
                 };
                 let expected = 0.5 + proposal.levels.iter().enumerate().map(gain).sum::<f64>();
                 assert!((bundle.log_weights.0[lane] - expected).abs() < tolerance, "{arch:?}");

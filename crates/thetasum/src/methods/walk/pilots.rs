@@ -21,8 +21,9 @@ use crate::problem::Problem;
 const EVEN_VARIANCE: f64 = 1.0;
 /// A pilot has enough paths to show a tail, and no more than its statistics can use.
 const PILOT_PATHS: [f64; 2] = [1024.0, 65536.0];
-/// Taking a stand-in off magnifies rounding by up to this factor. Only bases of little skew have stand-ins.
-const STAND_IN_LOSS: f64 = 300.0;
+/// Taking a site approximation off magnifies rounding by up to this factor. Only bases of little skew have
+/// site approximations.
+const SITE_LOSS: f64 = 300.0;
 
 /// A proposal on one side, with the pilot run of its independent paths.
 pub struct Candidate {
@@ -78,7 +79,7 @@ pub fn of(problem: &Problem, tally: Tally, goal: Goal) -> Pilot {
         tally,
         paths: 1.0,
         factor: problem.factor(0),
-        bias: problem.allowance() * if problem.skew <= MOST_SKEW { STAND_IN_LOSS } else { 2.0 },
+        bias: problem.allowance() * if problem.skew <= MOST_SKEW { SITE_LOSS } else { 2.0 },
         failed: None,
         largest_term: None,
         witnesses: problem.witnesses.clone(),
@@ -127,7 +128,7 @@ impl Pilots<'_> {
             self.goal,
         );
         let largest_term = LargestTerm {
-            log_term: -side.energy,
+            log_term: -side.dist2,
             log_weight: proposal.origin_log_weight(),
             least_share: tolerance / 10.0,
         };
@@ -166,19 +167,19 @@ fn fastest_paths(proposal: &Proposal, tolerance: f64, control: &Control) -> Resu
 
 /// How many paths it takes to meet a point that is close enough to the center to matter, wherever it is.
 ///
-/// Such a point spreads its energy evenly over the levels. When the first levels chosen are wider than
-/// the last, it is lost among the many partial paths of less energy; the bulge counts those. A nearly
+/// Such a point spreads its squared distance evenly over the levels. When the first levels chosen are wider than
+/// the last, it is lost among the many partial paths of less squared distance; the bulge counts those. A nearly
 /// orthogonal basis has no room to hide a point, and in a large sum no one point matters.
 fn paths_to_find_a_planted_point(problem: &Problem, log_sum: f64, tolerance: f64) -> f64 {
-    let (pivots, lightest) = (&problem.positive.pivots, log_sum + (tolerance / 2.0).ln());
+    let (gs_norms2, lightest) = (&problem.positive.gs_norms2, log_sum + (tolerance / 2.0).ln());
     if problem.skew < 4.0
         || lightest > 0.0
-        || problem.energy_is_least && problem.energy > 0.0 && -problem.energy < lightest
+        || problem.dist2_is_least && problem.dist2 > 0.0 && -problem.dist2 < lightest
     {
         return 0.0;
     }
-    let (n, mut log_nodes, mut bulge) = (pivots.len() as f64, 0.0, 0.0f64);
-    let log_widths = pivots.iter().rev().map(|pivot| 0.5 * (std::f64::consts::PI / pivot).ln());
+    let (n, mut log_nodes, mut bulge) = (gs_norms2.len() as f64, 0.0, 0.0f64);
+    let log_widths = gs_norms2.iter().rev().map(|gs_norm2| 0.5 * (std::f64::consts::PI / gs_norm2).ln());
     let excess = (log_widths.clone().sum::<f64>() - log_sum).max(0.0) / n;
     for log_width in log_widths {
         log_nodes += log_width - excess - lightest / n;

@@ -102,9 +102,9 @@ fn asymptotes(sum: &Sum, control: &Control) -> Result<[f64; 2]> {
     };
     let twisted = total(|problem| problem.factor(problem.dimension()).ln());
     let largest = if sum.target == Target::Nonzero && sum.phase.is_none() && sum.center.is_none() {
-        2f64.ln() - smallest(placed.problems(sum.target, control)?.iter().map(|problem| problem.energy))
+        2f64.ln() - smallest(placed.problems(sum.target, control)?.iter().map(|problem| problem.dist2))
     } else {
-        total(|problem| (problem.factor(0) * problem.fixed_weight().value).ln() - problem.energy)
+        total(|problem| (problem.factor(0) * problem.fixed_weight().value).ln() - problem.dist2)
     };
     Ok(if sum.phase.is_some() { [largest, twisted] } else { [twisted, largest] })
 }

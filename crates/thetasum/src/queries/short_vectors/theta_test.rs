@@ -5,7 +5,7 @@ use crate::call::control::Control;
 use crate::call::cost::CHEAP;
 use crate::call::error::Result;
 use crate::lattice::Lattice;
-use crate::methods::ball::best_energy;
+use crate::methods::ball::best_dist2;
 use crate::methods::offer::Goal;
 use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;
@@ -17,25 +17,25 @@ impl Lattice {
     /// At most `(Θ(s) - 1) exp(sR)` points lie in the ball. As in Lemma 5.4, those outside weigh at most
     /// `exp(-(s' - s) R) (Θ(s) - 1)` at a scale s' > s, and the rest of `Θ(s') - 1` is a least count.
     pub(super) fn theta_test(&self, norm2: Wide, found: &mut Findings, control: &Control) -> Result<()> {
-        let pivots: Vec<Wide> = match self.equations()? {
-            None => self.reduced(control)?.pivots().collect(),
+        let gs_norms2: Vec<Wide> = match self.equations()? {
+            None => self.reduced(control)?.gs_norms2().collect(),
             Some(_) => vec![Wide::ONE; self.ambient_dimension()],
         };
-        let least_energy = best_energy(&Vec::from_iter(
-            pivots.iter().map(|&pivot| (pivot / norm2).to_f64().clamp(1e-200, 1e200)),
+        let least_dist2 = best_dist2(&Vec::from_iter(
+            gs_norms2.iter().map(|&gs_norm2| (gs_norm2 / norm2).to_f64().clamp(1e-200, 1e200)),
         ));
         let goal = Goal::within(0.05, if found.exact.is_some() { CHEAP / 10.0 } else { CHEAP });
         let mut widest = Wide::INFINITY;
         for step in 0..4 {
-            let energy = least_energy * 1.5f64.powi(step);
-            let sum = Sum::new(self, Wide::from(energy) / norm2, Target::Nonzero);
+            let dist2 = least_dist2 * 1.5f64.powi(step);
+            let sum = Sum::new(self, Wide::from(dist2) / norm2, Target::Nonzero);
             let estimate = control
                 .quietly(|| sums::run(&sum, goal, Streams::new(control.seed).child(step as u64), control))?;
             let value = estimate.interval();
             let before = found.test.map_or(Interval::new(0.0, 0.0, Wide::INFINITY), ThetaTest::count);
             let lower =
-                if step > 0 { value.lower - widest * Wide::exp(least_energy - energy) } else { Wide::ZERO };
-            let upper = value.upper * Wide::exp(energy * (1.0 + 1e-14));
+                if step > 0 { value.lower - widest * Wide::exp(least_dist2 - dist2) } else { Wide::ZERO };
+            let upper = value.upper * Wide::exp(dist2 * (1.0 + 1e-14));
             let count = in_pairs(Interval::new(lower.max(before.lower), 0.0, upper.min(before.upper)));
             let own = ThetaTest {
                 scale: sum.scale,

@@ -6,8 +6,9 @@ use crate::numeric::{largest, log_sum_exp, smallest};
 use crate::queries::answer::{Report, Status};
 
 impl Theta {
-    /// Pools independent runs of one sum into one tighter interval. The runs must have different seeds and
-    /// a fixed amount of work, set by [`Options::samples`](crate::Options::samples). If a run is unresolved, so is the result.
+    /// Pools independent runs of one sum into one tighter interval. The runs must have different seeds and a
+    /// fixed amount of work, set by [`Options::samples`](crate::Options::samples). If a run is unresolved, so
+    /// is the result.
     ///
     /// # Errors
     /// If there are no runs, or they are of different sums, share a seed, or chose their own amount of work.

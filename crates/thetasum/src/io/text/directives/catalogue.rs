@@ -84,11 +84,11 @@ impl Section<'_> {
             count if count == triangle && is_form => {
                 Ok(entries.into_matrix(1, count).rearranged(rows, rows, |i, j| Some(triangle_index(i, j))))
             }
-            count if is_form => Err(scanner.fault(format!(
+            count if is_form => Err(scanner.error(format!(
                 "%GRAM has {count} entries, but the lower triangle in dimension {rows} has {triangle}"
             ))),
             count => Err(scanner
-                .fault(format!("%{} has {count} entries, but its size is {rows} x {columns}", self.name))),
+                .error(format!("%{} has {count} entries, but its size is {rows} x {columns}", self.name))),
         }
     }
 }

@@ -22,7 +22,7 @@ fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
         symmetry @ ("general" | "symmetric" | "skew-symmetric" | "hermitian"),
     ] = words[..]
     else {
-        return Err(scanner.fault(format!("{} is not a Matrix Market banner that is known", quoted(banner))));
+        return Err(scanner.error(format!("{} is not a Matrix Market banner that is known", quoted(banner))));
     };
     let is_sparse = layout == "coordinate";
     let is_mirrored = symmetry != "general";
@@ -31,7 +31,7 @@ fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
     let (rows, columns) = checked_size(sizes[0], sizes[1]).map_err(|error| scanner.located(error))?;
     if is_mirrored && rows != columns {
         return Err(
-            scanner.fault(format!("a {symmetry} matrix must be square, but this one is {rows} x {columns}"))
+            scanner.error(format!("a {symmetry} matrix must be square, but this one is {rows} x {columns}"))
         );
     }
     // An array runs down the columns, and below the diagonal only if the rest follows by symmetry.
@@ -53,19 +53,19 @@ fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
             break;
         } else if numbers.len() != width {
             return Err(
-                scanner.fault(format!("this line has {} numbers, but each entry has {width}", numbers.len()))
+                scanner.error(format!("this line has {} numbers, but each entry has {width}", numbers.len()))
             );
         }
         let place =
             if is_sparse { index(&numbers[0], rows).zip(index(&numbers[1], columns)) } else { array.next() };
         let (i, j) = place
-            .ok_or_else(|| scanner.fault(format!("this entry lies outside the {rows} x {columns} matrix")))?;
+            .ok_or_else(|| scanner.error(format!("this entry lies outside the {rows} x {columns} matrix")))?;
         let imaginary = if parts == 2 { numbers.pop() } else { None }.unwrap_or(0.into());
         let real = numbers.pop().filter(|_| parts > 0).unwrap_or(1.into());
         if is_mirrored && i != j {
             // Repeats add up, but a file that lists both triangles would be doubled.
             if is_sparse && *sides.entry((i.min(j) as u32, i.max(j) as u32)).or_insert(i > j) != (i > j) {
-                return Err(scanner.fault(format!(
+                return Err(scanner.error(format!(
                     "the matrix is {symmetry}, and this entry's mirror image was already given"
                 )));
             }
@@ -78,7 +78,7 @@ fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
         count += 1.0;
     }
     if if is_sparse { count != sizes[2] } else { array.next().is_some() } {
-        return Err(scanner.fault(format!(
+        return Err(scanner.error(format!(
             "there are {count} entries, which is not what the size line announces; the input may be cut off"
         )));
     }

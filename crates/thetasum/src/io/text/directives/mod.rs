@@ -39,7 +39,7 @@ impl Scanner<'_> {
         if !counts.contains(&numbers.len())
             || numbers.iter().any(|size| !size.is_integer() || size.to_f64() < 0.0)
         {
-            return Err(self.fault(format!(
+            return Err(self.error(format!(
                 "this line should give the size of the matrix, as {} whole numbers",
                 counts[0]
             )));
@@ -47,7 +47,7 @@ impl Scanner<'_> {
         Ok(numbers.iter().map(Number::to_f64).collect())
     }
 
-    fn fault(&self, message: String) -> Error {
+    fn error(&self, message: String) -> Error {
         self.located(Error::format(message))
     }
 }

@@ -16,7 +16,7 @@ pub struct Line<'a> {
     pub label: Option<&'a str>,
     /// How many other cells are not numbers, and why the first of them is not.
     pub others: usize,
-    pub fault: Option<Error>,
+    pub error: Option<Error>,
 }
 
 impl Line<'_> {
@@ -81,7 +81,7 @@ impl<'a> Reader<'a> {
 
     pub fn line(&mut self, text: &'a str, number: usize) -> Result<Line<'a>> {
         let mut line =
-            Line { text, number, start: self.entries.len(), length: 0, label: None, others: 0, fault: None };
+            Line { text, number, start: self.entries.len(), length: 0, label: None, others: 0, error: None };
         let trimmed = text.trim_end_matches([' ', '\t', ';', self.delimiter.map_or(',', char::from)]);
         self.scanner.restart(if self.delimiter == Some(b'|') {
             trimmed.trim_start_matches([' ', '|'])
@@ -111,7 +111,7 @@ impl<'a> Reader<'a> {
                         line.label = Some(cell);
                     } else {
                         line.others += 1;
-                        line.fault.get_or_insert_with(|| {
+                        line.error.get_or_insert_with(|| {
                             failed.err().unwrap_or_else(|| self.scanner.located(not_a_number(cell, column)))
                         });
                     }

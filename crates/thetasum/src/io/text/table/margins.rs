@@ -34,8 +34,8 @@ impl<'a> Table<'a> {
         let titles = (0..lines.len()).take_while(|&index| self.is_text(index, last)).count();
         let is_numbered = self.is_header_of_numbers(&lines[titles..], titles > 0)?;
         let (above, rows) = lines.split_at(titles + usize::from(is_numbered));
-        if let Some(fault) = rows.iter().find_map(|line| line.fault.clone()) {
-            return Err(fault);
+        if let Some(error) = rows.iter().find_map(|line| line.error.clone()) {
+            return Err(error);
         }
         let Some(first) = rows.first() else { return Ok(Vec::new()) };
         for title in &lines[..titles] {
@@ -162,7 +162,8 @@ impl<'a> Table<'a> {
             {
                 false
             }
-            // A row of integers above rows of decimals, or a long run 0, 1, 2, 3, is too likely a header to be trusted.
+            // A row of integers above rows of decimals, or a long run 0, 1, 2, 3, is too likely a header to
+            // be trusted.
             None if first.length > 3
                 || below.iter().all(|line| line.text.matches('.').count() == first.length) =>
             {
