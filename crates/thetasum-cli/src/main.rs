@@ -52,8 +52,10 @@ fn run(command: Command) -> Result<Status, Failure> {
         }
         return unless_closed(std::io::stdout().write_all(&script)).map(|()| Status::Bounded);
     };
-    let (session, (sender, receiver)) = (Session::new(shared)?, channel());
-    let (interrupted, worker) = (session.clone(), session.clone());
+    let session = Session::new(shared)?;
+    let (sender, receiver) = channel();
+    let interrupted = session.clone();
+    let worker = session.clone();
     // Without a handler Ctrl-C still ends the process, only without an answer.
     let on_ctrl_c = move || {
         if interrupted.interrupt() {

@@ -28,7 +28,8 @@ impl Format {
 
     /// Writes the rows of a matrix.
     pub fn write_rows(self, rows: &Matrix, out: &mut dyn Write) -> io::Result<()> {
-        let (mut bytes, columns) = (Vec::with_capacity(8 * rows.values().len()), rows.columns());
+        let mut bytes = Vec::with_capacity(8 * rows.values().len());
+        let columns = rows.columns();
         for (row, values) in rows.values().chunks(columns.max(1)).enumerate() {
             for (column, &value) in values.iter().enumerate() {
                 let is_whole = value.abs() < 9e15 && value == (value as i64) as f64;

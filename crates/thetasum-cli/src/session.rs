@@ -121,10 +121,8 @@ impl Session {
 
     /// indicatif draws nothing unless standard error is a terminal.
     fn draw(&self, progress: &Progress<'_>) {
-        let (mut slot, position) = (
-            self.bar.lock().unwrap_or_else(PoisonError::into_inner),
-            (progress.fraction().unwrap_or(0.0) * BAR_STEPS as f64) as u64,
-        );
+        let mut slot = self.bar.lock().unwrap_or_else(PoisonError::into_inner);
+        let position = (progress.fraction().unwrap_or(0.0) * BAR_STEPS as f64) as u64;
         if let Some((_, old)) =
             slot.take_if(|(stage, bar)| stage != progress.stage() || position < bar.position())
         {

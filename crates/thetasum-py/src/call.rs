@@ -80,7 +80,8 @@ impl Call {
         py: Python<'_>,
         work: impl FnOnce(&Options) -> thetasum::Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        let (shared, (sender, mut receiver)) = (Arc::new(Mutex::new(Shared::default())), channel());
+        let shared = Arc::new(Mutex::new(Shared::default()));
+        let (sender, mut receiver) = channel();
         let watched = shared.clone();
         let options = self.options.clone().progress(move |progress| {
             let mut shared = lock(&watched);

@@ -178,7 +178,9 @@ impl Gaussian {
         points: usize,
         call: &Call,
     ) -> PyResult<(Answer, String)> {
-        let (gaussian, start, stop) = (self.0.clone(), start.number(), stop.number());
+        let gaussian = self.0.clone();
+        let start = start.number();
+        let stop = stop.number();
         call.run(py, move |options| {
             gaussian
                 .curve(start, stop, points, options)
@@ -193,7 +195,8 @@ impl Gaussian {
         centers: &Matrix,
         call: &Call,
     ) -> PyResult<(Array<'py>, Option<Answer>)> {
-        let (gaussian, centers) = (self.0.clone(), centers.0.clone());
+        let gaussian = self.0.clone();
+        let centers = centers.0.clone();
         let (rows, weakest) = call.run(py, move |options| {
             let thetas = gaussian.prepare(options)?.thetas(&centers)?;
             let code = |status: Status| {
@@ -215,7 +218,8 @@ impl Gaussian {
     }
 
     fn log_weights<'py>(&self, py: Python<'py>, points: &Matrix, call: &Call) -> PyResult<Array<'py>> {
-        let (gaussian, points) = (self.0.clone(), points.0.clone());
+        let gaussian = self.0.clone();
+        let points = points.0.clone();
         Ok(call.run(py, move |options| gaussian.log_weights(&points, options))?.into_pyarray(py))
     }
 

@@ -45,11 +45,9 @@ impl Riemann {
         requests: Vec<PyRef<'_, Matrix>>,
         call: &Call,
     ) -> PyResult<(Array<'py>, Option<Report>)> {
-        let (theta, z, requests) = (
-            self.0.clone(),
-            z.0.clone(),
-            requests.iter().map(|request| request.0.as_ref().clone()).collect::<Vec<_>>(),
-        );
+        let theta = self.0.clone();
+        let z = z.0.clone();
+        let requests = requests.iter().map(|request| request.0.as_ref().clone()).collect::<Vec<_>>();
         let found = call.run(py, move |options| theta.derivatives(&z, &requests, options))?;
         let values = found.iter().flat_map(RiemannValues::values);
         let rows: Vec<f64> = values

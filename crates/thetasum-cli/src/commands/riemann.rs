@@ -58,7 +58,8 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
     let entries = answer.values().iter().flat_map(|value| {
         [&value.value()[..], &[value.log_factor()], &value.oscillatory(), &[value.error()]].concat()
     });
-    let (table, format) = (Matrix::new(answer.values().len(), 6, entries)?, Format::of(path, "<f8"));
+    let table = Matrix::new(answer.values().len(), 6, entries)?;
+    let format = Format::of(path, "<f8");
     let header = match format {
         Format::Csv => {
             writeln!(output.file, "value_re,value_im,log_factor,oscillatory_re,oscillatory_im,error")

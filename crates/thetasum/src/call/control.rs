@@ -129,7 +129,8 @@ impl Control {
             if self.options.time_limit.is_some_and(|limit| used >= limit) {
                 self.stopped.get_or_init(|| Stop::TimeLimit);
             }
-            let (now, last) = (elapsed.as_micros() as u64, self.last_report.load(Relaxed));
+            let now = elapsed.as_micros() as u64;
+            let last = self.last_report.load(Relaxed);
             let due = last == 0 || now >= last + REPORT_EVERY_MICROS;
             if due && self.last_report.compare_exchange(last, now.max(1), Relaxed, Relaxed).is_ok() {
                 self.report(None);

@@ -75,7 +75,8 @@ impl Echelon {
                 self.reduce(&mut merged);
                 self.rows.insert(column, merged);
             }
-            let (keep, drop) = (&known[column] / &divisor, &vector[column] / &divisor);
+            let keep = &known[column] / &divisor;
+            let drop = &vector[column] / &divisor;
             vector = vector.iter().zip(&known).map(|(x, y)| &keep * x - &drop * y).collect();
             self.reduce(&mut vector);
         }
@@ -139,7 +140,8 @@ pub fn integer_kernel(equations: &Integers, control: &Control) -> Result<Integer
 /// Equations with the same solutions that are independent and have no common factor; `None` if there are
 /// more than `most`.
 pub fn independent(equations: &Integers, most: usize) -> Option<Integers> {
-    let (mut kept, mut echelon) = (Vec::new(), Vec::<(usize, Vec<IBig>)>::new());
+    let mut kept = Vec::new();
+    let mut echelon = Vec::<(usize, Vec<IBig>)>::new();
     for equation in &equations.rows {
         let mut rest = equation.clone();
         for (column, row) in &echelon {

@@ -105,7 +105,8 @@ impl Definition {
             }
             Self::Factor(matrix, diagonal) => {
                 let (factor, unit) = transposed_in_range(matrix);
-                let (half, diagonal) = (unit * unit * 0.5, diagonal.to_wide());
+                let half = unit * unit * 0.5;
+                let diagonal = diagonal.to_wide();
                 let unit = Wide::ONE.shifted(half.max(diagonal).exponent());
                 let mut gram = dense::product(factor.as_ref(), factor.transpose(), control)?;
                 gram *= (half / unit).to_f64();
@@ -132,8 +133,8 @@ impl Definition {
         let n = numerators.columns;
         if let Self::Factor(_, diagonal) = self {
             let (s, s_denominator) = diagonal.to_rational().into_parts();
-            let (squares, twice) =
-                (numerators.transposed().times(&numerators, control)?, denominator.sqr() * 2u8);
+            let squares = numerators.transposed().times(&numerators, control)?;
+            let twice = denominator.sqr() * 2u8;
             let entry =
                 |i: usize, j: usize| &squares.rows[i][j] * &s_denominator + &s * &twice * u8::from(i == j);
             return Ok(Rationals {
@@ -186,7 +187,8 @@ impl Definition {
 
 /// The transpose in doubles, divided by a power of two that brings its largest entry near 1.
 pub fn transposed_in_range(matrix: &Matrix) -> (Mat<f64>, Wide) {
-    let (rows, columns) = (matrix.rows(), matrix.columns());
+    let rows = matrix.rows();
+    let columns = matrix.columns();
     let top = largest(matrix.values().iter().map(|value| value.abs()));
     if (1e-30..1e30).contains(&top) {
         return (matrix.view().transpose().to_owned(), Wide::ONE);

@@ -84,7 +84,8 @@ impl Embedding {
 
     /// The images of the columns of `coefficients`, one after another, in doubles.
     pub fn approximate(&self, coefficients: MatRef<'_, f64>) -> Vec<f64> {
-        let ((start, _, divisor), images) = (&self.floats, self.product(coefficients));
+        let (start, _, divisor) = &self.floats;
+        let images = self.product(coefficients);
         let mut points = Vec::with_capacity(start.len() * images.ncols());
         for column in 0..images.ncols() {
             points.extend(

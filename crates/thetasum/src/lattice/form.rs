@@ -73,7 +73,8 @@ impl Form {
         // Mirror in the antidiagonal: reverse the coordinates and transpose.
         dense::for_pairs(n, |row, column| {
             if row + column < n - 1 {
-                let (here, there) = ((row, column), (n - 1 - column, n - 1 - row));
+                let here = (row, column);
+                let there = (n - 1 - column, n - 1 - row);
                 (upper[here], upper[there]) = (upper[there], upper[here]);
             }
         });
@@ -162,9 +163,11 @@ impl Block {
 
 /// The connected components of the graph on `0..n` whose edges `linked(i, j)` gives for i < j.
 pub fn components(n: usize, linked: impl Fn(usize, usize) -> bool) -> Vec<Vec<usize>> {
-    let (mut unseen, mut groups) = ((0..n).rev().collect::<Vec<_>>(), Vec::new());
+    let mut unseen = (0..n).rev().collect::<Vec<_>>();
+    let mut groups = Vec::new();
     while let Some(first) = unseen.pop() {
-        let (mut group, mut next) = (vec![first], 0);
+        let mut group = vec![first];
+        let mut next = 0;
         while let Some(&member) = group.get(next) {
             group.extend(unseen.extract_if(.., |&mut other| linked(member.min(other), member.max(other))));
             next += 1;

@@ -116,7 +116,8 @@ impl<F: Float> Orthogonal<F> {
 
     /// `products` are the new vector's inner products with the known ones, and then with itself.
     fn project(&self, products: &[IBig]) -> Projection<F> {
-        let (mut along, mut coefficients) = (Vec::<F>::new(), Vec::new());
+        let mut along = Vec::<F>::new();
+        let mut coefficients = Vec::new();
         let mut residues = vec![F::of(&products[self.gs_norms2.len()], self.bits)];
         for (j, gs_norm2) in self.gs_norms2.iter().enumerate() {
             let terms = self.coefficients[j].iter().zip(&along);
@@ -145,7 +146,8 @@ pub fn factor<F: Float>(
     bits: usize,
     control: &Control,
 ) -> Result<Option<Triangular>> {
-    let (n, mut known) = (gram.len(), Orthogonal::<F>::new(bits));
+    let n = gram.len();
+    let mut known = Orthogonal::<F>::new(bits);
     for (k, products) in gram.rows.iter().enumerate() {
         control.check()?;
         if !known.put(k, known.project(products)) {
@@ -166,7 +168,8 @@ pub fn reduce<F: Float>(
     bits: usize,
     control: &Control,
 ) -> Result<()> {
-    let (n, mut known) = (generators.len(), Orthogonal::<F>::new(bits));
+    let n = generators.len();
+    let mut known = Orthogonal::<F>::new(bits);
     // A bound on the swaps of exact LLL; more means that rounding has made it cycle.
     let most_steps = 100 * n * n * (generators.exact_gram(control)?.bits() + 8);
     for _ in 0..most_steps {
@@ -195,7 +198,9 @@ fn size_reduce<F: Float>(
     known: &Orthogonal<F>,
     control: &Control,
 ) -> Result<Option<Projection<F>>> {
-    let (k, mut best, mut idle_passes) = (known.gs_norms2.len(), (usize::MAX, Wide::INFINITY), 0);
+    let k = known.gs_norms2.len();
+    let mut best = (usize::MAX, Wide::INFINITY);
+    let mut idle_passes = 0;
     while idle_passes < 4 {
         control.check()?;
         let mut projection = known.project(&generators.exact_gram(control)?.rows[k]);

@@ -70,7 +70,8 @@ impl FloatBasis {
     /// rounding error. That makes dependent or nearly dependent vectors harmless, and lets one round take
     /// tens of bits off huge entries. Fails if a form is clearly not positive definite.
     pub fn new(generators: &Generators, control: &Control) -> Result<Self> {
-        let (n, norms) = (generators.len(), generators.norms());
+        let n = generators.len();
+        let norms = generators.norms();
         let shift = (largest(norms.iter().map(|norm| norm.exponent())) / 2.0).floor();
         let norms: Vec<f64> =
             norms.iter().map(|norm| norm.shifted(-2.0 * shift).to_f64().max(1e-24)).collect();
@@ -88,7 +89,8 @@ impl FloatBasis {
                 Mat::from_fn(n, n, |j, i| gs_norms2[j].sqrt() * upper[(j, i)])
             }
             None => {
-                let (vectors, length) = (generators.rows.to_floats(shift), generators.rows.columns);
+                let vectors = generators.rows.to_floats(shift);
+                let length = generators.rows.columns;
                 let entry = |j: usize, i: usize| match j.checked_sub(length) {
                     None => vectors[(i, j)],
                     Some(extra) => f64::from(extra == i) * 2f64.powi(-40) * norms[i].sqrt(),
@@ -139,11 +141,14 @@ impl FloatBasis {
         if let Some(dual) = &mut self.dual_rows {
             dual.swap(k - 1, k);
         }
-        let (a, b) = (self.columns[k - 1][k - 1], self.columns[k - 1][k]);
+        let a = self.columns[k - 1][k - 1];
+        let b = self.columns[k - 1][k];
         let length = (a * a + b * b).sqrt();
-        let (cosine, sine) = (a / length, b / length);
+        let cosine = a / length;
+        let sine = b / length;
         for column in &mut self.columns[k - 1..] {
-            let (a, b) = (column[k - 1], column[k]);
+            let a = column[k - 1];
+            let b = column[k];
             (column[k - 1], column[k]) = (cosine * a + sine * b, cosine * b - sine * a);
         }
         self.columns[k - 1][k] = 0.0;
@@ -165,12 +170,14 @@ impl FloatBasis {
                     control.check()?;
                 }
                 for j in (0..k).rev() {
-                    let (entry, gs_norm2) = (self.columns[k][j], self.columns[j][j]);
+                    let entry = self.columns[k][j];
+                    let gs_norm2 = self.columns[j][j];
                     if entry.abs() > 0.505 * gs_norm2.abs() && !self.add(k, -(entry / gs_norm2).round_ties_even(), j) {
                         return Ok(false);
                     }
                 }
-                let (column, before) = (&self.columns[k], self.columns[k - 1][k - 1]);
+                let column = &self.columns[k];
+                let before = self.columns[k - 1][k - 1];
                 if column[k].powi(2) + column[k - 1].powi(2) < delta * before * before {
                     self.swap(k);
                     k = (k - 1).max(1);

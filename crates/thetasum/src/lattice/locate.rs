@@ -52,7 +52,8 @@ impl Reduced {
         mut residual: Vec<IBig>,
         denominator: &IBig,
     ) -> Result<Located> {
-        let (unit, mut whole) = (Wide::from(&self.space_unit()), vec![IBig::ZERO; self.rank]);
+        let unit = Wide::from(&self.space_unit());
+        let mut whole = vec![IBig::ZERO; self.rank];
         let mut passes = 16 + residual.iter().map(bit_length).max().unwrap_or(0) / 4;
         loop {
             let inner: Vec<Wide> = products(rows, &residual).iter().map(|x| unit * x / denominator).collect();
@@ -79,10 +80,13 @@ impl Reduced {
 
     /// The coefficients of a vector with the given inner products with the basis, as integers and a rest.
     fn nearest_plane(&self, inner: &[Wide]) -> Result<(Vec<IBig>, Vec<f64>)> {
-        let (mut norm2, mut lost) = (Wide::ZERO, Wide::ZERO);
-        let (mut steps, mut rest) = (vec![IBig::ZERO; self.rank], vec![0.0; self.rank]);
+        let mut norm2 = Wide::ZERO;
+        let mut lost = Wide::ZERO;
+        let mut steps = vec![IBig::ZERO; self.rank];
+        let mut rest = vec![0.0; self.rank];
         for block in &self.blocks {
-            let (form, mut along) = (&block.form.primal, Vec::<Wide>::new());
+            let form = &block.form.primal;
+            let mut along = Vec::<Wide>::new();
             for (i, &member) in block.members.iter().enumerate() {
                 let known: Wide = along.iter().zip(form.upper.col_as_slice(i)).map(|(&x, &mu)| x * mu).sum();
                 along.push(inner[member] - known);
@@ -93,7 +97,8 @@ impl Reduced {
             for (i, &member) in block.members.iter().enumerate().rev() {
                 // The slack keeps a tie from going back and forth.
                 steps[member] = if targets[i].abs() > 0.501.into() { targets[i].round() } else { IBig::ZERO };
-                let (step, coefficient) = (Wide::from(&steps[member]), coefficients[i]);
+                let step = Wide::from(&steps[member]);
+                let coefficient = coefficients[i];
                 rest[member] = coefficient.to_f64();
                 let share = coefficient * coefficient * form.gs_norms2[i];
                 norm2 = norm2 + share;

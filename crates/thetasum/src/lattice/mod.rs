@@ -154,7 +154,8 @@ impl Lattice {
     pub fn reduced_basis(&self, options: &Options) -> Result<Matrix> {
         Control::run(options, |control| {
             let reduced = self.reduced(control)?;
-            let (n, embedding) = (reduced.rank, reduced.embedding(&reduced.locate(None)?.whole));
+            let n = reduced.rank;
+            let embedding = reduced.embedding(&reduced.locate(None)?.whole);
             Ok(embedding.points(faer::Mat::identity(n, n).as_ref()).into_matrix(n, embedding.dimension()))
         })
     }
@@ -176,7 +177,8 @@ impl Lattice {
     }
 
     pub(crate) fn rank(&self, control: &Control) -> Result<usize> {
-        let (definition, n) = (self.definition(), self.ambient_dimension());
+        let definition = self.definition();
+        let n = self.ambient_dimension();
         Ok(match (definition, self.equations()?) {
             (Definition::Named(_), _) => definition.named().map_or(n, named::Named::rank),
             (_, Some(Equations { rows: equations, modulus: None })) if equations.len() <= 8 => {

@@ -20,7 +20,8 @@ fn squares(terms: impl IntoIterator<Item = Wide>) -> Wide {
 
 /// `|A x|²`, with the products and sums exact.
 fn exact_image_norm2(factor: &Matrix, vector: &Matrix) -> Result<Wide> {
-    let (factor, vector) = (factor.to_rationals()?, vector.to_rational_vector()?);
+    let factor = factor.to_rationals()?;
+    let vector = vector.to_rational_vector()?;
     let denominator = factor.denominator * vector.denominator;
     let image = |row: &Vec<_>| Wide::from(&dot(row, &vector.numerators.rows[0])) / denominator.as_ibig();
     Ok(squares(factor.numerators.rows.iter().map(image)))
@@ -32,14 +33,17 @@ impl Lattice {
         let entries: Vec<Wide> = (0..vector.values().len())
             .map(|k| vector.wide(k / vector.columns(), k % vector.columns()))
             .collect();
-        let (length, mut rounding) =
-            (squares(entries.iter().copied()), Rounding::orthogonal(entries.len()).relative());
+        let length = squares(entries.iter().copied());
+        let mut rounding = Rounding::orthogonal(entries.len()).relative();
         let norm2 = match self.definition() {
             Definition::Factor(factor, diagonal) => {
-                let (own, mut image, mut exposed) = (length * diagonal.to_wide(), Wide::ZERO, Wide::ZERO);
+                let own = length * diagonal.to_wide();
+                let mut image = Wide::ZERO;
+                let mut exposed = Wide::ZERO;
                 for i in 0..factor.rows() {
                     let terms = entries.iter().enumerate().map(|(j, &x)| x * factor.wide(i, j));
-                    let (sum, size) = (terms.clone().sum::<Wide>(), squares(terms).sqrt());
+                    let sum = terms.clone().sum::<Wide>();
+                    let size = squares(terms).sqrt();
                     (image, exposed) = (image + sum * sum, exposed + size * (sum.abs() + size * rounding));
                 }
                 if exposed > (own + image * 0.5) * MOST_CANCELLATION {

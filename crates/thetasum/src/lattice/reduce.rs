@@ -23,7 +23,8 @@ pub fn reduce(generators: &mut Generators, control: &Control) -> Result<Vec<Bloc
     let mut bits = 53;
     loop {
         let is_good = |block: &Block| {
-            let (n, primal) = (block.form.dimension(), &block.form.primal);
+            let n = block.form.dimension();
+            let primal = &block.form.primal;
             primal.is_reduced(delta - 0.05) || (n > MOST_POLISHED && primal.largest_coefficient() < 100.0)
         };
         if let Some(blocks) = factor(generators, control)?.filter(|blocks| blocks.iter().all(is_good)) {
@@ -39,7 +40,8 @@ pub fn reduce(generators: &mut Generators, control: &Control) -> Result<Vec<Bloc
 
 /// Alternates LLL in doubles with exact updates, while the vectors keep getting shorter.
 fn float_rounds(generators: &mut Generators, delta: f64, control: &Control) -> Result<()> {
-    let (mut least_size, mut idle_rounds) = (f64::INFINITY, 0);
+    let mut least_size = f64::INFINITY;
+    let mut idle_rounds = 0;
     while generators.len() > 1 && idle_rounds < 3 {
         let norms = generators.norms();
         if let Some(index) = norms.iter().position(|&norm| norm <= Wide::ZERO) {

@@ -190,7 +190,8 @@ impl Reduced {
 
     /// All blocks as one, for questions that do not split.
     pub fn merged(&self, control: &Control) -> Result<Block> {
-        let (mut upper, mut start) = (Mat::zeros(self.rank, self.rank), 0);
+        let mut upper = Mat::zeros(self.rank, self.rank);
+        let mut start = 0;
         for block in &self.blocks {
             let size = block.members.len();
             upper.submatrix_mut(start, start, size, size).copy_from(block.form.primal.upper.as_dyn());
@@ -289,7 +290,8 @@ fn adjugate(matrix: &Integers, control: &Control) -> Result<(Integers, IBig)> {
     let n = matrix.len();
     let entry =
         |i: usize, j: usize| if j < n { matrix.rows[i][j].clone() } else { u8::from(j == n + i).into() };
-    let (mut work, mut previous) = (Integers::from_fn(n, 2 * n, entry), IBig::ONE);
+    let mut work = Integers::from_fn(n, 2 * n, entry);
+    let mut previous = IBig::ONE;
     for k in 0..n {
         let pivot_row = work.rows[k].clone();
         for (_, row) in work.rows.iter_mut().enumerate().filter(|&(i, _)| i != k) {

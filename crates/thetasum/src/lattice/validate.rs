@@ -77,7 +77,9 @@ impl Definition {
     }
 
     fn validate_form(&self, matrix: &Matrix) -> Result<f64> {
-        let (title, n, columns) = (self.title(), matrix.rows(), matrix.columns());
+        let title = self.title();
+        let n = matrix.rows();
+        let columns = matrix.columns();
         if n != columns {
             return Err(Error::invalid(format!(
                 "{title} must be square, but it is {n} x {columns}; if its rows are basis vectors, use `from_basis`"
@@ -85,7 +87,8 @@ impl Definition {
         }
         self.require_buildable()?;
         let roots: Vec<Wide> = (0..n).map(|i| matrix.wide(i, i).abs().sqrt()).collect();
-        let (mut worst, values) = ((0.0, 0, 0), matrix.values());
+        let mut worst = (0.0, 0, 0);
+        let values = matrix.values();
         dense::for_pairs(n, |i, j| {
             if values[i * n + j] != values[j * n + i] || matrix.exceeds_doubles() {
                 let gap = (matrix.wide(i, j) - matrix.wide(j, i)).abs();
@@ -97,7 +100,10 @@ impl Definition {
         });
         let (asymmetry, i, j) = worst;
         if asymmetry > MOST_ASYMMETRY {
-            let (above, below, i, j) = (matrix.at(i, j).brief(), matrix.at(j, i).brief(), i + 1, j + 1);
+            let above = matrix.at(i, j).brief();
+            let below = matrix.at(j, i).brief();
+            let i = i + 1;
+            let j = j + 1;
             return Err(Error::invalid(format!(
                 "{title} is not symmetric: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}; \
                  if its rows are basis vectors, use `from_basis`"

@@ -57,14 +57,17 @@ pub fn search_cost(
 impl Closest {
     /// Starts from Babai's point.
     pub fn new(form: &Form, center: &[f64]) -> Self {
-        let (side, gs_norms2) = (Side::new(&form.primal, Wide::ONE), &form.primal.gs_norms2);
-        let (point, mut targets) = (side.babai(center), side.targets(center));
-        let (mut open, mut fixed_dist2) = (point.len(), Wide::ZERO);
+        let side = Side::new(&form.primal, Wide::ONE);
+        let gs_norms2 = &form.primal.gs_norms2;
+        let point = side.babai(center);
+        let mut targets = side.targets(center);
+        let mut open = point.len();
+        let mut fixed_dist2 = Wide::ZERO;
         // A level whose second choice costs more than all earlier levels together is certain. Setting it
         // aside keeps a huge GS norm from hiding the small ones in rounding.
         while let Some(last) = open.checked_sub(1) {
-            let (offset, rest) =
-                ((targets[last] - point[last]).abs(), gs_norms2[..last].iter().copied().sum::<Wide>());
+            let offset = (targets[last] - point[last]).abs();
+            let rest = gs_norms2[..last].iter().copied().sum::<Wide>();
             if last > 0 && gs_norms2[last] * (1.0 - 2.0 * offset - 1e-12) <= rest * 0.25 {
                 break;
             }
@@ -148,7 +151,8 @@ impl Closest {
         if self.is_proved {
             return Ok(self.norm2());
         }
-        let (n, mut least) = (self.gs_norms2.len(), 0.0);
+        let n = self.gs_norms2.len();
+        let mut least = 0.0;
         let sizes =
             std::iter::successors(Some(8.min(n)), |&size| (size < n).then(|| n.min(size + 2 + size / 16)));
         for size in sizes {

@@ -128,7 +128,8 @@ fn count_solutions(
     control.stage("counting", length as f64);
     for j in 0..length {
         let moved = |mut state: usize, x: usize, is_negative: bool| {
-            let (mut result, mut place) = (0, 1);
+            let mut result = 0;
+            let mut place = 1;
             for (row, &period) in rows.iter().zip(periods) {
                 let step = x * row[j] % period;
                 result +=
@@ -184,7 +185,8 @@ impl<'a> Shells<'a> {
             .iter()
             .flat_map(|&i| block.members.iter().map(move |&j| &gram.rows[i][j] * (1 + u8::from(i != j))));
         let divisor = entries.fold(IBig::ZERO, |divisor, entry| gcd(&divisor, &entry));
-        let (step, rounding) = (unit * &divisor, 4.0 * block.form.rounding.relative());
+        let step = unit * &divisor;
+        let rounding = 4.0 * block.form.rounding.relative();
         let last = Wide::from(&(top / &step).floor());
         let is_coarse = last < MOST_SHELLS.min(0.1 / rounding).into();
         // Very fine steps are not used as the unit, since the radius might not fit a double.
@@ -208,8 +210,8 @@ impl<'a> Shells<'a> {
 
     fn count(block: &'a Block, gram: &'a ExactGram, top: &RBig, control: &Control) -> Result<Counts> {
         let (empty, side) = Self::new(block, gram, top);
-        let (ellipsoid, mut halves) =
-            (side.ellipsoid(&vec![0.0; side.gs_norms2.len()]), BTreeMap::<IBig, u64>::new());
+        let ellipsoid = side.ellipsoid(&vec![0.0; side.gs_norms2.len()]);
+        let mut halves = BTreeMap::<IBig, u64>::new();
         let absorb = |halves: &mut BTreeMap<IBig, u64>, part: Self| {
             let coarse =
                 part.coarse.into_iter().enumerate().map(|(shell, count)| (shell * &empty.divisor, count));

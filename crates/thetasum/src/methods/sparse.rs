@@ -55,13 +55,15 @@ pub fn log_tail(dimension: usize, s: f64, norm: usize) -> f64 {
 /// The work for each k, from the number of points with `|x|² ≤ k`.
 fn costs(dimension: usize) -> Vec<f64> {
     // The coefficients of ϑ(q)ⁿ, by Euler's recurrence for a power of a series.
-    let (n, mut shells) = (dimension as f64, vec![1.0]);
+    let n = dimension as f64;
+    let mut shells = vec![1.0];
     for k in 1..=MOST_NORM {
         let term =
             |root: usize| ((n + 1.0) * (root * root) as f64 - k as f64) * 2.0 * shells[k - root * root];
         shells.push(((1..=k.isqrt()).map(term).sum::<f64>() / k as f64).round().clamp(0.0, 1e280));
     }
-    let (mut points, mut before) = (0.0, 0.0);
+    let mut points = 0.0;
+    let mut before = 0.0;
     let cost = |shell: f64| {
         (before, points) = (points, points + shell);
         cost::sparse_sum(points, before)
@@ -137,14 +139,15 @@ impl Sparse {
 
     /// The least k whose tail is small enough beside a sum of the given size.
     fn norm_for(&self, size: Wide) -> usize {
-        let (n, allowed) =
-            (self.problem.dimension(), (size * (0.8 * self.goal.tolerance.min(0.3)).max(1e-16)).ln());
+        let n = self.problem.dimension();
+        let allowed = (size * (0.8 * self.goal.tolerance.min(0.3)).max(1e-16)).ln();
         let norms: Vec<usize> = (0..MOST_NORM).collect();
         norms.partition_point(|&norm| log_tail(n, self.least, norm) > allowed)
     }
 
     fn sum_to(&self, norm: usize, control: &Control) -> Result<Interval> {
-        let (n, reference) = (self.problem.dimension(), self.reference());
+        let n = self.problem.dimension();
+        let reference = self.reference();
         control.stage("summing short vectors", self.costs[norm]);
         let diagonal = (0..n).map(|j| self.gram[(j, j)]).collect();
         let terms = Terms { gram: &self.gram, diagonal, turns: self.problem.turns(), reference, control };
@@ -154,17 +157,20 @@ impl Sparse {
         let origin = Partial { first: 0, room: norm, dist2: 0.0, turn: 0.0, image: vec![0.0; n] };
         let subtree = |&(j, x): &(usize, usize)| {
             let start = terms.extended(&origin, j, x as f64);
-            let (weight, (sum, size)) = ((reference - start.dist2).exp(), terms.below(&start)?);
+            let weight = (reference - start.dist2).exp();
+            let (sum, size) = terms.below(&start)?;
             Ok((sum + weight * (std::f64::consts::TAU * start.turn).cos(), size + weight))
         };
         let (mut sums, mut sizes): (Vec<f64>, Vec<f64>) =
             starts.par_iter().map(subtree).collect::<Result<_>>()?;
-        let (sum, size, origin) =
-            (2.0 * sum_in_place(&mut sums), 2.0 * sum_in_place(&mut sizes), f64::from(!self.omits_origin()));
+        let sum = 2.0 * sum_in_place(&mut sums);
+        let size = 2.0 * sum_in_place(&mut sizes);
+        let origin = f64::from(!self.omits_origin());
         let factor = self.problem.factor(n);
         let rounding =
             size * self.problem.rounding.allowance(reference).exp_m1() + origin * 2.0 * UNIT_ROUNDOFF;
-        let (value, tail) = (Wide::from(origin + sum), Wide::exp(log_tail(n, self.least, norm) + reference));
+        let value = Wide::from(origin + sum);
+        let tail = Wide::exp(log_tail(n, self.least, norm) + reference);
         let lower = if self.problem.is_centered() { value } else { value - tail };
         let interval = Interval::new(lower - rounding, value, value + tail + rounding)
             * (factor * Wide::exp(-reference));
@@ -224,7 +230,8 @@ struct Partial {
 
 impl Terms<'_> {
     fn extended(&self, vector: &Partial, j: usize, x: f64) -> Partial {
-        let (image, column) = (&vector.image[j - vector.first..], &self.gram.col_as_slice(j)[j + 1..]);
+        let image = &vector.image[j - vector.first..];
+        let column = &self.gram.col_as_slice(j)[j + 1..];
         Partial {
             first: j + 1,
             room: vector.room - (x * x) as usize,
@@ -236,10 +243,13 @@ impl Terms<'_> {
 
     /// The signed sum and the sum of sizes, over all vectors that extend this one by further non-zero coordinates.
     fn below(&self, vector: &Partial) -> Result<(f64, f64)> {
-        let (n, length, mut total) = (self.turns.len(), vector.image.len(), (0.0, 0.0));
-        let (diagonal, turns) =
-            (&self.diagonal[vector.first..][..length], &self.turns[vector.first..][..length]);
-        let (mut terms, mut weights) = (vec![0.0; length], vec![0.0; length]);
+        let n = self.turns.len();
+        let length = vector.image.len();
+        let mut total = (0.0, 0.0);
+        let diagonal = &self.diagonal[vector.first..][..length];
+        let turns = &self.turns[vector.first..][..length];
+        let mut terms = vec![0.0; length];
+        let mut weights = vec![0.0; length];
         for x in (1..=vector.room.isqrt()).flat_map(|x| [x as f64, -(x as f64)]) {
             let (sum, size) = dispatch!(simd => {
                 for j in 0..length {

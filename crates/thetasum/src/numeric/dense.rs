@@ -63,7 +63,8 @@ pub fn apply(a: MatRef<'_, f64>, x: &[f64]) -> Vec<f64> {
 /// Factors a symmetric matrix, of which the upper triangle is read, as `Uᵀ diag(gs_norms2) U` with U unit
 /// upper triangular. `None` if a GS norm is not positive.
 pub fn factor(mut matrix: Mat<f64>, control: &Control) -> Result<Option<(Mat<f64>, Vec<f64>)>> {
-    let (n, mut gs_norms2) = (matrix.nrows(), Vec::new());
+    let n = matrix.nrows();
+    let mut gs_norms2 = Vec::new();
     for start in (0..n).step_by(TILE) {
         let size = TILE.min(n - start);
         let corner = matrix.as_mut().submatrix_mut(start, start, n - start, n - start);
@@ -81,7 +82,8 @@ pub fn factor(mut matrix: Mat<f64>, control: &Control) -> Result<Option<(Mat<f64
             }
         }
         for_panels(trailing, control, |first, panel| {
-            let (rows, right) = (first + panel.ncols(), scaled.subcols(first, panel.ncols()));
+            let rows = first + panel.ncols();
+            let right = scaled.subcols(first, panel.ncols());
             let left = strip.rb().subcols(0, rows).transpose();
             matmul(panel.subrows_mut(0, rows), Accum::Add, left, right, -1.0, Par::Seq);
         })?;
@@ -96,7 +98,8 @@ fn factor_tile(mut tile: MatMut<'_, f64>, gs_norms2: &mut Vec<f64>) -> bool {
     let size = tile.nrows();
     let mut rows: Vec<Vec<f64>> = (0..size).map(|j| (j..size).map(|i| tile[(j, i)]).collect()).collect();
     for j in 0..size {
-        let (row, gs_norm2) = (std::mem::take(&mut rows[j]), gs_norms2.len());
+        let row = std::mem::take(&mut rows[j]);
+        let gs_norm2 = gs_norms2.len();
         gs_norms2.push(row[0]);
         if !(row[0] > 0.0 && row[0].is_finite()) {
             return false;

@@ -6,7 +6,8 @@ use crate::numeric::wide::Wide;
 
 /// A value with `digits` significant digits, such as `0.25` or `3.2e+4821`.
 pub(crate) fn significant(value: Wide, digits: usize) -> String {
-    let (plain, decimals) = (value.to_f64(), digits.clamp(1, 17) - 1);
+    let plain = value.to_f64();
+    let decimals = digits.clamp(1, 17) - 1;
     if value.is_zero() || !value.is_finite() {
         return plain.abs().copysign(if value < Wide::ZERO { -1.0 } else { 1.0 }).to_string();
     }

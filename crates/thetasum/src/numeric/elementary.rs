@@ -12,7 +12,10 @@ const ROUNDER: f64 = 6_755_399_441_055_744.0;
 
 /// `sign^k / (first + step k)!` for k = 0, 1, ...
 const fn taylor<const N: usize>(first: usize, step: usize, sign: f64) -> [f64; N] {
-    let (mut terms, mut factorial, mut order, mut k) = ([0.0; N], 1.0, 0, 0);
+    let mut terms = [0.0; N];
+    let mut factorial = 1.0;
+    let mut order = 0;
+    let mut k = 0;
     while k < N {
         while order < first + step * k {
             order += 1;

@@ -140,12 +140,14 @@ impl Ellipsoid {
         control: &Control,
     ) -> Result<Option<f64>> {
         const STRIDE: u64 = 1 << 14;
-        let (n, top) = (self.gs_norms2.len(), self.gs_norms2.len() - prefix.len());
+        let n = self.gs_norms2.len();
+        let top = self.gs_norms2.len() - prefix.len();
         let mut x = vec![0.0; n + 1];
         x[top..n].copy_from_slice(prefix);
         // sums[j][i] is level j's center once the coordinates from i on are counted; stale[j] is the
         // highest coordinate that has changed since those sums were made.
-        let (mut sums, mut stale) = (vec![0.0; n * (n + 1)], vec![n.saturating_sub(1); n + 1]);
+        let mut sums = vec![0.0; n * (n + 1)];
+        let mut stale = vec![n.saturating_sub(1); n + 1];
         let mut dists2 = vec![0.0; n + 1];
         for j in (0..n).rev() {
             sums[j * (n + 1) + n] = self.targets[j];
@@ -154,8 +156,12 @@ impl Ellipsoid {
                 dists2[j] = dists2[j + 1] + self.gs_norms2[j] * (above - self.targets[j]).powi(2);
             }
         }
-        let (mut centers, mut steps) = (vec![0.0; n], vec![0.0; n]);
-        let (mut level, mut descending, mut nodes, mut radius) = (top, true, 0u64, visitor.radius());
+        let mut centers = vec![0.0; n];
+        let mut steps = vec![0.0; n];
+        let mut level = top;
+        let mut descending = true;
+        let mut nodes = 0u64;
+        let mut radius = visitor.radius();
         if top == floor {
             visitor.visit(prefix, dists2[top]);
             return Ok(Some(0.0));
@@ -163,7 +169,8 @@ impl Ellipsoid {
         loop {
             if descending {
                 level -= 1;
-                let (row, sum) = (&self.rows[level * n..][..n], &mut sums[level * (n + 1)..][..n + 1]);
+                let row = &self.rows[level * n..][..n];
+                let sum = &mut sums[level * (n + 1)..][..n + 1];
                 let highest = stale[level + 1];
                 let mut center = sum[highest + 1];
                 for i in (level + 1..=highest).rev() {

@@ -40,7 +40,9 @@ pub fn moments(scale: f64, center: f64) -> (f64, f64) {
     if scale < SMOOTH_SCALE {
         return (center, 0.5 / scale);
     }
-    let (mut mass, mut first, mut second) = (1.0, 0.0, 0.0);
+    let mut mass = 1.0;
+    let mut first = 0.0;
+    let mut second = 0.0;
     for (k, weight) in neighbours(scale, center - center.round()) {
         mass += weight;
         first += k * weight;
@@ -152,7 +154,8 @@ impl<T: Real> Stencil<T> {
     /// Turns uniform numbers into steps from the nearest integer, with the weights from [`Self::weigh`].
     #[inline(always)]
     pub fn pick(&self, rows: &Neighbours<T>, total: &Lanes<T>, uniform: &Lanes<T>) -> Lanes<T> {
-        let (mut step, mut rest) = (Lanes::<T>::splat(0.0), *total);
+        let mut step = Lanes::<T>::splat(0.0);
+        let mut rest = *total;
         for lane in 0..LANES {
             rest.0[lane] *= uniform.0[lane];
         }

@@ -124,7 +124,9 @@ pub fn split(numerator: &IBig, denominator: &UBig) -> (IBig, f64) {
 pub fn pi_scaled(bits: usize) -> UBig {
     let guard = 32;
     let arccot = |x: u32| {
-        let (mut power, mut sum, mut order) = ((IBig::ONE << (bits + guard)) / x, IBig::ZERO, 1u32);
+        let mut power = (IBig::ONE << (bits + guard)) / x;
+        let mut sum = IBig::ZERO;
+        let mut order = 1u32;
         while !power.is_zero() {
             sum += &power / order;
             power = -power / (x * x);

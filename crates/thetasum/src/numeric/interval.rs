@@ -14,7 +14,8 @@ pub struct Interval {
 
 impl Interval {
     pub fn new(lower: impl Into<Wide>, value: impl Into<Wide>, upper: impl Into<Wide>) -> Self {
-        let (lower, upper) = (lower.into(), upper.into());
+        let lower = lower.into();
+        let upper = upper.into();
         Self { lower, value: value.into().max(lower).min(upper), upper }
     }
 
@@ -24,7 +25,8 @@ impl Interval {
     }
 
     pub fn around(value: impl Into<Wide>, radius: impl Into<Wide>) -> Self {
-        let (value, radius) = (value.into(), radius.into());
+        let value = value.into();
+        let radius = radius.into();
         Self { lower: value - radius, value, upper: value + radius }
     }
 
@@ -50,7 +52,8 @@ impl Interval {
 
     /// What both intervals allow, with this one's value; `None` if they contradict each other.
     pub fn within(self, other: Self) -> Option<Self> {
-        let (lower, upper) = (self.lower.max(other.lower), self.upper.min(other.upper));
+        let lower = self.lower.max(other.lower);
+        let upper = self.upper.min(other.upper);
         (lower <= upper).then(|| Self::new(lower, self.value, upper))
     }
 
@@ -92,7 +95,8 @@ impl Add for Interval {
 
     fn add(self, other: Self) -> Self {
         // A sum can be far more tightly bounded than a double holds it, so its own rounding counts.
-        let (lower, upper) = (self.lower + other.lower, self.upper + other.upper);
+        let lower = self.lower + other.lower;
+        let upper = self.upper + other.upper;
         let rounding = |bound: Wide| bound.abs() * (2.0 * f64::EPSILON);
         Self::new(lower - rounding(lower), self.value + other.value, upper + rounding(upper))
     }

@@ -21,7 +21,8 @@ pub struct Jacobi {
 impl Jacobi {
     pub fn new(s: f64) -> Self {
         let mut terms = [0.0; DEGREE + 1];
-        let (mut before, mut chebyshev) = (terms, terms);
+        let mut before = terms;
+        let mut chebyshev = terms;
         (before[0], chebyshev[1]) = (1.0, 1.0);
         for k in (1..=DEGREE).filter(|&k| k == 1 || s * ((k * k - 1) as f64) < 60.0) {
             super::add_multiple(&mut terms, 2.0 * (-s * (k * k) as f64).exp(), &chebyshev);
@@ -74,7 +75,9 @@ impl Jacobi {
 
     #[inline(always)]
     fn series<S: Simd>(&self, simd: S, turns: f64) -> (f64, f64) {
-        let (cosine, mut excess, mut derivative) = (cos_turns(simd, turns), self.terms[DEGREE], 0.0);
+        let cosine = cos_turns(simd, turns);
+        let mut excess = self.terms[DEGREE];
+        let mut derivative = 0.0;
         for k in (0..DEGREE).rev() {
             derivative = derivative.fma(simd, cosine, excess);
             excess = excess.fma(simd, cosine, self.terms[k]);

@@ -68,7 +68,8 @@ impl LaneRng {
     /// Standard normal numbers, by the Box-Muller transform.
     #[inline(always)]
     pub fn normal<S: Simd>(&mut self, simd: S) -> Lanes<f64> {
-        let (mut result, turns) = (self.uniform::<f64>(), self.uniform::<f64>());
+        let mut result = self.uniform::<f64>();
+        let turns = self.uniform::<f64>();
         for lane in 0..LANES {
             result.0[lane] = (-2.0 * ln(simd, 1.0 - result.0[lane])).sqrt() * cos_turns(simd, turns.0[lane]);
         }

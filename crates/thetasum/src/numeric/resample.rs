@@ -4,12 +4,14 @@
 #[inline(always)]
 pub fn threshold(weights: &[f64], capacity: usize) -> f64 {
     // Lowering the threshold only moves weights above it, so this converges from above.
-    let (mut level, mut heavy_before) = (f64::INFINITY, usize::MAX);
+    let mut level = f64::INFINITY;
+    let mut heavy_before = usize::MAX;
     if weights.len() <= capacity {
         return 0.0;
     }
     for _ in 0..200 {
-        let (mut heavy, mut light) = ([0usize; 8], [0.0; 8]);
+        let mut heavy = [0usize; 8];
+        let mut light = [0.0; 8];
         let mut add = |chunk: &[f64]| {
             for (lane, &weight) in chunk.iter().enumerate() {
                 heavy[lane] += usize::from(weight >= level);
@@ -41,7 +43,8 @@ pub fn survivors(weights: &[f64], threshold: f64, uniform: f64, kept: &mut Vec<u
     // In fixed point the running sum is one integer addition, and its whole part is the write position.
     const ONE: f64 = (1u64 << 36) as f64;
     kept.resize(weights.len() + 1, 0);
-    let (mut position, scale) = ((uniform * ONE) as u64, ONE / threshold);
+    let mut position = (uniform * ONE) as u64;
+    let scale = ONE / threshold;
     for (index, &weight) in weights.iter().enumerate() {
         kept[(position >> 36) as usize] = index as u32;
         position += (weight * scale).min(ONE) as i64 as u64;

@@ -57,7 +57,8 @@ pub fn available() -> Vec<(&'static str, Arch)> {
 pub fn arch() -> Arch {
     static ARCH: OnceLock<Arch> = OnceLock::new();
     *ARCH.get_or_init(|| {
-        let (sets, wanted) = (available(), std::env::var("THETASUM_SIMD").unwrap_or_default());
+        let sets = available();
+        let wanted = std::env::var("THETASUM_SIMD").unwrap_or_default();
         sets.iter().find(|(name, _)| *name == wanted).unwrap_or(&sets[0]).1
     })
 }

@@ -32,7 +32,9 @@ impl Spectrum {
         }
         let mut rng = Streams::planning().rng(0);
         let mut next: Vec<f64> = (0..n).map(|_| rng.random::<f64>() - 0.5).collect();
-        let (mut previous, mut diagonal, mut links) = (vec![0.0; n], Vec::<f64>::new(), Vec::new());
+        let mut previous = vec![0.0; n];
+        let mut diagonal = Vec::<f64>::new();
+        let mut links = Vec::new();
         while diagonal.len() < steps {
             control.check()?;
             let link = dot(&next, &next).sqrt();
@@ -58,7 +60,8 @@ impl Spectrum {
 
     /// A range that holds every eigenvalue: an estimate, widened until Cholesky factorisations confirm it.
     pub fn enclose(matrix: MatRef<'_, f64>, control: &Control) -> Result<Self> {
-        let (n, inner) = (matrix.nrows(), Self::estimate(matrix, 300, control)?);
+        let n = matrix.nrows();
+        let inner = Self::estimate(matrix, 300, control)?;
         let rounding = 8.0 * (n as f64 + 2.0) * UNIT_ROUNDOFF * inner.largest.abs().max(inner.least.abs());
         let bound = |edge: f64, sign: f64| -> Result<f64> {
             let mut margin = rounding.max(f64::MIN_POSITIVE);

@@ -27,12 +27,14 @@ pub struct Tally {
 
 impl Tally {
     pub fn of(mut logs: Vec<f64>) -> Self {
-        let (count, shift) = (logs.len() as f64, largest(logs.iter().copied()).max(f64::MIN));
+        let count = logs.len() as f64;
+        let shift = largest(logs.iter().copied()).max(f64::MIN);
         if logs.is_empty() {
             return Self::default();
         }
         let (mean, squares, cubes) = dispatch!(simd => {
-            let (mut weights, mut scratch) = (logs.clone(), logs.clone());
+            let mut weights = logs.clone();
+            let mut scratch = logs.clone();
             for (weight, copy) in weights.iter_mut().zip(&mut scratch) {
                 *weight = if *weight > f64::NEG_INFINITY { exp(simd, *weight - shift) } else { 0.0 };
                 *copy = *weight;
@@ -58,7 +60,9 @@ impl Tally {
         let shift = self.shift.max(other.shift);
         self.rescale(shift);
         other.rescale(shift);
-        let (a, b, gap) = (self.count, other.count, other.mean - self.mean);
+        let a = self.count;
+        let b = other.count;
+        let gap = other.mean - self.mean;
         self.count = a + b;
         self.cubes += other.cubes
             + gap.powi(3) * a * b * (a - b) / self.count.powi(2)

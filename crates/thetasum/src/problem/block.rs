@@ -251,7 +251,8 @@ impl Problem {
     /// The largest integral over some leading levels. It is below their sublattice's sum, and so below the
     /// centered sum.
     fn widest_sublattice(&self) -> Wide {
-        let (mut square, mut widest) = (Wide::ONE, Wide::ONE);
+        let mut square = Wide::ONE;
+        let mut widest = Wide::ONE;
         for &gs_norm2 in &self.positive.exact {
             square = square * PI / gs_norm2;
             widest = widest.max(square);
@@ -262,8 +263,10 @@ impl Problem {
     /// Bounds that cost next to nothing: each level at its peak or its trough, the largest term known,
     /// and `Θ(B, y) ≥ exp(-dist²) Θ(B)` from (7.1.3).
     pub fn known_bounds(&self) -> Interval {
-        let (positive, twisted) = (self.factor(0), self.factor(self.dimension()));
-        let (peak, dual_peak) = (self.positive.log_peak(), self.twisted.log_peak());
+        let positive = self.factor(0);
+        let twisted = self.factor(self.dimension());
+        let peak = self.positive.log_peak();
+        let dual_peak = self.twisted.log_peak();
         // What all terms but the origin's can add, also where that is far below rounding.
         let excess = |side: &Side, peak: f64| match peak {
             peak if peak > 1e-200 => Wide::exp(peak) * -(-peak).exp_m1(),

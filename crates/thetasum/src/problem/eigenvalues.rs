@@ -46,7 +46,8 @@ impl Range {
 impl Sum {
     /// `steps` limits the iteration for a large form; see [`Spectrum::estimate`].
     pub fn eigenvalue_range(&self, steps: usize, control: &Control) -> Result<Range> {
-        let (definition, scale) = (self.lattice.definition(), self.scale);
+        let definition = self.lattice.definition();
+        let scale = self.scale;
         let of = |matrix: &Mat<f64>, unit: Wide| -> Result<Range> {
             let Spectrum { least, largest } = Spectrum::estimate(matrix.as_ref(), steps, control)?;
             Ok(Range {
@@ -91,9 +92,10 @@ impl Sum {
         if range.least.and(range.largest).is_some() || !self.lattice.definition().is_form() {
             return Ok(range);
         }
-        let (reduced, scale) = (self.lattice.reduced(control)?, self.scale);
-        let (Block { members, form }, identity) =
-            (reduced.merged(control)?, Integers::identity(reduced.rank));
+        let reduced = self.lattice.reduced(control)?;
+        let scale = self.scale;
+        let Block { members, form } = reduced.merged(control)?;
+        let identity = Integers::identity(reduced.rank);
         let (rows, dual_rows) = match &reduced.frame {
             Frame::Coefficients { rows, dual_rows } => (rows, dual_rows),
             _ => (&identity, &identity),

@@ -156,7 +156,8 @@ impl Lattice {
             if effect > options.rel_tol.or(options.tol).or(options.tv).unwrap_or(1e-11) / 10.0
                 && self.asymmetry() > 1e-14
             {
-                let (title, asymmetry) = (self.definition().title(), rough(self.asymmetry()));
+                let title = self.definition().title();
+                let asymmetry = rough(self.asymmetry());
                 control.note(format!("{title} is not quite symmetric (by up to {asymmetry} of its diagonal), so it was averaged with its transpose"));
             }
             work(control)

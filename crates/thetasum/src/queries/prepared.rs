@@ -86,7 +86,8 @@ impl Gaussian {
 
 impl Planar {
     fn new(reduced: &Reduced, scale: Wide) -> Option<Self> {
-        let (n, forms) = (reduced.rank, reduced.blocks.iter().map(|block| &block.form));
+        let n = reduced.rank;
+        let forms = reduced.blocks.iter().map(|block| &block.form);
         let order: Vec<usize> = reduced.blocks.iter().flat_map(|block| block.members.clone()).collect();
         let gs_norms2: Vec<f64> = forms
             .clone()
@@ -137,7 +138,8 @@ impl Planar {
             // Every product and sum keeps its rounding error, so that a far center loses no digits.
             let mut errors = 0.0;
             for (x, (high, low)) in whole.into_iter().zip(self.rows.map(|row| row[j])) {
-                let (product, before) = (x * high, *entry);
+                let product = x * high;
+                let before = *entry;
                 *entry = before - product;
                 let taken = before - *entry;
                 errors +=

@@ -286,7 +286,8 @@ impl Samples {
 impl fmt::Display for Samples {
     /// A summary, without the points.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (count, method) = (self.count, self.method);
+        let count = self.count;
+        let method = self.method;
         let promise = match self.tv_bound.filter(|_| self.status() == Status::Bounded) {
             Some(tv) => format!("each proved within {} in total variation, seed {}", rough(tv), self.seed()),
             None => "checked but not proved".into(),

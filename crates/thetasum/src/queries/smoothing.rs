@@ -144,7 +144,8 @@ impl Search<'_> {
             gs_norms2.iter().map(|gs_norm2| log_peak_wide(Wide::exp(gs_norm2 + 2.0 * log))).sum::<f64>()
                 > log_mass
         };
-        let (mut low, mut high) = (self.low, self.low.max(4.0 - smallest(gs_norms2.iter().copied()) / 2.0));
+        let mut low = self.low;
+        let mut high = self.low.max(4.0 - smallest(gs_norms2.iter().copied()) / 2.0);
         for _ in 0..80 {
             let middle = (low + high) / 2.0;
             *(if exceeds(middle) { &mut low } else { &mut high }) = middle;

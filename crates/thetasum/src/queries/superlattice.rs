@@ -77,7 +77,9 @@ impl Superlattice {
     /// `None` unless the lattice contains Zⁿ.
     pub fn detect(sum: &Sum, reduced: &Reduced, control: &Control) -> Result<Option<Self>> {
         let Frame::Space { rows, denominator, radicand } = &reduced.frame else { return Ok(None) };
-        let (n, covolume, denominator) = (rows.columns, reduced.covolume(), denominator.as_ibig());
+        let n = rows.columns;
+        let covolume = reduced.covolume();
+        let denominator = denominator.as_ibig();
         let index = (Wide::ONE / covolume).to_f64();
         let may_contain = rows.len() == n
             && radicand.is_one()
@@ -159,8 +161,11 @@ impl Superlattice {
     fn excess(&self, sum: &Sum, q: Wide, control: &Control) -> Result<Interval> {
         // ln(1 + q x) / q, which is x for a tiny q.
         let log = |x: f64| if q > 1e-100.into() { (q.to_f64() * x).ln_1p() / q.to_f64() } else { x };
-        let (n, cube) = (self.rest.len() as f64, (q * q * q).to_f64());
-        let (peak, mut mean, mut count) = (1.0 + q.to_f64() * (2.0 + 2.0 * cube), 0.0, 0.0);
+        let n = self.rest.len() as f64;
+        let cube = (q * q * q).to_f64();
+        let peak = 1.0 + q.to_f64() * (2.0 + 2.0 * cube);
+        let mut mean = 0.0;
+        let mut count = 0.0;
         // (6.4.2), with each factor ϑ(2π gap) / ϑ(0) as in the proof of Lemma 6.3. Terms past q⁴ are below 1e-34 q.
         let by_cosets = self.for_cosets(|gaps| {
             let drop = |gap: &f64| {
@@ -204,8 +209,8 @@ impl Superlattice {
             return Ok(None);
         }
         let q = Wide::exp(-(Wide::from(PI * PI) / tau).to_f64().min(1e300));
-        let (excess, log_covolume) =
-            (self.excess(sum, q, control)?.widened(1e-12), self.covolume.ln().min(0.0));
+        let excess = self.excess(sum, q, control)?.widened(1e-12);
+        let log_covolume = self.covolume.ln().min(0.0);
         let log_covolume = if log_covolume > -0.5 { 0.0 } else { log_covolume };
         let rounding = 1e-13 * self.rest.len() as f64 * log_covolume.abs();
         let ratio = excess * q + Interval::around(log_covolume, rounding);

@@ -56,7 +56,8 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
 }
 
 fn plain(text: &str) -> String {
-    let (mut result, mut rest) = (String::with_capacity(text.len()), text.trim_end_matches(['\0', '\x1a']));
+    let mut result = String::with_capacity(text.len());
+    let mut rest = text.trim_end_matches(['\0', '\x1a']);
     while let Some(position) = rest.bytes().position(|byte| !(b' '..0x7f).contains(&byte) || byte == b'\\') {
         result.push_str(&rest[..position]);
         let mut characters = rest[position..].chars();

@@ -117,7 +117,8 @@ impl fmt::Display for Matrix {
     /// A plain table with every digit, which reads back as the same matrix.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for index in 0..self.values().len() {
-            let (row, column) = (index / self.columns(), index % self.columns());
+            let row = index / self.columns();
+            let column = index % self.columns();
             f.write_str(if column > 0 {
                 " "
             } else if row > 0 {

@@ -35,7 +35,8 @@ fn float(bits: u64, size: usize) -> f64 {
         8 => f64::from_bits(bits),
         4 => f32::from_bits(bits as u32).into(),
         _ => {
-            let (exponent, mantissa) = ((bits >> 10 & 31) as i32, (bits & 1023) as f64);
+            let exponent = (bits >> 10 & 31) as i32;
+            let mantissa = (bits & 1023) as f64;
             let size = match exponent {
                 0 => mantissa * 2f64.powi(-24),
                 31 => f64::NAN,
@@ -53,7 +54,8 @@ pub fn parse(bytes: &[u8]) -> Result<Matrix> {
     let name =
         descr.strip_prefix(['\'', '"']).and_then(|rest| rest.split(['\'', '"']).next()).unwrap_or(descr);
     let code = name.trim_start_matches(['<', '>', '|', '=']);
-    let (kind, size) = (code.bytes().next(), code.get(1..).and_then(|size| size.parse::<usize>().ok()));
+    let kind = code.bytes().next();
+    let size = code.get(1..).and_then(|size| size.parse::<usize>().ok());
     let (kind, size) = match (kind, size) {
         (Some(kind @ (b'i' | b'u')), Some(size @ (1 | 2 | 4 | 8)))
         | (Some(kind @ b'b'), Some(size @ 1))
@@ -94,16 +96,19 @@ pub fn parse(bytes: &[u8]) -> Result<Matrix> {
     if rows * columns == 0 {
         return Err(super::no_numbers(""));
     } else if data.len() != rows * columns * size {
-        let (found, needed) = (data.len(), rows * columns * size);
+        let found = data.len();
+        let needed = rows * columns * size;
         return Err(Error::format(format!(
             "the .npy data has {found} bytes, but its shape needs {needed}; it may be cut off"
         )));
     }
-    let (is_big_endian, mut entries) = (name.starts_with('>'), Entries::default());
+    let is_big_endian = name.starts_with('>');
+    let mut entries = Entries::default();
     entries.reserve(rows * columns)?;
     for item in data.chunks_exact(size) {
         let (real, imaginary) = item.split_at(if kind == b'c' { size / 2 } else { size });
-        let (bits, unused) = (unsigned(real, is_big_endian), 64 - 8 * real.len());
+        let bits = unsigned(real, is_big_endian);
+        let unused = 64 - 8 * real.len();
         let value: Number = match kind {
             b'i' => ((bits << unused) as i64 >> unused).into(),
             b'u' | b'b' => bits.into(),

@@ -60,7 +60,8 @@ impl Scanner<'_> {
             if !divides && !term.is_imaginary && self.unit() {
                 term.is_imaginary = true;
             } else if let Some(factor) = if divides != multiplies { self.power()? } else { None } {
-                let (value, factor) = (term.value.to_rational(), factor.to_rational());
+                let value = term.value.to_rational();
+                let factor = factor.to_rational();
                 if divides && factor.is_zero() {
                     return Err(Error::format("a fraction has the denominator 0, so it is not finite"));
                 }
@@ -180,7 +181,8 @@ impl Scanner<'_> {
     }
 
     fn value(&mut self, whole: &str, decimals: &str, exponent: isize) -> Result<Number> {
-        let (whole, decimals) = (whole.trim_start_matches('0'), decimals.trim_end_matches('0'));
+        let whole = whole.trim_start_matches('0');
+        let decimals = decimals.trim_end_matches('0');
         let significant = if whole.is_empty() {
             decimals.trim_start_matches('0').len()
         } else {

@@ -134,7 +134,8 @@ impl<'a> Scanner<'a> {
 
     /// Skips spaces, comments and line ends, and says whether a line ended.
     pub fn blanks(&mut self) -> bool {
-        let (line, start) = (self.line, self.position);
+        let line = self.line;
+        let start = self.position;
         loop {
             self.spaces();
             // "50%" and "3!" are not numbers followed by comments.
@@ -205,7 +206,8 @@ impl<'a> Scanner<'a> {
     fn plain_entry(&mut self) -> Option<(f64, f64)> {
         let bytes = self.bytes();
         let at = |offset: usize| bytes.get(offset).copied().unwrap_or(b'\n');
-        let ((real, mut length), mut imaginary) = (ordinary_float(bytes)?, 0.0);
+        let (real, mut length) = ordinary_float(bytes)?;
+        let mut imaginary = 0.0;
         if matches!(at(length), b'+' | b'-') {
             let (part, own) = ordinary_float(&bytes[length..])
                 .filter(|&(_, own)| matches!(at(length + own), b'i' | b'j'))?;
@@ -240,8 +242,10 @@ impl<'a> Scanner<'a> {
     fn any_entry(&mut self, spacing: Spacing) -> Result<Option<Entry>> {
         let start = self.position;
         let Some(first) = self.signed_term(spacing)? else { return Ok(None) };
-        let (end, space_before) = (self.position, self.spaces());
-        let (sign, space_after) = (self.peek(0), self.peek(1) == b' ');
+        let end = self.position;
+        let space_before = self.spaces();
+        let sign = self.peek(0);
+        let space_after = self.peek(1) == b' ';
         let second = if matches!(sign, b'+' | b'-') { self.signed_term(spacing)? } else { None };
         let is_detached = space_before && !space_after && spacing != Spacing::Free;
         let second = second.filter(|second| second.is_imaginary != first.is_imaginary).filter(|second| {

@@ -149,12 +149,17 @@ impl Conditional {
 
     /// Lemma 7.2(1): the law of the last coordinate that is still open. `targets` are the open levels' centers.
     fn law(&self, targets: &[f64], streams: Streams, control: &Control) -> Result<Law> {
-        let (last, side) = (targets.len() - 1, Side::new(&self.forms[targets.len() - 1].primal, self.scale));
-        let (gs_norm2, middle) = (side.gs_norms2[last], targets[last]);
+        let last = targets.len() - 1;
+        let side = Side::new(&self.forms[targets.len() - 1].primal, self.scale);
+        let gs_norm2 = side.gs_norms2[last];
+        let middle = targets[last];
         // What is left of a slice can be at most this, together with all slices further out.
         let log_bound = side.log_peak();
-        let (first, sign) = (middle.round(), 1f64.copysign(middle - middle.round()));
-        let (mut values, mut logs, mut total) = (Vec::new(), Vec::new(), f64::NEG_INFINITY);
+        let first = middle.round();
+        let sign = 1f64.copysign(middle - middle.round());
+        let mut values = Vec::new();
+        let mut logs = Vec::new();
+        let mut total = f64::NEG_INFINITY;
         for index in 0u32.. {
             let value = first + sign * f64::from(index.div_ceil(2)) * if index % 2 == 1 { 1.0 } else { -1.0 };
             let mut log = -gs_norm2 * (value - middle).powi(2);
@@ -218,12 +223,14 @@ impl Conditional {
 impl Drawer for Conditional {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
         let n = self.center.len();
-        let (side, mut points) = (Side::new(&self.forms[n - 1].primal, self.scale), Mat::zeros(n, count));
+        let side = Side::new(&self.forms[n - 1].primal, self.scale);
+        let mut points = Mat::zeros(n, count);
         for point in 0..count {
-            let (mut targets, mut chosen) = (side.targets(&self.center), Vec::new());
+            let mut targets = side.targets(&self.center);
+            let mut chosen = Vec::new();
             for level in (0..n).rev() {
-                let (law, uniform) =
-                    (self.remembered_law(&chosen, &targets[..=level], control)?, rng.random::<f64>());
+                let law = self.remembered_law(&chosen, &targets[..=level], control)?;
+                let uniform = rng.random::<f64>();
                 let value = law
                     .iter()
                     .find(|(_, sum)| uniform < *sum)

@@ -63,13 +63,16 @@ impl Gibbs {
 
     /// The inner error says why there is no proof.
     fn new(Setting { problem, tv, blur, .. }: &Setting, control: &Control) -> Result<Result<Self, Reason>> {
-        let (n, gram) = (problem.dimension(), problem.positive.gram(control)?);
+        let n = problem.dimension();
+        let gram = problem.positive.gram(control)?;
         let spectrum = Spectrum::enclose(gram.as_ref(), control)?;
         let ceiling = spectrum.largest * (1.0 + 1e-9);
         let rate = contraction(spectrum.least, ceiling);
         let slack = Mat::from_fn(n, n, |i, j| f64::from(i == j) - gram[(i, j)] / ceiling);
         let Some((mut root, gs_norms2)) = dense::factor(slack, control)?.filter(|_| rate < 1.0) else {
-            let (least, most, rate) = (brief(spectrum.least), brief(spectrum.largest), brief(rate));
+            let least = brief(spectrum.least);
+            let most = brief(spectrum.largest);
+            let rate = brief(rate);
             let why = format!(
                 "it has no proof for eigenvalues from {least} to {most}, as its contraction {rate} is not below 1"
             );
@@ -91,10 +94,13 @@ impl Gibbs {
 
     /// `x - y` after the sweeps, with a chain in each row.
     fn chains(&self, rng: &mut LaneRng, control: &Control) -> Result<Mat<f64>> {
-        let (n, stencil, mut rows) =
-            (self.center.len(), Stencil::<f64>::new(self.ceiling), neighbour_space());
-        let (mut offsets, mut inner) = (Mat::from_fn(LANES, n, |_, j| -self.center[j]), Mat::zeros(LANES, n));
-        let (deviation, extra_width) = ((0.5 / self.ceiling).sqrt(), missing_width(self.ceiling));
+        let n = self.center.len();
+        let stencil = Stencil::<f64>::new(self.ceiling);
+        let mut rows = neighbour_space();
+        let mut offsets = Mat::from_fn(LANES, n, |_, j| -self.center[j]);
+        let mut inner = Mat::zeros(LANES, n);
+        let deviation = (0.5 / self.ceiling).sqrt();
+        let extra_width = missing_width(self.ceiling);
         let multiply = |target: &mut Mat<f64>, accumulate, left: &Mat<f64>, right: MatRef<'_, f64>, shape| {
             matmul(
                 target,
@@ -130,7 +136,8 @@ impl Gibbs {
                 BlockStructure::TriangularUpper,
             );
             dispatch!(simd => for (j, &center) in self.center.iter().enumerate() {
-                let (column, mut nearest) = (&mut offsets.col_as_slice_mut(j)[..LANES], Lanes::<f64>::splat(0.0));
+                let column = &mut offsets.col_as_slice_mut(j)[..LANES];
+                let mut nearest = Lanes::<f64>::splat(0.0);
                 let mut rest = if extra_width > 0.0 { rng.normal(simd) } else { nearest };
                 for lane in 0..LANES {
                     let z = center + column[lane] + extra_width * rest.0[lane];
@@ -150,7 +157,8 @@ impl Gibbs {
 
 impl Drawer for Gibbs {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
-        let (n, mut lanes) = (self.center.len(), LaneRng::new(rng));
+        let n = self.center.len();
+        let mut lanes = LaneRng::new(rng);
         let batches: Vec<Mat<f64>> =
             (0..count.div_ceil(LANES)).map(|_| self.chains(&mut lanes, control)).collect::<Result<_>>()?;
         Ok(Mat::from_fn(n, count, |j, point| {

@@ -133,7 +133,8 @@ impl Product {
     /// The acceptance is only a guess, and the equations may have no solution near the center.
     fn accepts_as_guessed(&self, control: &Control) -> Result<bool> {
         let mut rng = Streams::planning().rng(0);
-        let (mut lanes, mut point) = (LaneRng::new(&mut rng), self.centers.clone());
+        let mut lanes = LaneRng::new(&mut rng);
+        let mut point = self.centers.clone();
         for _ in 0..(10.0 / self.acceptance) as u64 {
             control.check()?;
             if self.attempt(&mut point, &mut lanes, &mut rng) {
@@ -144,8 +145,9 @@ impl Product {
     }
 
     fn propose(&self, point: &mut [f64], rng: &mut LaneRng) {
-        let (stencil, extra_width, mut rows) =
-            (Stencil::<f64>::new(self.s), missing_width(self.s), neighbour_space());
+        let stencil = Stencil::<f64>::new(self.s);
+        let extra_width = missing_width(self.s);
+        let mut rows = neighbour_space();
         dispatch!(simd => for (point, centers) in point.chunks_mut(LANES).zip(self.centers.chunks(LANES)) {
             let mut rest = if extra_width > 0.0 { rng.normal(simd) } else { Lanes::splat(0.0) };
             for ((nearest, rest), center) in point.iter_mut().zip(&mut rest.0).zip(centers) {
@@ -161,8 +163,9 @@ impl Product {
 
 impl Drawer for Product {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
-        let (mut points, mut lanes, mut drawn) =
-            (Mat::zeros(self.centers.len(), count), LaneRng::new(rng), 0);
+        let mut points = Mat::zeros(self.centers.len(), count);
+        let mut lanes = LaneRng::new(rng);
+        let mut drawn = 0;
         let mut tries = 0;
         while drawn < count {
             control.check()?;
@@ -186,7 +189,8 @@ impl Drawer for Product {
 
     fn promise(&self) -> Promise {
         // Each coordinate's law is off by a few units in the last place, mostly in proportion.
-        let (n, proportional) = (self.centers.len() as f64, 60.0 + 8.0 * (self.s + 1.0 / self.s.sqrt()));
+        let n = self.centers.len() as f64;
+        let proportional = 60.0 + 8.0 * (self.s + 1.0 / self.s.sqrt());
         self.attempts.promise(n * UNIT_ROUNDOFF * proportional + self.rounding, 2.0 * n * UNIT_ROUNDOFF)
     }
 }

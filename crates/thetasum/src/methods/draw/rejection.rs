@@ -59,7 +59,8 @@ enum Basis {
 
 /// The logarithm of the largest weight of Klein's paths. The first level chosen has a known center.
 fn klein_cap(problem: &Problem) -> f64 {
-    let (gs_norms2, last) = (&problem.positive.gs_norms2, problem.dimension() - 1);
+    let gs_norms2 = &problem.positive.gs_norms2;
+    let last = problem.dimension() - 1;
     gs_norms2[..last].iter().map(|&gs_norm2| log_peak(gs_norm2)).sum::<f64>()
         + log_mass(gs_norms2[last], problem.center[last])
 }
@@ -67,7 +68,8 @@ fn klein_cap(problem: &Problem) -> f64 {
 /// The logarithm of a cap above which lies at most `tv` of the total weight, if the tail goes on as a
 /// power law with Hill's estimate of the exponent. That overstates the tail of a log-normal law.
 fn extrapolated_cap(pilot: &Tally, tv: f64) -> f64 {
-    let (tail, count) = (pilot.tail(), (pilot.count() / 20.0).min(100.0) as usize);
+    let tail = pilot.tail();
+    let count = (pilot.count() / 20.0).min(100.0) as usize;
     let shape = (tail[..count].iter().sum::<f64>() / count as f64 - tail[count]).clamp(1e-12, 0.9);
     let excess = (count as f64 / pilot.count() * shape / (1.0 - shape)).ln() + tail[count] - pilot.log_mean();
     (tail[count] + (excess - tv.ln()).max(0.0) * shape / (1.0 - shape)).max(tail[0] + shape)
@@ -75,8 +77,9 @@ fn extrapolated_cap(pilot: &Tally, tv: f64) -> f64 {
 
 impl Rejection {
     fn klein(Setting { problem, blur, .. }: &Setting, control: &Control) -> Result<Self> {
-        let (n, paths, log_cap) =
-            (problem.dimension(), Paths::new(&Proposal::klein(problem)), klein_cap(problem));
+        let n = problem.dimension();
+        let paths = Paths::new(&Proposal::klein(problem));
+        let log_cap = klein_cap(problem);
         let least = (problem.known_bounds().lower / problem.factor(0)).ln();
         let log_mean = if n == 1 || least > log_cap - 0.1 {
             log_cap
@@ -141,14 +144,16 @@ impl Rejection {
 
 impl Drawer for Rejection {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
-        let (mut points, mut bundle, mut drawn) =
-            (Mat::zeros(self.dimension, count), self.paths.bundle(rng), 0);
+        let mut points = Mat::zeros(self.dimension, count);
+        let mut bundle = self.paths.bundle(rng);
+        let mut drawn = 0;
         let mut failures = 0;
         while drawn < count {
             control.check()?;
             self.paths.advance(&mut bundle);
             let is_accepted = |&lane: &usize| {
-                let (gap, uniform) = (bundle.log_weights.0[lane] - self.log_cap, rng.random::<f64>());
+                let gap = bundle.log_weights.0[lane] - self.log_cap;
+                let uniform = rng.random::<f64>();
                 // The first two tests settle most cases without an exponential.
                 uniform < 1.0 + gap || (uniform * (1.0 - gap + gap * gap / 2.0) < 1.0 && uniform < gap.exp())
             };

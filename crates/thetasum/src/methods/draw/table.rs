@@ -127,7 +127,8 @@ impl Table {
 
 impl Drawer for Table {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, _: &Control) -> Result<Mat<f64>> {
-        let (mut points, total) = (Mat::zeros(self.dimension, count), self.ends.last().copied().unwrap_or(1));
+        let mut points = Mat::zeros(self.dimension, count);
+        let total = self.ends.last().copied().unwrap_or(1);
         for point in 0..count {
             let mark = rng.random_range(0..total);
             let row = &self.coordinates[self.ends.partition_point(|&end| end <= mark) * self.dimension..];

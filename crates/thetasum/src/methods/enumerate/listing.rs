@@ -67,7 +67,8 @@ impl Listing {
         mass: impl Fn(&L::Sum) -> f64,
         control: &Control,
     ) -> Result<Listed<L::Sum>> {
-        let (mut pass, mut passes) = (self.pass.clone(), 0);
+        let mut pass = self.pass.clone();
+        let mut passes = 0;
         loop {
             control.stage("enumerating", self.size.work);
             let outcome = traverse(&self.tree, &pass, leaves, 10.0 * self.size.work + 1e8, control)?;

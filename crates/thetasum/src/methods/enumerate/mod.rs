@@ -81,7 +81,9 @@ impl Leaves for Mass {
         }
         let stencil = Stencil::<f64>::new(gs_norm2);
         let sum = dispatch!(simd => {
-            let (mut sums, mut offsets, mut rows) = (Lanes::<f64>::splat(0.0), Lanes::splat(0.0), neighbour_space());
+            let mut sums = Lanes::<f64>::splat(0.0);
+            let mut offsets = Lanes::splat(0.0);
+            let mut rows = neighbour_space();
             for (dists2, centers) in nodes.dists2().chunks(LANES).zip(nodes.slot(0).chunks(LANES)) {
                 for (offset, center) in offsets.0.iter_mut().zip(centers) {
                     *offset = center - center.round_ties_even();
@@ -207,10 +209,12 @@ impl Enumeration {
         let leaves = Mass { reference: pass.reference, phased: tree.functionals > 0 };
         let outcome = traverse(tree, pass, &leaves, most_work, control)?;
         let (copies, origin) = self.symmetry(pass);
-        let (sum, size) = (origin + copies * outcome.sum.0, origin + copies * outcome.sum.1);
-        let (most, least) =
-            (copies * outcome.tail, copies * if leaves.phased { -outcome.tail } else { outcome.least_tail });
-        let (value, tail) = (sum + (most + least) / 2.0, (most - least) / 2.0);
+        let sum = origin + copies * outcome.sum.0;
+        let size = origin + copies * outcome.sum.1;
+        let most = copies * outcome.tail;
+        let least = copies * if leaves.phased { -outcome.tail } else { outcome.least_tail };
+        let value = sum + (most + least) / 2.0;
+        let tail = (most - least) / 2.0;
         let rounding = self.problem.rounding.allowance(pass.reference);
         // The origin's term is exact, so a sum that is nearly that term has little more error than its factor.
         let of_terms = (size - origin) * self.problem.rounding.allowance(pass.radius).exp_m1()

@@ -51,10 +51,13 @@ impl Leaves for Powers {
     type Sum = Sums;
 
     fn visit(&self, points: &Batch) -> Sums {
-        let (n, coordinates, dists2) = (self.dimension, points.slots(self.dimension), points.dists2());
+        let n = self.dimension;
+        let coordinates = points.slots(self.dimension);
+        let dists2 = points.dists2();
         let (sizes, even, odd) = dispatch!(simd => {
             let weights = points.weights(simd, self.reference).as_flattened()[..dists2.len()].to_vec();
-            let (mut even, mut odd) = (weights.clone(), weights.clone());
+            let mut even = weights.clone();
+            let mut odd = weights.clone();
             if self.is_twisted {
                 for ((even, odd), &turn) in even.iter_mut().zip(&mut odd).zip(points.slot(n)) {
                     (*even, *odd) = (*even * cos_turns(simd, turn), *odd * sin_turns(simd, turn));

@@ -15,7 +15,8 @@ pub struct Plane {
 impl Plane {
     /// `None` unless the basis is reduced or orthogonal and the GS norms are of ordinary size.
     pub fn new(gs_norms2: Vec<f64>, mu: f64) -> Option<Self> {
-        let (first, last) = (*gs_norms2.first()?, *gs_norms2.last()?);
+        let first = *gs_norms2.first()?;
+        let last = *gs_norms2.last()?;
         let is_ordinary =
             gs_norms2.len() <= 2 && gs_norms2.iter().all(|gs_norm2| (1e-100..1e8).contains(gs_norm2));
         (is_ordinary && (mu == 0.0 || first <= 2.0 * last)).then(|| Self {
@@ -27,7 +28,8 @@ impl Plane {
 
     /// The logarithm of the sum for a center with small coefficients, and the least squared distance met.
     pub fn log_sum(&self, center: [f64; 2]) -> (f64, f64) {
-        let (first, last) = (self.gs_norms2[0], self.gs_norms2[self.gs_norms2.len() - 1]);
+        let first = self.gs_norms2[0];
+        let last = self.gs_norms2[self.gs_norms2.len() - 1];
         if self.mu == 0.0 || first < SMOOTH_SCALE {
             let level = |(&gs_norm2, y): (&f64, f64)| {
                 (gauss1d::log_mass(gs_norm2, y), gs_norm2 * (y - y.round()).powi(2))
@@ -41,7 +43,8 @@ impl Plane {
         }
         // Here d₁ > 0.11, so the lanes reach further than any weight that a double can see.
         dispatch!(simd => {
-            let (mut offsets, mut dists2) = (Lanes::<f64>::splat(0.0), Lanes::<f64>::splat(0.0));
+            let mut offsets = Lanes::<f64>::splat(0.0);
+            let mut dists2 = Lanes::<f64>::splat(0.0);
             let nearest = center[1].round_ties_even() - center[1];
             for lane in 0..LANES {
                 let z = nearest + (lane as f64 - (LANES / 2) as f64);

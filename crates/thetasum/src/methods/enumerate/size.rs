@@ -46,9 +46,12 @@ struct Node {
 }
 
 pub fn tree_size(tree: &Tree, pass: &Pass, control: &Control) -> Result<TreeSize> {
-    let (n, cuts) = (tree.gs_norms2.len(), tree.cuts(pass));
+    let n = tree.gs_norms2.len();
+    let cuts = tree.cuts(pass);
     let capacity = (6 * n).clamp(32, 256);
-    let (mut rng, mut size, mut kept) = (Streams::planning().rng(0), TreeSize::default(), Vec::new());
+    let mut rng = Streams::planning().rng(0);
+    let mut size = TreeSize::default();
+    let mut kept = Vec::new();
     let root: Vec<f64> = (0..n).map(|level| pass.root[tree.center_slot(level)]).collect();
     let (mut nodes, branches) = match pass.region {
         Region::Whole => (vec![Node { dist2: 0.0, count: 1.0, centers: root.clone() }], Vec::new()),
@@ -59,7 +62,8 @@ pub fn tree_size(tree: &Tree, pass: &Pass, control: &Control) -> Result<TreeSize
         // A candidate is its parent's centers, its coordinate, its squared distance and its count.
         let mut candidates: Vec<(&[f64], f64, f64, f64)> = Vec::new();
         let families = nodes.iter().map(|node| {
-            let (center, dist2) = (node.centers[level], node.dist2);
+            let center = node.centers[level];
+            let dist2 = node.dist2;
             let (first, last) = cut.children(dist2, center, false);
             let tail =
                 [first - 1.0, last + 1.0].map(|x| cut.log_tail_from(dist2, x - center, pass.temper).exp());
@@ -102,8 +106,8 @@ pub fn tree_size(tree: &Tree, pass: &Pass, control: &Control) -> Result<TreeSize
         let scores: Vec<f64> = candidates.iter().map(|c| c.3 * (promise(c) + floor)).collect();
         let threshold = resample::threshold(&scores, capacity);
         resample::survivors(&scores, threshold, rng.random(), &mut kept);
-        let (steps, stride) =
-            (&tree.steps[level][tree.functionals..], 1 + usize::from(tree.squares.is_some()));
+        let steps = &tree.steps[level][tree.functionals..];
+        let stride = 1 + usize::from(tree.squares.is_some());
         let child = |&index: &u32| {
             let (centers, x, dist2, count) = candidates[index as usize];
             let centers =
@@ -151,7 +155,8 @@ pub fn radius_step(excess: f64, depth: f64, attempt: i32) -> f64 {
 
 /// Lowers the pass's radius until its work is within `most_work`.
 pub fn shrink(tree: &Tree, pass: &mut Pass, most_work: f64, control: &Control) -> Result<()> {
-    let (mut low, mut high) = (0.0, pass.radius);
+    let mut low = 0.0;
+    let mut high = pass.radius;
     for _ in 0..10 {
         pass.radius = (low + high) / 2.0;
         let affordable = rough_nodes(&tree.gs_norms2, pass.radius) < most_work

@@ -12,7 +12,8 @@ use crate::problem::{Problem, Target};
 /// The splits that may have the fewest points.
 pub fn candidates(problem: &Problem) -> Vec<usize> {
     let n = problem.dimension();
-    let (mut gain, mut best) = (0.0, (0.0, 0));
+    let mut gain = 0.0;
+    let mut best = (0.0, 0);
     for (level, gs_norm2) in problem.positive.gs_norms2.iter().enumerate() {
         gain += (PI / gs_norm2).ln();
         // A mixed tree has dearer nodes, so it must beat both plain ones clearly.
@@ -48,13 +49,16 @@ pub fn reference(problem: &Problem, split: usize) -> f64 {
 
 /// The tree, whose only functional is the phase if it has one, and a pass with no radius yet.
 pub fn tree(problem: &Problem, split: usize) -> (Tree, Pass) {
-    let (n, positive, twisted) = (problem.dimension(), &problem.positive.upper, &problem.twisted.upper);
+    let n = problem.dimension();
+    let positive = &problem.positive.upper;
+    let twisted = &problem.twisted.upper;
     let mu = |j: usize, i: usize| match (j < split, i < split) {
         (true, true) => twisted[(n - split + j, n - split + i)],
         (true, false) => 0.0,
         (false, _) => positive[(j, i)],
     };
-    let (gs_norms2, mut targets) = (gs_norms2(problem, split), problem.positive.targets(&problem.center));
+    let gs_norms2 = gs_norms2(problem, split);
+    let mut targets = problem.positive.targets(&problem.center);
     targets[..split].fill(0.0);
     let (tree, slopes) = if split == 0 || (split == n && problem.is_centered()) {
         (Tree::new(gs_norms2, mu, &[], None), Vec::new())
@@ -79,7 +83,7 @@ pub fn tree(problem: &Problem, split: usize) -> (Tree, Pass) {
         Target::Sum | Target::OverVolume => Region::Whole,
         _ => Region::Punctured,
     };
-    let (root, reference) =
-        (tree.root(&vec![0.0; tree.functionals], &targets, &slopes), reference(problem, split));
+    let root = tree.root(&vec![0.0; tree.functionals], &targets, &slopes);
+    let reference = reference(problem, split);
     (tree, Pass { root, region, radius: reference, reference, temper: 1.0 })
 }

@@ -98,7 +98,8 @@ pub fn traverse_with<L: Leaves>(
     }
     let branches = pass.branches(tree, cuts);
     traversal.add_up(0..branches.len(), &|index| {
-        let (branch, (first, last)) = (&branches[index], branches[index].children);
+        let branch = &branches[index];
+        let (first, last) = branches[index].children;
         traversal.charge(branch.level, last - first + 1.0)?;
         let coordinates = (first as i64..=last as i64).filter(|&x| x != 0).map(|x| x as f64);
         let mut children = Children::new(coordinates.clone().count());
@@ -135,9 +136,10 @@ impl<L: Leaves> Traversal<'_, L> {
         // Batches stay in cache, and one for each level stays small in high dimension.
         let size = (8192 / (self.tree.center_slot(level) + 1)).clamp(16, 512).next_multiple_of(GROUP);
         self.add_up(0..children.count.div_ceil(size), &|index| {
-            let (start, length) = (index * size, size.min(children.count - index * size));
-            let (parents, values) =
-                (children.parents[start..].as_chunks().0, &children.values[start / GROUP..]);
+            let start = index * size;
+            let length = size.min(children.count - index * size);
+            let parents = children.parents[start..].as_chunks().0;
+            let values = &children.values[start / GROUP..];
             self.expand(level, &dispatch!(_simd => self.make_children(level, nodes, length, parents, values)))
         })
     }
@@ -152,10 +154,11 @@ impl<L: Leaves> Traversal<'_, L> {
             return indices.map(part).next().unwrap_or_else(|| Ok(Outcome::default()));
         }
         let middle = indices.start.midpoint(indices.end);
-        let (low, high) =
-            (|| self.add_up(indices.start..middle, part), || self.add_up(middle..indices.end, part));
+        let low = || self.add_up(indices.start..middle, part);
+        let high = || self.add_up(middle..indices.end, part);
         let (low, high) = if self.parallel { rayon::join(low, high) } else { (low(), high()) };
-        let (mut total, high) = (low?, high?);
+        let mut total = low?;
+        let high = high?;
         L::merge(&mut total.sum, high.sum);
         Ok(Outcome { tail: total.tail + high.tail, least_tail: total.least_tail + high.least_tail, ..total })
     }
@@ -173,14 +176,16 @@ impl<L: Leaves> Traversal<'_, L> {
     #[inline(always)]
     fn list_children<S: Simd>(&self, simd: S, level: usize, nodes: &Batch) -> Result<(Children, f64)> {
         const USUAL: usize = 4;
-        let (cut, dists2) = (self.cuts[level], nodes.groups(0));
+        let cut = self.cuts[level];
+        let dists2 = nodes.groups(0);
         let mut scratch = Groups::new(3 * dists2.len());
         let (firsts, rest) = scratch.split_at_mut(dists2.len());
         let (counts, tails) = rest.split_at_mut(dists2.len());
         for (index, (&dist2, &center)) in
             dists2.iter().zip(nodes.groups(self.tree.center_slot(level) + 1)).enumerate()
         {
-            let (mut first, mut last) = ([0.0; GROUP], [0.0; GROUP]);
+            let mut first = [0.0; GROUP];
+            let mut last = [0.0; GROUP];
             for k in 0..GROUP {
                 (first[k], last[k]) = cut.children(dist2[k], center[k], false);
             }
@@ -203,8 +208,10 @@ impl<L: Leaves> Traversal<'_, L> {
         tails.as_flattened_mut()[nodes.length..].fill(0.0);
         let count = total(counts);
         self.charge(level, count)?;
-        let (mut children, mut end) = (Children::new(count as usize), 0);
-        let (parents, values) = (&mut children.parents, children.values.as_flattened_mut());
+        let mut children = Children::new(count as usize);
+        let mut end = 0;
+        let parents = &mut children.parents;
+        let values = children.values.as_flattened_mut();
         for (node, (&first, &count)) in
             firsts.as_flattened().iter().zip(&counts.as_flattened()[..nodes.length]).enumerate()
         {
@@ -239,8 +246,9 @@ impl<L: Leaves> Traversal<'_, L> {
         parents: &[[u32; GROUP]],
         values: &[Group],
     ) -> Batch {
-        let (steps, gs_norm2, groups) =
-            (&self.tree.steps[level], self.cuts[level].gs_norm2, length.div_ceil(GROUP));
+        let steps = &self.tree.steps[level];
+        let gs_norm2 = self.cuts[level].gs_norm2;
+        let groups = length.div_ceil(GROUP);
         let mut rows = Groups::new((steps.len() + 1) * groups);
         let (dists2, slots) = rows.split_at_mut(groups);
         gather(dists2, nodes.slot(steps.len()), parents, values, |_, center, x| {
@@ -251,7 +259,8 @@ impl<L: Leaves> Traversal<'_, L> {
             gather(row, nodes.slot(slot), parents, values, |_, before, x| before + step * x);
         }
         if let Some(squares) = &self.tree.squares {
-            let (square, slopes) = (squares[level], nodes.slot(steps.len() + 1));
+            let square = squares[level];
+            let slopes = nodes.slot(steps.len() + 1);
             gather(&mut slots[..groups], slopes, parents, values, |turn, slope, x| {
                 turn + x * (slope + square * x)
             });

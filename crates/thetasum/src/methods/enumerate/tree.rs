@@ -87,7 +87,8 @@ impl Tree {
     }
 
     pub fn cuts(&self, pass: &Pass) -> Vec<Cut> {
-        let (mut peaks, mut troughs) = (0.0, 0.0);
+        let mut peaks = 0.0;
+        let mut troughs = 0.0;
         let cut = |&gs_norm2: &f64| {
             let peak = log_peak(pass.temper * gs_norm2);
             let bound = peaks + peak + ((1.0 + (-peak).exp()) / 2.0).ln();
@@ -110,7 +111,8 @@ impl Cut {
     #[inline(always)]
     pub fn children(&self, dist2: f64, center: f64, keep_zero: bool) -> (f64, f64) {
         let reach = ((self.radius - dist2).max(0.0) / self.gs_norm2).sqrt();
-        let (first, last) = ((center - reach).ceil(), (center + reach).floor());
+        let first = (center - reach).ceil();
+        let last = (center + reach).floor();
         if keep_zero { (first.min(0.0), last.max(0.0)) } else { (first, last) }
     }
 

@@ -151,7 +151,8 @@ fn even_steps(powers: &[f64], deviations: &[f64], count: usize) -> Vec<f64> {
     let power = |step: usize| {
         let wanted = knots[knots.len() - 1].0 * step as f64 / count as f64;
         let after = knots.partition_point(|knot| knot.0 < wanted).clamp(1, knots.len() - 1);
-        let ((l0, p0), (l1, p1)) = (knots[after - 1], knots[after]);
+        let (l0, p0) = knots[after - 1];
+        let (l1, p1) = knots[after];
         p0 + (p1 - p0) * (wanted - l0) / (l1 - l0)
     };
     (1..count).map(power).chain([1.0]).collect()

@@ -55,10 +55,16 @@ struct State {
 
 impl Target {
     fn state(&self, offsets: Mat<f64>) -> State {
-        let (NormalApproximation { tau, g, angles, loadings, .. }, n) = (&self.fit, offsets.nrows());
-        let (mut forces, mut potentials, mut terms) = (offsets.clone(), Vec::new(), vec![0.0; n]);
+        let NormalApproximation { tau, g, angles, loadings, .. } = &self.fit;
+        let n = offsets.nrows();
+        let mut forces = offsets.clone();
+        let mut potentials = Vec::new();
+        let mut terms = vec![0.0; n];
         dispatch!(simd => for chain in 0..offsets.ncols() {
-            let (u, force, tau, g) = (&offsets.col_as_slice(chain)[..n], &mut forces.col_as_slice_mut(chain)[..n], &tau[..n], &g[..n]);
+            let u = &offsets.col_as_slice(chain)[..n];
+            let force = &mut forces.col_as_slice_mut(chain)[..n];
+            let tau = &tau[..n];
+            let g = &g[..n];
             terms.iter_mut().zip(angles).zip(u).for_each(|((term, angle), u)| *term = angle + u * (1.0 / TAU));
             self.jacobi.logs_and_slopes(simd, &mut terms, force);
             for (j, term) in terms.iter_mut().enumerate().take(n) {
@@ -103,13 +109,16 @@ impl State {
 
 impl Chains {
     pub fn run(&self, rng: &mut ChaCha8Rng, control: &Control) -> Result<Trace> {
-        let (target, chains, mut lanes) = (&self.target, self.task_size(), LaneRng::new(rng));
+        let target = &self.target;
+        let chains = self.task_size();
+        let mut lanes = LaneRng::new(rng);
         let mut trace = Trace {
             log_weights: vec![target.fit.log_factor; chains],
             deviations: Vec::new(),
             acceptance: 0.0,
         };
-        let (mut state, mut before) = (target.state(target.gaussian(chains, &mut lanes)), 0.0);
+        let mut state = target.state(target.gaussian(chains, &mut lanes));
+        let mut before = 0.0;
         for &power in &self.powers {
             control.check()?;
             crate::numeric::add_multiple(&mut trace.log_weights, power - before, &state.potentials);
@@ -136,8 +145,9 @@ impl Chains {
         rng: &mut ChaCha8Rng,
     ) -> usize {
         let step = FRAC_PI_2 / self.leapfrogs as f64;
-        let ((sine, cosine), mut heats, mut moved) =
-            (step.sin_cos(), vec![0.0; state.potentials.len()], state.clone());
+        let (sine, cosine) = step.sin_cos();
+        let mut heats = vec![0.0; state.potentials.len()];
+        let mut moved = state.clone();
         for leapfrog in 0..self.leapfrogs {
             moved.kick(&mut velocities, power * step * if leapfrog == 0 { 0.5 } else { 1.0 }, &mut heats);
             dispatch!(_simd => for chain in 0..heats.len() {

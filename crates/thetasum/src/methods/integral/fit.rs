@@ -71,7 +71,9 @@ impl NormalApproximation {
     fn smoothed_derivatives(&self, jacobi: &Jacobi) -> (Vec<f64>, Vec<f64>) {
         let n = self.angles.len();
         let widths: Vec<f64> = (0..n).map(|j| self.loadings.row(j).norm_l2().max(1e-4)).collect();
-        let (mut first, mut second, mut slopes) = (vec![0.0; n], vec![0.0; n], vec![0.0; n]);
+        let mut first = vec![0.0; n];
+        let mut second = vec![0.0; n];
+        let mut slopes = vec![0.0; n];
         for z in (-24..=24).map(|k| f64::from(k) / 5.0) {
             let weight = (-z * z / 2.0).exp() / (5.0 * TAU.sqrt());
             let mut angles: Vec<f64> =

@@ -77,7 +77,8 @@ impl Grid {
         if !axes.is_empty() {
             integrand.merge_equal(&mut axes.iter_mut().map(|axis| &mut axis.row).collect::<Vec<_>>());
         }
-        let (rounding, log_range) = (integrand.rounding(), integrand.log_range());
+        let rounding = integrand.rounding();
+        let log_range = integrand.log_range();
         Self { axes, period, integrand, curvatures, rounding, log_range }
     }
 
@@ -87,7 +88,8 @@ impl Grid {
 
     /// The rough work of [`Self::sum`], if terms below `exp(-depth)` of the largest may be left out.
     pub fn cost(&self, depth: f64, peaks_at_zero: bool) -> f64 {
-        let ((low, high), mut nodes) = (self.log_range, 1.0);
+        let (low, high) = self.log_range;
+        let mut nodes = 1.0;
         let room = if peaks_at_zero { (high - low) / 3.0 - depth } else { 0.0 };
         for (axis, curvature) in self.axes.iter().zip(&self.curvatures) {
             let all = axis.nodes.1 - axis.nodes.0 + 1.0;
@@ -104,7 +106,8 @@ impl Grid {
     /// Runs `work` on the angles of each chunk of coordinates at a node, with scratch space as long.
     #[inline(always)]
     fn for_chunks(&self, node: &[f64], mut work: impl FnMut(std::ops::Range<usize>, &mut [f64], &mut [f64])) {
-        let (n, inverse) = (self.integrand.dimension(), 1.0 / self.period);
+        let n = self.integrand.dimension();
+        let inverse = 1.0 / self.period;
         let mut space = vec![0.0; 2 * CHUNK.min(n)];
         for start in (0..n).step_by(CHUNK) {
             let length = CHUNK.min(n - start);
@@ -143,8 +146,8 @@ impl Grid {
     fn examine(&self, region: &Region, control: &Control) -> Result<Finding> {
         let nodes = count(region);
         if nodes <= 4.0 || nodes * self.node_cost() < 2e4 {
-            let (mut total, mut node) =
-                (Total { sum: Wide::ZERO, error: Wide::ZERO }, vec![0.0; region.len()]);
+            let mut total = Total { sum: Wide::ZERO, error: Wide::ZERO };
+            let mut node = vec![0.0; region.len()];
             for index in 0..nodes as u64 {
                 let mut rest = index;
                 for (k, (first, last)) in node.iter_mut().zip(region) {
@@ -167,7 +170,8 @@ impl Grid {
         if rise > high - low {
             return Ok(Finding::Bounded(crude, f64::NEG_INFINITY));
         }
-        let (mut log, mut slopes) = (self.log_weight(&middle), vec![0.0; region.len()]);
+        let mut log = self.log_weight(&middle);
+        let mut slopes = vec![0.0; region.len()];
         dispatch!(simd => self.for_chunks(&middle, #[inline(always)] |range, angles, scratch| {
             log += self.integrand.majorant(simd, range.clone(), angles, scratch);
             for (slope, axis) in slopes.iter_mut().zip(&self.axes) {
@@ -176,8 +180,10 @@ impl Grid {
             }
         }));
         let gain = |i: usize| {
-            let (slope, curvature) = (slopes[i] - 2.0 * self.axes[i].decay * middle[i], self.curvatures[i]);
-            let (left, right) = (region[i].0 - middle[i], region[i].1 - middle[i]);
+            let slope = slopes[i] - 2.0 * self.axes[i].decay * middle[i];
+            let curvature = self.curvatures[i];
+            let left = region[i].0 - middle[i];
+            let right = region[i].1 - middle[i];
             let vertex = if curvature < 0.0 { (-slope / curvature).clamp(left, right) } else { left };
             largest([left, right, vertex].map(|step| step * (slope + curvature * step / 2.0)))
         };
@@ -196,8 +202,10 @@ impl Grid {
     ) -> Result<Total> {
         let mut total = Total { sum: Wide::ZERO, error: Wide::ZERO };
         let mut queue = VecDeque::from([self.axes.iter().map(|axis| axis.nodes).collect::<Region>()]);
-        let (mut left_out, mut boxes) = (Wide::ZERO, 300.0);
-        let (mut measure, mut work) = (expected.map_or(f64::NEG_INFINITY, f64::ln), 0.0);
+        let mut left_out = Wide::ZERO;
+        let mut boxes = 300.0;
+        let mut measure = expected.map_or(f64::NEG_INFINITY, f64::ln);
+        let mut work = 0.0;
         while !queue.is_empty() {
             // Breadth first finds the peak early; depth first, when the queue is long, bounds its memory.
             let start = if queue.len() > 100_000 { queue.len() - 1024 } else { 0 };
@@ -242,8 +250,8 @@ impl Grid {
             (region[i].1 - region[i].0) * (self.curvatures[i] + 4.0 * self.axes[i].decay).sqrt().max(1e-100)
         };
         let widest = (0..region.len()).max_by(|&a, &b| extent(a).total_cmp(&extent(b))).unwrap_or(0);
-        let (mut halves, cut) =
-            ([region.clone(), region.clone()], ((region[widest].0 + region[widest].1) / 2.0).floor());
+        let mut halves = [region.clone(), region.clone()];
+        let cut = ((region[widest].0 + region[widest].1) / 2.0).floor();
         (halves[0][widest].1, halves[1][widest].0) = (cut, cut + 1.0);
         halves
     }

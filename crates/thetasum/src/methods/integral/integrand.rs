@@ -131,7 +131,8 @@ impl Integrand {
     pub fn log_range(&self) -> (f64, f64) {
         match self {
             Self::Phase { s, counts, .. } => {
-                let (n, gs_norm2) = (counts.iter().sum::<f64>(), std::f64::consts::PI.powi(2) / s);
+                let n = counts.iter().sum::<f64>();
+                let gs_norm2 = std::f64::consts::PI.powi(2) / s;
                 (n * (log_peak(*s) + log_trough(gs_norm2) - log_peak(gs_norm2)), n * log_peak(*s))
             }
             Self::Center { overlaps, .. } => (-2.0 * overlaps.iter().sum::<f64>(), 0.0),
@@ -252,14 +253,18 @@ impl Integrand {
 #[inline(always)]
 fn characteristic<S: Simd>(simd: S, laws: &[Vec<f64>], range: Range<usize>, angles: &[f64]) -> Complex64 {
     let n = angles.len();
-    let (mut cosines, mut sines) = (angles.to_vec(), angles.to_vec());
+    let mut cosines = angles.to_vec();
+    let mut sines = angles.to_vec();
     for j in 0..n {
         (cosines[j], sines[j]) = (cos_turns(simd, angles[j]), sin_turns(simd, angles[j]));
     }
-    let (mut real, mut imaginary) = (laws[0][range.clone()][..n].to_vec(), vec![0.0; n]);
-    let (mut along, mut across) = (cosines.clone(), sines.clone());
+    let mut real = laws[0][range.clone()][..n].to_vec();
+    let mut imaginary = vec![0.0; n];
+    let mut along = cosines.clone();
+    let mut across = sines.clone();
     for pair in laws[1..].chunks_exact(2) {
-        let (up, down) = (&pair[0][range.clone()][..n], &pair[1][range.clone()][..n]);
+        let up = &pair[0][range.clone()][..n];
+        let down = &pair[1][range.clone()][..n];
         for j in 0..n {
             real[j] += (up[j] + down[j]) * along[j];
             imaginary[j] += (up[j] - down[j]) * across[j];
@@ -272,7 +277,8 @@ fn characteristic<S: Simd>(simd: S, laws: &[Vec<f64>], range: Range<usize>, angl
     let mut length = n;
     while length > 1 {
         let kept = length.div_ceil(2);
-        let ((a, c), (b, d)) = (real[..length].split_at_mut(kept), imaginary[..length].split_at_mut(kept));
+        let (a, c) = real[..length].split_at_mut(kept);
+        let (b, d) = imaginary[..length].split_at_mut(kept);
         for (((a, b), c), d) in a.iter_mut().zip(b).zip(&*c).zip(&*d) {
             (*a, *b) = (flushed(*a * c - *b * d), flushed(*a * d + *b * c));
         }

@@ -91,7 +91,8 @@ impl Quadrature {
         else {
             return Ok(None);
         };
-        let (m, allowed) = (rows.len(), share(tolerance));
+        let m = rows.len();
+        let allowed = share(tolerance);
         let (integrand, factor, offsets, misses, expected) = match offset {
             Offset::Phase(turns) => {
                 (Integrand::phase(s, turns), Interval::exact(1.0), vec![0.0; m], vec![0.0; m], None)
@@ -110,7 +111,8 @@ impl Quadrature {
         let error = allowed * expected.unwrap_or(1.0) / (4.0 * m as f64 + 1.0);
         let at_zero = Grid::new(Vec::new(), 1.0, integrand);
         let headroom = at_zero.integrand.log_range().1 - at_zero.term(&[]).sum.ln();
-        let (mut axes, mut cell) = (Vec::new(), 1.0);
+        let mut axes = Vec::new();
+        let mut cell = 1.0;
         for (i, row) in rows.iter().enumerate() {
             let bandwidth = 1.0 + at_zero.integrand.bandwidth() * dot(row, row);
             let step = TAU / ((-2.0 * bandwidth * error.ln()).sqrt() + misses[i].abs());
@@ -144,7 +146,8 @@ impl Quadrature {
         control: &Control,
     ) -> Result<Option<Self>> {
         let System { rows, targets, modulus, orders } = equations;
-        let (m, allowed) = (rows.len(), share(tolerance));
+        let m = rows.len();
+        let allowed = share(tolerance);
         if !is_tabulable(s, &offset) || (orders.is_none() && m > MOST_ROWS) {
             return Ok(None);
         }

@@ -174,7 +174,8 @@ fn through_theorem_5_1(
     goal: Goal,
     control: &Control,
 ) -> Result<Offers<Estimate>> {
-    let (s, n) = (sum.scale.to_f64(), equations.columns);
+    let s = sum.scale.to_f64();
+    let n = equations.columns;
     let floats = |rows: Integers| {
         rows.to_floats(0.0).row_iter().map(|row| row.iter().copied().collect()).collect::<Vec<_>>()
     };

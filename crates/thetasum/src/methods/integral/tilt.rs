@@ -36,7 +36,9 @@ pub struct Tilt {
 
 impl Coupled<'_> {
     pub fn tilted(&self, v: Vec<f64>) -> Tilt {
-        let (m, softness, mut push) = (v.len(), f64::from(self.is_soft), vec![0.0; self.center.len()]);
+        let m = v.len();
+        let softness = f64::from(self.is_soft);
+        let mut push = vec![0.0; self.center.len()];
         self.rows.iter().zip(&v).for_each(|(row, v)| add_multiple(&mut push, v / (2.0 * self.s), row));
         let centers: Vec<f64> = self.center.iter().zip(&push).map(|(y, push)| y - push).collect();
         let site = |j: usize| {
@@ -82,7 +84,8 @@ impl Coupled<'_> {
                 .partial_piv_lu()
                 .solve(Col::from_fn(m, |i| tilt.miss[i]));
             let gain: f64 = (0..m).map(|i| step[i] * tilt.miss[i]).sum();
-            let (before, mut length) = (tilt.log_factor, 1.0);
+            let before = tilt.log_factor;
+            let mut length = 1.0;
             while gain > 1e-4 && length > 1e-12 && tilt.log_factor == before {
                 control.check()?;
                 let trial = self.tilted((0..m).map(|i| tilt.v[i] + length * step[i]).collect());

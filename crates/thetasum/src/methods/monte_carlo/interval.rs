@@ -29,7 +29,8 @@ pub fn half_width(tally: &Tally, paths: f64, risk: f64) -> f64 {
 pub fn needed(tally: &Tally, paths: f64, tolerance: f64, risk: f64) -> f64 {
     let tolerance = -(-tolerance).exp_m1();
     let count_for = |z: f64| {
-        let (linear, constant) = (z * z * tally.relative_variance(), (risk.ln() / paths).powi(2));
+        let linear = z * z * tally.relative_variance();
+        let constant = (risk.ln() / paths).powi(2);
         (linear + (linear * linear + 4.0 * constant * tolerance.powi(2)).sqrt()) / (2.0 * tolerance.powi(2))
     };
     let count = count_for(critical(risk, MANY)).max(LEAST_WEIGHTS);

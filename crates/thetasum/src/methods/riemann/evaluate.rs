@@ -53,8 +53,10 @@ impl Prepared {
         let norm = |matrix: &Square<Quad>| {
             largest(matrix.iter().map(|row| row.iter().map(|entry| entry.0.abs()).sum()))
         };
-        let (real, imaginary) = (part(|entry| entry.re), part(|entry| entry.im));
-        let (reduction, inverse) = (Reduction::new(omega, control)?, quad::inverse(&imaginary));
+        let real = part(|entry| entry.re);
+        let imaginary = part(|entry| entry.im);
+        let reduction = Reduction::new(omega, control)?;
+        let inverse = quad::inverse(&imaginary);
         let size = norm(&real) + norm(&imaginary);
         Ok(Self {
             size,
@@ -131,7 +133,9 @@ impl Evaluator {
         requests: &[Vec<u32>],
     ) -> Result<Self> {
         let Reduction { omega, block, .. } = &prepared.reduction;
-        let (g, members, side) = (omega.len(), &block.members, Side::new(&block.form.primal, PI.into()));
+        let g = omega.len();
+        let members = &block.members;
+        let side = Side::new(&block.form.primal, PI.into());
         let mut carried = directions.clone();
         let curvatures = prepared.reduction.carry_directions(&mut carried);
         let curvatures: Square<Complex64> = curvatures
@@ -238,7 +242,8 @@ impl Evaluator {
                     .clamp(1e-19, 0.01)
             }
         };
-        let (radius, per_point) = ((1.0 - allowed.ln()).max(1.5 * self.order), 6.0 + self.recurrence.cost());
+        let radius = (1.0 - allowed.ln()).max(1.5 * self.order);
+        let per_point = 6.0 + self.recurrence.cost();
         // With this temper, a polynomial of the given order times exp(-(1 - temper) E) falls beyond the radius.
         self.pass = Pass { radius, temper: 1.0 - self.order / (2.0 * radius), ..self.pass.clone() };
         (self.accuracy, self.cost) =
@@ -247,7 +252,8 @@ impl Evaluator {
             let tempered = allowed * (self.order / 2.0).exp();
             self.cost = 0.0;
             for (targets, reference) in &self.probes {
-                let (lift, zeros) = (self.lift(*reference), |length| vec![0.0; length]);
+                let lift = self.lift(*reference);
+                let zeros = |length| vec![0.0; length];
                 let root = self.tree.root(&zeros(self.tree.functionals), targets, &zeros(targets.len()));
                 let mut pass = Pass { root, radius: radius + lift, reference: lift, ..self.pass };
                 let found = size::tune(&self.tree, &mut pass, |_| tempered, most_work, control)?;
@@ -286,13 +292,15 @@ impl Evaluator {
         control: &Control,
     ) -> Result<Vec<RiemannValue>> {
         let mut point = self.prepared.point(z, characteristic);
-        let (g, constant) = (point.p.len(), self.prepared.reduction.constant);
+        let g = point.p.len();
+        let constant = self.prepared.reduction.constant;
         let (center, reference) = self.recentered(&point, control)?;
         point.p = center.iter().map(|y| -y).collect();
         let twist: Vec<f64> = self.real.iter().map(|row| dot(row, &point.p)).collect();
         let slopes: Vec<f64> = twist.iter().zip(&point.q).map(|(twist, q)| twist + q).collect();
         let mut constants = vec![point.turns + dot(&point.p, &twist) / 2.0 + dot(&point.p, &point.q)];
-        let (mut at_center, mut cancelled) = (Vec::new(), Vec::new());
+        let mut at_center = Vec::new();
+        let mut cancelled = Vec::new();
         for (given, carried) in self.given.iter().zip(&self.carried) {
             let own = given
                 .iter()
@@ -356,11 +364,12 @@ impl Evaluator {
             let tail = outcome.tail
                 * (1.0 + 1e-12 + rounding.0 + 700.0 * rounding.1)
                 * (-(1.0 - pass.temper) * pass.radius - pass.temper * pass.reference).exp();
-            let (mut values, mut excess) = (Vec::new(), 0.0f64);
+            let mut values = Vec::new();
+            let mut excess = 0.0f64;
             for (index, bound) in self.bounds(&at_center, pass.radius).into_iter().enumerate() {
                 let (sum, rounding) = outcome.sum.get(index).copied().unwrap_or_default();
-                let (truncation, rounding) =
-                    (tail * bound * constant.norm(), rounding * unit * constant.norm());
+                let truncation = tail * bound * constant.norm();
+                let rounding = rounding * unit * constant.norm();
                 let room = match self.accuracy {
                     Accuracy::Absolute(error) => 0.99 * error - 1.2 * rounding,
                     Accuracy::Relative(error) => error * (unit * constant.norm()).min(1.0) - rounding,

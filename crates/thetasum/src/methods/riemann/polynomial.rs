@@ -32,7 +32,8 @@ pub struct Recurrence {
 impl Recurrence {
     /// Each request is an α.
     pub fn new(requests: &[Vec<u32>], curvatures: &Square<Complex64>) -> Result<Self> {
-        let (mut recurrence, mut known) = (Self { rules: Vec::new(), outputs: Vec::new() }, HashMap::new());
+        let mut recurrence = Self { rules: Vec::new(), outputs: Vec::new() };
+        let mut known = HashMap::new();
         recurrence.outputs = requests
             .iter()
             .map(|counts| recurrence.state(counts, curvatures, &mut known))
@@ -57,7 +58,8 @@ impl Recurrence {
         let without = |counts: &[u32], k: usize| {
             counts.iter().enumerate().map(|(l, count)| count - u32::from(l == k)).collect::<Vec<_>>()
         };
-        let (rest, mut pairings) = (without(counts, direction), Vec::new());
+        let rest = without(counts, direction);
+        let mut pairings = Vec::new();
         for other in (0..rest.len()).filter(|&l| rest[l] > 0 && curvatures[direction][l] != Complex64::ZERO) {
             pairings.push((
                 curvatures[direction][other] * f64::from(rest[other]),

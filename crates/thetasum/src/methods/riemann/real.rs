@@ -40,7 +40,8 @@ pub fn heights(omega: &[Vec<ComplexQuad>], points: &[Vec<ComplexQuad>]) -> Vec<H
     let factor = (!points.iter().all(is_real))
         .then(|| faer::Mat::from_fn(g, g, |i, j| omega[i][j].im.0).lblt(Side::Lower));
     let height = |z: &Vec<ComplexQuad>| {
-        let (mut entries, mut error) = (vec![Quad::ZERO; g], 0.0);
+        let mut entries = vec![Quad::ZERO; g];
+        let mut error = 0.0;
         for factor in factor.iter().cycle().take(4) {
             let image = |i: usize| {
                 omega[i].iter().zip(&entries).fold(z[i].im, |rest, (entry, &h)| rest - entry.im * h).0

@@ -75,13 +75,16 @@ fn combine(coefficients: &[Quad], vector: impl Fn(usize) -> ComplexQuad) -> Comp
 
 impl Reduction {
     pub fn new(mut omega: Square<ComplexQuad>, control: &Control) -> Result<Self> {
-        let (g, mut steps, mut constant) = (omega.len(), Vec::new(), Complex64::ONE);
+        let g = omega.len();
+        let mut steps = Vec::new();
+        let mut constant = Complex64::ONE;
         // Every round leaves a valid transformation, so their number can be capped for a large genus.
         let most_rounds = 2e8 / (g as f64 + 10.0).powi(3);
         for round in 0.. {
             control.check()?;
             let reduced = reduce_imaginary(&omega, round == 0, control)?;
-            let (count, may_go_on) = (steps.len(), f64::from(round) < most_rounds);
+            let count = steps.len();
+            let may_go_on = f64::from(round) < most_rounds;
             if let Frame::Coefficients { rows, dual_rows } = &reduced.frame {
                 let rows = quads(rows);
                 let half: Square<ComplexQuad> =
@@ -128,7 +131,8 @@ impl Reduction {
                 Step::Basis(rows, dual_rows) => (*p, *q) = (quad::apply(dual_rows, p), quad::apply(rows, q)),
                 Step::Shift(shift) => {
                     for (j, row) in shift.iter().enumerate() {
-                        let (image, half) = (quad::dot(row, p), row[j] * Quad::from(0.5));
+                        let image = quad::dot(row, p);
+                        let half = row[j] * Quad::from(0.5);
                         *turns -= p[j] * (image * Quad::from(0.5) + half);
                         q[j] += image + half;
                     }
@@ -232,7 +236,8 @@ fn shift(omega: &mut Square<ComplexQuad>) -> Option<Step> {
 
 /// Inverts coordinate j, and returns its old row.
 fn invert(omega: &mut Square<ComplexQuad>, j: usize) -> Vec<ComplexQuad> {
-    let (row, g) = (omega[j].clone(), omega.len());
+    let row = omega[j].clone();
+    let g = omega.len();
     let ratios: Vec<ComplexQuad> = row.iter().map(|&entry| entry / row[j]).collect();
     for (a, b) in (0..g).flat_map(|a| (a..g).map(move |b| (a, b))) {
         omega[a][b] = match (a == j, b == j) {

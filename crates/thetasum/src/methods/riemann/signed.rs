@@ -82,7 +82,8 @@ impl Signed {
         requests: &[Vec<u32>],
         control: &Control,
     ) -> Result<Self> {
-        let (form, count) = (lattice.definition().matrix().cloned().unwrap_or_default(), directions.len());
+        let form = lattice.definition().matrix().cloned().unwrap_or_default();
+        let count = directions.len();
         let parts = |j: usize, k: usize| [directions[k / 2][j].re, directions[k / 2][j].im][k % 2];
         let solved = form.view().lblt(Side::Lower).solve(Mat::from_fn(form.rows(), 2 * count, parts));
         // Poisson's formula turns exp(2πi k·m) into exp(2π y·Y⁻¹k - π k·Y⁻¹k).
@@ -133,7 +134,9 @@ impl Signed {
         let starts: Vec<Complex64> = self.directions.iter().map(start).collect();
         let [center, phase] =
             [&point.center, &point.phase].map(|vector| vector.iter().map(|x| x.0).collect::<Vec<_>>());
-        let (center, phase, turns) = (&center, &phase, &point.turns);
+        let center = &center;
+        let phase = &phase;
+        let turns = &point.turns;
         let shift: Vec<f64> = center.iter().map(|y| -y).collect();
         let direct = self.direct.walker(center, (phase, turns + dot(phase, center)), &starts, control)?;
         let reciprocal = self.reciprocal.walker(phase, (&shift, *turns), &starts, control)?;
@@ -154,12 +157,13 @@ impl Series {
         control: &Control,
     ) -> Result<Walker<'_>> {
         let reduced = self.lattice.reduced(control)?;
-        let (block, located) = (reduced.merged(control)?, reduced.locate(Some(&Matrix::from(center)))?);
+        let block = reduced.merged(control)?;
+        let located = reduced.locate(Some(&Matrix::from(center)))?;
         let problem = Arc::new(
             Problem::shifted(&block.form, self.scale.into(), block.pick(&located.rest)).settled(control)?,
         );
-        let (candidate, g) =
-            (best_paths(&problem, Goal::within(DEFAULT_TOLERANCE, control.budget()), control)?, center.len());
+        let candidate = best_paths(&problem, Goal::within(DEFAULT_TOLERANCE, control.budget()), control)?;
+        let g = center.len();
         let given = Mat::from_fn(1 + 2 * starts.len(), g, |row, j| match row.checked_sub(1) {
             None => phase[j],
             Some(k) => [self.slopes[k / 2][j].re, self.slopes[k / 2][j].im][k % 2],
@@ -188,8 +192,10 @@ impl Source for Walker<'_> {
 
     fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Terms)> {
         let log_unit = self.pilot.tally.log_mean();
-        let (mut bundle, lanes) = (self.paths.bundle(&mut rng), Vec::from_iter(0..LANES));
-        let (mut logs, mut states) = (Vec::new(), Vec::new());
+        let mut bundle = self.paths.bundle(&mut rng);
+        let lanes = Vec::from_iter(0..LANES);
+        let mut logs = Vec::new();
+        let mut states = Vec::new();
         let mut terms = vec![(Complex64::ZERO, 0.0); self.recurrence.outputs.len()];
         for _ in 0..BUNDLES {
             control.check()?;
@@ -221,7 +227,8 @@ impl Source for Walker<'_> {
 
 impl Walker<'_> {
     fn values(&self, run: &Run<Terms>, point: &RealPoint, risk: f64) -> Vec<RiemannValue> {
-        let (count, mass) = (run.tally.count(), self.log_mass.exp());
+        let count = run.tally.count();
+        let mass = self.log_mass.exp();
         // A step too rare to have been seen can change each L by this much.
         let size = |row: usize| {
             self.constants[row].abs() + 2.0 * largest(self.functionals.row(row).iter().map(|x| x.abs()))
@@ -229,7 +236,8 @@ impl Walker<'_> {
         let sizes: Vec<f64> =
             (1..self.constants.len()).step_by(2).map(|row| size(row).hypot(size(row + 1))).collect();
         let value = |(&(sum, squares), size): (&(Complex64, f64), f64)| {
-            let (mean, square) = (sum / count, squares / count);
+            let mean = sum / count;
+            let square = squares / count;
             // In the plane a normal error exceeds a multiple of its whole deviation no more often than on a line.
             let half_width = critical(risk, count) * ((square - mean.norm_sqr()).max(0.0) / count).sqrt();
             let error = half_width.hypot(risk.ln() * size / count)

@@ -24,7 +24,8 @@ pub type Sums = Vec<(Complex64, f64)>;
 impl Terms<'_> {
     #[inline(always)]
     fn sum<S: Simd>(&self, simd: S, points: &Batch) -> Sums {
-        let (weights, rules) = (points.weights(simd, self.reference), &self.recurrence.rules);
+        let weights = points.weights(simd, self.reference);
+        let rules = &self.recurrence.rules;
         // Each state has real parts, imaginary parts and errors: for one group of points, and summed.
         let mut space = Groups::new(6 * (rules.len() + 1));
         let (states, sums) = space.as_chunks_mut::<3>().0.split_at_mut(rules.len() + 1);
@@ -47,9 +48,10 @@ impl Terms<'_> {
                 ),
             ];
             for (state, Rule { direction, before, pairings }) in rules.iter().enumerate() {
-                let ([a, b, error], cancelled) = (states[*before], self.cancelled[*direction]);
-                let (c, d) =
-                    (points.groups(2 + 2 * direction)[index], points.groups(3 + 2 * direction)[index]);
+                let [a, b, error] = states[*before];
+                let cancelled = self.cancelled[*direction];
+                let c = points.groups(2 + 2 * direction)[index];
+                let d = points.groups(3 + 2 * direction)[index];
                 let mut new = [
                     each(|k| a[k] * c[k] - b[k] * d[k]),
                     each(|k| a[k] * d[k] + b[k] * c[k]),

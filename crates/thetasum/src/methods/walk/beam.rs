@@ -110,9 +110,12 @@ impl Nodes {
 impl Beam {
     #[inline(always)]
     fn run<S: Simd>(&self, simd: S, rng: &mut ChaCha8Rng, control: &Control) -> Result<f64> {
-        let (origin_partial_sums, mut lanes) = (self.proposal.origin_partial_sums(), LaneRng::new(rng));
-        let (mut nodes, mut next, mut candidates, mut kept) =
-            (Nodes::default(), Nodes::default(), Candidates::default(), Vec::new());
+        let origin_partial_sums = self.proposal.origin_partial_sums();
+        let mut lanes = LaneRng::new(rng);
+        let mut nodes = Nodes::default();
+        let mut next = Nodes::default();
+        let mut candidates = Candidates::default();
+        let mut kept = Vec::new();
         // The node on the path to x = 0.
         let mut spine = Nodes {
             log_weights: vec![self.proposal.log_constant],
@@ -121,13 +124,14 @@ impl Beam {
         };
         for (j, level) in self.proposal.levels.iter().enumerate().rev() {
             control.check()?;
-            let (comb, center) = (Comb::new(level), level.center(origin_partial_sums[j]));
+            let comb = Comb::new(level);
+            let center = level.center(origin_partial_sums[j]);
             let log_weight = |x: f64| {
                 spine.log_weights[0] + level.gain(origin_partial_sums[j])
                     - level.gs_norm2 * (x - center).powi(2)
             };
-            let (starts, own_starts) =
-                (comb.starts(nodes.log_weights.len(), self.width), comb.starts(1, self.width));
+            let starts = comb.starts(nodes.log_weights.len(), self.width);
+            let own_starts = comb.starts(1, self.width);
             let log_share = (comb.stride / own_starts as f64 * (1.0 + f64::from(self.symmetric))).ln();
             candidates.branches.clear();
             for start in 0..own_starts {
@@ -142,23 +146,26 @@ impl Beam {
             let threshold = resample::threshold(&candidates.weights, self.width);
             resample::survivors(&candidates.weights, threshold, rng.random(), &mut kept);
 
-            let (column, regular) =
-                (self.proposal.column(j), candidates.weights.len() - candidates.branches.len());
+            let column = self.proposal.column(j);
+            let regular = candidates.weights.len() - candidates.branches.len();
             next.log_weights.resize(kept.len(), 0.0);
             next.dists2.resize(kept.len(), 0.0);
             next.partial_sums.resize(kept.len() * j, 0.0);
-            let (mut group, group_size) = (0, comb.rows * LANES);
+            let mut group = 0;
+            let group_size = comb.rows * LANES;
             for (child, index) in kept.iter().map(|&index| index as usize).enumerate() {
                 let (family, parent, x) = if index < regular {
                     while index >= (group + 1) * group_size {
                         group += 1;
                     }
-                    let (row, lane) = ((index - group * group_size) / LANES, index % LANES);
+                    let row = (index - group * group_size) / LANES;
+                    let lane = index % LANES;
                     (&nodes, group * LANES + lane, candidates.nearest[group].0.0[lane] + comb.step(row))
                 } else {
                     (&spine, 0, candidates.branches[index - regular].0)
                 };
-                let (partial_sums, offset) = (&family.partial_sums[parent * (j + 1)..][..=j], x - level.mean);
+                let partial_sums = &family.partial_sums[parent * (j + 1)..][..=j];
+                let offset = x - level.mean;
                 for ((own, before), mu) in
                     next.partial_sums[child * j..][..j].iter_mut().zip(partial_sums).zip(column)
                 {
@@ -201,13 +208,15 @@ impl Candidates {
         (comb, starts): (&Comb, usize),
         rng: &mut LaneRng,
     ) {
-        let (mut rows, log_stride) = (neighbour_space(), comb.stride.ln());
+        let mut rows = neighbour_space();
+        let log_stride = comb.stride.ln();
         self.nearest.clear();
         self.weights.clear();
         for (log_weights, partial_sums) in
             nodes.log_weights.chunks(LANES).zip(nodes.partial_sums.chunks(LANES * (j + 1)))
         {
-            let (mut offsets, mut logs) = (Lanes::<f64>::splat(0.0), Lanes::<f64>::splat(f64::NEG_INFINITY));
+            let mut offsets = Lanes::<f64>::splat(0.0);
+            let mut logs = Lanes::<f64>::splat(f64::NEG_INFINITY);
             logs.0[..log_weights.len()].copy_from_slice(log_weights);
             for (offset, partial_sums) in offsets.0.iter_mut().zip(partial_sums.chunks_exact(j + 1)) {
                 *offset = partial_sums[j];
@@ -219,7 +228,8 @@ impl Candidates {
                 }
             }
             for lane in 0..LANES {
-                let (partial_sum, center) = (offsets.0[lane], level.center(offsets.0[lane]));
+                let partial_sum = offsets.0[lane];
+                let center = level.center(offsets.0[lane]);
                 nearest.0[lane] = comb.nearest(center, nearest.0[lane]);
                 let gap = center - nearest.0[lane];
                 logs.0[lane] += level.gain(partial_sum) - level.gs_norm2 * gap * gap + log_stride;

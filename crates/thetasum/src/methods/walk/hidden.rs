@@ -39,7 +39,8 @@ pub fn hides_weight(own: &Candidate, klein: &Candidate, goal: Goal, control: &Co
         log_sum: own.pilot.tally.log_mean(),
         log_ratio: ratio.ln(),
     };
-    let (proposal, klein) = (&own.proposal, &klein.proposal);
+    let proposal = &own.proposal;
+    let klein = &klein.proposal;
     let found = if proposal.suits_single_precision() && klein.suits_single_precision() {
         probe.hidden_share::<f32>(proposal, klein, control)
     } else {
@@ -57,11 +58,14 @@ struct Probe {
 
 impl Probe {
     fn hidden_share<T: Real>(&self, proposal: &Proposal, klein: &Proposal, control: &Control) -> Result<f64> {
-        let (fitted, plain) = (Paths::<T>::new(proposal), Paths::<T>::new(klein));
+        let fitted = Paths::<T>::new(proposal);
+        let plain = Paths::<T>::new(klein);
         let bundles = (plain.task_size() / LANES).min((self.count / LANES as f64).ceil() as usize).max(1);
         let task = |index: u64| {
             let mut rng = Streams::planning().child(u64::MAX).rng(index);
-            let (mut drawn, mut retraced, mut sum) = (plain.bundle(&mut rng), fitted.bundle(&mut rng), 0.0);
+            let mut drawn = plain.bundle(&mut rng);
+            let mut retraced = fitted.bundle(&mut rng);
+            let mut sum = 0.0;
             for _ in 0..bundles {
                 control.check()?;
                 plain.advance(&mut drawn);
@@ -74,7 +78,8 @@ impl Probe {
             }
             Ok(sum)
         };
-        let (size, mut sum) = ((bundles * LANES) as f64, 0.0);
+        let size = (bundles * LANES) as f64;
+        let mut sum = 0.0;
         let tasks = (self.count / size).ceil().max(1.0);
         in_order(0..tasks as u64, 256, task, |part| sum += part)?;
         Ok(sum / (tasks * size))

@@ -35,7 +35,8 @@ struct Propagation<'a> {
 /// The look-ahead proposal; `None` if the fit breaks down. It sweeps until the variance that further
 /// sweeps could remove is below `worthwhile`.
 pub fn look_ahead(problem: &Problem, worthwhile: f64, control: &Control) -> Result<Option<Proposal>> {
-    let (n, side) = (problem.dimension(), &problem.positive);
+    let n = problem.dimension();
+    let side = &problem.positive;
     if problem.skew > MOST_SKEW || side.gs_norms2.iter().any(|gs_norm2| !(1e-6..1e4).contains(gs_norm2)) {
         return Ok(None);
     }
@@ -53,7 +54,8 @@ pub fn look_ahead(problem: &Problem, worthwhile: f64, control: &Control) -> Resu
     let natural: Vec<usize> = (0..n).collect();
     fit.settle_means(&side.upper, &side.gs_norms2, &problem.twisted.inverse_diagonal());
     for _ in 0..MOST_SWEEPS {
-        let (before, target) = (fit.tau.clone(), fit.matched_tau());
+        let before = fit.tau.clone();
+        let target = fit.matched_tau();
         let is_last = fit.removable_variance(&target) * (1.0 - DAMPING).powi(2) < worthwhile;
         let order = if is_last { fit.order() } else { natural.clone() };
         let mut factored = None;
@@ -88,7 +90,8 @@ impl Propagation<'_> {
     fn factor(&self, order: &[usize], control: &Control) -> Result<Option<(Mat<f64>, Vec<f64>)>> {
         let mut matrix = Mat::zeros(order.len(), order.len());
         for (level, &i) in order.iter().enumerate() {
-            let (source, target) = (self.gram.col_as_slice(i), &mut matrix.col_as_slice_mut(level)[..=level]);
+            let source = self.gram.col_as_slice(i);
+            let target = &mut matrix.col_as_slice_mut(level)[..=level];
             target.iter_mut().zip(order).for_each(|(entry, &j)| *entry = source[j]);
             target[level] += self.tau[i];
         }
@@ -135,7 +138,8 @@ impl Propagation<'_> {
     /// About the variance of the log weight that comes from τ not being `target`.
     fn removable_variance(&self, target: &[f64]) -> f64 {
         let term = |j: usize| {
-            let (gs_norm2, coupling) = (self.cavities[j].0, 1.0 - self.cavities[j].0 / self.gram[(j, j)]);
+            let gs_norm2 = self.cavities[j].0;
+            let coupling = 1.0 - self.cavities[j].0 / self.gram[(j, j)];
             ((target[j] - self.tau[j]) / (gs_norm2 + target[j].max(self.tau[j])) * coupling).powi(2) / 4.0
         };
         (0..target.len()).map(term).sum()

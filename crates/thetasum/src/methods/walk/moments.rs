@@ -56,7 +56,8 @@ impl Source for Sampler {
     type Sums = Powers;
 
     fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Powers)> {
-        let (n, side) = (self.problem.dimension(), &self.problem.positive);
+        let n = self.problem.dimension();
+        let side = &self.problem.positive;
         let mut bundle = self.paths.bundle(&mut rng);
         let mut logs = Vec::new();
         let lanes = Vec::from_iter(0..LANES);
@@ -67,14 +68,14 @@ impl Source for Sampler {
             logs.extend(bundle.log_weights.0);
             points.submatrix_mut(0, start, n, LANES).copy_from(self.paths.points(&bundle, &lanes));
         }
-        let (levels, targets) = (
-            dense::small_product(side.upper.as_dyn(), points.subrows(0, n)),
-            side.targets(&self.problem.center),
-        );
-        let (mut noise, mut best, mut weighted) =
-            (Mat::<f64>::zeros(n + 1, 5), Best::default(), points.clone());
+        let levels = dense::small_product(side.upper.as_dyn(), points.subrows(0, n));
+        let targets = side.targets(&self.problem.center);
+        let mut noise = Mat::<f64>::zeros(n + 1, 5);
+        let mut best = Best::default();
+        let mut weighted = points.clone();
         for (path, log) in logs.iter().enumerate() {
-            let (point, weight) = (points.col_as_slice_mut(path), (log - self.log_unit).min(300.0).exp());
+            let point = points.col_as_slice_mut(path);
+            let weight = (log - self.log_unit).min(300.0).exp();
             point[n] = levels
                 .col_as_slice(path)
                 .iter()
@@ -115,7 +116,8 @@ impl Sampler {
         let Some((products, powers)) = &run.sums.sums else {
             return BlockMoments::unknown(&self.problem, Reason::stopped(control));
         };
-        let (n, risk) = (self.problem.dimension(), control.risk());
+        let n = self.problem.dimension();
+        let risk = control.risk();
         let floors: Vec<f64> = self
             .problem
             .twisted
@@ -135,11 +137,11 @@ impl Sampler {
                 .map(|(k, binomial)| binomial * powers[(i, k)] * (-first[i]).powi((order - k) as i32));
             terms.sum::<f64>().max(0.0) / (total * total)
         };
-        let (z, pairs) =
-            (critical(risk / self.coordinates, MANY), critical(risk / self.coordinates.powi(2), MANY));
+        let z = critical(risk / self.coordinates, MANY);
+        let pairs = critical(risk / self.coordinates.powi(2), MANY);
         // A value that is rarely taken has a Poisson count, for which the normal error is not enough.
-        let (inverse_size, variance) =
-            (powers[(0, 0)] / (total * total), |i: usize| covariance[(i, i)].max(0.0) + floors[i]);
+        let inverse_size = powers[(0, 0)] / (total * total);
+        let variance = |i: usize| covariance[(i, i)].max(0.0) + floors[i];
         let rare = |i: usize| z * z * inverse_size / variance(i).sqrt();
         let mean_error =
             largest((0..n).map(|i| z * (noise(i, 2) / variance(i)).max(inverse_size).sqrt() + rare(i)));

@@ -130,7 +130,8 @@ impl<T: Real> Paths<T> {
             places[coordinate] = (step, mean);
         }
         for (offsets, &(coordinate, mean)) in bundle.offsets.iter_mut().zip(&self.coordinates) {
-            let (step, shift) = (places[coordinate].0, T::of(places[coordinate].1 - mean));
+            let step = places[coordinate].0;
+            let shift = T::of(places[coordinate].1 - mean);
             offsets.0 = reached.offsets[step].0.map(|offset| offset + shift);
         }
         self.run(bundle, true);
@@ -156,7 +157,9 @@ impl<T: Real> Paths<T> {
 
     #[inline(always)]
     fn kernel<S: Simd>(&self, simd: S, bundle: &mut Bundle<T>, keep_points: bool) {
-        let (n, mut packed, mut rows) = (self.steps.len(), self.packed.as_slice(), neighbour_space());
+        let n = self.steps.len();
+        let mut packed = self.packed.as_slice();
+        let mut rows = neighbour_space();
         bundle.log_weights = Lanes::splat(self.log_constant);
         for first in (0..n).step_by(BLOCK) {
             let panels = BLOCK.min(n - first).div_ceil(PANEL);
@@ -166,9 +169,11 @@ impl<T: Real> Paths<T> {
                 (entries, packed) = packed.split_at(earlier.len());
                 multiply(simd, &mut partial_sums[panel], entries, &bundle.offsets[earlier]);
             }
-            let (mut masses, mut gains) = (Lanes::<T>::splat(1.0), Lanes::<T>::splat(0.0));
+            let mut masses = Lanes::<T>::splat(1.0);
+            let mut gains = Lanes::<T>::splat(0.0);
             for (panel, partial_sums) in partial_sums.iter_mut().enumerate().take(panels) {
-                let (start, entries) = (first + panel * PANEL, &packed[..(panel + 1) * PANEL]);
+                let start = first + panel * PANEL;
+                let entries = &packed[..(panel + 1) * PANEL];
                 packed = &packed[entries.len()..];
                 multiply(simd, partial_sums, &entries[..panel * PANEL], &bundle.offsets[first..start]);
                 for (row, step) in self.steps[start..].iter().take(PANEL).enumerate() {
@@ -208,7 +213,8 @@ impl<T: Real> Step<T> {
         rows: &mut Neighbours<T>,
         (masses, gains): (&mut Lanes<T>, &mut Lanes<T>),
     ) -> Lanes<T> {
-        let (mut nearest, mut offsets) = (*partial_sums, *partial_sums);
+        let mut nearest = *partial_sums;
+        let mut offsets = *partial_sums;
         for lane in 0..LANES {
             let partial_sum = partial_sums.0[lane];
             offsets.0[lane] = self.slope.fma(simd, partial_sum, self.start);
@@ -287,7 +293,8 @@ impl<T: Real> Source for Paths<T> {
     type Sums = ();
 
     fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
-        let (mut bundle, mut logs) = (self.bundle(&mut rng), Vec::with_capacity(self.task_size()));
+        let mut bundle = self.bundle(&mut rng);
+        let mut logs = Vec::with_capacity(self.task_size());
         while logs.len() < self.task_size() {
             control.check()?;
             self.advance(&mut bundle);

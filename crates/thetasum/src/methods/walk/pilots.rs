@@ -153,7 +153,8 @@ impl Pilots<'_> {
 fn fastest_paths(proposal: &Proposal, tolerance: f64, control: &Control) -> Result<(Arc<Weights>, f64)> {
     let double = Paths::<f64>::new(proposal);
     if proposal.suits_single_precision() {
-        let (single, rng) = (Paths::<f32>::new(proposal), || Streams::planning().rng(0));
+        let single = Paths::<f32>::new(proposal);
+        let rng = || Streams::planning().rng(0);
         let (exact, rounded) = rayon::join(|| double.draw(rng(), control), || single.draw(rng(), control));
         let mut gaps: Vec<f64> = exact?.0.iter().zip(rounded?.0).map(|(a, b)| (a - b).abs()).collect();
         gaps.sort_by(f64::total_cmp);
@@ -171,14 +172,17 @@ fn fastest_paths(proposal: &Proposal, tolerance: f64, control: &Control) -> Resu
 /// the last, it is lost among the many partial paths of less squared distance; the bulge counts those. A nearly
 /// orthogonal basis has no room to hide a point, and in a large sum no one point matters.
 fn paths_to_find_a_planted_point(problem: &Problem, log_sum: f64, tolerance: f64) -> f64 {
-    let (gs_norms2, lightest) = (&problem.positive.gs_norms2, log_sum + (tolerance / 2.0).ln());
+    let gs_norms2 = &problem.positive.gs_norms2;
+    let lightest = log_sum + (tolerance / 2.0).ln();
     if problem.skew < 4.0
         || lightest > 0.0
         || problem.dist2_is_least && problem.dist2 > 0.0 && -problem.dist2 < lightest
     {
         return 0.0;
     }
-    let (n, mut log_nodes, mut bulge) = (gs_norms2.len() as f64, 0.0, 0.0f64);
+    let n = gs_norms2.len() as f64;
+    let mut log_nodes = 0.0;
+    let mut bulge = 0.0f64;
     let log_widths = gs_norms2.iter().rev().map(|gs_norm2| 0.5 * (std::f64::consts::PI / gs_norm2).ln());
     let excess = (log_widths.clone().sum::<f64>() - log_sum).max(0.0) / n;
     for log_width in log_widths {

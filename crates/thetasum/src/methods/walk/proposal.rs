@@ -64,9 +64,12 @@ impl Proposal {
 
     /// `None` if taking a site approximation off leaves a level without a proper Gaussian.
     pub fn with_sites(sites: SiteApproximations) -> Option<Self> {
-        let (mut levels, mut log_constant) = (Vec::new(), -sites.dist2);
+        let mut levels = Vec::new();
+        let mut log_constant = -sites.dist2;
         for (j, &whole) in sites.gs_norms2.iter().enumerate() {
-            let (gs_norm2, mean, nu) = (whole - sites.tau[j], sites.mean[j], sites.nu[j]);
+            let gs_norm2 = whole - sites.tau[j];
+            let mean = sites.mean[j];
+            let nu = sites.nu[j];
             if !(gs_norm2 > 1e-9 * whole && nu.is_finite()) {
                 return None;
             }

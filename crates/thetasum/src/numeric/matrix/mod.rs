@@ -72,7 +72,8 @@ impl Matrix {
     /// If their number differs from that of the entries.
     pub fn with_imaginary_part(mut self, part: Self) -> Result<Self> {
         if part.entries.len() != self.entries.len() {
-            let (given, needed) = (part.entries.len(), self.entries.len());
+            let given = part.entries.len();
+            let needed = self.entries.len();
             return Err(Error::invalid(format!("{given} imaginary parts were given for {needed} entries")));
         }
         self.entries.imaginary =
@@ -233,7 +234,8 @@ impl Matrix {
         let Some(index) = (0..count).find(|&index| !self.entries.imaginary(index).is_zero()) else {
             return Ok(());
         };
-        let (place, part) = (self.place(index), self.entries.imaginary(index).brief());
+        let place = self.place(index);
+        let part = self.entries.imaginary(index).brief();
         Err(Error::invalid(format!(
             "{name} must be real, but {place} is complex, with imaginary part {part}"
         )))
@@ -241,7 +243,8 @@ impl Matrix {
 
     /// Refuses all but one row or one column of `length` entries.
     pub(crate) fn require_length(&self, name: &str, length: usize) -> Result<()> {
-        let (rows, columns) = (self.rows, self.columns);
+        let rows = self.rows;
+        let columns = self.columns;
         if rows.min(columns) > 1 {
             Err(Error::invalid(format!(
                 "{name} must be a vector of length {length}, not a {rows} x {columns} matrix"

@@ -64,7 +64,8 @@ impl Gaussian {
         options: &Options,
     ) -> Result<Curve> {
         Curve::require_method(options)?;
-        let (from, to) = (from.into().positive("the first scale")?, to.into().positive("the last scale")?);
+        let from = from.into().positive("the first scale")?;
+        let to = to.into().positive("the last scale")?;
         if !(1..=MOST_POINTS).contains(&points) {
             return Err(Error::invalid(format!(
                 "the number of points must be from 1 to the limit of {MOST_POINTS}, but it is {points}"

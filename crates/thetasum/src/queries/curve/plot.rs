@@ -23,7 +23,8 @@ const ASYMPTOTES: [(&str, RGBColor); 2] = [
 /// A range that holds the values with a margin.
 fn padded(values: impl Iterator<Item = f64> + Clone, margin: f64) -> Range<f64> {
     let finite = values.filter(|value| value.abs() < 1e300);
-    let (low, high) = (smallest(finite.clone()), largest(finite));
+    let low = smallest(finite.clone());
+    let high = largest(finite);
     let pad = (margin * (high - low)).max(1e-9 * high.abs()).max(if high > low { 1e-12 } else { 0.5 });
     if low <= high { low - pad..high + pad } else { -1.0..1.0 }
 }
@@ -40,7 +41,8 @@ impl Ranged for Decades {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        let (range, first) = (self.range(), self.range().start.floor());
+        let range = self.range();
+        let first = self.range().start.floor();
         let scales = match range.end - range.start {
             4.0.. => return self.0.key_points(hint).into_iter().filter(|x| x.fract() == 0.0).collect(),
             1.0.. => (0..5).flat_map(|k| [1.0, 2.0, 5.0].map(|digit| digit * 10f64.powi(k))).collect(),

@@ -82,7 +82,10 @@ impl RiemannTheta {
             (real(i, j) - real(j, i)).abs() > MOST_ASYMMETRY * real(i, j).abs().max(0.1)
         };
         if let Some((i, j)) = (0..g).flat_map(|j| (0..j).map(move |i| (i, j))).find(is_uneven) {
-            let (above, below, i, j) = (brief(real(i, j)), brief(real(j, i)), i + 1, j + 1);
+            let above = brief(real(i, j));
+            let below = brief(real(j, i));
+            let i = i + 1;
+            let j = j + 1;
             return Err(Error::invalid(format!(
                 "the real part of omega is not symmetric: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}"
             )));
@@ -177,8 +180,9 @@ impl RiemannTheta {
         options: &Options,
     ) -> Result<Vec<RiemannValues>> {
         RiemannValues::require_method(options)?;
-        let (points, mut directions, mut taken) =
-            (self.vectors(z, "z")?, Vec::<Vec<ComplexQuad>>::new(), Vec::new());
+        let points = self.vectors(z, "z")?;
+        let mut directions = Vec::<Vec<ComplexQuad>>::new();
+        let mut taken = Vec::new();
         for request in requests {
             let own = self.vectors(request, "a direction")?;
             if own.len() > MOST_ORDER {
@@ -228,7 +232,8 @@ impl RiemannTheta {
 
     /// The rows of a matrix. One vector may also be a column, and in genus 1 many may be a row.
     fn vectors(&self, matrix: &Matrix, name: &str) -> Result<Vec<Vec<ComplexQuad>>> {
-        let (g, count) = (self.genus(), matrix.values().len());
+        let g = self.genus();
+        let count = matrix.values().len();
         require_doubles(matrix, name)?;
         if !(matrix.columns() == g
             || count == 0

@@ -55,7 +55,8 @@ impl RiemannTheta {
     /// If Im Ω is not positive definite, or the work is stopped.
     pub fn siegel(&self, options: &Options) -> Result<SiegelReduction> {
         Control::run(options, |control| {
-            let (prepared, g) = (self.omega.prepared(control)?, self.genus());
+            let prepared = self.omega.prepared(control)?;
+            let g = self.genus();
             let mut entries = Entries::default();
             prepared
                 .reduction

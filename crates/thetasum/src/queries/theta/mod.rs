@@ -80,8 +80,8 @@ pub(super) struct Sampled {
 
 impl From<Interval> for Logs {
     fn from(interval: Interval) -> Self {
-        let (near, far) =
-            (interval.lower.abs().min(interval.upper.abs()), interval.lower.abs().max(interval.upper.abs()));
+        let near = interval.lower.abs().min(interval.upper.abs());
+        let far = interval.lower.abs().max(interval.upper.abs());
         let spans_zero = interval.lower < Wide::ZERO && interval.upper > Wide::ZERO;
         // Taking the logarithm rounds too.
         let outward =
@@ -234,7 +234,8 @@ impl Theta {
 
 impl fmt::Display for Theta {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Logs { log, lower, upper, .. }, error) = (self.logs, self.logs.error());
+        let Logs { log, lower, upper, .. } = self.logs;
+        let error = self.logs.error();
         if upper == f64::NEG_INFINITY {
             line(f, "theta", 0)?;
         } else if error < 0.5 {

@@ -46,7 +46,8 @@ pub fn start_of_matrix(line: &str) -> Option<usize> {
     let mut scanner = Scanner::new(line);
     let is_match = |scanner: &mut Scanner<'_>| {
         scanner.spaces();
-        let (start, word) = (scanner.position, scanner.word());
+        let start = scanner.position;
+        let word = scanner.word();
         let opens = match scanner.peek(0) {
             b'[' | b'{' => word.is_empty() || is_element_type(word) || wrapper(word).is_some(),
             b'(' => word.is_empty() || wrapper(word).is_some(),
@@ -110,7 +111,8 @@ enum Turn {
 
 /// Long lines in one pair of brackets: one vector that NumPy has wrapped, or else the rows of a matrix.
 fn unwrapped(runs: &[Row], text: &str, shape: Shape, notes: &mut Vec<String>) -> Vec<Row> {
-    let (first, last) = (runs[0].length, runs[runs.len() - 1].length);
+    let first = runs[0].length;
+    let last = runs[runs.len() - 1].length;
     let is_even = runs.iter().rev().skip(1).all(|run| run.length == first);
     // NumPy pads all entries to one width, indents by one space, and fills each line.
     let lines: Vec<&str> = text.trim_end().lines().map(|line| line.trim_end_matches([' ', ']'])).collect();
@@ -268,7 +270,8 @@ impl Parser<'_> {
     }
 
     fn compound(&mut self) -> Result<Node> {
-        let (start, word) = (self.scanner.position, self.scanner.word());
+        let start = self.scanner.position;
+        let word = self.scanner.word();
         if is_element_type(word) && self.scanner.peek(0) == b'{' {
             self.scanner.take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'{' | b'}'));
         }
@@ -306,7 +309,9 @@ impl Parser<'_> {
     }
 
     fn list(&mut self, closer: u8) -> Result<Node> {
-        let (opened, start, first_entry) = (self.scanner.line, self.scanner.position, self.entries.len());
+        let opened = self.scanner.line;
+        let start = self.scanner.position;
+        let first_entry = self.entries.len();
         // Magma names the ring first: [ RationalField() | 1, 2 ].
         self.scanner.blanks();
         let head = self.scanner.bytes().iter().take(60).position(|&byte| matches!(byte, b'|' | b',' | b']'));
@@ -318,8 +323,13 @@ impl Parser<'_> {
             self.scanner.position = if self.is_at_ring(word)? { before + end + 1 } else { before };
             self.scanner.blanks();
         }
-        let (mut runs, mut lists, mut is_new_run) = (Vec::<Row>::new(), Vec::new(), true);
-        let (mut has_semicolons, mut has_commas, mut has_spaces, mut first_width) = (false, false, false, 0);
+        let mut runs = Vec::<Row>::new();
+        let mut lists = Vec::new();
+        let mut is_new_run = true;
+        let mut has_semicolons = false;
+        let mut has_commas = false;
+        let mut has_spaces = false;
+        let mut first_width = 0;
         // With commas, a space may stand inside an entry, as in Mathematica's "2 I".
         let upcoming = self.scanner.bytes().iter().take(200).find(|byte| b",;\n])}".contains(byte));
         let spacing = if closer == b'}' || upcoming == Some(&b',') { Spacing::Free } else { Spacing::MayPad };
@@ -340,7 +350,8 @@ impl Parser<'_> {
             let line_ended = self.scanner.blanks();
             // Sage separates blocks by bars.
             self.scanner.eat("|");
-            let (comma, semicolon) = (self.scanner.eat(","), self.scanner.eat(";"));
+            let comma = self.scanner.eat(",");
+            let semicolon = self.scanner.eat(";");
             // Julia marks a matrix of one column by ending it with ";;".
             if semicolon && self.scanner.peek(0) == b';' && self.scanner.peek(1) == closer {
                 self.scanner.position += 1;

@@ -101,7 +101,9 @@ impl<'a> Parser<'a> {
 
     /// The arguments of `Matrix(ring, rows, columns, [entries], dtype=...)`, all but the entries optional.
     pub(super) fn constructor(&mut self, closer: u8) -> Result<Node> {
-        let (line, mut sizes, mut found) = (self.scanner.line, Vec::new(), None);
+        let line = self.scanner.line;
+        let mut sizes = Vec::new();
+        let mut found = None;
         loop {
             self.scanner.blanks();
             let start = self.scanner.position;
@@ -152,7 +154,8 @@ impl<'a> Parser<'a> {
 
     /// Skips to the comma or bracket that ends an argument or a JSON value.
     fn skip_argument(&mut self) {
-        let (mut depth, mut in_string) = (0usize, false);
+        let mut depth = 0usize;
+        let mut in_string = false;
         while !self.scanner.is_done() {
             match self.scanner.peek(0) {
                 b'"' => in_string = !in_string,

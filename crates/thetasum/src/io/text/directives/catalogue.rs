@@ -13,7 +13,8 @@ pub fn parse(text: &str, shape: Shape) -> Option<Result<Matrix>> {
     if !(text.contains("GRAM") || text.contains("BASIS")) {
         return None;
     }
-    let (gram, basis) = (section(text, "GRAM"), section(text, "BASIS"));
+    let gram = section(text, "GRAM");
+    let basis = section(text, "BASIS");
     let is_marked = [&gram, &basis].into_iter().flatten().any(|section| section.is_marked);
     let is_page = is_marked || text.lines().any(|line| OTHER_HEADINGS.contains(&heading(line)));
     let outcome = match (shape, gram, basis) {

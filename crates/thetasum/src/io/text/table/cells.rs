@@ -176,7 +176,8 @@ impl<'a> Reader<'a> {
     }
 
     fn text_cell(&mut self) -> &'a str {
-        let (start, delimiter) = (self.scanner.position, self.delimiter);
+        let start = self.scanner.position;
+        let delimiter = self.delimiter;
         if self.scanner.eat("\"") {
             self.scanner.take_while(|byte| byte != b'"');
         }

@@ -177,7 +177,8 @@ impl<'a> Table<'a> {
 
     /// Whether the first number of each row is an index.
     fn has_index(&self, header: Option<&Line<'_>>, is_numbered: bool, rows: &[Line<'_>]) -> Result<bool> {
-        let (width, counts_up) = (rows[0].length, self.first_column_counts_up(rows));
+        let width = rows[0].length;
+        let counts_up = self.first_column_counts_up(rows);
         let corner = header
             .filter(|header| header.cells() == width)
             .and_then(|header| header.label)

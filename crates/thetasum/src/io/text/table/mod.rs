@@ -54,7 +54,8 @@ pub fn parse(text: &str, first_line: usize, shape: Shape) -> Result<Matrix> {
         .find(has_digit)
         .or(significant_lines(text).next_back())
         .ok_or_else(|| no_numbers(text))?;
-    let (delimiter, is_one_line) = (delimiter_of(sample), significant_lines(text).nth(1).is_none());
+    let delimiter = delimiter_of(sample);
+    let is_one_line = significant_lines(text).nth(1).is_none();
     if is_one_line
         && sample.trim_end_matches([' ', ';']).contains(';')
         && (delimiter.is_err() || shape == Shape::Square)
@@ -63,7 +64,9 @@ pub fn parse(text: &str, first_line: usize, shape: Shape) -> Result<Matrix> {
         return brackets::parse(&format!("[{sample}\n]"), shape);
     }
     let delimiter = delimiter.unwrap_or_else(|likeliest| likeliest);
-    let (mut reader, mut lines, mut factor) = (Reader::new(text, delimiter), Vec::new(), None);
+    let mut reader = Reader::new(text, delimiter);
+    let mut lines = Vec::new();
+    let mut factor = None;
     for (line, number) in text.split('\n').zip(first_line..).filter(|(line, _)| !is_blank(line)) {
         match (factor.is_none() && lines.len() < 8).then(|| common_factor(line)).flatten() {
             Some(found) if reader.entries.len() == 0 => factor = Some(found),
