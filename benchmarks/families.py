@@ -174,6 +174,22 @@ def glued(rng: Rng) -> Problem:
     return Problem(Lattice.from_basis(basis), arguments, logs.max() + math.log(shares.sum()), modulus * mean)
 
 
+def two_phases(rng: Rng) -> Problem:
+    """A chain less a dense term, about a center between two far clusters of points that share the weight."""
+    n, diagonal = int(rng.integers(40, 161)), rng.uniform(3.2, 3.8)
+    links, signs = rng.uniform(-0.1, 0.1, n - 1), rng.choice([-1.0, 1.0], n)
+    dense, center = signs * math.sqrt(rng.uniform(2, 2.8) / n), signs * rng.uniform(0.47, 0.5)
+    form = diagonal * np.eye(n) + np.diag(links, 1) + np.diag(links, -1) - np.outer(dense, dense)
+    # exp((v.x)^2) is the mean of exp(sqrt(2) t v.x) over a standard normal t.
+    step = 0.5
+    nodes = np.arange(-60, 60, step)
+    logs, means = transfer(diagonal, links, center, -1j * math.sqrt(2) * np.outer(nodes, dense))
+    logs = logs.real - nodes**2 / 2
+    terms = np.exp(logs - logs.max())
+    log_theta = logs.max() + math.log(terms.sum() * step / math.sqrt(2 * math.pi))
+    return Problem(Lattice.from_gram(form), {"center": center}, log_theta, terms @ means.real / terms.sum())
+
+
 #: Each family makes a problem; the flag says whether it may have a phase.
 FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "chain, in window": lambda rng, phase: chain(rng, True, 0, phase and rng.random() < 0.5),
@@ -184,4 +200,5 @@ FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "congruence": lambda rng, _: congruence(rng),
     "planted center": lambda rng, _: congruence(rng, planted=True),
     "glued": lambda rng, _: glued(rng),
+    "two phases": lambda rng, _: two_phases(rng),
 }

@@ -189,7 +189,7 @@ impl Ellipsoid {
                 steps[level] = -steps[level] - 1f64.copysign(steps[level]);
             }
             nodes += 1;
-            if nodes % STRIDE == 0 {
+            if nodes.is_multiple_of(STRIDE) {
                 control.advance(STRIDE)?;
                 if nodes as f64 > most_nodes {
                     return Ok(None);

@@ -1,7 +1,6 @@
 //! One real number, kept exact where a double would round it.
 
 use std::fmt;
-use std::str::FromStr;
 
 use dashu_base::Approximation;
 use dashu_int::{IBig, UBig};
@@ -169,15 +168,6 @@ macro_rules! from_integers {
     )*};
 }
 from_integers!(i8, i16, i32, i64, i128, isize, u8, u16, u32, u64, u128, usize);
-
-impl FromStr for Number {
-    type Err = Error;
-
-    /// Reads any real number that a matrix file may hold.
-    fn from_str(text: &str) -> Result<Self> {
-        crate::io::text::parse_number(text)
-    }
-}
 
 impl fmt::Display for Number {
     /// Every digit, in a form that reads back as the same number.

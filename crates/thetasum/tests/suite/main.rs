@@ -3,6 +3,7 @@
 mod control;
 mod formats;
 mod lattices;
+mod layers;
 mod moments;
 mod paper;
 mod riemann;

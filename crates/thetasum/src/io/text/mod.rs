@@ -20,12 +20,11 @@ use std::str::FromStr;
 
 use self::scanner::{Scanner, Spacing};
 use crate::call::error::{Error, ErrorKind, Result};
+use crate::numeric::matrix::MOST_ENTRIES;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::memory;
 use crate::numeric::number::Number;
 
-/// The most entries of a matrix: 16,384 squared.
-pub(crate) const MOST_ENTRIES: usize = 1 << 28;
 /// The longest input, which has room for that many entries of 17 digits.
 const MOST_BYTES: u64 = 8 << 30;
 
@@ -105,6 +104,15 @@ impl Matrix {
     }
 }
 
+impl FromStr for Number {
+    type Err = Error;
+
+    /// Reads any real number that a matrix file may hold.
+    fn from_str(text: &str) -> Result<Self> {
+        parse_number(text)
+    }
+}
+
 impl FromStr for Matrix {
     type Err = Error;
 
@@ -138,7 +146,7 @@ impl fmt::Display for Matrix {
     }
 }
 
-pub(crate) fn parse_number(text: &str) -> Result<Number> {
+fn parse_number(text: &str) -> Result<Number> {
     let text = decode::decode(text.as_bytes())?;
     let mut scanner = Scanner::new(text.trim());
     match scanner.entry(Spacing::Free) {

@@ -135,8 +135,7 @@ impl From<Vec<f64>> for Entries {
 impl<T: Into<Number>> FromIterator<T> for Entries {
     fn from_iter<I: IntoIterator<Item = T>>(numbers: I) -> Self {
         let numbers = numbers.into_iter();
-        let mut entries =
-            Self::from(Vec::with_capacity(numbers.size_hint().0.min(crate::io::text::MOST_ENTRIES)));
+        let mut entries = Self::from(Vec::with_capacity(numbers.size_hint().0.min(super::MOST_ENTRIES)));
         numbers.for_each(|number| entries.push(number.into()));
         entries
     }

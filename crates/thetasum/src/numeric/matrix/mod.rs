@@ -15,6 +15,8 @@ use crate::numeric::memory;
 use crate::numeric::number::{Number, Repr, binary_value, is_small_integer, short_digits};
 use crate::numeric::wide::Wide;
 
+/// The most entries of a matrix: 16,384 squared.
+pub(crate) const MOST_ENTRIES: usize = 1 << 28;
 /// The most bits that the entries of a matrix may take once they share a denominator.
 const MOST_EXACT_BITS: f64 = 3e10;
 
