@@ -1,4 +1,4 @@
-"""Does `auto` choose well? Its time over that of the fastest method that can be asked for, as a Markdown table."""
+"""Does `auto` choose well? Its time over that of the fastest method, as a Markdown table."""
 
 import argparse
 import math
@@ -39,13 +39,17 @@ CASES: dict[str, Callable[[int], Case]] = {family: partial(of_family, family) fo
 CASES |= {"surface code, distance 7": syndrome, "weak ambiguities, n = 30": weak_epoch}
 
 
-def seconds(case: Case, question: str, method: str, limit: float) -> float:
+def seconds(case: Case, question: str, method: str, limit: float, repeats: int = 2) -> float:
     """From a lattice that remembers nothing; infinite if the answer is unresolved."""
     lattice = pickle.loads(pickle.dumps(case[0]))
     tolerance = {"rel_tol": 0.01} if question == "theta" else {"tol": 0.02}
     options = case[1] | tolerance | {"method": method, "seed": 1, "time_limit": limit}
     answer = getattr(lattice, question)(allow_unresolved=True, **options)
-    return math.inf if answer.status == "unresolved" else max(answer.seconds, LEAST)
+    if answer.status == "unresolved":
+        return math.inf
+    # A short time is noisy, so the least of a few counts.
+    again = seconds(case, question, method, limit, repeats - 1) if repeats and answer.seconds < 0.3 else math.inf
+    return max(min(answer.seconds, again), LEAST)
 
 
 def main() -> None:

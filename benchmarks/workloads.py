@@ -14,7 +14,7 @@ PHASE_NOISE = 0.003
 def ambiguities(n: int, code_noise: float, ionosphere: float, rng: Rng) -> tuple[Floats, Floats]:
     """One epoch's float solution and its covariance, in cycles. The noises are in metres.
 
-    The unknowns are the baseline, a delay for each pair of satellites, and the double-differenced ambiguities.
+    The unknowns are the baseline, a delay for each pair of satellites, and the ambiguities.
     """
     systems, satellites, carriers = SKIES[n]
     pairs = n // carriers
@@ -31,7 +31,7 @@ def ambiguities(n: int, code_noise: float, ionosphere: float, rng: Rng) -> tuple
         cycles = wavelength * np.eye(pairs, n, carrier * pairs)
         rows.append(whiten / code_noise @ np.hstack([directions, delay, 0 * cycles]))
         rows.append(whiten / PHASE_NOISE @ np.hstack([directions, -delay, cycles]))
-    root = np.linalg.inv(np.linalg.qr(np.vstack(rows), mode="r")[-n:, -n:])
+    root = np.linalg.inv(np.linalg.qr(np.vstack(rows))[1][-n:, -n:])
     return rng.integers(-1000, 1000, n) + root @ rng.normal(size=n), root @ root.T
 
 

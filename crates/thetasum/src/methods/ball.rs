@@ -1,4 +1,4 @@
-//! The points inside the ball, in one basis: found, counted or estimated.
+//! The u with `0 < |u|² ≤ R` (section 5), in one basis: found, counted or estimated.
 
 use std::sync::Arc;
 

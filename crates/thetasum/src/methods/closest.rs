@@ -1,4 +1,5 @@
-//! The closest vector in one block: exactly where that is affordable, and else with bounds.
+//! The x in one block that minimises `(x - y)ᵀB(x - y)`: from Babai's point (1986), by Schnorr and Euchner's
+//! search (1994) where that is affordable, and else with bounds.
 
 use std::sync::Arc;
 

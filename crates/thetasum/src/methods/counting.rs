@@ -1,4 +1,4 @@
-//! Exact counts of lattice points by squared norm.
+//! The theta series `Σ q^|u|²` up to some power, exactly (Conway and Sloane, chapter 2).
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! `sparse`: Algorithm 8.2, the sum over `|x|² ≤ k`, and its reciprocal.
+//! `sparse`: Algorithm 8.2, `Σ exp(-xᵀBx) cos(x·b)` over `|x|² ≤ k`, and its reciprocal.
 //!
 //! Theorem 8.1 asks for a large n. The inequality in its proof holds for every n, and with its parameter
 //! optimised and Θ(sI) evaluated exactly it is tighter, so that is the bound used.

@@ -6,6 +6,31 @@ use thetasum::{Definition, Lattice, Method, Options, Status};
 use crate::truth::*;
 
 #[test]
+fn reasons_name_options_as_the_caller_spells_them() {
+    let gaussian = Lattice::named("E8").unwrap().gaussian();
+    let reason = |spelling| {
+        gaussian
+            .theta(&Options::new().rel_tol(1e-17).spelling(spelling))
+            .unwrap()
+            .reason()
+            .unwrap()
+            .to_owned()
+    };
+    assert!(reason(thetasum::Spelling::Keywords).contains("loosen `rel_tol`"));
+    assert!(reason(thetasum::Spelling::Flags).contains("loosen --rel-tol "));
+}
+
+#[test]
+fn inspect_names_the_method_that_runs_on_any_number_of_threads() {
+    for (name, scale) in [("D40", 2.0), ("E8", 1.0), ("Z50", 3.0), ("Leech", 3.0), ("BW16", 9.0)] {
+        let gaussian = Lattice::named(name).unwrap().gaussian().scale(scale);
+        let options = Options::new().rel_tol(1e-2);
+        let planned = gaussian.inspect(&options.clone().threads(1)).unwrap();
+        assert_eq!(planned.method(), gaussian.theta(&options.threads(3)).unwrap().method(), "{name}");
+    }
+}
+
+#[test]
 fn a_seed_gives_the_same_bits_on_any_number_of_threads() {
     let mut rng = rng(1);
     for (n, method, tolerance) in

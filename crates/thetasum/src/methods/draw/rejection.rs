@@ -1,4 +1,5 @@
-//! `rejection` and `walk`: a path is accepted with probability weight / cap.
+//! `rejection` and `walk`: a path is accepted with probability weight / cap (Brakerski, Langlois,
+//! Peikert, Regev and Stehlé, 2013).
 //!
 //! The law is exact if no weight is above the cap. For Klein's paths the cap is proved: every level at
 //! its peak. For look-ahead paths it is extrapolated from the tail of a pilot run, so that the weight

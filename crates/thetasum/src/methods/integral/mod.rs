@@ -72,22 +72,22 @@ impl Split {
         let mut rests: Vec<f64> = (0..n).map(|j| gram[(j, j)] - s).collect();
         let negligible = 16.0 * (n + 16) as f64 * UNIT_ROUNDOFF * (s + largest(rests.iter().copied()));
         let mut rows: Vec<Vec<f64>> = Vec::new();
-        while let Some(gs_norm2) =
+        while let Some(column) =
             (0..n).max_by(|&a, &b| rests[a].total_cmp(&rests[b])).filter(|&j| rests[j] > negligible)
         {
             control.check()?;
             if rows.len() == most_rows {
                 return Ok(None);
             }
-            let mut row = gram.col_as_slice(gs_norm2).to_vec();
-            row[gs_norm2] -= s;
-            rows.iter().for_each(|known| add_multiple(&mut row, -known[gs_norm2] / 2.0, known));
-            let scale = (2.0 / rests[gs_norm2]).sqrt();
+            let mut row = gram.col_as_slice(column).to_vec();
+            row[column] -= s;
+            rows.iter().for_each(|known| add_multiple(&mut row, -known[column] / 2.0, known));
+            let scale = (2.0 / rests[column]).sqrt();
             for (entry, rest) in row.iter_mut().zip(&mut rests) {
                 *entry *= scale;
                 *rest -= *entry * *entry / 2.0;
             }
-            rests[gs_norm2] = 0.0;
+            rests[column] = 0.0;
             rows.push(row);
         }
         let columns = columns(&rows, n);

@@ -91,12 +91,12 @@ pub fn inverse(matrix: &[Vec<Quad>]) -> Vec<Vec<Quad>> {
     for k in 0..work.len() {
         let scale = Quad::ONE / work[k][k];
         work[k][k] = Quad::ONE;
-        let gs_norm2: Vec<Quad> = work[k].iter().map(|&entry| entry * scale).collect();
+        let pivot_row: Vec<Quad> = work[k].iter().map(|&entry| entry * scale).collect();
         for row in &mut work {
             let factor = std::mem::replace(&mut row[k], Quad::ZERO);
-            row.iter_mut().zip(&gs_norm2).for_each(|(entry, &own)| *entry -= factor * own);
+            row.iter_mut().zip(&pivot_row).for_each(|(entry, &own)| *entry -= factor * own);
         }
-        work[k] = gs_norm2;
+        work[k] = pivot_row;
     }
     work
 }
