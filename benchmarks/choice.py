@@ -48,7 +48,9 @@ def seconds(case: Case, question: str, method: str, limit: float, repeats: int =
     if answer.status == "unresolved":
         return math.inf
     # A short time is noisy, so the least of a few counts.
-    again = seconds(case, question, method, limit, repeats - 1) if repeats and answer.seconds < 0.3 else math.inf
+    again = (
+        seconds(case, question, method, limit, repeats - 1) if repeats and answer.seconds < 0.3 else math.inf
+    )
     return max(min(answer.seconds, again), LEAST)
 
 

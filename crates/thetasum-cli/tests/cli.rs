@@ -40,7 +40,7 @@ fn exit_codes_tell_bad_input_from_bad_usage_and_hard_problems() {
         ("theta --gram [[1,2],[2,1]]", 1, "positive definite"),
         ("theta --gram missing.txt", 1, "no file \"missing.txt\""),
         ("theta --lattice Z2 --sigma -1", 1, "sigma must be positive"),
-        ("theta --lattice Z2 --rel-tol 0", 1, "rel_tol"),
+        ("theta --lattice Z2 --rel-tol 0", 1, "--rel-tol"),
         ("theta --lattice Q7", 1, "unknown lattice"),
         ("theta", 2, "required"),
         ("theta --lattice Z2 --gram 1", 2, "cannot be used"),
