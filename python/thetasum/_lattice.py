@@ -191,7 +191,7 @@ class Lattice:
         """The sum of the weights, as a `Theta`; for an array of centers or phases, a `ThetaBatch`.
 
         `phase` gives each term the factor ``exp(1j * phase @ u)``. `nonzero` leaves the origin out and
-        keeps the relative accuracy. The methods are "enumerate", "walk", "integral" and "sparse".
+        keeps the relative accuracy. The manual lists the methods.
 
         >>> round(float(Lattice.named("E8").theta(width=1)), 12)
         1.455762892269

@@ -9,6 +9,9 @@ use crate::call::options::Method;
 use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::numeric::random::Streams;
 
+/// What even the smallest block may take.
+const LEAST_BUDGET: f64 = crate::call::cost::CHEAP / 4.0;
+
 /// Offers whose result has one item for each block. They are those of the largest block, and the other blocks
 /// follow with their own best plans. Those run once, however many plans for the largest are tried.
 pub fn together<T: Clone + Send + 'static>(
@@ -45,4 +48,11 @@ pub fn together<T: Clone + Send + 'static>(
     sequel.cost = cost;
     sequel.trust = trust;
     Ok(sequel.after(largest))
+}
+
+/// Each block's part of the budget. Nearly always the largest block is by far the hardest.
+pub fn budgets(sizes: &[usize], most_work: f64) -> Vec<f64> {
+    let cube = |size: usize| (size as f64).powi(3);
+    let total: f64 = sizes.iter().copied().map(cube).sum();
+    sizes.iter().map(|&size| (most_work * cube(size) / total).max(most_work.min(LEAST_BUDGET))).collect()
 }

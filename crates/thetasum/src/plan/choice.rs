@@ -75,9 +75,11 @@ impl<T> Choice<T> {
                 return Ok(chosen.map(|index| &self.plans[index]));
             };
             let step = self.steps.remove(index);
-            self.speculated += if chosen.is_some() { step.work } else { 0.0 };
             let offers = unless_stopped((step.take)(rival.min(self.most_work), control))?;
-            self.extend(offers.unwrap_or_default());
+            let offers = offers.unwrap_or_default();
+            // A step that offers nothing has mostly given up at once.
+            self.speculated += if chosen.is_some() && !offers.is_empty() { step.work } else { 0.0 };
+            self.extend(offers);
         }
     }
 

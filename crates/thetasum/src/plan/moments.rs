@@ -64,6 +64,8 @@ pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result
 
 fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<Found>> {
     let mut setting = Setting { problems: Vec::new(), continuous: Vec::new(), placed };
+    let sizes: Vec<usize> = setting.placed.reduced.blocks.iter().map(|block| block.members.len()).collect();
+    let budgets = blocks::budgets(&sizes, goal.most_work);
     let mut offers = Vec::new();
     for (block, mut problem) in
         setting.placed.reduced.blocks.iter().zip(setting.placed.problems(Target::Sum, control)?)
@@ -82,12 +84,16 @@ fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<Foun
                 let moments = BlockMoments::of_table(problem.dimension(), &law);
                 vec![Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(moments))]
             }
-            None => on_block(&problem, &setting.placed, goal, control),
+            None => on_block(
+                &problem,
+                &setting.placed,
+                Goal { most_work: budgets[offers.len()], ..goal },
+                control,
+            ),
         });
         setting.continuous.push(problem.continuous_covariance(control)?);
         setting.problems.push(problem);
     }
-    let sizes: Vec<usize> = setting.problems.iter().map(|problem| problem.dimension()).collect();
     let each =
         blocks::together(offers, &sizes, goal.most_work, move |moments| shortfall(moments, goal), control)?;
     let setting = Arc::new(setting);

@@ -60,7 +60,7 @@ pub struct Summary {
 /// The plan that [`run`] starts with.
 pub fn first_plan(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Summary>> {
     let summary = |plan: &Plan<Estimate>| Summary {
-        method: plan.method,
+        method: if goal.method == Method::Auto { plan.method } else { goal.method },
         cost: plan.cost,
         trust: plan.trust,
         has_basis: sum.lattice.is_reduced(),
@@ -251,8 +251,11 @@ fn over_blocks(
     let origins: Vec<Option<Interval>> = problems.iter().map(Problem::origin_weight).collect();
     let sizes: Vec<usize> = problems.iter().map(Problem::dimension).collect();
     let n = sizes.iter().sum();
-    let offers =
-        problems.into_iter().map(|problem| on_block(problem, goal, control)).collect::<Result<_>>()?;
+    let offers = problems
+        .into_iter()
+        .zip(blocks::budgets(&sizes, goal.most_work))
+        .map(|(problem, most_work)| on_block(problem, Goal { most_work, ..goal }, control))
+        .collect::<Result<_>>()?;
     let each = blocks::together(
         offers,
         &sizes,

@@ -257,13 +257,14 @@ impl fmt::Display for Inspection {
             self.reduction.as_ref().map_or("not done: the plan needs no basis".into(), Reduction::to_string);
         line(f, "reduction", reduction)?;
         let how = match (self.method, self.is_random) {
-            (Method::Walk, _) => "averages random paths through the lattice",
-            (Method::Integral, true) => "anneals the paper's integral",
-            (Method::Integral, false) => "integrates over a few variables on a grid",
-            (Method::Sparse, _) => "adds up the vectors with few non-zero coefficients",
-            _ => "adds up every point that matters",
+            (Method::Walk, _) => ", which averages random paths through the lattice",
+            (Method::Integral, true) => ", which anneals the paper's integral",
+            (Method::Integral, false) => ", which integrates over a few variables on a grid",
+            (Method::Sparse, _) => ", which adds up the vectors with few non-zero coefficients",
+            (Method::Enumerate, _) => ", which adds up every point that matters",
+            _ => "",
         };
-        line(f, "method", format_args!("{}, which {how}", self.method))?;
+        line(f, "method", format_args!("{}{how}", self.method))?;
         let cost = if self.expected_seconds.is_finite() {
             cost::describe(self.expected_seconds * SECOND)
         } else {
