@@ -72,6 +72,14 @@ impl<T: Send + 'static> Ladder<T> {
             if work
                 <= if is_hopeless { cost::SHORT_RUN } else { self.effort.most_work }.min(self.most_work / 4.0)
             {
+                // Pilot runs on a skewed basis mislead, so they wait for the better one.
+                for offer in &mut offers {
+                    if let Offer::Step(step) = offer
+                        && step.work >= cost::PILOT
+                    {
+                        step.work += work;
+                    }
+                }
                 offers.push(Offer::step(work, 0.0, move |_, control| {
                     let improved = self.lattice.improved(size, control)?;
                     self.rung(height + 1, improved, control)
