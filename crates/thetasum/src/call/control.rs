@@ -1,19 +1,17 @@
-//! One running call: its threads, clock, work budget, progress reports and stop signal.
+//! One running call: its clock, work budget, progress reports and stop signal.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rand::TryRng;
-use rayon::ThreadPool;
 
 use crate::call::cost;
 use crate::call::error::{Error, ErrorKind, Result};
 use crate::call::options::{Options, Progress};
 
-const REPORT_EVERY_MICROS: u64 = 20_000;
-/// Tree searches recurse once for each dimension.
-const STACK_BYTES: usize = 32 << 20;
+pub(super) const REPORT_EVERY: Duration = Duration::from_millis(20);
+const MOST_NOTES: usize = 8;
 
 /// Why work ended early.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,46 +32,82 @@ impl Stop {
     }
 }
 
+/// One question, or one item of a batch.
 pub(crate) struct Control {
     pub options: Options,
     pub seed: u64,
     started: Instant,
+    deadline: Option<Instant>,
     stopped: OnceLock<Stop>,
+    /// How many side calculations are running.
+    quiet: AtomicU64,
+    notes: Mutex<Vec<String>>,
+    watch: Arc<Watch>,
+}
+
+/// What the progress hook is shown. The items of a batch share it.
+struct Watch {
+    started: Instant,
     /// The stage's name and its total work, which is zero where unknown.
     stage: Mutex<(&'static str, u64)>,
     is_pinned: AtomicBool,
-    /// How many side calculations are running.
-    quiet: AtomicU64,
+    is_interrupted: AtomicBool,
     done: AtomicU64,
+    /// In microseconds from the start.
     last_report: AtomicU64,
-    notes: Mutex<Vec<String>>,
+    told: Mutex<Vec<String>>,
+}
+
+/// Adds a note unless it is there or there are enough, and says whether it did.
+fn add_note(notes: &Mutex<Vec<String>>, text: &str) -> bool {
+    let mut notes = lock(notes);
+    let is_new = notes.len() < MOST_NOTES && notes.iter().all(|known| known != text);
+    notes.extend(is_new.then(|| text.to_owned()));
+    is_new
 }
 
 impl Control {
     pub fn new(options: &Options) -> Result<Self> {
         options.validate()?;
+        let started = Instant::now();
+        let watch = Watch {
+            started,
+            stage: Mutex::new(("starting", 0)),
+            is_pinned: false.into(),
+            is_interrupted: false.into(),
+            done: 0.into(),
+            last_report: 0.into(),
+            told: Mutex::default(),
+        };
         Ok(Self {
             options: options.clone(),
             seed: options.seed.map_or_else(fresh_seed, Ok)?,
-            started: Instant::now(),
+            started,
+            deadline: options
+                .time_limit
+                .and_then(|limit| options.clock_start.unwrap_or(started).checked_add(limit)),
             stopped: OnceLock::new(),
-            stage: Mutex::new(("starting", 0)),
-            is_pinned: AtomicBool::new(false),
-            quiet: AtomicU64::new(0),
-            done: AtomicU64::new(0),
-            last_report: AtomicU64::new(0),
+            quiet: 0.into(),
             notes: Mutex::default(),
+            watch: Arc::new(watch),
         })
     }
 
-    /// Runs one question on the threads that `options` asks for.
-    pub fn run<T: Send>(options: &Options, work: impl FnOnce(&Self) -> Result<T> + Send) -> Result<T> {
-        let control = Self::new(options)?;
-        control.install(|| work(&control))?
-    }
-
-    pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
-        Ok(pool(self.options.threads.unwrap_or_else(cores))?.install(work))
+    /// For one item of a batch, which may take this part of the time that is left.
+    pub fn item(&self, share: f64) -> Self {
+        let started = Instant::now();
+        Self {
+            options: self.options.clone(),
+            seed: self.seed,
+            started,
+            deadline: self
+                .deadline
+                .map(|end| started + end.saturating_duration_since(started).mul_f64(share.min(1.0))),
+            stopped: OnceLock::new(),
+            quiet: 0.into(),
+            notes: Mutex::default(),
+            watch: self.watch.clone(),
+        }
     }
 
     pub fn confidence(&self) -> f64 {
@@ -96,43 +130,45 @@ impl Control {
 
     /// Starts a stage of `total` units of work, or of unknown length if that is zero.
     pub fn stage(&self, name: &'static str, total: f64) {
-        if self.options.hook.is_some() && !self.is_pinned.load(Relaxed) {
-            *lock(&self.stage) = (name, total as u64);
-            self.done.store(0, Relaxed);
+        if self.options.hook.is_some() && !self.watch.is_pinned.load(Relaxed) {
+            *lock(&self.watch.stage) = (name, total as u64);
+            self.watch.done.store(0, Relaxed);
         }
     }
 
     /// Starts a stage of `count` items that lasts to the end of the call, whatever stages its items have.
     pub fn pin_stage(&self, name: &'static str, count: usize) {
+        self.watch.is_pinned.store(false, Relaxed);
         self.stage(name, count as f64);
-        self.is_pinned.store(true, Relaxed);
+        self.watch.is_pinned.store(true, Relaxed);
     }
 
     /// Records finished items of a pinned stage.
     pub fn finish_items(&self, count: usize) {
-        self.done.fetch_add(count as u64, Relaxed);
+        self.watch.done.fetch_add(count as u64, Relaxed);
     }
 
     /// Records finished work, and fails once the call should stop.
     pub fn advance(&self, work: u64) -> Result<()> {
-        if !self.is_pinned.load(Relaxed) {
-            self.done.fetch_add(work, Relaxed);
+        if self.options.hook.is_some() && !self.watch.is_pinned.load(Relaxed) {
+            self.watch.done.fetch_add(work, Relaxed);
         }
         self.check()
     }
 
     /// Fails once the call should stop.
     pub fn check(&self) -> Result<()> {
-        if self.options.time_limit.is_some() || self.options.hook.is_some() {
-            let elapsed = self.started.elapsed();
-            let used = self.options.clock_start.map_or(elapsed, |start| start.elapsed());
-            if self.options.time_limit.is_some_and(|limit| used >= limit) {
+        if self.deadline.is_some() || self.options.hook.is_some() {
+            let now = Instant::now();
+            if self.deadline.is_some_and(|deadline| now >= deadline) {
                 self.stopped.get_or_init(|| Stop::TimeLimit);
             }
-            let now = elapsed.as_micros() as u64;
-            let last = self.last_report.load(Relaxed);
-            let due = last == 0 || now >= last + REPORT_EVERY_MICROS;
-            if due && self.last_report.compare_exchange(last, now.max(1), Relaxed, Relaxed).is_ok() {
+            let micros = (now - self.watch.started).as_micros() as u64;
+            let last = self.watch.last_report.load(Relaxed);
+            let is_due = last == 0 || micros >= last + REPORT_EVERY.as_micros() as u64;
+            if is_due
+                && self.watch.last_report.compare_exchange(last, micros.max(1), Relaxed, Relaxed).is_ok()
+            {
                 self.report(None);
             }
         }
@@ -145,21 +181,21 @@ impl Control {
     }
 
     pub fn is_stopped(&self) -> bool {
-        self.stopped.get().is_some()
+        self.stopped.get().is_some() || self.watch.is_interrupted.load(Relaxed)
     }
 
     /// Why work that has ended early did so.
     pub fn stop(&self) -> Stop {
-        self.stopped.get().copied().unwrap_or(Stop::Overrun)
+        let otherwise =
+            if self.watch.is_interrupted.load(Relaxed) { Stop::Interrupted } else { Stop::Overrun };
+        self.stopped.get().copied().unwrap_or(otherwise)
     }
 
     /// Tells the user something now, and keeps it for the answer.
     pub fn note(&self, text: impl Into<String>) {
         let text = self.options.spelling.apply(&text.into());
-        let mut notes = lock(&self.notes);
-        if self.quiet.load(Relaxed) == 0 && !notes.contains(&text) && notes.len() < 8 {
-            notes.push(text.clone());
-            drop(notes);
+        if self.quiet.load(Relaxed) == 0 && add_note(&self.notes, &text) && add_note(&self.watch.told, &text)
+        {
             self.report(Some(&text));
         }
     }
@@ -184,17 +220,22 @@ impl Control {
         lock(&self.notes).clone()
     }
 
-    fn report(&self, note: Option<&str>) {
+    /// The notes of the call and of all its items.
+    pub fn all_notes(&self) -> Vec<String> {
+        lock(&self.watch.told).clone()
+    }
+
+    pub(super) fn report(&self, note: Option<&str>) {
         let Some(hook) = &self.options.hook else { return };
-        let (stage, total) = *lock(&self.stage);
-        let fraction = (total > 0).then(|| (self.done.load(Relaxed) as f64 / total as f64).min(1.0));
+        let (stage, total) = *lock(&self.watch.stage);
+        let fraction = (total > 0).then(|| (self.watch.done.load(Relaxed) as f64 / total as f64).min(1.0));
         if hook.0(&Progress { stage, fraction, note }).is_break() {
             self.interrupt();
         }
     }
 
     pub fn interrupt(&self) {
-        self.stopped.get_or_init(|| Stop::Interrupted);
+        self.watch.is_interrupted.store(true, Relaxed);
     }
 }
 
@@ -214,25 +255,4 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 fn fresh_seed() -> Result<u64> {
     let bits = rand::rngs::SysRng.try_next_u64();
     bits.map(|bits| bits >> 11).map_err(|e| Error::new(ErrorKind::Io, format!("cannot draw a seed: {e}")))
-}
-
-fn cores() -> usize {
-    static CORES: OnceLock<usize> = OnceLock::new();
-    *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
-}
-
-/// Pools are kept for reuse, by process too: a forked child has none of its parent's threads.
-fn pool(threads: usize) -> Result<Arc<ThreadPool>> {
-    type Key = (u32, usize);
-    static POOLS: Mutex<Vec<(Key, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
-    let key = (std::process::id(), threads);
-    let mut pools = lock(&POOLS);
-    if let Some((_, pool)) = pools.iter().find(|(known, _)| *known == key) {
-        return Ok(pool.clone());
-    }
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(STACK_BYTES).build();
-    let pool = pool.map_err(|e| Error::new(ErrorKind::Io, format!("cannot start {threads} threads: {e}")))?;
-    let pool = Arc::new(pool);
-    pools.push((key, pool.clone()));
-    Ok(pool)
 }

@@ -4,3 +4,4 @@ pub mod control;
 pub mod cost;
 pub mod error;
 pub mod options;
+mod threads;

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -23,11 +22,22 @@ impl Triangular {
         Self { upper: Arc::new(upper), gs_norms2 }
     }
 
-    /// The diagonal of the form.
-    fn diagonal(&self) -> Vec<Wide> {
-        let entry = |i: usize| self.upper.col_as_slice(i).iter().zip(&self.gs_norms2).take(i + 1);
-        let sum = |i: usize| entry(i).map(|(&mu, &gs_norm2)| gs_norm2 * mu * mu).sum();
-        (0..self.gs_norms2.len()).into_par_iter().with_min_len(64).map(sum).collect()
+    /// Each diagonal entry of the form, over its GS norm.
+    fn diagonal_ratios(&self) -> Vec<f64> {
+        let unit = self.gs_norms2.first().copied().unwrap_or(Wide::ONE);
+        let plain: Vec<f64> = self.gs_norms2.iter().map(|&gs_norm2| (gs_norm2 / unit).to_f64()).collect();
+        let is_ordinary = plain.iter().all(|ratio| (1e-100..1e100).contains(ratio));
+        let ratio = |i: usize| match &self.upper.col_as_slice(i)[..=i] {
+            column if is_ordinary => {
+                column.iter().zip(&plain).map(|(mu, gs_norm2)| gs_norm2 * mu * mu).sum::<f64>() / plain[i]
+            }
+            column => {
+                (column.iter().zip(&self.gs_norms2).map(|(&mu, &gs_norm2)| gs_norm2 * mu * mu).sum::<Wide>()
+                    / self.gs_norms2[i])
+                    .to_f64()
+            }
+        };
+        (0..plain.len()).map(ratio).collect()
     }
 
     /// The form's value at z.
@@ -82,8 +92,8 @@ impl Form {
             upper,
             primal.gs_norms2.iter().rev().map(|&gs_norm2| Wide::ONE / gs_norm2).collect(),
         );
-        let products = primal.diagonal().into_iter().zip(dual.diagonal().into_iter().rev());
-        let skews: Vec<f64> = products.map(|(a, b)| (a * b).to_f64().min(f64::MAX)).collect();
+        let products = primal.diagonal_ratios().into_iter().zip(dual.diagonal_ratios().into_iter().rev());
+        let skews: Vec<f64> = products.map(|(a, b)| (a * b).min(f64::MAX)).collect();
         let rounding = Rounding::new(&skews, condition, precise);
         Ok(Self { primal, dual, skew: largest(skews), rounding })
     }

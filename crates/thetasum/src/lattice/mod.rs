@@ -152,7 +152,7 @@ impl Lattice {
     /// # Errors
     /// If a form is not positive definite, the dimension is past the limit, or the work is stopped.
     pub fn reduced_basis(&self, options: &Options) -> Result<Matrix> {
-        Control::run(options, |control| {
+        Control::run(options, self.ambient_dimension(), |control| {
             let reduced = self.reduced(control)?;
             let n = reduced.rank;
             let embedding = reduced.embedding(&reduced.locate(None)?.whole);
@@ -165,7 +165,7 @@ impl Lattice {
     /// # Errors
     /// As for [`reduced_basis`](Self::reduced_basis).
     pub fn reduce(&self, options: &Options) -> Result<()> {
-        Control::run(options, |control| self.reduced(control).map(drop))
+        Control::run(options, self.ambient_dimension(), |control| self.reduced(control).map(drop))
     }
 
     /// The rank of the lattice. For a basis or many equations, finding it takes a reduction.
@@ -173,7 +173,7 @@ impl Lattice {
     /// # Errors
     /// As for [`reduced_basis`](Self::reduced_basis).
     pub fn dimension(&self, options: &Options) -> Result<usize> {
-        Control::run(options, |control| self.rank(control))
+        Control::run(options, self.ambient_dimension(), |control| self.rank(control))
     }
 
     pub(crate) fn rank(&self, control: &Control) -> Result<usize> {

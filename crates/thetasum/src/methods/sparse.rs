@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use rayon::prelude::*;
 
 use super::estimate::Estimate;
 use super::offer::{Goal, Offer, Offers, Trust};
@@ -162,7 +161,7 @@ impl Sparse {
             Ok((sum + weight * (std::f64::consts::TAU * start.turn).cos(), size + weight))
         };
         let (mut sums, mut sizes): (Vec<f64>, Vec<f64>) =
-            starts.par_iter().map(subtree).collect::<Result<_>>()?;
+            control.try_map(starts.len(), |index| subtree(&starts[index]))?.into_iter().unzip();
         let sum = 2.0 * sum_in_place(&mut sums);
         let size = 2.0 * sum_in_place(&mut sizes);
         let origin = f64::from(!self.omits_origin());

@@ -9,7 +9,6 @@ use faer::linalg::triangular_solve::{
 };
 use faer::prelude::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
-use rayon::prelude::*;
 
 use super::add_multiple;
 use crate::call::control::Control;
@@ -32,7 +31,8 @@ fn for_panels(
         matrix = rest;
     }
     // The last panels of a triangular job are the longest, so they start first.
-    panels.into_iter().rev().par_bridge().try_for_each(|(start, panel)| {
+    panels.reverse();
+    control.for_each(panels, |(start, panel)| {
         work(start, panel);
         control.check()
     })
@@ -72,6 +72,9 @@ pub fn factor(mut matrix: Mat<f64>, control: &Control) -> Result<Option<(Mat<f64
         if !factor_tile(tile.rb_mut(), &mut gs_norms2) {
             return Ok(None);
         }
+        if strip.ncols() == 0 {
+            break;
+        }
         let mut scaled = strip.to_owned();
         for_panels(scaled.as_mut(), control, |_, panel| {
             solve_unit_lower_triangular_in_place(tile.rb().transpose(), panel, Par::Seq);
@@ -96,18 +99,21 @@ pub fn factor(mut matrix: Mat<f64>, control: &Control) -> Result<Option<(Mat<f64
 
 fn factor_tile(mut tile: MatMut<'_, f64>, gs_norms2: &mut Vec<f64>) -> bool {
     let size = tile.nrows();
-    let mut rows: Vec<Vec<f64>> = (0..size).map(|j| (j..size).map(|i| tile[(j, i)]).collect()).collect();
+    let mut rows = vec![0.0; size * size];
+    for i in 0..size {
+        (0..=i).for_each(|j| rows[j * size + i] = tile[(j, i)]);
+    }
     for j in 0..size {
-        let row = std::mem::take(&mut rows[j]);
-        let gs_norm2 = gs_norms2.len();
-        gs_norms2.push(row[0]);
-        if !(row[0] > 0.0 && row[0].is_finite()) {
+        let (row, later) = rows[j * size..].split_at_mut(size);
+        let gs_norm2 = row[j];
+        gs_norms2.push(gs_norm2);
+        if !(gs_norm2 > 0.0 && gs_norm2.is_finite()) {
             return false;
         }
         tile[(j, j)] = 1.0;
-        for i in j + 1..size {
-            tile[(j, i)] = row[i - j] / gs_norms2[gs_norm2];
-            add_multiple(&mut rows[i], -tile[(j, i)], &row[i - j..]);
+        for (i, other) in (j + 1..).zip(later.chunks_exact_mut(size)) {
+            tile[(j, i)] = row[i] / gs_norm2;
+            add_multiple(&mut other[i..], -tile[(j, i)], &row[i..]);
         }
     }
     true

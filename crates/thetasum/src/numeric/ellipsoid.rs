@@ -1,7 +1,6 @@
 //! Depth-first search of the integer points in an ellipsoid, nearest first (Schnorr and Euchner).
 
 use faer::MatRef;
-use rayon::prelude::*;
 
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -116,12 +115,12 @@ impl Ellipsoid {
             prefixes = deeper.found;
         }
         for wave in prefixes.chunks(64) {
-            let searched = wave.par_iter().with_max_len(1).map(|prefix| {
+            let searched = control.map(wave.len(), |index| {
                 let mut visitor = start(state);
-                let nodes = self.search_below(prefix, 0, &mut visitor, most_nodes / 8.0, control);
+                let nodes = self.search_below(&wave[index], 0, &mut visitor, most_nodes / 8.0, control);
                 (visitor, nodes)
             });
-            for (visitor, nodes) in searched.collect::<Vec<_>>() {
+            for (visitor, nodes) in searched? {
                 finish(state, visitor);
                 most_nodes -= nodes?.filter(|&nodes| nodes <= most_nodes).ok_or_else(|| control.stopped())?;
             }

@@ -4,7 +4,6 @@ use dashu_base::{BitTest, Gcd, UnsignedAbs};
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::{Mat, MatRef};
-use rayon::prelude::*;
 
 use super::dense;
 use super::wide::Wide;
@@ -57,8 +56,11 @@ impl Integers {
                 dense::product(self.to_floats(0.0).as_ref(), other.to_floats(0.0).as_ref(), control)?;
             return Ok(Self::from_floats(product.as_ref()));
         }
-        let rows = self.rows.par_iter().map(|row| control.check().map(|()| other.combination(row)));
-        Ok(Self { rows: rows.collect::<Result<_>>()?, columns: other.columns })
+        let row = |i: usize| control.check().map(|()| other.combination(&self.rows[i]));
+        let is_small = self.len() * self.columns * other.columns < 10_000;
+        let rows =
+            if is_small { (0..self.len()).map(row).collect() } else { control.try_map(self.len(), row) };
+        Ok(Self { rows: rows?, columns: other.columns })
     }
 
     /// `Σ coefficients[i] rows[i]`.

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use num_complex::Complex64;
-use rayon::prelude::*;
 
 use super::choice::Choice;
 use super::sums;
@@ -179,7 +178,8 @@ impl Request {
                 control.finish_items(1);
                 found.ok_or_else(|| evaluator.unknown(z, &self.characteristic))
             };
-            let found: Vec<Result<_, _>> = self.points.par_iter().map(evaluate).collect();
+            let found: Vec<Result<_, _>> =
+                control.map(self.points.len(), |index| evaluate(&self.points[index]))?;
             let failure =
                 failure.or_else(|| found.iter().any(Result::is_err).then(|| Reason::stopped(control)));
             let values = found.into_iter().map(|values| values.unwrap_or_else(|unknown| unknown)).collect();

@@ -150,7 +150,7 @@ impl Lattice {
         options: &Options,
         work: impl FnOnce(&Control) -> Result<T> + Send,
     ) -> Result<T> {
-        Control::run(options, |control| {
+        Control::run(options, self.ambient_dimension(), |control| {
             // A relative change in the form moves the logarithm of a sum by about that times the dimension.
             let effect = self.asymmetry() * self.ambient_dimension() as f64;
             if effect > options.rel_tol.or(options.tol).or(options.tv).unwrap_or(1e-11) / 10.0

@@ -4,7 +4,6 @@ use dashu_int::IBig;
 use dashu_ratio::RBig;
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
-use rayon::prelude::*;
 
 use super::theta::{Coverage, Logs, Theta};
 use crate::call::control::Control;
@@ -195,7 +194,7 @@ impl PreparedTheta {
             };
             // Large sums are parallel inside, and several at once would multiply the memory.
             if n <= 100 {
-                (0..centers.rows()).into_par_iter().map(theta).collect()
+                control.try_map(centers.rows(), theta)
             } else {
                 (0..centers.rows()).map(theta).collect()
             }

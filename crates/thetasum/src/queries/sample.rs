@@ -185,7 +185,7 @@ impl Sampler {
         options: &Options,
         sink: impl FnMut(&Matrix) -> ControlFlow<()> + Send,
     ) -> Result<Samples> {
-        Control::run(options, |control| {
+        Control::run(options, self.dimension, |control| {
             let (drawn, promise) = match &self.design {
                 Ok(design) => (
                     feed(design, count, streams.unwrap_or(Streams::new(control.seed)), sink, control)?,
@@ -237,9 +237,10 @@ fn feed(
     };
     unless_stopped(in_order(
         0..count.div_ceil(size) as u64,
-        4 * rayon::current_num_threads() as u64,
+        4 * control.threads() as u64,
         chunk,
         take,
+        control,
     ))?;
     Ok(drawn)
 }

@@ -18,6 +18,10 @@ fn no_layer_uses_a_higher_one() {
         let files = sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(layer));
         assert!(!files.is_empty());
         for (name, text) in files {
+            assert!(
+                name.ends_with("threads.rs") || !text.contains("rayon"),
+                "{name} goes round the call's own pool"
+            );
             for higher in &LAYERS[height + 1..] {
                 assert!(!text.contains(&format!("crate::{higher}::")), "{name} uses {higher}");
             }

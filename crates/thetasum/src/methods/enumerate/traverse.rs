@@ -43,11 +43,13 @@ struct Traversal<'a, L> {
     cuts: &'a [Cut],
     temper: f64,
     leaves: &'a L,
-    parallel: bool,
     work: AtomicU64,
     most_work: f64,
     control: &'a Control,
 }
+
+/// Work is shared among the threads once this much has been done.
+const LEAST_SHARED: u64 = 200_000;
 
 /// Children that are yet to be made: each one's parent in a batch, and its coordinate. The lists are padded.
 struct Children {
@@ -79,20 +81,20 @@ pub fn traverse<L: Leaves>(
     most_work: f64,
     control: &Control,
 ) -> Result<Outcome<L::Sum>> {
-    traverse_with(tree, pass, &tree.cuts(pass), leaves, (most_work, true), control)
+    traverse_with(tree, pass, &tree.cuts(pass), leaves, most_work, control)
 }
 
-/// [`traverse`] with the cuts prepared, and with a choice to stay on this thread.
+/// [`traverse`] with the cuts prepared.
 pub fn traverse_with<L: Leaves>(
     tree: &Tree,
     pass: &Pass,
     cuts: &[Cut],
     leaves: &L,
-    (most_work, parallel): (f64, bool),
+    most_work: f64,
     control: &Control,
 ) -> Result<Outcome<L::Sum>> {
     let work = AtomicU64::new(0);
-    let traversal = Traversal { tree, cuts, temper: pass.temper, leaves, parallel, work, most_work, control };
+    let traversal = Traversal { tree, cuts, temper: pass.temper, leaves, work, most_work, control };
     if pass.region == Region::Whole {
         return traversal.expand(cuts.len(), &Batch::single(0.0, &pass.root));
     }
@@ -156,7 +158,11 @@ impl<L: Leaves> Traversal<'_, L> {
         let middle = indices.start.midpoint(indices.end);
         let low = || self.add_up(indices.start..middle, part);
         let high = || self.add_up(middle..indices.end, part);
-        let (low, high) = if self.parallel { rayon::join(low, high) } else { (low(), high()) };
+        let (low, high) = if self.work.load(Relaxed) > LEAST_SHARED {
+            self.control.join(low, high)?
+        } else {
+            (low(), high())
+        };
         let mut total = low?;
         let high = high?;
         L::merge(&mut total.sum, high.sum);
@@ -170,7 +176,7 @@ impl<L: Leaves> Traversal<'_, L> {
         {
             return Err(self.control.stopped());
         }
-        if self.parallel { self.control.advance(work) } else { Ok(()) }
+        if self.work.load(Relaxed) > LEAST_SHARED { self.control.advance(work) } else { Ok(()) }
     }
 
     #[inline(always)]

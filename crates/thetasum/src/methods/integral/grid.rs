@@ -7,7 +7,6 @@ use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
-use rayon::prelude::*;
 
 use super::integrand::{Allowance, Integrand, Partial};
 use crate::call::control::Control;
@@ -211,7 +210,7 @@ impl Grid {
             let start = if queue.len() > 100_000 { queue.len() - 1024 } else { 0 };
             let wave: Vec<Region> = queue.drain(start..queue.len().min(start + 1024)).collect();
             let findings: Vec<Finding> =
-                wave.par_iter().map(|region| self.examine(region, control)).collect::<Result<_>>()?;
+                control.try_map(wave.len(), |index| self.examine(&wave[index], control))?;
             let mut part = Total { sum: Wide::ZERO, error: Wide::ZERO };
             for (region, finding) in wave.iter().zip(&findings) {
                 match *finding {

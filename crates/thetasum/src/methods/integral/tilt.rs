@@ -4,7 +4,6 @@
 
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat};
-use rayon::prelude::*;
 
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -49,7 +48,7 @@ impl Coupled<'_> {
             )
         };
         let (mut logs, (steps, variances)): (Vec<f64>, (Vec<f64>, Vec<f64>)) =
-            (0..centers.len()).into_par_iter().with_min_len(1024).map(site).unzip();
+            (0..centers.len()).map(site).unzip();
         let own = softness * dot(&v, &v) / 2.0 - dot(&v, &self.gap);
         // An entry of a rotated row is only as exact as the largest in its column.
         let exposed = |j: usize| {

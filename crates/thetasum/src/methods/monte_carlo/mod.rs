@@ -10,7 +10,6 @@ pub mod interval;
 use std::sync::Arc;
 
 use rand::rngs::ChaCha8Rng;
-use rayon::prelude::*;
 
 use self::checks::{LargestTerm, MOST_BEAM_WIDENING};
 use self::interval::{LEAST_WEIGHTS, half_width, needed};
@@ -64,10 +63,11 @@ pub fn in_order<T: Send>(
     wave: u64,
     task: impl Fn(u64) -> Result<T> + Sync,
     mut take: impl FnMut(T),
+    control: &Control,
 ) -> Result<()> {
     for start in tasks.clone().step_by(wave as usize) {
-        let indices: Vec<u64> = (start..tasks.end.min(start + wave)).collect();
-        let results: Vec<Result<T>> = indices.into_par_iter().with_max_len(1).map(&task).collect();
+        let results =
+            control.map(wave.min(tasks.end - start) as usize, |index| task(start + index as u64))?;
         let mut outcome = Ok(());
         for result in results {
             result.map_or_else(|error| outcome = Err(error), &mut take);
@@ -105,10 +105,16 @@ impl<S: Sums> Run<S> {
             Ok((Tally::of(logs), sums))
         };
         let tasks = (self.tally.count() / size) as u64..(count / size).ceil() as u64;
-        in_order(tasks, source.wave(), task, |(tally, sums)| {
-            self.tally.merge(tally);
-            self.sums.merge(sums);
-        })
+        in_order(
+            tasks,
+            source.wave(),
+            task,
+            |(tally, sums)| {
+                self.tally.merge(tally);
+                self.sums.merge(sums);
+            },
+            control,
+        )
     }
 }
 

@@ -352,14 +352,7 @@ impl Evaluator {
             cuts = self.tree.cuts(&pass);
         }
         for attempt in 0.. {
-            let outcome = traverse_with(
-                &self.tree,
-                &pass,
-                &cuts,
-                &terms,
-                (30.0 * self.cost + 1e8, self.cost > 2e6),
-                control,
-            )?;
+            let outcome = traverse_with(&self.tree, &pass, &cuts, &terms, 30.0 * self.cost + 1e8, control)?;
             // The bound is tight when it is nearly one term, so it needs that term's allowance too.
             let tail = outcome.tail
                 * (1.0 + 1e-12 + rounding.0 + 700.0 * rounding.1)

@@ -81,7 +81,7 @@ impl Probe {
         let size = (bundles * LANES) as f64;
         let mut sum = 0.0;
         let tasks = (self.count / size).ceil().max(1.0);
-        in_order(0..tasks as u64, 256, task, |part| sum += part)?;
+        in_order(0..tasks as u64, 256, task, |part| sum += part, control)?;
         Ok(sum / (tasks * size))
     }
 }

@@ -155,7 +155,8 @@ fn fastest_paths(proposal: &Proposal, tolerance: f64, control: &Control) -> Resu
     if proposal.suits_single_precision() {
         let single = Paths::<f32>::new(proposal);
         let rng = || Streams::planning().rng(0);
-        let (exact, rounded) = rayon::join(|| double.draw(rng(), control), || single.draw(rng(), control));
+        let (exact, rounded) =
+            control.join(|| double.draw(rng(), control), || single.draw(rng(), control))?;
         let mut gaps: Vec<f64> = exact?.0.iter().zip(rounded?.0).map(|(a, b)| (a - b).abs()).collect();
         gaps.sort_by(f64::total_cmp);
         let effect = 1.5 * gaps[gaps.len() * 3 / 4] + 1e-6;

@@ -210,7 +210,7 @@ impl RiemannTheta {
             directions,
             counts,
         };
-        Control::run(options, |control| {
+        Control::run(options, self.genus(), |control| {
             let outcome = riemann::run(request, control).map_err(about_omega)?;
             let answer = |request: usize| {
                 let values: Vec<RiemannValue> = outcome.values.iter().map(|values| values[request]).collect();

@@ -54,7 +54,7 @@ impl RiemannTheta {
     /// # Errors
     /// If Im Ω is not positive definite, or the work is stopped.
     pub fn siegel(&self, options: &Options) -> Result<SiegelReduction> {
-        Control::run(options, |control| {
+        Control::run(options, self.genus(), |control| {
             let prepared = self.omega.prepared(control)?;
             let g = self.genus();
             let mut entries = Entries::default();
