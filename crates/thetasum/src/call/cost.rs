@@ -34,6 +34,8 @@ pub const PROOF_DRAW: f64 = 0.2 * SECOND;
 
 /// One node of a depth-first search.
 pub const SEARCH_NODE: f64 = 12.0;
+/// A whole search of this many nodes settles small problems before anything is predicted.
+pub const GLANCE: f64 = 5e4;
 /// Finding out whether a method that seldom applies does so here. It is overstated, so that sums of a
 /// millisecond or less do not ask.
 pub const PROBE: f64 = 5e5;

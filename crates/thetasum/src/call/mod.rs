@@ -3,5 +3,6 @@
 pub mod control;
 pub mod cost;
 pub mod error;
+pub mod memo;
 pub mod options;
 mod threads;

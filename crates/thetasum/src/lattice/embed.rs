@@ -1,5 +1,7 @@
 //! From coefficients of the reduced basis back to the user's vectors.
 
+use std::sync::Arc;
+
 use dashu_int::IBig;
 use faer::{Mat, MatRef};
 
@@ -10,15 +12,47 @@ use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
 use crate::numeric::{EXACT_INTEGERS, dense, largest};
 
-/// The map `x ↦ (origin + x rows) / divisor`.
-pub struct Embedding {
-    origin: Vec<IBig>,
+/// The map `x ↦ x rows / divisor`.
+#[derive(Default)]
+pub struct Axes {
     /// `None` for the identity.
     rows: Option<Integers>,
     /// `None` for an integer lattice.
     divisor: Option<Wide>,
-    /// The origin and the transposed rows in doubles, and what is left of the divisor for them.
-    floats: (Vec<f64>, Option<Mat<f64>>, f64),
+    /// The transposed rows in doubles, without the divisor's power of two.
+    columns: Option<Mat<f64>>,
+    /// The largest sum of sizes in a row of those.
+    growth: f64,
+}
+
+impl Axes {
+    pub(super) fn new(frame: &Frame) -> Self {
+        let divisor = match frame {
+            Frame::Space { denominator, radicand, .. } if !(denominator.is_one() && radicand.is_one()) => {
+                Some(Wide::from(denominator.as_ibig()) * Wide::from(radicand.as_ibig()).sqrt())
+            }
+            _ => None,
+        };
+        let columns = frame
+            .rows()
+            .map(|rows| rows.to_floats(divisor.map_or(0.0, Wide::exponent)).transpose().to_owned());
+        let growth = largest(columns.iter().flat_map(Mat::row_iter).map(|row| row.norm_l1()));
+        Self { rows: frame.rows().cloned(), divisor, columns, growth }
+    }
+
+    pub fn is_integer(&self) -> bool {
+        self.divisor.is_none()
+    }
+}
+
+/// The map `x ↦ (origin + x rows) / divisor`.
+#[derive(Clone)]
+pub struct Embedding {
+    axes: Arc<Axes>,
+    origin: Vec<IBig>,
+    /// The origin and the divisor in doubles, both without the divisor's power of two.
+    start: Vec<f64>,
+    divisor: f64,
     /// Coefficients up to this size give exact integers in doubles.
     exact_reach: f64,
 }
@@ -26,27 +60,21 @@ pub struct Embedding {
 impl Reduced {
     /// The embedding of coefficients that are counted from the lattice point `whole`.
     pub fn embedding(&self, whole: &[IBig]) -> Embedding {
-        let rows = self.frame.rows();
-        let divisor = match &self.frame {
-            Frame::Space { denominator, radicand, .. } if !(denominator.is_one() && radicand.is_one()) => {
-                Some(Wide::from(denominator.as_ibig()) * Wide::from(radicand.as_ibig()).sqrt())
-            }
-            _ => None,
-        };
-        Embedding::new(rows.map_or(whole.to_vec(), |rows| rows.combination(whole)), rows.cloned(), divisor)
+        Embedding::new(
+            self.frame.rows().map_or(whole.to_vec(), |rows| rows.combination(whole)),
+            self.axes().clone(),
+        )
     }
 }
 
 impl Embedding {
-    pub fn new(origin: Vec<IBig>, rows: Option<Integers>, divisor: Option<Wide>) -> Self {
-        let shift = divisor.map_or(0.0, Wide::exponent);
+    pub fn new(origin: Vec<IBig>, axes: Arc<Axes>) -> Self {
+        let shift = axes.divisor.map_or(0.0, Wide::exponent);
         let start: Vec<f64> = origin.iter().map(|x| Wide::from(x).shifted(-shift).to_f64()).collect();
-        let columns = rows.as_ref().map(|rows| rows.to_floats(shift).transpose().to_owned());
-        let growth =
-            columns.as_ref().map_or(1.0, |columns| largest(columns.row_iter().map(|row| row.norm_l1())));
-        let exact_reach = (EXACT_INTEGERS / 2.0 - largest(start.iter().map(|x| x.abs()))) / growth.max(1.0);
-        let rest = divisor.map_or(1.0, |divisor| divisor.shifted(-shift).to_f64());
-        Self { origin, rows, divisor, floats: (start, columns, rest), exact_reach }
+        let exact_reach =
+            (EXACT_INTEGERS / 2.0 - largest(start.iter().map(|x| x.abs()))) / axes.growth.max(1.0);
+        let divisor = axes.divisor.map_or(1.0, |divisor| divisor.shifted(-shift).to_f64());
+        Self { axes, origin, start, divisor, exact_reach }
     }
 
     /// The length of a point.
@@ -55,12 +83,13 @@ impl Embedding {
     }
 
     pub fn is_integer(&self) -> bool {
-        self.divisor.is_none()
+        self.axes.is_integer()
     }
 
     /// Whether points with coefficients up to `reach` fit 64-bit integers.
     pub fn fits_i64(&self, reach: f64) -> bool {
-        let (start, columns, _) = &self.floats;
+        let start = &self.start;
+        let columns = &self.axes.columns;
         let growth = |j: usize| columns.as_ref().map_or(1.0, |columns| columns.row(j).norm_l1());
         (0..start.len()).all(|j| start[j].abs() + reach * growth(j) < 9e18)
     }
@@ -68,14 +97,14 @@ impl Embedding {
     /// The images of the columns of `directions`, without the origin.
     pub fn directions(&self, directions: MatRef<'_, f64>) -> Mat<f64> {
         let mut images = self.product(directions);
-        if self.divisor.is_some() {
-            images /= self.floats.2;
+        if !self.is_integer() {
+            images /= self.divisor;
         }
         images
     }
 
     fn product(&self, coefficients: MatRef<'_, f64>) -> Mat<f64> {
-        let columns = self.floats.1.as_ref();
+        let columns = self.axes.columns.as_ref();
         columns.map_or_else(
             || coefficients.to_owned(),
             |columns| dense::small_product(columns.as_ref(), coefficients),
@@ -84,7 +113,7 @@ impl Embedding {
 
     /// The images of the columns of `coefficients`, one after another, in doubles.
     pub fn approximate(&self, coefficients: MatRef<'_, f64>) -> Vec<f64> {
-        let (start, _, divisor) = &self.floats;
+        let Self { start, divisor, .. } = self;
         let images = self.product(coefficients);
         let mut points = Vec::with_capacity(start.len() * images.ncols());
         for column in 0..images.ncols() {
@@ -97,8 +126,8 @@ impl Embedding {
 
     /// For each coordinate of the image, the sum of the sizes of its terms.
     pub fn magnitudes(&self, coefficients: &[f64]) -> Vec<f64> {
-        let (start, columns, divisor) = &self.floats;
-        let terms = |j: usize| match columns {
+        let Self { start, divisor, .. } = self;
+        let terms = |j: usize| match &self.axes.columns {
             Some(columns) => coefficients.iter().enumerate().map(|(i, x)| (x * columns[(j, i)]).abs()).sum(),
             None => coefficients[j].abs(),
         };
@@ -112,7 +141,7 @@ impl Embedding {
         }
         let whole = Integers::from_floats(coefficients.transpose());
         let point = |x: &Vec<IBig>| {
-            let mut point = self.rows.as_ref().map_or_else(|| x.clone(), |rows| rows.combination(x));
+            let mut point = self.axes.rows.as_ref().map_or_else(|| x.clone(), |rows| rows.combination(x));
             add_multiple(&mut point, &IBig::ONE, &self.origin);
             point.into_iter().map(Number::integer)
         };

@@ -7,6 +7,7 @@ pub(crate) mod embed;
 pub(crate) mod exact;
 pub(crate) mod form;
 mod generators;
+pub(crate) mod light;
 mod lll_exact;
 mod lll_float;
 pub(crate) mod locate;
@@ -30,6 +31,7 @@ use crate::numeric::digest::Digest;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
 
+use crate::call::memo::Memo;
 use crate::call::options::Options;
 
 /// The block size that stands for plain LLL.
@@ -52,6 +54,7 @@ struct Shared {
     asymmetry: f64,
     digest: OnceLock<Digest>,
     equations: OnceLock<Result<Option<Equations>>>,
+    memo: Memo,
     /// The bases found so far, by block size.
     bases: Mutex<Vec<(usize, Arc<Reduced>)>>,
 }
@@ -70,6 +73,7 @@ impl Lattice {
             asymmetry,
             digest: OnceLock::new(),
             equations: OnceLock::new(),
+            memo: Memo::default(),
             bases: Mutex::default(),
         })))
     }
@@ -176,6 +180,19 @@ impl Lattice {
         Control::run(options, self.ambient_dimension(), |control| self.rank(control))
     }
 
+    /// Whether all points are vectors of integers. They are then given exactly, however large.
+    ///
+    /// # Errors
+    /// As for [`reduced_basis`](Self::reduced_basis).
+    pub fn is_integer(&self, options: &Options) -> Result<bool> {
+        if self.definition().is_form() || self.equations()?.is_some() {
+            return Ok(true);
+        }
+        Control::run(options, self.ambient_dimension(), |control| {
+            Ok(self.reduced(control)?.axes().is_integer())
+        })
+    }
+
     pub(crate) fn rank(&self, control: &Control) -> Result<usize> {
         let definition = self.definition();
         let n = self.ambient_dimension();
@@ -213,6 +230,10 @@ impl Lattice {
 
     pub(crate) fn digest(&self) -> Digest {
         *self.0.digest.get_or_init(|| Digest::EMPTY.with_matrix(self.definition().matrix()))
+    }
+
+    pub(crate) fn memo(&self) -> &Memo {
+        &self.0.memo
     }
 
     pub(crate) fn asymmetry(&self) -> f64 {

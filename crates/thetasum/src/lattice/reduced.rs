@@ -1,14 +1,16 @@
 //! A reduced basis: its factored blocks, and the exact record of how it relates to what the user gave.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::Mat;
 
 use super::definition::{Definition, transposed_in_range};
+use super::embed::Axes;
 use super::form::{Block, Form, Triangular, factor_blocks};
 use super::generators::Generators;
+use super::light::{self, Light};
 use super::lll_float::indefinite;
 use super::{bkz, reduce};
 use crate::call::control::Control;
@@ -24,6 +26,7 @@ pub struct Reduced {
     /// Whether the basis differs from the one given.
     pub changed: bool,
     exact_gram: OnceLock<ExactGram>,
+    axes: OnceLock<Arc<Axes>>,
 }
 
 /// A Gram matrix as integers times a factor.
@@ -87,9 +90,33 @@ impl Reduced {
         if in_range && skew > 0.25 / UNIT_ROUNDOFF && is_rounded {
             return Err(indefinite(&definition.float_gram(control)?.0, unit, control));
         }
+        if let Some(reduced) = Self::lightly(definition, control)? {
+            return Ok(reduced);
+        }
         let mut generators = form_generators(definition, control)?;
         let blocks = reduce::reduce(&mut generators, control)?;
         Ok(Self::from_generators(definition, generators, blocks, UBig::ONE))
+    }
+
+    /// In machine numbers, if they give a reduced basis and an accurate factor.
+    fn lightly(definition: &Definition, control: &Control) -> Result<Option<Self>> {
+        let (Definition::Gram(matrix) | Definition::Covariance(matrix)) = definition else { return Ok(None) };
+        let light = (!matrix.exceeds_doubles())
+            .then(|| Light::new(matrix.values(), matrix.rows(), light::THOROUGH))
+            .flatten();
+        let Some(light) = light.filter(|light| light.rounding <= 16.0 * UNIT_ROUNDOFF) else {
+            return Ok(None);
+        };
+        let Some(mut blocks) =
+            factor_blocks(light.gram, Wide::ONE, None, control)?.filter(|blocks| is_final(blocks))
+        else {
+            return Ok(None);
+        };
+        blocks.iter_mut().for_each(|block| block.form.rounding.coupling += light.rounding);
+        let [rows, dual_rows] =
+            [light.rows, light.dual_rows].map(|rows| Integers::from_floats(rows.as_ref()));
+        let generators = Generators { rows, dual_rows: Some(dual_rows), gram: None, unit: Wide::ONE };
+        Ok(Some(Self::from_generators(definition, generators, blocks, UBig::ONE)))
     }
 
     fn of_basis(definition: &Definition, control: &Control) -> Result<Self> {
@@ -175,6 +202,7 @@ impl Reduced {
             frame,
             changed,
             exact_gram: OnceLock::new(),
+            axes: OnceLock::new(),
         }
     }
 
@@ -239,6 +267,10 @@ impl Reduced {
     /// The volume of a fundamental cell: the paper's det Λ.
     pub fn covolume(&self) -> Wide {
         self.gs_norms2().product::<Wide>().sqrt()
+    }
+
+    pub fn axes(&self) -> &Arc<Axes> {
+        self.axes.get_or_init(|| Arc::new(Axes::new(&self.frame)))
     }
 
     /// The Gram matrix of the reduced basis, exactly.

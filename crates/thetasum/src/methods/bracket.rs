@@ -1,9 +1,12 @@
 //! Bounds on the squared distance to a lattice, and the searches in one basis that narrow them.
 
+use faer::Mat;
+
 use super::closest::Closest;
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::call::options::Options;
+use crate::lattice::form::Block;
 use crate::numeric::allowance;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::spectrum::Spectrum;
@@ -16,11 +19,12 @@ pub struct Bound {
     pub source: &'static str,
 }
 
-/// A lattice point, with the allowance for the relative error of its squared distance.
+/// Lattice points in rows, nearest first, with their squared distances and the allowance for the relative error
+/// of those.
 #[derive(Clone)]
-pub struct Candidate {
-    pub point: Matrix,
-    pub norm2: Wide,
+pub struct Candidates {
+    pub points: Matrix,
+    pub norms2: Vec<Wide>,
     pub rounding: f64,
 }
 
@@ -28,7 +32,7 @@ pub struct Candidate {
 pub struct Bracket {
     pub lower: Bound,
     pub upper: Bound,
-    pub closest: Option<Candidate>,
+    pub closest: Option<Candidates>,
     pub is_exact: bool,
 }
 
@@ -48,42 +52,64 @@ impl Bracket {
         self.upper = if bound.norm2 < self.upper.norm2 { bound } else { self.upper };
     }
 
-    /// Takes in a lattice point, with the name of the proof if none is closer.
-    pub fn offer(&mut self, candidate: Candidate, proof: Option<&'static str>) {
-        let upper = candidate.norm2 * (1.0 + candidate.rounding);
+    /// Takes in lattice points, with the name of the proof if no others are closer.
+    pub fn offer(&mut self, candidate: Candidates, proof: Option<&'static str>) {
+        let upper = candidate.norms2[0] * (1.0 + candidate.rounding);
         self.cap(Bound { norm2: upper, source: "point" });
         if let Some(source) = proof {
-            self.lower = Bound { norm2: candidate.norm2 * (1.0 - candidate.rounding).max(0.0), source };
+            self.lower = Bound { norm2: candidate.norms2[0] * (1.0 - candidate.rounding).max(0.0), source };
             self.upper = Bound { norm2: upper, source };
             self.is_exact = true;
         }
-        if proof.is_some() || self.closest.as_ref().is_none_or(|best| candidate.norm2 < best.norm2) {
+        if proof.is_some() || self.closest.as_ref().is_none_or(|best| candidate.norms2 < best.norms2) {
             self.closest = Some(candidate);
         }
     }
 
     pub fn meets(&self, options: &Options) -> bool {
+        let is_single = self.closest.as_ref().is_none_or(|best| best.norms2.len() == 1);
         self.is_exact
-            || options
-                .rel_tol
-                .is_some_and(|tolerance| (self.upper.norm2 / self.lower.norm2).ln() <= 4.0 * tolerance)
+            || is_single
+                && options
+                    .rel_tol
+                    .is_some_and(|tolerance| (self.upper.norm2 / self.lower.norm2).ln() <= 4.0 * tolerance)
     }
+}
+
+/// Coefficients with their squared distance.
+type Located = (Vec<f64>, Wide);
+
+/// The `count` nearest points that join one of `before` with one of a further block.
+fn nearest_sums(mut before: Vec<Located>, block: &Block, search: &Closest, count: usize) -> Vec<Located> {
+    let own: Vec<Located> = search.points().collect();
+    // The pair of ranks i and j has (i + 1)(j + 1) pairs that are no further.
+    let mut pairs: Vec<_> =
+        (0..before.len()).flat_map(|i| (0..own.len().min(count / (i + 1))).map(move |j| (i, j))).collect();
+    let norm2 = |&(i, j): &(usize, usize)| before[i].1 + own[j].1;
+    pairs.sort_by(|a, b| norm2(a).partial_cmp(&norm2(b)).unwrap_or(std::cmp::Ordering::Equal));
+    let join = |&(i, j): &(usize, usize)| {
+        let mut point = if count == 1 { std::mem::take(&mut before[i].0) } else { before[i].0.clone() };
+        block.scatter(&own[j].0, &mut point);
+        (point, before[i].1 + own[j].1)
+    };
+    pairs.iter().take(count).map(join).collect()
 }
 
 /// The searches in all blocks of one basis.
 pub struct Searches {
     pub placed: Placed,
+    count: usize,
     blocks: Vec<Closest>,
 }
 
 impl Searches {
-    pub fn new(placed: Placed) -> Self {
+    pub fn new(placed: Placed, count: usize) -> Self {
         let blocks = placed
             .reduced
             .blocks
             .iter()
-            .map(|block| Closest::new(&block.form, &block.pick(&placed.located.rest)));
-        Self { blocks: blocks.collect(), placed }
+            .map(|block| Closest::new(&block.form, &block.pick(&placed.located.rest), count));
+        Self { blocks: blocks.collect(), count, placed }
     }
 
     fn rounding(&self) -> f64 {
@@ -103,16 +129,15 @@ impl Searches {
     ) -> Result<()> {
         let outcome = self.blocks.iter_mut().try_for_each(work);
         let Placed { reduced, located, .. } = &self.placed;
-        let mut point = vec![0.0; reduced.rank];
-        reduced
-            .blocks
-            .iter()
-            .zip(&self.blocks)
-            .for_each(|(block, search)| block.scatter(&search.point, &mut point));
-        let norm2 = located.off_span + self.blocks.iter().map(Closest::norm2).sum::<Wide>();
-        let candidate = Candidate {
-            point: reduced.embedding(&located.whole).point(&point),
-            norm2,
+        let mut best = vec![(vec![0.0; reduced.rank], located.off_span)];
+        for (block, search) in reduced.blocks.iter().zip(&self.blocks) {
+            best = nearest_sums(best, block, search, self.count);
+        }
+        let coefficients = Mat::from_fn(reduced.rank, best.len(), |i, k| best[k].0[i]);
+        let embedding = reduced.embedding(&located.whole);
+        let candidate = Candidates {
+            points: embedding.points(coefficients.as_ref()).into_matrix(best.len(), embedding.dimension()),
+            norms2: best.iter().map(|point| point.1).collect(),
             rounding: self.rounding(),
         };
         bracket.offer(candidate, self.blocks.iter().all(|search| search.is_proved).then_some("enumeration"));

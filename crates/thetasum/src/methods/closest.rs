@@ -11,12 +11,12 @@ use crate::call::error::{Result, unless_stopped};
 use crate::lattice::form::Form;
 use crate::methods::enumerate::size::{rough_nodes, tree_size};
 use crate::methods::enumerate::tree::{Pass, Region, Tree};
-use crate::numeric::ellipsoid::{Ellipsoid, Nearest};
+use crate::numeric::add_multiple;
+use crate::numeric::ellipsoid::{Ellipsoid, Nearest, NearestFew, Visitor};
 use crate::numeric::wide::Wide;
-use crate::numeric::{add_multiple, dot};
 use crate::problem::Side;
 
-/// A search for the point of least squared distance. Its last levels may have been fixed for certain.
+/// A search for the few points of least squared distance. Its last levels may have been fixed for certain.
 pub struct Closest {
     upper: Arc<Mat<f64>>,
     /// The open levels' GS norms, over `unit`.
@@ -24,9 +24,9 @@ pub struct Closest {
     targets: Vec<f64>,
     unit: Wide,
     fixed_dist2: Wide,
-    /// The best point so far, and its squared distance over the open levels.
-    pub point: Vec<f64>,
-    dist2: f64,
+    fixed: Vec<f64>,
+    /// The best points so far, over the open levels.
+    best: NearestFew,
     pub is_proved: bool,
 }
 
@@ -56,19 +56,19 @@ pub fn search_cost(
 }
 
 impl Closest {
-    /// Starts from Babai's point.
-    pub fn new(form: &Form, center: &[f64]) -> Self {
+    /// A search for `count` points, which starts from Babai's.
+    pub fn new(form: &Form, center: &[f64], count: usize) -> Self {
         let side = Side::new(&form.primal, Wide::ONE);
         let gs_norms2 = &form.primal.gs_norms2;
-        let point = side.babai(center);
+        let mut point = side.babai(center);
         let mut targets = side.targets(center);
         let mut open = point.len();
         let mut fixed_dist2 = Wide::ZERO;
-        // A level whose second choice costs more than all earlier levels together is certain. Setting it
-        // aside keeps a huge GS norm from hiding the small ones in rounding.
-        while let Some(last) = open.checked_sub(1) {
+        // A level is certain if its second choice costs more than `count` points on the earlier levels can.
+        // Setting it aside keeps a huge GS norm from hiding the small ones in rounding.
+        while let Some(last) = open.checked_sub(1).filter(|&last| last > 0 || count == 1) {
             let offset = (targets[last] - point[last]).abs();
-            let rest = gs_norms2[..last].iter().copied().sum::<Wide>();
+            let rest = gs_norms2[..last].iter().copied().sum::<Wide>() * (count * count) as f64;
             if last > 0 && gs_norms2[last] * (1.0 - 2.0 * offset - 1e-12) <= rest * 0.25 {
                 break;
             }
@@ -77,47 +77,60 @@ impl Closest {
             open = last;
         }
         targets.truncate(open);
+        let fixed = point.split_off(open);
         let unit = gs_norms2[..open].iter().copied().fold(Wide::ZERO, Wide::max);
         let gs_norms2: Vec<f64> =
             gs_norms2[..open].iter().map(|&gs_norm2| (gs_norm2 / unit).to_f64().max(1e-200)).collect();
-        let upper = form.primal.upper.submatrix(0, 0, open, open);
-        let level = |j: usize| dot(&upper.row(j).iter().copied().collect::<Vec<_>>(), &point) - targets[j];
-        let dist2 = (0..open).map(|j| gs_norms2[j] * level(j).powi(2)).sum();
+        let dist2 = side
+            .targets(&point)
+            .iter()
+            .zip(&targets)
+            .zip(&gs_norms2)
+            .map(|((x, target), gs_norm2)| gs_norm2 * (x - target).powi(2))
+            .sum();
+        let mut best = NearestFew {
+            count,
+            found: Vec::new(),
+            is_mirrored: count > 1 && targets.iter().all(|&target| target == 0.0),
+        };
+        best.insert(&point, dist2);
         Self {
-            upper: form.primal.upper.clone(),
+            upper: side.upper,
             gs_norms2,
             targets,
             unit,
             fixed_dist2,
-            point,
-            dist2,
-            is_proved: dist2 == 0.0,
+            fixed,
+            best,
+            is_proved: dist2 == 0.0 && count == 1,
         }
+    }
+
+    /// The best points so far, nearest first, with their squared distances.
+    pub fn points(&self) -> impl Iterator<Item = (Vec<f64>, Wide)> {
+        self.best.found.iter().map(|point| {
+            ([&point.coordinates[..], &self.fixed].concat(), self.fixed_dist2 + self.unit * point.dist2)
+        })
     }
 
     /// The squared distance to the best point.
     pub fn norm2(&self) -> Wide {
-        self.fixed_dist2 + self.unit * self.dist2
+        self.fixed_dist2 + self.unit * self.least()
+    }
+
+    fn least(&self) -> f64 {
+        self.best.found.first().map_or(f64::INFINITY, |point| point.dist2)
     }
 
     fn ellipsoid(&self) -> Ellipsoid {
         Ellipsoid::new(self.upper.as_dyn(), &self.gs_norms2, &self.targets)
     }
 
-    fn accept(&mut self, found: Nearest) {
-        if let Some(point) = found.point.filter(|_| found.dist2 < self.dist2) {
-            self.point[..point.len()].copy_from_slice(&point);
-            self.dist2 = found.dist2;
-        }
-    }
-
     /// A search of at most `most_nodes`. With a slack below 1 it is pruned, and proves nothing.
     pub fn search(&mut self, slack: f64, most_nodes: f64, control: &Control) -> Result<()> {
         if !self.is_proved {
-            let mut nearest = Nearest::below(self.dist2, false);
-            let finished = self.ellipsoid().pruned(slack).search(&mut nearest, most_nodes, control);
-            self.accept(nearest);
-            self.is_proved = finished? && slack >= 1.0;
+            self.is_proved =
+                self.ellipsoid().pruned(slack).search(&mut self.best, most_nodes, control)? && slack >= 1.0;
         }
         Ok(())
     }
@@ -127,17 +140,20 @@ impl Closest {
         if self.is_proved {
             Ok(0.0)
         } else {
-            search_cost(self.upper.as_dyn(), &self.gs_norms2, &self.targets, self.dist2, control)
+            search_cost(self.upper.as_dyn(), &self.gs_norms2, &self.targets, self.best.radius(), control)
         }
     }
 
     /// The whole search, on every core. It gives up as if stopped after `most_work`.
     pub fn prove(&mut self, most_work: f64, control: &Control) -> Result<()> {
         if !self.is_proved {
+            let absorb = |all: &mut NearestFew, part: NearestFew| {
+                part.found.iter().for_each(|point| all.insert(&point.coordinates, point.dist2))
+            };
             self.ellipsoid().search_parallel(
-                self,
-                |best| Nearest::below(best.dist2, false),
-                Self::accept,
+                &mut self.best,
+                NearestFew::clone,
+                absorb,
                 most_work / cost::SEARCH_NODE,
                 control,
             )?;
@@ -163,7 +179,7 @@ impl Closest {
                 &self.gs_norms2[start..],
                 &self.targets[start..],
             );
-            let mut nearest = Nearest::below(self.dist2, false);
+            let mut nearest = Nearest::below(self.least(), false);
             if unless_stopped(projection.search(&mut nearest, most_work / cost::SEARCH_NODE / 2.0, control))?
                 != Some(true)
             {

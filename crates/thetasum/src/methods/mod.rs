@@ -8,6 +8,7 @@ pub mod draw;
 pub mod enumerate;
 pub mod estimate;
 pub mod integral;
+pub mod least_squares;
 pub mod moments;
 pub mod monte_carlo;
 pub mod offer;

@@ -36,6 +36,11 @@ pub fn embedded(n: usize, size: f64) -> f64 {
     (4.0 + (n as f64).sqrt()) * UNIT_ROUNDOFF * size
 }
 
+/// For each coefficient of a center whose small part, of this size, went through a rounded product of length n.
+pub fn split_center(n: usize, size: f64) -> f64 {
+    n as f64 * UNIT_ROUNDOFF * size
+}
+
 /// For a phase over a wide level. The phase is rounded at its own size, which is that of the coordinate,
 /// `1 / √gs_norm2`, and a turn is 2π.
 pub fn wide_phase(gs_norm2: f64) -> f64 {

@@ -40,9 +40,8 @@ impl Nearest {
 }
 
 impl Visitor for Nearest {
-    /// Just inside the best so far, so that its many ties in a symmetric lattice are not explored.
     fn radius(&self) -> f64 {
-        self.dist2 * (1.0 - 1e-15) - f64::MIN_POSITIVE
+        just_inside(self.dist2)
     }
 
     fn visit(&mut self, point: &[f64], dist2: f64) {
@@ -50,6 +49,50 @@ impl Visitor for Nearest {
             (self.point, self.dist2) = (Some(point.to_vec()), dist2);
         }
     }
+}
+
+/// A point with its squared distance.
+#[derive(Clone)]
+pub struct Point {
+    pub coordinates: Vec<f64>,
+    pub dist2: f64,
+}
+
+/// Keeps the `count` nearest points, nearest first. A point that is met again is kept once.
+#[derive(Clone)]
+pub struct NearestFew {
+    pub count: usize,
+    pub found: Vec<Point>,
+    /// Whether each point stands for its negative too.
+    pub is_mirrored: bool,
+}
+
+impl NearestFew {
+    pub fn insert(&mut self, point: &[f64], dist2: f64) {
+        if dist2 <= self.radius() && self.found.iter().all(|known| known.coordinates != point) {
+            let place = self.found.partition_point(|known| known.dist2 <= dist2);
+            self.found.insert(place, Point { coordinates: point.to_vec(), dist2 });
+            self.found.truncate(self.count);
+        }
+    }
+}
+
+impl Visitor for NearestFew {
+    fn radius(&self) -> f64 {
+        self.found.get(self.count - 1).map_or(f64::MAX, |last| just_inside(last.dist2))
+    }
+
+    fn visit(&mut self, point: &[f64], dist2: f64) {
+        self.insert(point, dist2);
+        if self.is_mirrored {
+            self.insert(&Vec::from_iter(point.iter().map(|x| -x)), dist2);
+        }
+    }
+}
+
+/// A radius that leaves out the many ties of a symmetric lattice.
+fn just_inside(dist2: f64) -> f64 {
+    dist2 * (1.0 - 1e-15) - f64::MIN_POSITIVE
 }
 
 /// Keeps every point.
@@ -71,13 +114,22 @@ impl Visitor for Inside {
 impl Ellipsoid {
     pub fn new(upper: MatRef<'_, f64>, gs_norms2: &[f64], targets: &[f64]) -> Self {
         let n = gs_norms2.len();
+        let mut rows = vec![0.0; n * n];
+        for i in 0..n {
+            (0..=i).for_each(|j| rows[j * n + i] = upper[(j, i)]);
+        }
         Self {
-            rows: (0..n).flat_map(|j| (0..n).map(move |i| upper[(j, i)])).collect(),
+            rows,
             gs_norms2: gs_norms2.to_vec(),
             targets: targets.to_vec(),
             profile: vec![1.0; n],
             halved: targets.iter().all(|&target| target == 0.0),
         }
+    }
+
+    pub fn move_to(&mut self, targets: &[f64]) {
+        self.targets.copy_from_slice(targets);
+        self.halved = false;
     }
 
     /// Linear pruning (Gama, Nguyen and Regev): far fewer nodes, and a fair chance at each point.
@@ -92,7 +144,17 @@ impl Ellipsoid {
     /// Visits every point within the visitor's radius; with zero targets, one of each pair ±x.
     /// Returns whether it finished within `most_nodes`.
     pub fn search(&self, visitor: &mut impl Visitor, most_nodes: f64, control: &Control) -> Result<bool> {
-        Ok(self.search_below(&[], 0, visitor, most_nodes, control)?.is_some())
+        Ok(self.count_nodes(visitor, most_nodes, control)?.is_some())
+    }
+
+    /// The same, with the number of nodes if it finished.
+    pub fn count_nodes(
+        &self,
+        visitor: &mut impl Visitor,
+        most_nodes: f64,
+        control: &Control,
+    ) -> Result<Option<f64>> {
+        self.search_below(&[], 0, visitor, most_nodes, control)
     }
 
     /// Cuts the tree into subtrees and searches them in parallel, in waves. `start` makes the visitor

@@ -1,6 +1,6 @@
 //! Exact matrices.
 
-use dashu_base::{BitTest, Gcd, UnsignedAbs};
+use dashu_base::{BitTest, Gcd, PowerOfTwo, UnsignedAbs};
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::{Mat, MatRef};
@@ -116,10 +116,13 @@ pub fn add_multiple(target: &mut [IBig], factor: &IBig, source: &[IBig]) {
 
 /// The quotient rounded to the nearest integer, and the rest as a double of size at most 1/2.
 pub fn split(numerator: &IBig, denominator: &UBig) -> (IBig, f64) {
-    let quotient = RBig::from_parts(numerator.clone(), denominator.clone());
-    let whole = quotient.round();
-    let rest = (quotient - &whole).to_f64().value();
-    (whole, rest)
+    let whole = (((numerator.unsigned_abs() << 1) + denominator) / (denominator << 1)) * numerator.signum();
+    let rest = numerator - &whole * denominator;
+    // Dividing by a power of two is exact, so the rest is rounded once either way.
+    if denominator.is_power_of_two() {
+        return (whole, (Wide::from(&rest) / denominator.as_ibig()).to_f64());
+    }
+    (whole, RBig::from_parts(rest, denominator.clone()).to_f64().value())
 }
 
 /// `π 2^bits` to within a few units, by Machin's formula.

@@ -136,6 +136,24 @@ pub(crate) fn short_digits(value: f64) -> Option<(i64, i32)> {
     (digits < 10i64.pow(15)).then_some((if value < 0.0 { -digits } else { digits }, exponent))
 }
 
+/// What the double lacks of the decimal that it stands for.
+pub(crate) fn decimal_rest(value: f64) -> f64 {
+    /// Doubles hold the powers of ten up to this one.
+    const MOST_EXACT_POWER: u32 = 22;
+    match short_digits(value) {
+        Some((digits, exponent)) if exponent.unsigned_abs() <= MOST_EXACT_POWER => {
+            let power = 10u128.pow(exponent.unsigned_abs()) as f64;
+            // A fused product gives the remainder exactly.
+            if exponent < 0 {
+                (-value).mul_add(power, digits as f64) / power
+            } else {
+                (digits as f64).mul_add(power, -value)
+            }
+        }
+        _ => short_decimal(value).map_or(0.0, |decimal| (decimal - binary_value(value)).to_f64().value()),
+    }
+}
+
 /// The value of [`short_digits`].
 pub(crate) fn short_decimal(value: f64) -> Option<RBig> {
     short_digits(value).map(|(digits, exponent)| times_power_of_ten(digits.into(), exponent as isize))

@@ -5,10 +5,11 @@ use std::sync::{Arc, Mutex};
 use super::choice::Choice;
 use super::{bases, sums};
 use crate::call::control::{Control, lock};
-use crate::call::cost::{CHEAP, SEARCH_NODE, SHORT_RUN};
+use crate::call::cost::{CHEAP, GLANCE, SEARCH_NODE, SHORT_RUN};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::methods::bracket::{Bound, Bracket, Searches};
+use crate::methods::least_squares;
 use crate::methods::offer::{Goal, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::numeric::random::Streams;
@@ -16,11 +17,14 @@ use crate::numeric::wide::Wide;
 use crate::problem::{Placed, Sum};
 
 pub const METHODS: [Method; 1] = [Method::Enumerate];
-/// A whole search of this many nodes settles small problems before anything is predicted.
-const GLANCE: f64 = 5e4;
 
 /// Narrows the bracket as far as is affordable, and says why if that is not all the way.
-pub fn run(sum: &Sum, bracket: Bracket, control: &Control) -> Result<(Bracket, Option<Reason>)> {
+pub fn run(
+    sum: &Sum,
+    count: usize,
+    bracket: Bracket,
+    control: &Control,
+) -> Result<(Bracket, Option<Reason>)> {
     if bracket.is_exact {
         return Ok((bracket, None));
     }
@@ -28,7 +32,7 @@ pub fn run(sum: &Sum, bracket: Bracket, control: &Control) -> Result<(Bracket, O
     let bracket = shared.clone();
     let own = sum.clone();
     let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, control.budget(), move |reduced, control| {
-        Ok(vec![on_basis(own.place(reduced)?, bracket.clone(), control)?])
+        Ok(vec![on_basis(Searches::new(own.place(reduced)?, count), bracket.clone(), control)?])
     });
     let outcome = unless_stopped(Choice::new(vec![offer], control.budget()).run(
         |_| 0.0,
@@ -39,11 +43,18 @@ pub fn run(sum: &Sum, bracket: Bracket, control: &Control) -> Result<(Bracket, O
     Ok((bracket, outcome.unwrap_or_else(|| Some(Reason::stopped(control)))))
 }
 
-fn on_basis(placed: Placed, shared: Arc<Mutex<Bracket>>, control: &Control) -> Result<Offer<Option<Reason>>> {
+fn on_basis(
+    mut searches: Searches,
+    shared: Arc<Mutex<Bracket>>,
+    control: &Control,
+) -> Result<Offer<Option<Reason>>> {
     control.stage("searching", 0.0);
-    let mut searches = Searches::new(placed);
     let mut bracket = lock(&shared);
     searches.step(&mut bracket, |search| search.search(1.0, GLANCE, control))?;
+    let done = || Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(None));
+    if bracket.is_exact {
+        return Ok(done());
+    }
     // Pruned searches find the closest point long before a whole one can prove it.
     for (slack, most_nodes) in [(0.1, GLANCE), (0.25, 40.0 * GLANCE)] {
         let nodes = most_nodes.min(searches.cost(control)? / SEARCH_NODE / 20.0);
@@ -54,7 +65,7 @@ fn on_basis(placed: Placed, shared: Arc<Mutex<Bracket>>, control: &Control) -> R
         searches.raise(&mut bracket, CHEAP / 10.0, control)?;
     }
     if bracket.meets(&control.options) {
-        return Ok(Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(None)));
+        return Ok(done());
     }
     drop(bracket);
     Ok(Offer::plan(Method::Enumerate, work, Trust::Proved, move |_, control| {
@@ -99,4 +110,18 @@ fn raise_by_theta(placed: &Placed, bracket: &mut Bracket, control: &Control) -> 
         bracket.raise(Bound { norm2, source: "theta" });
     }
     Ok(())
+}
+
+/// The nearest points for a covariance that is used once, if machine numbers suffice for it.
+pub fn lightly(
+    center: &[f64],
+    covariance: &[f64],
+    count: usize,
+    control: &Control,
+) -> Result<Option<Bracket>> {
+    Ok(least_squares::nearest(center, covariance, count, control)?.map(|candidates| {
+        let mut bracket = Bracket::default();
+        bracket.offer(candidates, Some("enumeration"));
+        bracket
+    }))
 }

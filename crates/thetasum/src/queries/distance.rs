@@ -8,9 +8,10 @@ use super::answer::{Report, answer, line};
 use super::gaussian::Gaussian;
 use super::superlattice::{Superlattice, ThetaBounds};
 use crate::call::control::Control;
-use crate::call::error::{Result, unless_stopped};
+use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::Options;
 use crate::io::json;
+use crate::lattice::Definition;
 use crate::methods::bracket::{Bound, Bracket};
 use crate::methods::reason::Reason;
 use crate::numeric::digits::{absolute, brief, relative};
@@ -19,7 +20,10 @@ use crate::numeric::wide::Wide;
 use crate::plan::distance;
 use crate::problem::Sum;
 
-/// Bounds on the distance from a point to a lattice, and the best lattice point found.
+/// The most points that one search keeps.
+const MOST_CANDIDATES: usize = 10_000;
+
+/// Bounds on the distance from a point to a lattice, and the best lattice points found.
 #[derive(Clone, Debug, Serialize)]
 pub struct Distance {
     #[serde(flatten)]
@@ -31,6 +35,10 @@ pub struct Distance {
     #[serde(serialize_with = "json::optional_vector")]
     closest: Option<Matrix>,
     exact: bool,
+    candidates: Matrix,
+    distances: Vec<f64>,
+    mahalanobis2: Option<Vec<f64>>,
+    ratio: Option<f64>,
     theta_bounds: Option<ThetaBounds>,
 }
 
@@ -48,29 +56,35 @@ impl Gaussian {
     /// # Errors
     /// As for [`theta`](Self::theta), and if a phase or `nonzero` is set.
     pub fn distance(&self, options: &Options) -> Result<Distance> {
+        self.closest(1, options)
+    }
+
+    /// The same with the `count` closest points, nearest first. Among points that tie, any may be chosen.
+    ///
+    /// ```
+    /// let law = thetasum::Lattice::from_covariance([[0.09, 0.05], [0.05, 0.06]])?.gaussian().center([4.4, -1.7])?;
+    /// let found = law.closest(2, &thetasum::Options::new())?;
+    /// assert_eq!(found.candidates(), &[[4, -2], [5, -1]].into());
+    /// assert!(found.ratio().is_some_and(|ratio| ratio > 4.0));
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`distance`](Self::distance), and unless the count is from 1 to 10,000.
+    pub fn closest(&self, count: usize, options: &Options) -> Result<Distance> {
         self.require_distribution("distance")?;
-        Distance::require_method(options)?;
-        self.ask(options, |sum, control| {
-            let mut bracket = Bracket::default();
-            let theta_bounds = unless_stopped(by_section_6(sum, &mut bracket, control))?.flatten();
-            let (bracket, failure) = distance::run(sum, bracket, control)?;
-            let failure: Option<Reason> = failure.filter(|_| !bracket.meets(options));
-            Ok(Distance {
-                report: Report::new(Distance::HEADER, false, failure, control),
-                lower: bracket.lower.norm2.sqrt(),
-                upper: bracket.upper.norm2.sqrt(),
-                lower_source: bracket.lower.source,
-                upper_source: bracket.upper.source,
-                closest: bracket.closest.map(|best| best.point),
-                exact: bracket.is_exact,
-                theta_bounds,
-            })
-        })
+        Distance::require(count, options)?;
+        self.ask(options, |sum, control| Distance::of(sum, count, control))
     }
 }
 
 /// What the paper's section 6 gives for a lattice that contains Zⁿ.
-fn by_section_6(sum: &Sum, bracket: &mut Bracket, control: &Control) -> Result<Option<ThetaBounds>> {
+fn by_section_6(
+    sum: &Sum,
+    count: usize,
+    bracket: &mut Bracket,
+    control: &Control,
+) -> Result<Option<ThetaBounds>> {
     let reduced = sum.lattice.reduced(control)?;
     let Some(superlattice) = Superlattice::detect(sum, &reduced, control)? else { return Ok(None) };
     let theorem = superlattice.theorem_6_1(sum, control)?;
@@ -80,6 +94,7 @@ fn by_section_6(sum: &Sum, bracket: &mut Bracket, control: &Control) -> Result<O
         bracket.cap(bound(theorem.upper));
     }
     if reduced.rank > 8
+        && count == 1
         && let Some(closest) = superlattice.closest(sum.center.as_deref())?
     {
         bracket.offer(closest, Some("cosets"));
@@ -90,6 +105,68 @@ fn by_section_6(sum: &Sum, bracket: &mut Bracket, control: &Control) -> Result<O
 answer!(Distance, "distance", distance::METHODS);
 
 impl Distance {
+    pub(super) fn require(count: usize, options: &Options) -> Result<()> {
+        if !(1..=MOST_CANDIDATES).contains(&count) {
+            return Err(Error::invalid(format!(
+                "`count` must be from 1 to the limit of {MOST_CANDIDATES}, but it is {count}"
+            )));
+        }
+        Self::require_method(options)
+    }
+
+    pub(super) fn of(sum: &Sum, count: usize, control: &Control) -> Result<Self> {
+        let mut bracket = Bracket::default();
+        let theta_bounds = unless_stopped(by_section_6(sum, count, &mut bracket, control))?.flatten();
+        let (bracket, failure) = distance::run(sum, count, bracket, control)?;
+        let is_covariance = matches!(sum.lattice.definition(), Definition::Covariance(_));
+        Ok(Self { theta_bounds, ..Self::new(bracket, failure, is_covariance, control) })
+    }
+
+    pub(super) fn new(
+        bracket: Bracket,
+        failure: Option<Reason>,
+        is_covariance: bool,
+        control: &Control,
+    ) -> Self {
+        let failure = failure.filter(|_| !bracket.meets(&control.options));
+        let (candidates, norms2) = bracket.closest.map(|best| (best.points, best.norms2)).unwrap_or_default();
+        Self {
+            report: Report::new(Self::HEADER, false, failure, control),
+            lower: bracket.lower.norm2.sqrt(),
+            upper: bracket.upper.norm2.sqrt(),
+            lower_source: bracket.lower.source,
+            upper_source: bracket.upper.source,
+            closest: candidates.row(0),
+            exact: bracket.is_exact,
+            candidates,
+            distances: norms2.iter().map(|norm2| norm2.sqrt().to_f64()).collect(),
+            mahalanobis2: is_covariance.then(|| norms2.iter().map(|&norm2| (norm2 * 2.0).to_f64()).collect()),
+            ratio: norms2.get(1).filter(|_| is_covariance).map(|&second| (second / norms2[0]).to_f64()),
+            theta_bounds: None,
+        }
+    }
+
+    /// The best points found, one in each row, nearest first. They are the closest ones if the answer is
+    /// [`exact`](Self::exact).
+    pub fn candidates(&self) -> &Matrix {
+        &self.candidates
+    }
+
+    /// The distance to each of them.
+    pub fn distances(&self) -> &[f64] {
+        &self.distances
+    }
+
+    /// For a covariance Q: `(x - center)ᵀQ⁻¹(x - center)` for each of them, which is twice the squared distance.
+    pub fn mahalanobis2(&self) -> Option<&[f64]> {
+        self.mahalanobis2.as_deref()
+    }
+
+    /// For a covariance and at least two points: the second of those over the first, as in the ratio test.
+    pub fn ratio(&self) -> Option<f64> {
+        self.ratio
+    }
+
     /// A lower bound on the distance, which is a length and not its square.
     pub fn lower(&self) -> f64 {
         self.lower.to_f64().min(f64::MAX)
@@ -136,6 +213,20 @@ impl fmt::Display for Distance {
         }
         if let Some(point) = &self.closest {
             line(f, if self.exact { "closest" } else { "best point" }, point)?;
+        }
+        for (row, distance) in self.distances.iter().enumerate().skip(1) {
+            let point = self.candidates.subrows(row, 1);
+            line(
+                f,
+                &format!("number {}", row + 1),
+                format_args!("{point}  (distance {})", brief(*distance)),
+            )?;
+        }
+        if let Some(norms2) = &self.mahalanobis2 {
+            line(f, "mahalanobis2", norms2.iter().map(|&norm2| brief(norm2)).collect::<Vec<_>>().join(" "))?;
+        }
+        if let Some(ratio) = self.ratio {
+            line(f, "ratio", brief(ratio))?;
         }
         if let Some(theorem) = &self.theta_bounds {
             let ratio = absolute(theorem.log_ratio, theorem.log_ratio_error);

@@ -10,7 +10,7 @@ use crate::call::cost::CHEAP;
 use crate::call::error::Result;
 use crate::lattice::congruence::{Echelon, scaled_inverse};
 use crate::lattice::reduced::{Frame, Reduced};
-use crate::methods::bracket::Candidate;
+use crate::methods::bracket::Candidates;
 use crate::numeric::digits::brief;
 use crate::numeric::matrix::Matrix;
 use crate::problem::{Sum, Target};
@@ -128,7 +128,7 @@ impl Superlattice {
     }
 
     /// The closest point by (6.4.1), if the cosets are few.
-    pub fn closest(&self, center: Option<&Matrix>) -> Result<Option<Candidate>> {
+    pub fn closest(&self, center: Option<&Matrix>) -> Result<Option<Candidates>> {
         let Some(&Cosets { denominator, .. }) = self.cosets.as_ref() else { return Ok(None) };
         let mut best = (f64::INFINITY, Vec::new());
         self.for_cosets(|gaps| {
@@ -149,9 +149,9 @@ impl Superlattice {
         let n = point.len() as f64;
         let doubt = 16.0 * n.sqrt() / norm2.sqrt().to_f64().max(0.5 / denominator);
         let shown = |u: RBig| if u.is_int() { Number::exact(u) } else { u.to_f64().value().into() };
-        Ok(Some(Candidate {
-            point: point.into_iter().map(shown).collect(),
-            norm2,
+        Ok(Some(Candidates {
+            points: point.into_iter().map(shown).collect(),
+            norms2: vec![norm2],
             rounding: (8.0 + n + doubt) * UNIT_ROUNDOFF,
         }))
     }

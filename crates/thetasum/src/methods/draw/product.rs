@@ -115,7 +115,7 @@ pub fn design(sum: &Sum, control: &Control) -> Result<Option<Design>> {
         if sum.lattice.definition().require_buildable().is_ok() { PROOF_DRAW / 2.0 } else { MOST_DRAW };
     Ok((drawer.cost() <= most_cost && reach < 1e6 && drawer.accepts_as_guessed(control)?).then(|| {
         let block = BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer };
-        Design { blocks: vec![block], embedding: Embedding::new(whole, None, None), reach }
+        Design { blocks: vec![block], embedding: Embedding::new(whole, Arc::default()), reach }
     }))
 }
 

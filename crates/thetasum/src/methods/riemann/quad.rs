@@ -5,7 +5,7 @@ use num_complex::Complex;
 pub use qd::Quad;
 
 use crate::numeric::matrix::Matrix;
-use crate::numeric::number::{Number, Repr, binary_value, short_digits};
+use crate::numeric::number::{Number, Repr, binary_value, decimal_rest};
 use crate::numeric::simd::dispatch;
 
 pub type ComplexQuad = Complex<Quad>;
@@ -24,21 +24,9 @@ pub fn from_number(number: &Number) -> Quad {
 
 /// The decimal that was typed for a double.
 fn from_decimal(number: &Number) -> Quad {
-    /// Doubles hold the powers of ten up to this one.
-    const MOST_EXACT_POWER: u32 = 22;
-    match (&number.0, short_digits(number.to_f64())) {
-        (Repr::Float(_), Some((digits, exponent))) if exponent.unsigned_abs() <= MOST_EXACT_POWER => {
-            let power = 10u128.pow(exponent.unsigned_abs()) as f64;
-            let value = number.to_f64();
-            // A fused product gives the remainder exactly.
-            let rest = if exponent < 0 {
-                (-value).mul_add(power, digits as f64) / power
-            } else {
-                (digits as f64).mul_add(power, -value)
-            };
-            Quad(value, rest)
-        }
-        _ => from_number(&Number::exact(number.to_rational())),
+    match number.0 {
+        Repr::Float(value) => Quad(value, decimal_rest(value)),
+        Repr::Exact(_) => from_number(number),
     }
 }
 

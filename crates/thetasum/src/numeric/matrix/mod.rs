@@ -2,7 +2,7 @@
 
 mod entries;
 
-use dashu_base::Gcd;
+use dashu_base::{FloatEncoding, Gcd};
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::MatRef;
@@ -53,6 +53,18 @@ impl Matrix {
         let mut entries = Entries::default();
         entries.reserve(numbers.size_hint().0)?;
         numbers.for_each(|number| entries.push(number.into()));
+        Self::filled(rows, columns, entries)
+    }
+
+    /// A real matrix that takes its doubles over, row after row.
+    ///
+    /// # Errors
+    /// If their number is not `rows * columns`.
+    pub fn from_values(rows: usize, columns: usize, values: Vec<f64>) -> Result<Self> {
+        Self::filled(rows, columns, values.into())
+    }
+
+    fn filled(rows: usize, columns: usize, entries: Entries) -> Result<Self> {
         if rows.checked_mul(columns) != Some(entries.len()) {
             let count = entries.len();
             return Err(Error::invalid(format!("{count} entries do not fill a {rows} x {columns} matrix")));
@@ -169,8 +181,12 @@ impl Matrix {
 
     /// One row as a matrix; `None` past the last.
     pub fn row(&self, row: usize) -> Option<Self> {
-        (row < self.rows)
-            .then(|| self.rearranged(1, self.columns, |_, column| Some(row * self.columns + column)))
+        (row < self.rows).then(|| self.subrows(row, 1))
+    }
+
+    /// `count` rows, from `first` on.
+    pub(crate) fn subrows(&self, first: usize, count: usize) -> Self {
+        self.rearranged(count, self.columns, |row, column| Some((first + row) * self.columns + column))
     }
 
     /// The transpose.
@@ -282,7 +298,8 @@ impl Matrix {
         (0..self.entries.len()).all(|index| self.entries.real(index).is_integer())
     }
 
-    fn is_decimal(&self) -> bool {
+    /// Whether all doubles are decimals of at most 15 digits.
+    pub(crate) fn is_decimal(&self) -> bool {
         let is_short = |number: Number| match number.0 {
             Repr::Float(value) => short_digits(value).is_some(),
             Repr::Exact(_) => true,
@@ -321,12 +338,32 @@ impl Matrix {
             .collect())
     }
 
+    /// The doubles to the bit, with no greatest common divisors to find.
+    fn over_power_of_two(&self) -> Rationals {
+        let odd = |value: f64| match value.decode() {
+            Ok((mantissa, exponent)) if mantissa != 0 => (
+                mantissa >> mantissa.trailing_zeros(),
+                i32::from(exponent) + mantissa.trailing_zeros() as i32,
+            ),
+            _ => (0, 0),
+        };
+        let least = self.values().iter().map(|&value| odd(value).1).min().unwrap_or(0).min(0);
+        let numerators = Integers::from_fn(self.rows, self.columns, |row, column| {
+            let (mantissa, exponent) = odd(self.values()[row * self.columns + column]);
+            IBig::from(mantissa) << (exponent - least) as usize
+        });
+        Rationals { numerators, denominator: UBig::ONE << least.unsigned_abs() as usize }
+    }
+
     fn over_one_denominator(&self, decimal: bool) -> Result<Rationals> {
         let value = |index: usize| match self.entries.real(index) {
             Number(Repr::Float(value)) if !decimal => binary_value(value),
             number => number.to_rational(),
         };
         memory::require((self.entries.len() * size_of::<IBig>()) as f64, "the exact matrix")?;
+        if !(decimal || self.exceeds_doubles()) {
+            return Ok(self.over_power_of_two());
+        }
         let mut denominator = UBig::ONE;
         let is_plain = |index: usize| !self.exceeds_doubles() && is_small_integer(self.values()[index]);
         for index in (0..self.entries.len()).filter(|&index| !is_plain(index)) {
