@@ -10,6 +10,7 @@ A lattice, a width and a center give each lattice point u the weight ``exp(-scal
 
 from ._answers import (
     Answer,
+    Answers,
     Curve,
     Distance,
     Inspection,
@@ -19,6 +20,7 @@ from ._answers import (
     ShortVectors,
     Siegel,
     Smoothing,
+    SuccessRate,
     Theta,
     ThetaBounds,
     UnresolvedError,
@@ -29,6 +31,7 @@ from ._arrays import load
 from ._batches import RiemannValues, ThetaBatch
 from ._dask import distribute
 from ._distribution import DiscreteGaussian
+from ._epochs import integer_least_squares
 from ._lattice import Lattice
 from ._native import VERSION as __version__
 from ._options import Options
@@ -36,6 +39,7 @@ from ._riemann import RiemannTheta, riemann_theta
 
 __all__ = [
     "Answer",
+    "Answers",
     "Curve",
     "DiscreteGaussian",
     "Distance",
@@ -50,6 +54,7 @@ __all__ = [
     "ShortVectors",
     "Siegel",
     "Smoothing",
+    "SuccessRate",
     "Theta",
     "ThetaBatch",
     "ThetaBounds",
@@ -58,6 +63,7 @@ __all__ = [
     "combine",
     "distribute",
     "from_json",
+    "integer_least_squares",
     "load",
     "riemann_theta",
 ]

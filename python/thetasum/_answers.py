@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,24 @@ def _or(default: float) -> Callable[[Any], Any]:
 
 
 def _point(value: Any) -> NDArray[Any] | None:
-    return None if value is None else narrowed(value)
+    return value if value is None or isinstance(value, np.ndarray) else narrowed(value)
+
+
+def _array(value: Any) -> Any:
+    """In a batch, a field that is otherwise single is a list."""
+    return np.array(value) if isinstance(value, list) else value
+
+
+def _optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: None if value is None else read(value)
+
+
+def plain(array: NDArray[Any]) -> Any:
+    """Nested lists, with `None` for what JSON cannot hold."""
+    if array.dtype.kind not in "fO":
+        return array.tolist()
+    is_finite = np.isfinite(array) if array.dtype.kind == "f" else array == array
+    return np.where(is_finite, array, np.array(None)).tolist()
 
 
 BELOW, ABOVE, UNKNOWN = _or(-math.inf), _or(math.inf), _or(math.nan)
@@ -55,16 +72,40 @@ class Answer:
 
     def __init__(self, fields: dict[str, Any], text: str = "") -> None:
         check_version(fields["format_version"])
-        # The answer of a run that was given up on lacks most fields.
-        self.__dict__.update(dict.fromkeys(type(self).__annotations__) | fields, _fields=fields, _text=text)
-        self.__dict__.update({name: read(fields.get(name)) for name, read in self._readers.items()})
+        self.__dict__.update(_fields=fields, _text=text)
 
     _fields: dict[str, Any]
     _text: str
 
     @classmethod
-    def _of(cls: type[AnswerType], found: tuple[str, str], **extra: Any) -> AnswerType:
-        return cls(json.loads(found[0], parse_int=to_integer) | extra, found[1])
+    def _of(cls: type[AnswerType], found: _native.Found, **extra: Any) -> AnswerType:
+        """The library's answer, with more fields. Its JSON is made and read only if an attribute needs it."""
+        answer = cls.__new__(cls)
+        answer.__dict__.update(extra, _found=found, _extra=extra, status=found.status())
+        return answer
+
+    def _read(self, name: str) -> Any:
+        if name == "_text":
+            return "" if "statuses" in self._fields else self.__dict__["_found"].text()
+        if name == "_fields":
+            fields = json.loads(self.__dict__["_found"].json(), parse_int=to_integer)
+            return fields | self.__dict__["_extra"] | {"kind": self._kind}
+        if name in self._readers:
+            return self._readers[name](self._fields.get(name))
+        # The answer of a run that was given up on lacks most fields.
+        if name in self._fields or name in type(self).__annotations__:
+            return self._fields.get(name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("__") or not self.__dict__:
+                raise AttributeError(name)
+            return self.__dict__.setdefault(name, self._read(name))
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._fields, *type(self).__annotations__})
 
     def _checked(self: AnswerType, options: Mapping[str, Any]) -> AnswerType:
         if self.status == "unresolved" and not options.get("allow_unresolved"):
@@ -73,10 +114,17 @@ class Answer:
 
     def to_json(self) -> str:
         """One JSON object with a format version, which `from_json` reads in every later release."""
-        return json.dumps(self._fields, default=np.ndarray.tolist, allow_nan=False)
+        fields = {
+            name: None if isinstance(x, float) and not math.isfinite(x) else x
+            for name, x in self._fields.items()
+        }
+        return json.dumps(fields, default=plain, allow_nan=False)
 
     def __repr__(self) -> str:
-        text = self._text or "\n".join(f"{name:12} {value}" for name, value in self._fields.items())
+        shown = (item for item in self._fields.items() if item[0] not in ("format_version", "kind", "notes"))
+        text = self._text or "\n".join(
+            f"{name:12} {value}".replace("\n", "\n" + 13 * " ") for name, value in shown
+        )
         return "\n".join([text, *(f"{'note':12} {note}" for note in self.notes)])
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -119,12 +167,17 @@ class Theta(Answer):
     #: Whether the paper's theorems cover this input.
     guarantee: bool
 
-    def __init__(self, fields: dict[str, Any], text: str = "") -> None:
-        super().__init__(fields, text)
-        if fields["value"] is None:
-            self.__dict__["value"] = math.copysign(
-                math.inf if self.log_value > 0 else math.exp(self.log_value), fields.get("sign", 1)
-            )
+    @classmethod
+    def _of_sum(cls, found: tuple[_native.Found, float, float]) -> "Theta":
+        answer = cls._of(found[0])
+        answer.__dict__.update(log_value=found[1], value=found[2])
+        return answer
+
+    def _read(self, name: str) -> Any:
+        if name == "value" and self._fields["value"] is None:
+            size = math.inf if self.log_value > 0 else math.exp(self.log_value)
+            return math.copysign(size, self._fields.get("sign", 1))
+        return super()._read(name)
 
     def __float__(self) -> float:
         return self.value
@@ -175,7 +228,7 @@ class Samples(Answer):
     """Independent draws, one in each row of `points`. `numpy.asarray` gives the points."""
 
     _kind = "sample"
-    _readers = {"points": lambda points: points if isinstance(points, np.ndarray) else _point(points)}
+    _readers = {"points": _point}
     points: NDArray[Any]
     count: int
     #: The proved distance in total variation between one draw and the target, if there is a proof.
@@ -187,12 +240,18 @@ class Samples(Answer):
 
 
 class Moments(Answer):
-    """The moments of a discrete Gaussian, with their errors."""
+    """The moments of a discrete Gaussian, with their errors.
+
+    For a batch, each attribute has the centers' leading axes, and `statuses` has each center's status.
+    """
 
     _kind = "moments"
     _readers = {"mean": UNKNOWN, "covariance": UNKNOWN, "mode": _point} | dict.fromkeys(
         ("mean_error", "covariance_error", "entropy_error"), ABOVE
     )
+    _readers |= dict.fromkeys(("entropy", "mode_probability", "mode_probability_error"), _optional(UNKNOWN))
+    _readers |= dict.fromkeys(("mode_proved", "statuses"), _array)
+    statuses: NDArray[np.str_] | None
     mean: Floats
     mean_error: Floats
     covariance: Floats
@@ -226,10 +285,15 @@ def _theta_bounds(fields: dict[str, Any] | None) -> ThetaBounds | None:
 
 
 class Distance(Answer):
-    """Bounds on the distance to a lattice. `float()` gives the upper bound."""
+    """Bounds on the distance to a lattice, and its closest points. `float()` gives the upper bound.
+
+    For a batch, each attribute has the centers' leading axes, and `statuses` has each center's status.
+    """
 
     _kind = "distance"
     _readers = {"lower": _or(0.0), "upper": ABOVE, "closest": _point, "theta_bounds": _theta_bounds}
+    _readers |= {"candidates": _point, "exact": _array, "statuses": _array}
+    _readers |= dict.fromkeys(("distances", "mahalanobis2", "mean", "mean_error"), _optional(UNKNOWN))
     lower: float
     upper: float
     lower_source: str
@@ -237,9 +301,48 @@ class Distance(Answer):
     closest: NDArray[Any] | None
     exact: bool
     theta_bounds: ThetaBounds | None
+    #: The closest points in rows, nearest first, and the distance to each.
+    candidates: NDArray[Any]
+    distances: Floats
+    #: For a covariance Q: ``(x - center) @ inv(Q) @ (x - center)`` for each, and the second over the first.
+    mahalanobis2: Floats | None
+    ratio: Any
+    #: From `integer_least_squares` with ``mean=True``: the best integer equivariant estimate, and its error.
+    mean: Floats | None
+    mean_error: Floats | None
+    statuses: NDArray[np.str_] | None
+
+    def _read(self, name: str) -> Any:
+        if name == "ratio" and self.mahalanobis2 is not None and self.mahalanobis2.shape[-1] > 1:
+            return ABOVE(self._fields["ratio"])
+        return super()._read(name)
 
     def __float__(self) -> float:
         return self.upper
+
+
+class SuccessRate(Answer):
+    """The chance that a point with a normal error is decoded correctly. `float()` gives it."""
+
+    _kind = "success-rate"
+    probability: float
+    lower: float
+    upper: float
+    #: The bounds that hold for certain: the rate of bootstrapping, and that of a ball with a cell's volume.
+    proved_lower: float
+    proved_upper: float
+    trials: int
+
+    def __float__(self) -> float:
+        return self.probability
+
+
+class Answers(Answer):
+    """What the command line wrote for ``--centers``: one answer for each."""
+
+    _kind = "batch"
+    _readers = {"answers": lambda answers: [_from_fields(fields) for fields in answers or []]}
+    answers: list[Answer]
 
 
 class ShortVectors(Answer):
@@ -283,9 +386,10 @@ class Series(Answer):
     counts: list[int]
     complete_to: int | float
 
-    def __init__(self, fields: dict[str, Any], text: str = "") -> None:
-        super().__init__(fields, text)
-        self.__dict__["norms2"] = [to_exact(norm2) for norm2 in fields.get("exact_norms2") or []]
+    def _read(self, name: str) -> Any:
+        if name == "norms2":
+            return [to_exact(norm2) for norm2 in self._fields.get("exact_norms2") or []]
+        return super()._read(name)
 
 
 class Siegel(Answer):
@@ -307,7 +411,10 @@ def from_json(text: str | bytes) -> Answer:
     >>> from_json(Lattice.named("E8").series(2).to_json()).counts
     [1, 240]
     """
-    fields = json.loads(text, parse_int=to_integer)
+    return _from_fields(json.loads(text, parse_int=to_integer))
+
+
+def _from_fields(fields: Any) -> Answer:
     kinds = {kind._kind: kind for kind in Answer.__subclasses__()}
     if not isinstance(fields, dict) or fields.get("kind") not in kinds or "format_version" not in fields:
         raise ValueError("not a saved answer: its format_version or kind is missing or wrong")

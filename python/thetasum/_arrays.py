@@ -23,6 +23,7 @@ Parts: TypeAlias = tuple[int, int, NDArray[np.float64], NDArray[np.float64] | No
 Stored: TypeAlias = tuple[int, int, bytes, bytes | None, list[tuple[int, str]]]
 
 EXACT_INTEGERS = 2**53
+_DOUBLE = np.dtype(float)
 
 
 def to_integer(text: str) -> int:
@@ -140,6 +141,13 @@ def to_matrix(
     value: MatrixLike, name: str, shape: Shape = Shape.ANY
 ) -> tuple[_native.Matrix, tuple[int, ...]]:
     """The matrix whose rows are the array's last axis, and the array's shape."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype == _DOUBLE
+        and (flags := value.flags).c_contiguous
+        and flags.aligned
+    ):
+        return _native.Matrix.plain(value), value.shape
     if isinstance(value, str | os.PathLike):
         is_path = not isinstance(value, str) or os.path.isfile(value)
         matrix = (
@@ -175,8 +183,10 @@ def to_plane(value: MatrixLike, name: str, shape: Shape = Shape.ANY) -> _native.
     return matrix
 
 
-def to_number(value: NumberLike, name: str) -> _native.Matrix:
-    """A matrix with one real entry."""
+def to_number(value: NumberLike, name: str) -> float | _native.Matrix:
+    """A float, or else a matrix with one real entry."""
+    if type(value) is float or (type(value) is int and abs(value) <= EXACT_INTEGERS):
+        return float(value)
     entry = _entry(value, name) if np.ndim(value) == 0 else None
     if entry is None or (isinstance(entry, complex) and entry.imag != 0):
         raise TypeError(f"{name} must be one real number, not {value!r}")
@@ -208,7 +218,7 @@ def from_parts(parts: Parts, integers: bool = False) -> NDArray[Any]:
         for index, text in exact:
             array[index] = to_exact(text)
         array = narrowed(array)
-    elif integers:
+    elif integers and not np.isnan(real).any():
         array = array.astype(np.int64)
     return array.reshape(rows, columns)
 

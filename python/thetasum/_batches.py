@@ -9,14 +9,71 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from . import _native
-from ._answers import Answer, Floats, Theta
+from ._answers import Answer, Floats, Theta, plain
+from ._arrays import Parts, from_parts
 
 STATUSES = np.array(["bounded", "estimated", "unresolved"])
+#: A row of numbers for each item, their lattice points, and the summary.
+Stacked = tuple[Floats, Parts, _native.Found]
 
 
-def _plain(array: NDArray[Any]) -> Any:
-    """Nested lists, with `None` for what JSON cannot hold."""
-    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+def _items(stacked: Stacked, shape: tuple[int, ...], width: int, columns: dict[str, Any]) -> dict[str, Any]:
+    """The named columns of the rows, with the leading axes of the batch. The first is the status."""
+    table = stacked[0].reshape(*shape, width)
+    fields = {name: table[..., column] for name, column in columns.items()}
+    return fields | {"statuses": STATUSES[table[..., 0].astype(np.intp)]}
+
+
+def stacked_distances(
+    stacked: Stacked, shape: tuple[int, ...], count: int, is_integer: bool, is_covariance: bool
+) -> dict[str, Any]:
+    columns = {
+        "lower": 1,
+        "upper": 2,
+        "exact": 3,
+        "ratio": 4,
+        "distances": slice(5, 5 + count),
+        "mahalanobis2": slice(5 + count, None),
+    }
+    fields = _items(stacked, shape, 5 + 2 * count, columns)
+    candidates = from_parts(stacked[1], is_integer).reshape(*shape, count, stacked[1][1])
+    fields.update(candidates=candidates, closest=candidates[..., 0, :], exact=fields["exact"] == 1)
+    if not is_covariance or count == 1:
+        fields.update(ratio=None, mahalanobis2=fields["mahalanobis2"] if is_covariance else None)
+    if not shape:
+        fields.update(
+            {
+                name: fields[name].item()
+                for name in ("lower", "upper", "exact", "ratio")
+                if fields[name] is not None
+            },
+            statuses=None,
+        )
+    return fields
+
+
+def stacked_moments(stacked: Stacked, shape: tuple[int, ...], is_integer: bool) -> dict[str, Any]:
+    n = stacked[1][1]
+    names = [
+        "covariance_error",
+        "entropy",
+        "entropy_error",
+        "mode_proved",
+        "mode_probability",
+        "mode_probability_error",
+    ]
+    columns: dict[str, Any] = {name: column for column, name in enumerate(names, 1)}
+    columns |= {
+        "mean": slice(7, 7 + n),
+        "mean_error": slice(7 + n, 7 + 2 * n),
+        "covariance": slice(7 + 2 * n, None),
+    }
+    fields = _items(stacked, shape, 7 + (2 + n) * n, columns)
+    return fields | {
+        "covariance": fields["covariance"].reshape(*shape, n, n),
+        "mode": from_parts(stacked[1], is_integer).reshape(*shape, n),
+        "mode_proved": fields["mode_proved"] == 1,
+    }
 
 
 class Batch(NDArrayOperatorsMixin):
@@ -104,7 +161,7 @@ class ThetaBatch(Batch, Answer):
         return cls._from_table(np.array(rows, dtype=float).reshape(*shape, 5), thetas)
 
     def to_json(self) -> str:
-        return json.dumps(self._fields | {"table": _plain(self.table)})
+        return json.dumps(self._fields | {"table": plain(self.table)})
 
     def __getitem__(self, index: Any) -> "ThetaBatch":
         return self._from_table(
@@ -140,30 +197,29 @@ class RiemannValues(Batch, Answer):
 
     def __init__(self, fields: dict[str, Any], text: str = "") -> None:
         super().__init__(fields, text)
-        if "table" in fields:
-            table = np.array(fields["table"], dtype=float)
-        else:
+        if "table" not in fields:
             rows = [
                 [*row["value"], *row["oscillatory"], row["log_factor"], row["error"]]
                 for row in fields["values"] or []
             ]
-            table = np.array(rows, dtype=float).reshape(*fields.get("shape", [-1]), 6)
-        table = np.ascontiguousarray(np.where(np.isnan(table), np.inf, table))
-        pairs = table.view(complex)
-        arrays = {
-            "value": pairs[..., 0],
-            "oscillatory": pairs[..., 1],
-            "log_factor": table[..., 4],
-            "error": table[..., 5],
-        }
-        self.__dict__.update(
-            {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}, _table=table
-        )
+            self.__dict__["_given"] = np.array(rows, dtype=float).reshape(*fields.get("shape", [-1]), 6)
 
     _table: Floats
 
+    def _read(self, name: str) -> Any:
+        if name == "_table":
+            table = np.asarray(self.__dict__.get("_given", self._fields.get("table")), dtype=float)
+            return np.fmin(table, np.inf, order="C")
+        if name in ("value", "oscillatory"):
+            array = self._table.view(complex)[..., int(name == "oscillatory")]
+        elif name in ("log_factor", "error"):
+            array = self._table[..., 4 + (name == "error")]
+        else:
+            return super()._read(name)
+        return array.item() if array.ndim == 0 else array
+
     def to_json(self) -> str:
-        rows = _plain(self._table.reshape(-1, 6))
+        rows = plain(self._table.reshape(-1, 6))
         values = [
             {"value": row[:2], "log_factor": row[4], "oscillatory": row[2:4], "error": row[5]} for row in rows
         ]

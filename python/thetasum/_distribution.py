@@ -30,6 +30,10 @@ def _generator(random_state: RandomState) -> np.random.Generator | np.random.Ran
     return np.random.default_rng(numpy_seed(random_state))
 
 
+def _plain_number(number: float | _native.Matrix) -> Any:
+    return number if isinstance(number, float) else from_parts(number.parts()).item()
+
+
 class DiscreteGaussian:
     """The law on a lattice with probabilities proportional to ``exp(-scale * |u - center|**2)``.
 
@@ -66,8 +70,7 @@ class DiscreteGaussian:
             else from_parts(to_plane(center, "the center", Shape.VECTOR).with_exact_decimals().parts())
         )
         self._widths = [
-            None if x is None else from_parts(to_number(x, "the width").parts()).item()
-            for x in (scale, sigma, width)
+            None if x is None else _plain_number(to_number(x, "the width")) for x in (scale, sigma, width)
         ]
         self.random_state = options.get("seed") if random_state is None else random_state
         self._set_up()
@@ -115,7 +118,7 @@ class DiscreteGaussian:
         points, shape = to_vectors(x, "the points", self._lattice.ambient_dimension)
         with calling(self._options | {"method": None}) as call:
             if self._theta is None:
-                self._theta = Theta._of(self._gaussian.theta(call))._checked(self._options)
+                self._theta = Theta._of_sum(self._gaussian.theta(call))._checked(self._options)
             return (self._gaussian.log_weights(points, call) - self._theta.log_value).reshape(shape)[()]
 
     def pmf(self, x: MatrixLike) -> Any:

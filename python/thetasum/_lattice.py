@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._answers import Curve, Distance, Inspection, Moments, Samples, Series, ShortVectors, Smoothing, Theta
+from ._answers import (
+    Answers,
+    Curve,
+    Distance,
+    Inspection,
+    Moments,
+    Samples,
+    Series,
+    ShortVectors,
+    Smoothing,
+    SuccessRate,
+    Theta,
+)
 from ._arrays import (
     MatrixLike,
     NumberLike,
@@ -22,7 +35,7 @@ from ._arrays import (
     to_plane,
     to_vectors,
 )
-from ._batches import ThetaBatch
+from ._batches import Stacked, ThetaBatch, stacked_distances, stacked_moments
 from ._native import Shape
 from ._options import Options, calling
 
@@ -151,6 +164,18 @@ class Lattice:
             else basis
         )
 
+    def _centers(self, center: MatrixLike) -> tuple[_native.Matrix | None, tuple[int, ...]]:
+        """The centers in rows, and the leading axes of a batch."""
+        return (
+            (None, ())
+            if center is None
+            else to_vectors(center, "the center", self._inner.ambient_dimension())
+        )
+
+    def _has_integers(self, stacked: Stacked, call: _native.Call) -> bool:
+        """Asked only if some point was found, since the lattice is then reduced."""
+        return not np.isnan(stacked[1][2]).all() and self._inner.is_integer(call)
+
     def _gaussian(
         self,
         widths: tuple[NumberLike, NumberLike, NumberLike],
@@ -158,12 +183,12 @@ class Lattice:
         phase: MatrixLike = None,
         nonzero: bool = False,
     ) -> _native.Gaussian:
-        given = [
-            name for name, value in zip(("scale", "sigma", "width"), widths, strict=True) if value is not None
-        ]
-        if len(given) > 1:
-            raise ValueError(f"give at most one width, not both {given[0]} and {given[1]}")
         scale, sigma, width = widths
+        if (scale is None) + (sigma is None) + (width is None) < 2:
+            given = [
+                name for name, x in zip(("scale", "sigma", "width"), widths, strict=True) if x is not None
+            ]
+            raise ValueError(f"give at most one width, not both {given[0]} and {given[1]}")
         gaussian = self._inner.gaussian()
         if scale is not None:
             gaussian = gaussian.scale(to_number(scale, "scale"))
@@ -198,23 +223,32 @@ class Lattice:
         >>> Lattice.named("Z2").theta(center=np.zeros((3, 4, 2))).log_value.shape
         (3, 4)
         """
-        widths, n = (scale, sigma, width), self.ambient_dimension
+        widths = scale, sigma, width
         if center is not None and phase is not None:
             raise ValueError("a sum has a center or a phase, but not both")
-        centers, shape = (None, ()) if center is None else to_vectors(center, "the center", n)
-        phases, phase_shape = (None, ()) if phase is None else to_vectors(phase, "the phase", n)
+        centers, shape = self._centers(center)
+        phases, phase_shape = (
+            (None, ()) if phase is None else to_vectors(phase, "the phase", self.ambient_dimension)
+        )
         with calling(options) as call:
             if centers is not None and shape:
-                data, weakest = self._gaussian(widths, nonzero=nonzero).thetas(centers, call)
-                parts = [Theta._of(weakest)] if weakest else []
+                data, weakest, batch = self._gaussian(widths, nonzero=nonzero).theta_each(centers, call)
+                summary = Answers._of(batch)
+                parts = (
+                    [Theta._of(weakest, reason=summary.reason, notes=summary.notes, seconds=summary.seconds)]
+                    if weakest
+                    else []
+                )
                 return ThetaBatch._from_table(data.reshape(*shape, 5), parts)._checked(options)
             if phases is not None and phase_shape:
+                rows = from_parts(phases.with_exact_decimals().parts())
                 parts = [
-                    Theta._of(self._gaussian(widths, None, row, nonzero).theta(call))
-                    for row in from_parts(phases.with_exact_decimals().parts())
+                    Theta._of_sum(self._gaussian(widths, None, row, nonzero).theta(call)) for row in rows
                 ]
                 return ThetaBatch._from_thetas(parts, phase_shape)._checked(options)
-            return Theta._of(self._gaussian(widths, centers, phases, nonzero).theta(call))._checked(options)
+            return Theta._of_sum(self._gaussian(widths, centers, phases, nonzero).theta(call))._checked(
+                options
+            )
 
     def inspect(
         self,
@@ -274,16 +308,26 @@ class Lattice:
     ) -> Samples:
         """Independent draws from the discrete Gaussian, each within `tv` (1e-6) in total variation.
 
+        Leading axes of `center` are a batch, and the points then have the shape ``(*batch, count, n)``.
         The methods are "enumerate", "rejection", "gibbs", "conditional" and "walk". `DiscreteGaussian`
         keeps its set-up between calls. Sampling is not constant-time, and not for secret keys.
 
         >>> Lattice.named("D4").sample(10, sigma=0.5, seed=1).points.shape
         (10, 4)
         """
+        centers, shape = self._centers(center)
         with calling(options, tv=tv) as call:
-            return draw(self._gaussian((scale, sigma, width), center).sampler(call), count, call)._checked(
-                options
+            if centers is None or not shape:
+                return draw(
+                    self._gaussian((scale, sigma, width), centers).sampler(call), count, call
+                )._checked(options)
+            parts, found = self._gaussian((scale, sigma, width)).sample_each(
+                centers, checked_count(count, "the number of points"), call
             )
+            points = from_parts(parts, self._has_integers((parts[2], parts, found), call))
+        if missing := math.prod(shape) * count - len(points):
+            points = np.concatenate([points, np.full((missing, points.shape[1]), np.nan)])
+        return Samples._of(found, points=points.reshape(*shape, count, points.shape[1]))._checked(options)
 
     def moments(
         self,
@@ -297,22 +341,65 @@ class Lattice:
     ) -> Moments:
         """The mean, covariance, entropy and mode. `tol` is on the mean, in standard deviations.
 
+        Leading axes of `center` are a batch.
+
         >>> Lattice.from_covariance([[0.09, 0.05], [0.05, 0.06]]).moments([4.4, -1.7]).mode
         array([ 4, -2])
         """
+        centers, shape = self._centers(center)
         with calling(options, tol=tol) as call:
-            return Moments._of(self._gaussian((scale, sigma, width), center).moments(call))._checked(options)
+            if centers is None or not shape:
+                return Moments._of(self._gaussian((scale, sigma, width), centers).moments(call))._checked(
+                    options
+                )
+            stacked = self._gaussian((scale, sigma, width)).moments_each(centers, call)
+            fields = stacked_moments(stacked, shape, self._has_integers(stacked, call))
+        return Moments._of(stacked[2], **fields)._checked(options)
 
     def distance(
-        self, center: MatrixLike, *, scale: NumberLike = None, **options: Unpack[Options]
+        self, center: MatrixLike, *, count: int = 1, scale: NumberLike = None, **options: Unpack[Options]
     ) -> Distance:
-        """The distance from `center` to the lattice, and the closest point. `scale` is Theorem 6.1's tau.
+        """The distance from `center` to the lattice, and the `count` closest points. Leading axes are a batch.
+
+        `scale` is Theorem 6.1's tau.
 
         >>> Lattice.from_basis([[7, 5], [12, 5]]).distance([1, 4]).closest
         array([2, 5])
+        >>> Lattice.named("D4").distance(np.full((7, 4), 0.1), count=3).candidates.shape
+        (7, 3, 4)
         """
+        centers, shape = self._centers(center)
+        count = checked_count(count, "count")
         with calling(options) as call:
-            return Distance._of(self._gaussian((scale, None, None), center).distance(call))._checked(options)
+            if centers is None or not shape:
+                return Distance._of(
+                    self._gaussian((scale, None, None), centers).closest(count, call)
+                )._checked(options)
+            stacked = self._gaussian((scale, None, None)).closest_each(centers, count, call)
+            fields = stacked_distances(
+                stacked, shape, count, self._has_integers(stacked, call), self._inner.is_covariance()
+            )
+        return Distance._of(stacked[2], **fields)._checked(options)
+
+    def success_rate(
+        self,
+        *,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        tol: float | None = None,
+        **options: Unpack[Options],
+    ) -> SuccessRate:
+        """The chance that a lattice point, moved by a normal error, is still the closest, to within `tol` (1e-3).
+
+        The error has the density of the weights. For a covariance, this is the success rate of integer least
+        squares.
+
+        >>> round(Lattice.named("A2").success_rate(sigma=0.3).probability, 1)
+        1.0
+        """
+        with calling(options, tol=tol) as call:
+            return SuccessRate._of(self._gaussian((scale, sigma, width)).success_rate(call))._checked(options)
 
     def short_vectors(self, norm2: NumberLike, **options: Unpack[Options]) -> ShortVectors:
         """Whether there are non-zero points of squared norm at most `norm2`, and how many.

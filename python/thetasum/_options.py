@@ -3,8 +3,7 @@
 import operator
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
 from . import _native
@@ -60,25 +59,48 @@ class _ProgressLine:
         self.length = len(text)
 
 
-@contextmanager
-def calling(options: Mapping[str, Any], **tolerances: float | None) -> Iterator[_native.Call]:
-    """The library's form of the options, and of a question's own tolerances."""
-    for name in options.keys() - Options.__annotations__.keys() - {TIME_SPENT}:
-        raise TypeError(f"unexpected keyword argument {name!r}")
-    given = {name: value for name, value in {**options, **tolerances}.items() if value is not None}
-    for name in given.keys() & {"seed", "samples", "threads"}:
-        if not 0 <= operator.index(given[name]) < 2**64:
-            raise ValueError(f"{name} must be from 0 to 2**64 - 1, but it is {given[name]}")
-    for name in given.keys() & {"rel_tol", "confidence", "time_limit", *tolerances}:
-        given[name] = float(given[name])
-    given.pop("allow_unresolved", None)
-    line = _ProgressLine()
-    progress = given.pop("progress", False)
-    try:
-        yield _native.Call(
-            time_spent=given.pop(TIME_SPENT, 0.0),
-            progress=progress if callable(progress) else line if progress else None,
-            **given,
-        )
-    finally:
-        line.show("")
+class Calling:
+    """A context that gives the library's form of the options, and clears the progress line at its end."""
+
+    __slots__ = ("call", "line")
+
+    def __init__(self, call: _native.Call, line: _ProgressLine | None) -> None:
+        self.call, self.line = call, line
+
+    def __enter__(self) -> _native.Call:
+        return self.call
+
+    def __exit__(self, *_: object) -> None:
+        if self.line:
+            self.line.show("")
+
+
+_DEFAULT = Calling(_native.Call(), None)
+_NAMES = Options.__annotations__.keys() | {TIME_SPENT}
+
+
+def calling(options: Mapping[str, Any], **tolerances: float | None) -> Calling:
+    """For the options, and a question's own tolerances."""
+    if not options and all(value is None for value in tolerances.values()):
+        return _DEFAULT
+    given = {name: float(value) for name, value in tolerances.items() if value is not None}
+    return _calling(options, given)
+
+
+def _calling(options: Mapping[str, Any], given: dict[str, Any]) -> Calling:
+    line = None
+    for name, value in options.items():
+        if name not in _NAMES:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        if value is None or name == "allow_unresolved":
+            continue
+        if name in ("seed", "samples", "threads"):
+            given[name] = operator.index(value)
+            if not 0 <= given[name] < 2**64:
+                raise ValueError(f"{name} must be from 0 to 2**64 - 1, but it is {value}")
+        elif name == "progress":
+            line = _ProgressLine() if value and not callable(value) else None
+            given[name] = value if callable(value) else line
+        else:
+            given[name.lstrip("_")] = value if name == "method" else float(value)
+    return Calling(_native.Call(**given), line)

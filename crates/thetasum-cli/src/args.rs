@@ -23,7 +23,7 @@ pub struct Cli {
 pub enum Command {
     /// The sum of the weights: the theta function
     #[command(after_help = "Example:\n  thetasum theta --gram '[[2,1],[1,2]]' --center 0.5,1/3")]
-    Theta(SumArgs),
+    Theta(ThetaArgs),
     /// The eigenvalues, the paper's guarantees, and the method and cost that theta would have
     #[command(after_help = "Example:\n  thetasum inspect --gram '[[4,1],[1,5]]'")]
     Inspect(SumArgs),
@@ -45,6 +45,9 @@ pub enum Command {
     /// The distance from the center to the lattice, and the closest point
     #[command(after_help = "Example:\n  thetasum distance --basis '[[7,5],[12,5]]' --center 1,2.2")]
     Distance(DistanceArgs),
+    /// How often a lattice point, moved by a normal error, is still the closest
+    #[command(after_help = "Example:\n  thetasum success-rate --covariance '[[0.09,0.05],[0.05,0.06]]'")]
+    SuccessRate(SuccessRateArgs),
     /// Whether there are non-zero points in a ball, and how many
     #[command(after_help = "Example:\n  thetasum short-vectors --kernel 1,2,3,4,5,6 --norm2 3")]
     ShortVectors(ShortVectorsArgs),
@@ -123,6 +126,14 @@ pub struct CenterArgs {
     pub center: Option<String>,
 }
 
+#[derive(Args)]
+#[command(next_help_heading = "Options")]
+pub struct BatchArgs {
+    /// Many centers, one in each row, which share the set-up and the time limit
+    #[arg(long, value_name = "M", allow_hyphen_values = true, conflicts_with = "center")]
+    pub centers: Option<String>,
+}
+
 /// What only sums have.
 #[derive(Args)]
 #[command(next_help_heading = "Options")]
@@ -197,6 +208,28 @@ pub struct SumArgs {
 }
 
 #[derive(Args)]
+#[command(mut_arg("centers", |centers| centers.conflicts_with("phase")))]
+pub struct ThetaArgs {
+    #[command(flatten)]
+    pub batch: BatchArgs,
+    #[command(flatten)]
+    pub sum: SumArgs,
+}
+
+#[derive(Args)]
+pub struct SuccessRateArgs {
+    /// The error to reach in the probability [default: 1e-3]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub tol: Option<String>,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
 pub struct CurveArgs {
     /// The first scale
     #[arg(long, value_name = "T", default_value = "0.1", allow_hyphen_values = true)]
@@ -220,7 +253,7 @@ pub struct CurveArgs {
 
 #[derive(Args)]
 pub struct SampleArgs {
-    /// The number of points
+    /// The number of points, about each center
     #[arg(long, value_name = "N", default_value = "1", value_parser = count)]
     pub count: usize,
     /// The total variation distance to reach in each draw [default: 1e-6]
@@ -234,6 +267,8 @@ pub struct SampleArgs {
     pub method: Method,
     #[command(flatten)]
     pub center: CenterArgs,
+    #[command(flatten)]
+    pub batch: BatchArgs,
     #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(flatten)]
@@ -253,6 +288,8 @@ pub struct MomentsArgs {
     #[command(flatten)]
     pub center: CenterArgs,
     #[command(flatten)]
+    pub batch: BatchArgs,
+    #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(flatten)]
     pub width: WidthArgs,
@@ -262,11 +299,16 @@ pub struct MomentsArgs {
 
 #[derive(Args)]
 pub struct DistanceArgs {
+    /// The number of closest points
+    #[arg(long, value_name = "K", default_value = "1", value_parser = count)]
+    pub count: usize,
     /// How to search
     #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Distance::methods()))]
     pub method: Method,
     #[command(flatten)]
     pub center: CenterArgs,
+    #[command(flatten)]
+    pub batch: BatchArgs,
     #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(

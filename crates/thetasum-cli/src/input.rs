@@ -1,12 +1,14 @@
 //! From arguments to the library's types.
 
+use std::fs::File;
+use std::io::{Cursor, Read};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use thetasum::{Definition, ErrorKind, Gaussian, Lattice, Matrix, Number, Shape};
+use thetasum::{Definition, ErrorKind, Gaussian, Lattice, Matrix, Number, Rows, Shape};
 
 use crate::Failure;
-use crate::args::{CenterArgs, LatticeArgs, TermArgs, WidthArgs};
+use crate::args::{BatchArgs, CenterArgs, LatticeArgs, TermArgs, WidthArgs};
 use crate::session::Session;
 
 /// Reads the value of `--flag`: a file, `-` for standard input, or a literal.
@@ -16,13 +18,37 @@ pub fn matrix(flag: &str, argument: &str, shape: Shape, session: &Session) -> Re
     Ok(matrix)
 }
 
-fn read(flag: &str, argument: &str, shape: Shape) -> Result<Matrix, Failure> {
+fn claim_stdin(flag: &str) -> Result<(), Failure> {
     static HAS_READ_STDIN: AtomicBool = AtomicBool::new(false);
+    if HAS_READ_STDIN.swap(true, Relaxed) {
+        return Err(Failure(format!("--{flag}: only one argument can be read from standard input")));
+    }
+    Ok(())
+}
+
+impl BatchArgs {
+    /// The centers, if some were given. A long file is read while it is used.
+    pub fn read(&self, lattice: &Lattice, session: &Session) -> Result<Option<Rows<'static>>, Failure> {
+        let Some(argument) = &self.centers else { return Ok(None) };
+        let is_file = Matrix::from_bytes(argument.as_bytes(), Shape::Any).is_err();
+        let (place, reader): (String, Box<dyn Read + Send>) = match File::open(argument) {
+            _ if argument == "-" => claim_stdin("centers")
+                .map(|()| ("standard input: ".into(), Box::new(std::io::stdin()) as _))?,
+            Ok(file) if is_file => (format!("{argument}: "), Box::new(file)),
+            _ => read("centers", argument, Shape::Any)
+                .map(|_| (String::new(), Box::new(Cursor::new(argument.clone())) as _))?,
+        };
+        let rows = Rows::read(reader, lattice.ambient_dimension())
+            .map_err(|error| Failure(format!("--centers: {place}{error}")))?;
+        rows.notes().iter().for_each(|note| session.say(format_args!("note: --centers: {note}")));
+        Ok(Some(rows))
+    }
+}
+
+fn read(flag: &str, argument: &str, shape: Shape) -> Result<Matrix, Failure> {
     let about = |error: thetasum::Error| Failure(format!("--{flag}: {error}"));
     if argument == "-" {
-        if HAS_READ_STDIN.swap(true, Relaxed) {
-            return Err(Failure(format!("--{flag}: only one argument can be read from standard input")));
-        }
+        claim_stdin(flag)?;
         return Matrix::from_reader(std::io::stdin().lock(), shape)
             .map_err(|error| Failure(format!("--{flag}: standard input: {error}")));
     }

@@ -30,7 +30,7 @@ impl<W: Write> Streamed<W> {
 
     pub fn push(&mut self, item: &impl Serialize) -> io::Result<()> {
         CompactFormatter.begin_array_value(&mut self.out, std::mem::take(&mut self.is_first))?;
-        Ok(serde_json::to_writer(&mut self.out, item)?)
+        self.out.write_all(&serde_json::to_vec(item)?)
     }
 
     /// Ends with the fields of `answer`, apart from its own list.
@@ -67,6 +67,8 @@ pub fn given_up(kind: &str, reason: &str, seconds: f64) -> Value {
         "sample" => "points tv_bound method",
         "moments" => "mean covariance mean_error entropy mode mode_probability",
         "distance" => "lower upper closest exact theta_bounds",
+        "success-rate" => "probability lower upper",
+        "batch" => "answers",
         "short-vectors" => "verdict count_lower count_upper",
         "smoothing" => "width sigma width_lower width_upper log_epsilon",
         "series" => "norms2 counts",

@@ -1,7 +1,9 @@
 //! Writing tables.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Stdout, Write};
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use thetasum::Matrix;
 
@@ -36,6 +38,11 @@ impl Format {
                 let exact = || rows.get(row, column).unwrap_or(value.into());
                 match self {
                     Self::Npy("<i8") if is_whole => bytes.extend((value as i64).to_le_bytes()),
+                    Self::Npy("<i8") if value.is_nan() => {
+                        return Err(io::Error::other(
+                            "some draws are missing, which an array of integers cannot show",
+                        ));
+                    }
                     Self::Npy("<i8") => bytes
                         .extend(exact().to_string().parse::<i64>().map_err(io::Error::other)?.to_le_bytes()),
                     Self::Npy(_) => bytes.extend(value.to_le_bytes()),
@@ -65,11 +72,39 @@ impl Format {
         )
     }
 
-    /// Puts the true number of rows in the header, after a run that ended early.
+    /// Puts the true number of rows in the header, after a run whose length was not known or that ended early.
     pub fn correct_header(self, rows: usize, columns: usize, output: &mut Output) -> io::Result<()> {
         if matches!(self, Self::Npy(_)) {
             output.rewind()?;
         }
         self.write_header(rows, columns, &mut output.file)
+    }
+}
+
+/// Standard output with a buffer that never holds anything back for long.
+#[derive(Clone)]
+pub struct Flowing(Arc<Mutex<BufWriter<Stdout>>>);
+
+impl Flowing {
+    pub fn new() -> Self {
+        let shared = Arc::new(Mutex::new(BufWriter::with_capacity(1 << 16, io::stdout())));
+        let weak = Arc::downgrade(&shared);
+        // An error here comes up again at the next write.
+        std::thread::spawn(move || {
+            while weak.upgrade().is_some_and(|shared| Self(shared).flush().is_ok()) {
+                std::thread::sleep(Duration::from_millis(100));
+            }
+        });
+        Self(shared)
+    }
+}
+
+impl Write for Flowing {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).flush()
     }
 }

@@ -1,6 +1,6 @@
 //! What a run shares with the terminal: the clock, Ctrl-C, the progress bar and the notes.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -23,6 +23,7 @@ pub struct Session {
     is_interrupted: AtomicBool,
     /// Whether the run is past the point up to which it may be abandoned.
     is_committed: AtomicBool,
+    is_bar_hidden: AtomicBool,
     pub is_quiet: bool,
     pub is_json: bool,
     /// The bar, with the stage that it shows.
@@ -41,6 +42,7 @@ impl Session {
             limit: shared.time_limit.map(|seconds| Duration::from_secs_f64(seconds.min(1e15))),
             is_interrupted: AtomicBool::new(false),
             is_committed: AtomicBool::new(false),
+            is_bar_hidden: AtomicBool::new(false),
             is_quiet: shared.quiet,
             is_json: shared.json,
             bar: Mutex::default(),
@@ -100,6 +102,12 @@ impl Session {
         }
     }
 
+    /// A bar would be drawn over output that streams to the same terminal.
+    pub fn hide_bar_behind_output(&self) {
+        self.is_bar_hidden.store(std::io::stdout().is_terminal(), Relaxed);
+        self.clear_bar();
+    }
+
     /// Prints a line on standard error, unless asked to be quiet.
     pub fn say(&self, text: impl std::fmt::Display) {
         if !self.is_quiet {
@@ -111,7 +119,7 @@ impl Session {
     fn report(&self, progress: &Progress<'_>) -> ControlFlow<()> {
         if let Some(note) = progress.note() {
             self.say(format_args!("note: {note}"));
-        } else if self.is_interrupted.load(Relaxed) {
+        } else if self.is_interrupted.load(Relaxed) || self.is_bar_hidden.load(Relaxed) {
             self.clear_bar();
         } else if !self.is_quiet && self.started.elapsed() > PATIENCE {
             self.draw(progress);

@@ -3,15 +3,18 @@
 use std::ops::ControlFlow;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use thetasum::Options;
+use thetasum::{Options, Progress};
 
 use crate::raise;
 
 const POLL: Duration = Duration::from_millis(50);
+/// Up to this dimension all work stops promptly when asked, so it can do without a thread of its own.
+const MOST_INLINE: usize = 128;
 
 #[pyclass(frozen, module = "thetasum._native")]
 pub struct Call {
@@ -27,7 +30,35 @@ struct Shared {
     latest: Option<(String, Option<f64>)>,
 }
 
-fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
+/// Only Python's main thread sees signals, so the calling thread looks for them whenever the library reports.
+struct Watch {
+    caller: ThreadId,
+    progress: Option<Py<PyAny>>,
+    /// When it last looked, and what Python raised.
+    state: Mutex<(Instant, Option<PyErr>)>,
+}
+
+impl Watch {
+    fn look(&self, progress: &Progress<'_>) -> ControlFlow<()> {
+        if std::thread::current().id() != self.caller {
+            return ControlFlow::Continue(());
+        }
+        let (last, raised) = &mut *lock(&self.state);
+        if raised.is_none() && last.elapsed() >= POLL {
+            *last = Instant::now();
+            *raised = Python::attach(|py| {
+                py.check_signals()?;
+                self.progress
+                    .iter()
+                    .try_for_each(|own| own.call1(py, (progress.stage(), progress.fraction())).map(drop))
+            })
+            .err();
+        }
+        if raised.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+}
+
+fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -74,8 +105,30 @@ impl Call {
 }
 
 impl Call {
-    /// Runs `work` on a thread of its own. Only Python's main thread sees signals, so this one keeps watch.
+    /// Runs a question about vectors of this length, without the GIL.
     pub fn run<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        dimension: usize,
+        work: impl FnOnce(&Options) -> thetasum::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        if dimension > MOST_INLINE {
+            return self.run_apart(py, work);
+        }
+        let watch = Arc::new(Watch {
+            caller: std::thread::current().id(),
+            progress: self.progress.as_ref().map(|progress| progress.clone_ref(py)),
+            state: Mutex::new((Instant::now(), None)),
+        });
+        let own = watch.clone();
+        let options = self.options.clone().progress(move |progress| own.look(progress));
+        let result = py.detach(|| work(&options));
+        let raised = lock(&watch.state).1.take();
+        raised.map_or_else(|| result.map_err(raise), Err)
+    }
+
+    /// Runs `work` on a thread of its own, while this one keeps watch.
+    fn run_apart<T: Send + 'static>(
         &self,
         py: Python<'_>,
         work: impl FnOnce(&Options) -> thetasum::Result<T> + Send + 'static,

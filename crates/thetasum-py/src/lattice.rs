@@ -1,15 +1,14 @@
-//! Lattices, their Gaussians and their samplers.
+//! Lattices, and the questions that take no width.
 
-use std::sync::Arc;
-
-use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use thetasum::{Definition, Number, Status};
+use thetasum::{Definition, Number};
 
 use crate::call::Call;
-use crate::matrix::{Array, Matrix, Parts, into_parts};
-use crate::{Answer, answer, raise};
+use crate::found::Found;
+use crate::gaussian::Gaussian;
+use crate::matrix::{Matrix, Parts, Scalar, into_parts};
+use crate::raise;
 
 fn scalar(number: &Number) -> Matrix {
     thetasum::Matrix::from([number.clone()]).into()
@@ -40,14 +39,14 @@ impl Lattice {
     }
 
     #[staticmethod]
-    fn factor(py: Python<'_>, factor: &Matrix, diagonal: &Matrix) -> PyResult<Self> {
+    fn factor(py: Python<'_>, factor: &Matrix, diagonal: Scalar<'_>) -> PyResult<Self> {
         define(py, Definition::Factor(factor.copy()?, diagonal.number()))
     }
 
     #[staticmethod]
     #[pyo3(signature = (equations, modulus=None))]
-    fn kernel(py: Python<'_>, equations: &Matrix, modulus: Option<&Matrix>) -> PyResult<Self> {
-        define(py, Definition::Kernel(equations.copy()?, modulus.map(Matrix::number)))
+    fn kernel(py: Python<'_>, equations: &Matrix, modulus: Option<Scalar<'_>>) -> PyResult<Self> {
+        define(py, Definition::Kernel(equations.copy()?, modulus.as_ref().map(Scalar::number)))
     }
 
     #[staticmethod]
@@ -69,6 +68,10 @@ impl Lattice {
         Ok((kind.into(), Some(matrix.clone().into()), parameter.map(scalar)))
     }
 
+    fn is_covariance(&self) -> bool {
+        matches!(self.0.definition(), Definition::Covariance(_))
+    }
+
     fn describe(&self) -> String {
         format!("{:?}", self.0)
     }
@@ -79,169 +82,52 @@ impl Lattice {
 
     fn dimension(&self, py: Python<'_>, call: &Call) -> PyResult<usize> {
         let lattice = self.0.clone();
-        call.run(py, move |options| lattice.dimension(options))
+        call.run(py, self.0.ambient_dimension(), move |options| lattice.dimension(options))
+    }
+
+    fn is_integer(&self, py: Python<'_>, call: &Call) -> PyResult<bool> {
+        let lattice = self.0.clone();
+        call.run(py, self.0.ambient_dimension(), move |options| lattice.is_integer(options))
     }
 
     fn reduce(&self, py: Python<'_>, call: &Call) -> PyResult<()> {
         let lattice = self.0.clone();
-        call.run(py, move |options| lattice.reduce(options))
+        call.run(py, self.0.ambient_dimension(), move |options| lattice.reduce(options))
     }
 
     fn reduced_basis<'py>(&self, py: Python<'py>, call: &Call) -> PyResult<Parts<'py>> {
         let lattice = self.0.clone();
-        Ok(into_parts(py, call.run(py, move |options| lattice.reduced_basis(options))?))
+        Ok(into_parts(
+            py,
+            call.run(py, self.0.ambient_dimension(), move |options| lattice.reduced_basis(options))?,
+        ))
     }
 
-    fn series(&self, py: Python<'_>, max_norm2: &Matrix, call: &Call) -> PyResult<Answer> {
+    fn series(&self, py: Python<'_>, max_norm2: Scalar<'_>, call: &Call) -> PyResult<Found> {
         let lattice = self.0.clone();
         let max_norm2 = max_norm2.number();
-        call.run(py, move |options| answer!(lattice.series(max_norm2, options)))
+        call.run(py, self.0.ambient_dimension(), move |options| {
+            lattice.series(max_norm2, options).map(Found::of)
+        })
     }
 
-    fn short_vectors(&self, py: Python<'_>, norm2: &Matrix, call: &Call) -> PyResult<Answer> {
+    fn short_vectors(&self, py: Python<'_>, norm2: Scalar<'_>, call: &Call) -> PyResult<Found> {
         let lattice = self.0.clone();
         let norm2 = norm2.number();
-        call.run(py, move |options| answer!(lattice.short_vectors(norm2, options)))
+        call.run(py, self.0.ambient_dimension(), move |options| {
+            lattice.short_vectors(norm2, options).map(Found::of)
+        })
     }
 
-    fn smoothing(&self, py: Python<'_>, epsilon: &Matrix, call: &Call) -> PyResult<Answer> {
+    fn smoothing(&self, py: Python<'_>, epsilon: Scalar<'_>, call: &Call) -> PyResult<Found> {
         let lattice = self.0.clone();
         let epsilon = epsilon.number();
-        call.run(py, move |options| answer!(lattice.smoothing(epsilon, options)))
+        call.run(py, self.0.ambient_dimension(), move |options| {
+            lattice.smoothing(epsilon, options).map(Found::of)
+        })
     }
 
     fn gaussian(&self) -> Gaussian {
         Gaussian(self.0.gaussian())
-    }
-}
-
-#[pyclass(frozen, module = "thetasum._native")]
-pub struct Gaussian(thetasum::Gaussian);
-
-#[pymethods]
-impl Gaussian {
-    fn scale(&self, scale: &Matrix) -> Self {
-        Self(self.0.clone().scale(scale.number()))
-    }
-
-    fn sigma(&self, sigma: &Matrix) -> Self {
-        Self(self.0.clone().sigma(sigma.number()))
-    }
-
-    fn width(&self, width: &Matrix) -> Self {
-        Self(self.0.clone().width(width.number()))
-    }
-
-    fn center(&self, center: &Matrix) -> PyResult<Self> {
-        self.0.clone().center(center.copy()?).map(Self).map_err(raise)
-    }
-
-    fn phase(&self, phase: &Matrix) -> PyResult<Self> {
-        self.0.clone().phase(phase.copy()?).map(Self).map_err(raise)
-    }
-
-    fn nonzero(&self) -> Self {
-        Self(self.0.clone().nonzero())
-    }
-
-    fn theta(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
-        let gaussian = self.0.clone();
-        call.run(py, move |options| answer!(gaussian.theta(options)))
-    }
-
-    fn inspect(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
-        let gaussian = self.0.clone();
-        call.run(py, move |options| answer!(gaussian.inspect(options)))
-    }
-
-    fn moments(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
-        let gaussian = self.0.clone();
-        call.run(py, move |options| answer!(gaussian.moments(options)))
-    }
-
-    fn distance(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
-        let gaussian = self.0.clone();
-        call.run(py, move |options| answer!(gaussian.distance(options)))
-    }
-
-    fn flatness(&self, py: Python<'_>, call: &Call) -> PyResult<Answer> {
-        let gaussian = self.0.clone();
-        call.run(py, move |options| answer!(gaussian.flatness(options)))
-    }
-
-    /// The answer and its picture.
-    fn curve(
-        &self,
-        py: Python<'_>,
-        start: &Matrix,
-        stop: &Matrix,
-        points: usize,
-        call: &Call,
-    ) -> PyResult<(Answer, String)> {
-        let gaussian = self.0.clone();
-        let start = start.number();
-        let stop = stop.number();
-        call.run(py, move |options| {
-            gaussian
-                .curve(start, stop, points, options)
-                .map(|curve| ((curve.to_json(), curve.to_string()), curve.to_svg()))
-        })
-    }
-
-    /// For each center its value, logarithm, two bounds and status as 0, 1 or 2; and the least sure answer.
-    fn thetas<'py>(
-        &self,
-        py: Python<'py>,
-        centers: &Matrix,
-        call: &Call,
-    ) -> PyResult<(Array<'py>, Option<Answer>)> {
-        let gaussian = self.0.clone();
-        let centers = centers.0.clone();
-        let (rows, weakest) = call.run(py, move |options| {
-            let thetas = gaussian.prepare(options)?.thetas(&centers)?;
-            let code = |status: Status| {
-                f64::from(status >= Status::Estimated) + f64::from(status >= Status::Unresolved)
-            };
-            let row = |theta: &thetasum::Theta| {
-                [
-                    theta.value(),
-                    theta.log_value(),
-                    theta.log_interval().0,
-                    theta.log_interval().1,
-                    code(theta.status()),
-                ]
-            };
-            let weakest = answer!(thetas.iter().rev().max_by_key(|theta| theta.status()));
-            Ok((thetas.iter().flat_map(row).collect::<Vec<f64>>(), weakest))
-        })?;
-        Ok((rows.into_pyarray(py), weakest))
-    }
-
-    fn log_weights<'py>(&self, py: Python<'py>, points: &Matrix, call: &Call) -> PyResult<Array<'py>> {
-        let gaussian = self.0.clone();
-        let points = points.0.clone();
-        Ok(call.run(py, move |options| gaussian.log_weights(&points, options))?.into_pyarray(py))
-    }
-
-    fn sampler(&self, py: Python<'_>, call: &Call) -> PyResult<Sampler> {
-        let gaussian = self.0.clone();
-        call.run(py, move |options| gaussian.sampler(options).map(|sampler| Sampler(Arc::new(sampler))))
-    }
-}
-
-#[pyclass(frozen, module = "thetasum._native")]
-pub struct Sampler(Arc<thetasum::Sampler>);
-
-#[pymethods]
-impl Sampler {
-    fn is_integer(&self) -> bool {
-        self.0.is_integer()
-    }
-
-    /// The points, and the answer without them.
-    fn draw<'py>(&self, py: Python<'py>, count: usize, call: &Call) -> PyResult<(Parts<'py>, Answer)> {
-        let sampler = self.0.clone();
-        let mut samples = call.run(py, move |options| sampler.draw(count, options))?;
-        Ok((into_parts(py, samples.take_points()), (samples.to_json(), samples.to_string())))
     }
 }

@@ -2,6 +2,8 @@
 //! package's Python code gives both their shape.
 
 mod call;
+mod found;
+mod gaussian;
 mod lattice;
 mod matrix;
 mod riemann;
@@ -10,16 +12,7 @@ use pyo3::exceptions::{PyMemoryError, PyOSError, PyTimeoutError, PyValueError};
 use pyo3::prelude::*;
 use thetasum::{ErrorKind, Theta};
 
-/// An answer as JSON and as text for people.
-type Answer = (String, String);
-
-/// Makes an [`Answer`] from any of the library's answers, which share these methods but no trait.
-macro_rules! answer {
-    ($found:expr) => {
-        $found.map(|found| (found.to_json(), found.to_string()))
-    };
-}
-use answer;
+use crate::found::Found;
 
 fn raise(error: thetasum::Error) -> PyErr {
     match error.kind() {
@@ -32,9 +25,9 @@ fn raise(error: thetasum::Error) -> PyErr {
 
 /// Pools the theta answers with this JSON.
 #[pyfunction]
-fn combine(runs: Vec<String>) -> PyResult<Answer> {
+fn combine(runs: Vec<String>) -> PyResult<Found> {
     let runs: thetasum::Result<Vec<Theta>> = runs.iter().map(|run| Theta::from_json(run)).collect();
-    answer!(runs.and_then(|runs| Theta::combine(&runs))).map_err(raise)
+    runs.and_then(|runs| Theta::combine(&runs)).map(Found::of).map_err(raise)
 }
 
 #[pymodule]
@@ -45,8 +38,11 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<matrix::Matrix>()?;
     module.add_class::<matrix::Shape>()?;
     module.add_class::<lattice::Lattice>()?;
-    module.add_class::<lattice::Gaussian>()?;
-    module.add_class::<lattice::Sampler>()?;
+    module.add_class::<gaussian::Gaussian>()?;
+    module.add_class::<gaussian::Sampler>()?;
+    module.add_class::<Found>()?;
+    module.add_function(wrap_pyfunction!(gaussian::closest_at_epochs, module)?)?;
+    module.add_function(wrap_pyfunction!(gaussian::moments_at_epochs, module)?)?;
     module.add_class::<riemann::Riemann>()?;
     module.add_function(wrap_pyfunction!(combine, module)?)
 }

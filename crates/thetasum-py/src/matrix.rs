@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
+use pyo3::types::PyFloat;
 use thetasum::Number;
 
 use crate::raise;
@@ -46,16 +47,34 @@ impl From<thetasum::Matrix> for Matrix {
     }
 }
 
+/// The real parts that doubles would round, with indices that start at `first`.
+pub fn exact_entries(part: &thetasum::Matrix, first: usize) -> Vec<(usize, String)> {
+    let exact = |index: usize| {
+        let entry = part.get(index / part.columns(), index % part.columns())?;
+        (entry != entry.to_f64().into()).then(|| (first + index, entry.to_string()))
+    };
+    (0..if part.exceeds_doubles() { part.values().len() } else { 0 }).filter_map(exact).collect()
+}
+
+/// A double, or any other number as a matrix with one entry, which keeps it exact.
+#[derive(FromPyObject)]
+pub enum Scalar<'py> {
+    Plain(Bound<'py, PyFloat>),
+    Exact(PyRef<'py, Matrix>),
+}
+
+impl Scalar<'_> {
+    pub fn number(&self) -> Number {
+        match self {
+            Self::Plain(value) => value.value().into(),
+            Self::Exact(matrix) => matrix.0.get(0, 0).unwrap_or(f64::NAN.into()),
+        }
+    }
+}
+
 /// NumPy takes the real parts over without a copy.
 pub fn into_parts(py: Python<'_>, matrix: thetasum::Matrix) -> Parts<'_> {
     let size = matrix.values().len();
-    let exact_entries = |part: &thetasum::Matrix, first: usize| -> Vec<(usize, String)> {
-        let exact = |index: usize| {
-            let entry = part.get(index / part.columns(), index % part.columns())?;
-            (entry != entry.to_f64().into()).then(|| (first + index, entry.to_string()))
-        };
-        (0..if part.exceeds_doubles() { size } else { 0 }).filter_map(exact).collect()
-    };
     let mut exact = exact_entries(&matrix, 0);
     let imaginary = matrix.imaginary().map(|_| matrix.imaginary_part());
     exact.extend(imaginary.iter().flat_map(|part| exact_entries(part, size)));
@@ -72,11 +91,6 @@ impl Matrix {
             .map_err(|error| PyMemoryError::new_err(error.to_string()))?;
         drop(std::hint::black_box(probe));
         Ok(self.0.as_ref().clone())
-    }
-
-    /// A number crosses as a matrix with one entry, which keeps it exact.
-    pub fn number(&self) -> Number {
-        self.0.get(0, 0).unwrap_or(f64::NAN.into())
     }
 }
 
@@ -103,6 +117,16 @@ impl Matrix {
         let Some(imaginary) = imaginary else { return Ok(matrix.into()) };
         let imaginary = part(&imaginary, matrix.values().len())?;
         matrix.with_imaginary_part(imaginary).map(Self::from).map_err(raise)
+    }
+
+    /// From a contiguous array of doubles, whose last axis gives the rows.
+    #[staticmethod]
+    fn plain(array: PyReadonlyArrayDyn<'_, f64>) -> PyResult<Self> {
+        let (&columns, others) = array.shape().split_last().unwrap_or((&1, &[]));
+        let mut values = Vec::new();
+        values.try_reserve_exact(array.len()).map_err(|error| PyMemoryError::new_err(error.to_string()))?;
+        values.extend_from_slice(array.as_slice()?);
+        thetasum::Matrix::from_values(others.iter().product(), columns, values).map(Self::from).map_err(raise)
     }
 
     #[staticmethod]

@@ -48,7 +48,7 @@ impl Riemann {
         let theta = self.0.clone();
         let z = z.0.clone();
         let requests = requests.iter().map(|request| request.0.as_ref().clone()).collect::<Vec<_>>();
-        let found = call.run(py, move |options| theta.derivatives(&z, &requests, options))?;
+        let found = call.run(py, self.0.genus(), move |options| theta.derivatives(&z, &requests, options))?;
         let values = found.iter().flat_map(RiemannValues::values);
         let rows: Vec<f64> = values
             .flat_map(|value| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]])
@@ -60,7 +60,7 @@ impl Riemann {
     /// The reduced matrix and the symplectic transform.
     fn siegel<'py>(&self, py: Python<'py>, call: &Call) -> PyResult<(Parts<'py>, Parts<'py>)> {
         let theta = self.0.clone();
-        let found = call.run(py, move |options| theta.siegel(options))?;
+        let found = call.run(py, self.0.genus(), move |options| theta.siegel(options))?;
         Ok((into_parts(py, found.omega().clone()), into_parts(py, found.transform().clone())))
     }
 }

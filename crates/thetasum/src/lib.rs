@@ -18,7 +18,9 @@
 //! | What a sum would cost | [`Gaussian::inspect`] |
 //! | Draws | [`Gaussian::sample`], or a [`Sampler`] with any `rand` generator |
 //! | Mean, covariance, entropy and mode | [`Gaussian::moments`] |
-//! | The closest point | [`Gaussian::distance`] |
+//! | The closest points | [`Gaussian::distance`], [`closest`](Gaussian::closest); [`Epochs`] for a new covariance each time |
+//! | How often the closest point is the right one | [`Gaussian::success_rate`] |
+//! | Many centers | [`Gaussian::theta_each`], [`moments_each`](Gaussian::moments_each), [`closest_each`](Gaussian::closest_each), [`sample_each`](Gaussian::sample_each) |
 //! | The smoothing parameter | [`Lattice::smoothing`], and its inverse [`Gaussian::flatness`] |
 //! | Counting points | [`Lattice::series`], [`Lattice::short_vectors`] |
 //! | The complex Riemann theta function | [`RiemannTheta`] |
@@ -41,6 +43,7 @@ mod queries;
 pub use call::error::{Error, ErrorKind, Result};
 pub use call::options::{Method, Options, Progress, Spelling};
 pub use io::json::FORMAT_VERSION;
+pub use io::rows::Rows;
 pub use io::text::Shape;
 pub use lattice::{Definition, Lattice};
 pub use methods::riemann::RiemannValue;
@@ -48,6 +51,7 @@ pub use numeric::matrix::Matrix;
 pub use numeric::number::Number;
 pub use problem::window::Window;
 pub use queries::answer::Status;
+pub use queries::batch::{Batch, Epochs};
 pub use queries::curve::Curve;
 pub use queries::distance::Distance;
 pub use queries::gaussian::Gaussian;
@@ -59,6 +63,7 @@ pub use queries::sample::{Sampler, Samples};
 pub use queries::series::Series;
 pub use queries::short_vectors::{ShortVectors, Verdict};
 pub use queries::smoothing::Smoothing;
+pub use queries::success::SuccessRate;
 pub use queries::superlattice::ThetaBounds;
 pub use queries::theta::Theta;
 

@@ -1,5 +1,6 @@
 //! The commands: arguments in, the library's answer out.
 
+mod batch;
 mod riemann;
 mod sample;
 
@@ -8,10 +9,10 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use thetasum::{Gaussian, Options, Status};
+use thetasum::{Gaussian, Method, Options, Status};
 
 use crate::Failure;
-use crate::args::{Command, CurveArgs, LatticeArgs, SharedArgs, TermArgs, WidthArgs};
+use crate::args::{BatchArgs, Command, CurveArgs, LatticeArgs, SharedArgs, TermArgs, ThetaArgs, WidthArgs};
 use crate::file::Output;
 use crate::input::{number, optional_number, real};
 use crate::session::Session;
@@ -26,15 +27,16 @@ macro_rules! print_answer {
 }
 
 impl Command {
-    /// The command's name and its shared options.
+    /// The kind of the command's answer, and its shared options.
     pub fn shared(&self) -> Option<(&'static str, &SharedArgs)> {
         Some(match self {
-            Self::Theta(args) => ("theta", &args.shared),
+            Self::Theta(ThetaArgs { batch, sum }) => (batch.kind("theta"), &sum.shared),
+            Self::SuccessRate(args) => ("success-rate", &args.shared),
             Self::Inspect(args) => ("inspect", &args.shared),
             Self::Curve(args) => ("curve", &args.shared),
             Self::Sample(args) => ("sample", &args.shared),
-            Self::Moments(args) => ("moments", &args.shared),
-            Self::Distance(args) => ("distance", &args.shared),
+            Self::Moments(args) => (args.batch.kind("moments"), &args.shared),
+            Self::Distance(args) => (args.batch.kind("distance"), &args.shared),
             Self::ShortVectors(args) => ("short-vectors", &args.shared),
             Self::Smoothing(args) => ("smoothing", &args.shared),
             Self::Series(args) => ("series", &args.shared),
@@ -45,9 +47,15 @@ impl Command {
 
     pub fn run(&self, session: &Arc<Session>) -> Result<Status, Failure> {
         match self {
-            Self::Theta(args) => {
+            Self::Theta(ThetaArgs { batch, sum: args }) => {
                 let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
-                print_answer!(session, gaussian.theta(&args.terms.options(&args.shared, session)?)?)
+                let options = args.terms.options(&args.shared, session)?;
+                match batch.read(gaussian.lattice(), session)? {
+                    Some(centers) => {
+                        batch::print(session, |sink| gaussian.theta_each(centers, &options, sink))
+                    }
+                    None => print_answer!(session, gaussian.theta(&options)?),
+                }
             }
             Self::Inspect(args) => {
                 let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
@@ -57,15 +65,31 @@ impl Command {
             Self::Sample(args) => sample::run(args, session),
             Self::Moments(args) => {
                 let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
-                let options = session.options(&args.shared, args.method)?;
-                print_answer!(
-                    session,
-                    gaussian.moments(&real("tol", &args.tol)?.into_iter().fold(options, Options::tol))?
-                )
+                let options = real("tol", &args.tol)?
+                    .into_iter()
+                    .fold(session.options(&args.shared, args.method)?, Options::tol);
+                match args.batch.read(gaussian.lattice(), session)? {
+                    Some(centers) => {
+                        batch::print(session, |sink| gaussian.moments_each(centers, &options, sink))
+                    }
+                    None => print_answer!(session, gaussian.moments(&options)?),
+                }
             }
             Self::Distance(args) => {
                 let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
-                print_answer!(session, gaussian.distance(&session.options(&args.shared, args.method)?)?)
+                let options = session.options(&args.shared, args.method)?;
+                match args.batch.read(gaussian.lattice(), session)? {
+                    Some(centers) => batch::print(session, |sink| {
+                        gaussian.closest_each(centers, args.count, &options, sink)
+                    }),
+                    None => print_answer!(session, gaussian.closest(args.count, &options)?),
+                }
+            }
+            Self::SuccessRate(args) => {
+                let options = real("tol", &args.tol)?
+                    .into_iter()
+                    .fold(session.options(&args.shared, Method::Auto)?, Options::tol);
+                print_answer!(session, weights(&args.lattice, &args.width, session)?.success_rate(&options)?)
             }
             Self::ShortVectors(args) => {
                 let options = session.options(&args.shared, args.method)?;
@@ -93,6 +117,12 @@ impl Command {
             Self::Riemann(args) => riemann::run(args, session),
             Self::Completions { .. } => Ok(Status::Bounded),
         }
+    }
+}
+
+impl BatchArgs {
+    fn kind(&self, single: &'static str) -> &'static str {
+        if self.centers.is_some() { "batch" } else { single }
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
-use thetasum::{Matrix, Options, Sampler, Samples, Status};
+use thetasum::{Gaussian, Matrix, Options, Rows, Sampler, Samples, Status};
 
 use super::{create, is_worth_saving, print, unless_closed, unwritable, weights};
 use crate::Failure;
@@ -15,8 +15,13 @@ use crate::json::{Streamed, with_nulls};
 use crate::output::Format;
 use crate::session::Session;
 
+enum Source {
+    One(Box<Sampler>),
+    Many(Gaussian, Rows<'static>),
+}
+
 struct Draws {
-    sampler: Sampler,
+    source: Source,
     count: usize,
     options: Options,
 }
@@ -24,30 +29,39 @@ struct Draws {
 impl Draws {
     /// Hands the points to `write` until that fails, and returns how writing went beside the answer.
     fn stream(
-        &self,
+        self,
         mut write: impl FnMut(&Matrix) -> io::Result<()> + Send,
     ) -> Result<(Samples, io::Result<()>), Failure> {
         let mut written = Ok(());
-        let samples = self.sampler.stream(self.count, &self.options, |points| {
+        let sink = |points: &Matrix| {
             written = write(points);
             if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        })?;
+        };
+        let samples = match self.source {
+            Source::One(sampler) => sampler.stream(self.count, &self.options, sink)?,
+            Source::Many(gaussian, centers) => {
+                gaussian.sample_each(centers, self.count, &self.options, sink)?
+            }
+        };
         Ok((samples, written))
     }
 
-    fn print_json(&self) -> Result<(Samples, io::Result<()>), Failure> {
-        let mut object = Streamed::open(BufWriter::new(io::stdout()), "points")
-            .map_err(unwritable(Path::new("standard output")))?;
+    fn print_json(self) -> Result<(Samples, io::Result<()>), Failure> {
+        // Nothing is printed before the first point, so that bad input leaves standard output empty.
+        let mut opened = None;
+        let open = || Streamed::open(BufWriter::new(io::stdout()), "points");
         let (samples, written) = self.stream(|points| {
+            let object = opened.take().map_or_else(open, Ok).map(|object| opened.insert(object))?;
             let entries =
                 |row| (0..points.columns()).filter_map(|column| points.get(row, column)).collect::<Vec<_>>();
             (0..points.rows()).try_for_each(|row| object.push(&entries(row)))
         })?;
-        let written = written.and_then(|()| object.close(&samples));
+        let written = written.and_then(|()| opened.map_or_else(open, Ok)?.close(&samples));
         Ok((samples, written))
     }
 
-    fn print(&self, session: &Session) -> Result<Status, Failure> {
+    fn print(self, session: &Session) -> Result<Status, Failure> {
+        session.hide_bar_behind_output();
         let (samples, written) = match session.is_json {
             true => self.print_json()?,
             false => self.stream(|points| Format::Plain.write_rows(points, &mut io::stdout()))?,
@@ -70,33 +84,41 @@ pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure>
     let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
     let options =
         real("tv", &args.tv)?.into_iter().fold(session.options(&args.shared, args.method)?, Options::tv);
-    let draws = Draws { sampler: gaussian.sampler(&options)?, count: args.count, options };
+    let source = match args.batch.read(gaussian.lattice(), session)? {
+        Some(centers) => Source::Many(gaussian.clone(), centers),
+        None => Source::One(Box::new(gaussian.sampler(&options)?)),
+    };
+    let draws = Draws { source, count: args.count, options };
     session.commit_or_wait();
-    args.output.as_ref().map_or_else(|| draws.print(session), |path| save(&draws, path, session))
+    match &args.output {
+        Some(path) => save(draws, gaussian.lattice().ambient_dimension(), path, session),
+        None => draws.print(session),
+    }
 }
 
-fn save(
-    draws @ Draws { sampler, count, .. }: &Draws,
-    path: &Path,
-    session: &Session,
-) -> Result<Status, Failure> {
-    let format = Format::of(path, if sampler.is_integer() { "<i8" } else { "<f8" });
-    if format == Format::Npy("<i8") && !sampler.fits_i64() {
+fn save(draws: Draws, dimension: usize, path: &Path, session: &Session) -> Result<Status, Failure> {
+    let (is_integer, fits_i64, expected) = match &draws.source {
+        Source::One(sampler) => (sampler.is_integer(), sampler.fits_i64(), Some(draws.count)),
+        Source::Many(gaussian, _) => {
+            (gaussian.lattice().is_integer(&draws.options).unwrap_or(false), true, None)
+        }
+    };
+    let format = Format::of(path, if is_integer { "<i8" } else { "<f8" });
+    if format == Format::Npy("<i8") && !fits_i64 {
         return Err(Failure(format!(
             "cannot write {}: the points may not fit 64-bit integers; a .csv file keeps them exact",
             path.display()
         )));
     }
     let mut output = create(path)?;
-    format.write_header(*count, sampler.dimension(), &mut output.file).map_err(unwritable(path))?;
+    format.write_header(expected.unwrap_or(0), dimension, &mut output.file).map_err(unwritable(path))?;
     let (samples, mut written) = draws.stream(|points| format.write_rows(points, &mut output.file))?;
-    if samples.count() < *count {
-        written =
-            written.and_then(|()| format.correct_header(samples.count(), sampler.dimension(), &mut output));
+    if Some(samples.count()) != expected {
+        written = written.and_then(|()| format.correct_header(samples.count(), dimension, &mut output));
     }
-    if written.is_ok()
-        && is_worth_saving(&output, path, samples.count() == *count, samples.count() > 0, session)
-    {
+    let is_complete =
+        expected.map_or(samples.status() != Status::Unresolved, |count| samples.count() == count);
+    if written.is_ok() && is_worth_saving(&output, path, is_complete, samples.count() > 0, session) {
         written = output.finish();
     }
     written

@@ -1,4 +1,5 @@
 //! Matrices in, and JSON out.
 
 pub mod json;
+pub mod rows;
 pub mod text;

@@ -4,25 +4,37 @@
 //! are small, they are inverses exactly. The new form is then computed afresh from the given one, with a bound on
 //! its error, so nothing rests on the rounding of the reduction itself.
 
-use faer::{Mat, MatRef};
-
+use crate::numeric::UNIT_ROUNDOFF;
 use crate::numeric::number::{decimal_rest, short_digits};
-use crate::numeric::simd::{Real, Simd, dispatch};
-use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
+use crate::numeric::simd::{Simd, dispatch};
+use crate::numeric::small::{Aligned, DOUBLES, Small, add_chunks, gather};
 
-pub const MOST_DIMENSION: usize = 256;
+const MOST_DIMENSION: usize = 256;
 /// Lovász's δ for one search, and for a basis that is kept.
 pub const QUICK: f64 = 0.75;
 pub const THOROUGH: f64 = 0.995;
+/// The integers in a vector register.
+const WORDS: usize = 16;
 
 pub struct Light {
-    /// The reduced basis in the given one, and its inverse transpose.
-    pub rows: Mat<f64>,
-    pub dual_rows: Mat<f64>,
-    /// The form in that basis.
-    pub gram: Mat<f64>,
+    /// The reduced basis in the given one as columns, and the rows of its inverse.
+    pub columns: Small,
+    pub dual_rows: Small,
+    /// The largest sum of sizes in a column, and in a dual row.
+    pub growth: f64,
+    pub dual_growth: f64,
+    /// The lower triangle of the form in that basis.
+    pub gram: Small,
     /// Beyond one rounding of each entry, its error moves a squared distance by at most this times `Σ G_ii x_i²`.
     pub rounding: f64,
+    /// The largest `|M_ij - M_ji| / sqrt(M_ii M_jj)` in the given matrix.
+    pub asymmetry: f64,
+}
+
+/// The larger of two sizes, in a form that vectorises.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
 }
 
 impl Light {
@@ -32,56 +44,74 @@ impl Light {
             return None;
         }
         let basis = dispatch!(simd => Basis::factor(simd, form, n)?.reduce(simd, delta))?;
-        let [rows, dual_rows] = [&basis.rows, &basis.dual_rows].map(|all| {
-            let width = all.len() / n;
-            Mat::from_fn(n, n, |j, i| f64::from(all.as_flattened()[basis.order[i] * width * WORDS + j]))
-        });
-        let growth = largest((0..n).map(|i| rows.col_as_slice(i).iter().map(|x| x.abs()).sum()));
-        if growth * dual_rows.norm_max() >= 2f64.powi(31) {
-            return None;
+        dispatch!(simd => Self::finish(simd, form, &basis))
+    }
+
+    /// The form is split into a part on a grid so coarse that its products with the basis are exact, and a small
+    /// rest (Ozaki, Ogita, Oishi and Rump, 2012).
+    #[inline(always)]
+    fn finish<S: Simd>(simd: S, form: &[f64], basis: &Basis) -> Option<Self> {
+        let n = basis.n;
+        let (rows, sizes) = basis.by_level(&basis.rows);
+        let (dual_rows, dual_sizes) = basis.by_level(&basis.dual_rows);
+        let [growth, dual_growth] =
+            [&sizes, &dual_sizes].map(|sizes| sizes.iter().copied().fold(0.0, larger));
+        let top = (0..n).map(|i| form[i * n + i]).fold(0.0, larger);
+        // Twice the diagonal bounds the entries of a form, and one more bit is for averaging it with its transpose.
+        let rounder = 3.0 * f64::from_bits((8.0 * top * growth * growth).to_bits() & f64::INFINITY.to_bits());
+        let mut high = Small::zeros(n);
+        for (i, row) in form.chunks_exact(n).enumerate() {
+            high.row_mut(i).copy_from_slice(row);
         }
-        let (gram, rounding) = congruent(form, rows.as_ref(), growth)?;
-        Some(Self {
-            rows: rows.transpose().to_owned(),
-            dual_rows: dual_rows.transpose().to_owned(),
-            gram,
-            rounding,
-        })
+        let mut low = high.transposed();
+        let mut gaps = vec![[0.0; DOUBLES]; high.width];
+        let mut weights = gaps.clone();
+        (0..n).for_each(|i| weights.as_flattened_mut()[i] = 1.0 / form[i * n + i].sqrt());
+        let mut is_bounded = true;
+        for (i, (high, low)) in high
+            .chunks
+            .chunks_exact_mut(gaps.len())
+            .zip(low.chunks.chunks_exact_mut(gaps.len()))
+            .take(n)
+            .enumerate()
+        {
+            let weight = weights.as_flattened()[i];
+            for ((high, low), gap) in
+                high.as_flattened_mut().iter_mut().zip(low.as_flattened_mut()).zip(gaps.as_flattened_mut())
+            {
+                let [own, mirrored] = [*high, *low];
+                is_bounded &= own.abs() <= 2.0 * top;
+                *gap = larger(*gap, (own - mirrored).abs() * weight);
+                let coarse = [own, mirrored].map(|entry| (entry + rounder) - rounder);
+                *high = (coarse[0] + coarse[1]) / 2.0;
+                *low = ((own - coarse[0]) + (mirrored - coarse[1])) / 2.0;
+            }
+        }
+        if form.iter().all(|&entry| short_digits(entry).is_some()) {
+            for (k, rest) in form.iter().map(|&entry| decimal_rest(entry) / 2.0).enumerate() {
+                low.row_mut(k / n)[k % n] += rest;
+                low.row_mut(k % n)[k / n] += rest;
+            }
+        }
+        let columns = rows.transposed();
+        let mut gram = columns.transposed_times(simd, &high.transposed_times(simd, &columns, false), true);
+        let fine = columns.transposed_times(simd, &low.transposed_times(simd, &columns, false), true);
+        add_chunks(simd, &mut gram.chunks, 1.0, &fine.chunks);
+        // Entry (i, j) is off by at most 2n + 4 roundings of `rest |z_i|₁ |z_j|₁`. Cauchy's inequality does the rest.
+        let rest =
+            rounder * UNIT_ROUNDOFF * f64::from(low.chunks.iter().any(|chunk| *chunk != [0.0; DOUBLES]));
+        let magnification: f64 = (0..n).map(|i| sizes[i] * sizes[i] / larger(0.0, gram.row(i)[i])).sum();
+        let rounding = (2 * n + 4) as f64 * UNIT_ROUNDOFF * rest * magnification;
+        let asymmetry = gaps
+            .as_flattened()
+            .iter()
+            .zip(weights.as_flattened())
+            .map(|(gap, weight)| gap * weight)
+            .fold(0.0, larger);
+        let is_exact = is_bounded && rounding < 1.0 && growth * dual_growth < f64::from(i32::MAX);
+        is_exact.then_some(Self { columns, dual_rows, growth, dual_growth, gram, rounding, asymmetry })
     }
 }
-
-/// `Zᵀ form Z` with its allowance, for columns of Z whose sizes add up to at most `growth`. The form is split into
-/// a part on a grid so coarse that its products are exact, and a small rest (Ozaki, Ogita, Oishi and Rump, 2012).
-fn congruent(form: &[f64], columns: MatRef<'_, f64>, growth: f64) -> Option<(Mat<f64>, f64)> {
-    let n = columns.nrows();
-    let top = largest(form.iter().map(|entry| entry.abs()));
-    let rounder = 3.0 * 2f64.powi((top * growth * growth).log2().ceil() as i32);
-    let is_decimal = form.iter().all(|&entry| short_digits(entry).is_some());
-    let mut parts = Mat::zeros(2 * n, n);
-    let mut rest = 0.0f64;
-    for (j, row) in form.chunks_exact(n).enumerate() {
-        let (high, low) = parts.col_as_slice_mut(j).split_at_mut(n);
-        for i in 0..n {
-            high[i] = (row[i] + rounder) - rounder;
-            low[i] = row[i] - high[i];
-        }
-        if is_decimal {
-            low.iter_mut().zip(row).for_each(|(low, &entry)| *low += decimal_rest(entry));
-        }
-        rest = rest.max(largest(low.iter().map(|entry| entry.abs())));
-    }
-    let half = dense::small_product(parts.as_ref(), columns);
-    let [high, low] = [0, n].map(|first| dense::small_product(columns.transpose(), half.subrows(first, n)));
-    let gram = Mat::from_fn(n, n, |i, j| ((high[(i, j)] + high[(j, i)]) + (low[(i, j)] + low[(j, i)])) / 2.0);
-    // Entry (i, j) is off by at most 2n + 2 roundings of `rest |z_i|₁ |z_j|₁`. Cauchy's inequality does the rest.
-    let magnification: f64 = (0..n).map(|i| columns.col(i).norm_l1().powi(2) / gram[(i, i)].max(0.0)).sum();
-    let rounding = (2 * n + 2) as f64 * UNIT_ROUNDOFF * rest * magnification;
-    (rounding < 1.0).then_some((gram, rounding))
-}
-
-/// Rows are whole vector registers of this many doubles or integers.
-const DOUBLES: usize = 8;
-const WORDS: usize = 16;
 
 /// Rows stay where they are, and `order` says which is at each level.
 struct Basis {
@@ -89,9 +119,9 @@ struct Basis {
     order: Vec<usize>,
     gs_norms2: Vec<f64>,
     /// The Gram-Schmidt coefficients by level, with 1 at the row's own level and 0 beyond.
-    mu: Vec<[f64; DOUBLES]>,
-    rows: Vec<[i32; WORDS]>,
-    dual_rows: Vec<[i32; WORDS]>,
+    mu: Aligned<f64, DOUBLES>,
+rows: Aligned<i32, WORDS>,
+    dual_rows: Aligned<i32, WORDS>,
 }
 
 /// Two different rows of a flat matrix.
@@ -114,21 +144,26 @@ impl Basis {
         let mut order: Vec<usize> = (0..n).collect();
         let mut rests: Vec<f64> = (0..n).map(|i| form[i * n + i]).collect();
         let mut gs_norms2 = Vec::with_capacity(n);
-        let mut mu = vec![[0.0; DOUBLES]; n * width];
+        let mut mu = Aligned::<f64, DOUBLES>::zeros(n * width);
         // By level and then by row: the inner products with the Gram-Schmidt vectors.
-        let mut inner = vec![[0.0; DOUBLES]; n * width];
+        let mut inner = Aligned::<f64, DOUBLES>::zeros(n * width);
+        let mut factors = Vec::with_capacity(n);
         for level in 0..n {
-            let next = (level..n).min_by(|&a, &b| rests[order[a]].total_cmp(&rests[order[b]]))?;
+            let next =
+                (level..n).fold(
+                    level,
+                    |best, other| if rests[order[other]] < rests[order[best]] { other } else { best },
+                );
             order.swap(level, next);
             let row = order[level];
             let gs_norm2 = Some(rests[row]).filter(|&rest| rest > 0.0)?;
             let (earlier, own) = inner.split_at_mut(level * width);
             let own = &mut own[..width];
             own.as_flattened_mut()[..n].copy_from_slice(&form[row * n..][..n]);
-            for (known, &factor) in earlier.chunks_exact(width).zip(mu[row * width..].as_flattened()) {
-                for (own, known) in own.iter_mut().zip(known) {
-                    *own = std::array::from_fn(|k| (-factor).fma(simd, known[k], own[k]));
-                }
+            factors.clear();
+            factors.extend(mu[row * width..].as_flattened()[..level].iter().map(|mu| -mu));
+            for (place, own) in own.iter_mut().enumerate() {
+                gather(simd, own, &factors, earlier, width, place);
             }
             let inverse = 1.0 / gs_norm2;
             for &later in &order[level + 1..] {
@@ -139,11 +174,49 @@ impl Basis {
             mu.as_flattened_mut()[row * width * DOUBLES + level] = 1.0;
             gs_norms2.push(gs_norm2);
         }
-        let mut rows = vec![[0; WORDS]; n * n.div_ceil(WORDS)];
-        (0..n).for_each(|i| rows.as_flattened_mut()[i * n.div_ceil(WORDS) * WORDS + i] = 1);
-        Some(Self { n, order, gs_norms2, mu, dual_rows: rows.clone(), rows })
+        let [rows, dual_rows] = [(); 2].map(|()| {
+            let mut identity = Aligned::zeros(n * n.div_ceil(WORDS));
+            (0..n).for_each(|i| identity.as_flattened_mut()[i * n.div_ceil(WORDS) * WORDS + i] = 1);
+            identity
+        });
+        Some(Self { n, order, gs_norms2, mu, rows, dual_rows })
     }
 
+    /// Some integer rows in the order of the levels, with the sum of the sizes in each.
+    #[inline(always)]
+    fn by_level(&self, rows: &[[i32; WORDS]]) -> (Small, Vec<f64>) {
+        let mut matrix = Small::zeros(self.n);
+        let width = self.n.div_ceil(WORDS);
+        let mut sizes = Vec::with_capacity(self.n);
+        for (target, &row) in matrix.chunks.chunks_exact_mut(self.n.div_ceil(DOUBLES)).zip(&self.order) {
+            let source = rows[row * width..][..width].as_flattened();
+            target
+                .iter_mut()
+                .zip(source.as_chunks::<DOUBLES>().0)
+                .for_each(|(target, source)| *target = source.map(f64::from));
+            sizes.push(source.iter().map(|entry| u64::from(entry.unsigned_abs())).sum::<u64>() as f64);
+        }
+        (matrix, sizes)
+    }
+
+    #[inline(always)]
+    fn reduce<S: Simd>(mut self, simd: S, delta: f64) -> Option<Self> {
+        let Self { n, order, gs_norms2, mu, rows, dual_rows } = &mut self;
+        Reduction { n: *n, order, gs_norms2, mu, rows, dual_rows }.reduce(simd, delta).map(|()| self)
+    }
+}
+
+/// A [`Basis`] as plain slices.
+struct Reduction<'a> {
+    n: usize,
+    order: &'a mut [usize],
+    gs_norms2: &'a mut [f64],
+    mu: &'a mut [[f64; DOUBLES]],
+    rows: &'a mut [[i32; WORDS]],
+    dual_rows: &'a mut [[i32; WORDS]],
+}
+
+impl Reduction<'_> {
     #[inline(always)]
     fn place(&self, k: usize, j: usize) -> usize {
         self.order[k] * self.n.div_ceil(DOUBLES) * DOUBLES + j
@@ -157,17 +230,15 @@ impl Basis {
             return Some(0.0);
         }
         let [row, other] =
-            pair(&mut self.mu, self.n.div_ceil(DOUBLES), j / DOUBLES + 1, self.order[k], self.order[j])?;
-        for (row, other) in row.iter_mut().zip(other) {
-            *row = std::array::from_fn(|i| (-multiple).fma(simd, other[i], row[i]));
-        }
+            pair(self.mu, self.n.div_ceil(DOUBLES), j / DOUBLES + 1, self.order[k], self.order[j])?;
+        add_chunks(simd, row, -multiple, other);
         let whole = multiple as i32;
         let width = self.n.div_ceil(WORDS);
-        let [row, other] = pair(&mut self.rows, width, width, self.order[k], self.order[j])?;
+        let [row, other] = pair(self.rows, width, width, self.order[k], self.order[j])?;
         for (row, other) in row.iter_mut().zip(other) {
             *row = std::array::from_fn(|i| row[i].wrapping_sub(other[i].wrapping_mul(whole)));
         }
-        let [row, other] = pair(&mut self.dual_rows, width, width, self.order[j], self.order[k])?;
+        let [row, other] = pair(self.dual_rows, width, width, self.order[j], self.order[k])?;
         for (row, other) in row.iter_mut().zip(other) {
             *row = std::array::from_fn(|i| row[i].wrapping_add(other[i].wrapping_mul(whole)));
         }
@@ -199,7 +270,7 @@ impl Basis {
     /// A vector is shortened only where that decides a swap or keeps its coefficients small, and all at the end
     /// (Xie, Chang and Al Borno, 2011).
     #[inline(always)]
-    fn reduce<S: Simd>(mut self, simd: S, delta: f64) -> Option<Self> {
+    fn reduce<S: Simd>(mut self, simd: S, delta: f64) -> Option<()> {
         let mut k = 1;
         let mut swaps_left = 100 * self.n * self.n;
         while k < self.n {
@@ -224,6 +295,6 @@ impl Basis {
                 self.shorten(simd, k, j)?;
             }
         }
-        Some(self)
+        Some(())
     }
 }

@@ -107,14 +107,15 @@ impl Reduced {
         let Some(light) = light.filter(|light| light.rounding <= 16.0 * UNIT_ROUNDOFF) else {
             return Ok(None);
         };
+        let gram = Mat::from_fn(matrix.rows(), matrix.rows(), |i, j| light.gram.row(i.max(j))[i.min(j)]);
         let Some(mut blocks) =
-            factor_blocks(light.gram, Wide::ONE, None, control)?.filter(|blocks| is_final(blocks))
+            factor_blocks(gram, Wide::ONE, None, control)?.filter(|blocks| is_final(blocks))
         else {
             return Ok(None);
         };
         blocks.iter_mut().for_each(|block| block.form.rounding.coupling += light.rounding);
         let [rows, dual_rows] =
-            [light.rows, light.dual_rows].map(|rows| Integers::from_floats(rows.as_ref()));
+            [light.columns.view().transpose(), light.dual_rows.view()].map(Integers::from_floats);
         let generators = Generators { rows, dual_rows: Some(dual_rows), gram: None, unit: Wide::ONE };
         Ok(Some(Self::from_generators(definition, generators, blocks, UBig::ONE)))
     }
@@ -218,6 +219,9 @@ impl Reduced {
 
     /// All blocks as one, for questions that do not split.
     pub fn merged(&self, control: &Control) -> Result<Block> {
+        if let [block] = self.blocks.as_slice() {
+            return Ok(block.clone());
+        }
         let mut upper = Mat::zeros(self.rank, self.rank);
         let mut start = 0;
         for block in &self.blocks {

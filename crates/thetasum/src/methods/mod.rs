@@ -15,6 +15,7 @@ pub mod offer;
 pub mod reason;
 pub mod riemann;
 pub mod sparse;
+pub mod success;
 pub mod walk;
 
 use std::sync::Arc;
@@ -24,17 +25,37 @@ use self::offer::{Goal, Offers};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::call::options::Method;
+use crate::numeric::interval::Measured;
 use crate::problem::{Problem, Sum};
 
-/// A way to sum. Either function may offer nothing.
+type OnBlock = fn(&Arc<Problem>, Goal, &Control) -> Result<Offers<Estimate>>;
+pub type ForCenters = Option<Arc<dyn AnyCenter>>;
+
+/// A way to sum. Each function may offer nothing.
 pub struct SumMethod {
     pub name: Method,
+    /// For one orthogonal block of a reduced basis.
+    pub on_block: OnBlock,
     /// For the plain sum over the lattice as it was given, with no reduced basis.
     pub on_lattice: fn(&Sum, Goal, &Control) -> Result<Offers<Estimate>>,
-    /// For one orthogonal block of a reduced basis.
-    pub on_block: fn(&Arc<Problem>, Goal, &Control) -> Result<Offers<Estimate>>,
+    /// For the plain sum about many centers.
+    pub for_centers: fn(&Sum, &Control) -> Result<ForCenters>,
 }
 
-pub fn no_offers<P>(_: &P, _: Goal, _: &Control) -> Result<Offers<Estimate>> {
-    Ok(Vec::new())
+impl SumMethod {
+    pub const fn new(name: Method, on_block: OnBlock) -> Self {
+        Self { name, on_block, on_lattice: |_, _, _| Ok(Vec::new()), for_centers: |_, _| Ok(None) }
+    }
+}
+
+/// A lattice and a width, set up for the plain sum about any center that is given in doubles.
+pub trait AnyCenter: Send + Sync {
+    fn method(&self) -> Method;
+
+    /// The work for one center.
+    fn cost(&self) -> f64;
+
+    /// The logarithm of the sum about each row, with an infinite error where this way cannot tell it. The true
+    /// centers may differ from the doubles by the part `blur` of each entry.
+    fn log_sums(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Measured>>;
 }

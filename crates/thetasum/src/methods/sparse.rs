@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use faer::Mat;
 
+use super::SumMethod;
 use super::estimate::Estimate;
 use super::offer::{Goal, Offer, Offers, Trust};
 use super::reason::{Reason, Remedy};
-use super::{SumMethod, no_offers};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -24,7 +24,7 @@ use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, minimize, smallest, sum_in_place};
 use crate::problem::{Problem, Side, Target};
 
-pub const METHOD: SumMethod = SumMethod { name: Method::Sparse, on_lattice: no_offers, on_block };
+pub const METHOD: SumMethod = SumMethod::new(Method::Sparse, on_block);
 
 /// The largest k that is tried. Beyond it enumeration is always cheaper.
 const MOST_NORM: usize = 400;

@@ -16,6 +16,7 @@ pub mod number;
 pub mod random;
 pub mod resample;
 pub mod simd;
+pub mod small;
 pub mod spectrum;
 pub mod tally;
 pub mod wide;

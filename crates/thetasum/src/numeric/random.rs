@@ -17,7 +17,12 @@ impl Streams {
         Self::from_rng(&mut ChaCha8Rng::seed_from_u64(seed))
     }
 
-    /// For pilot runs and cost surveys, so that a plan is the same for every seed. No seed gives these.
+    /// For one item of a batch. The first has the numbers of a single call.
+    pub fn of_item(seed: u64, index: usize) -> Self {
+        if index == 0 { Self::new(seed) } else { Self::new(seed).child(u64::MAX - index as u64) }
+    }
+
+    /// For pilot runs and estimates of cost, so that a plan is the same for every seed. No seed gives these.
     pub fn planning() -> Self {
         Self(*b"thetasum plans with these bytes.")
     }

@@ -8,6 +8,8 @@ use crate::call::control::{Control, lock};
 use crate::call::cost::{CHEAP, GLANCE, SEARCH_NODE, SHORT_RUN};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
+use crate::lattice::light::{self, Light};
+use crate::lattice::validate::MOST_ASYMMETRY;
 use crate::methods::bracket::{Bound, Bracket, Searches};
 use crate::methods::least_squares;
 use crate::methods::offer::{Goal, Offer, Trust};
@@ -112,16 +114,18 @@ fn raise_by_theta(placed: &Placed, bracket: &mut Bracket, control: &Control) -> 
     Ok(())
 }
 
-/// The nearest points for a covariance that is used once, if machine numbers suffice for it.
+/// The nearest points for a covariance that is used once, and its asymmetry, if machine numbers suffice for it.
 pub fn lightly(
     center: &[f64],
     covariance: &[f64],
     count: usize,
     control: &Control,
-) -> Result<Option<Bracket>> {
-    Ok(least_squares::nearest(center, covariance, count, control)?.map(|candidates| {
+) -> Result<Option<(Bracket, f64)>> {
+    let light = Light::new(covariance, center.len(), light::QUICK);
+    let Some(light) = light.filter(|light| light.asymmetry <= MOST_ASYMMETRY) else { return Ok(None) };
+    Ok(least_squares::nearest(center, &light, count, control)?.map(|candidates| {
         let mut bracket = Bracket::default();
         bracket.offer(candidates, Some("enumeration"));
-        bracket
+        (bracket, light.asymmetry)
     }))
 }

@@ -8,6 +8,8 @@ use crate::call::control::Control;
 use crate::call::cost::{MOST_DRAW, TYPICAL_DRAWS};
 use crate::call::error::{Error, Result};
 use crate::call::options::Method;
+use crate::lattice::Definition;
+use crate::methods::draw::moving::Moving;
 use crate::methods::draw::table::Table;
 use crate::methods::draw::{
     self, BlockDrawer, Design, Prepared, Setting, conditional, gibbs, product, rejection, table,
@@ -29,15 +31,37 @@ const METHODS: &[(Method, OnBlock)] = &[
     (Method::Conditional, |setting, control| conditional::offer(setting, sums::SUMMER, control)),
     (Method::Walk, rejection::offer_walk),
 ];
+/// From this dimension on, placing one center exactly costs more than many draws.
+const LEAST_MOVING: usize = 64;
 const MOST_WORK: f64 = TYPICAL_DRAWS * MOST_DRAW;
 
 pub fn methods() -> Vec<Method> {
     METHODS.iter().map(|method| method.0).collect()
 }
 
+/// The sampler that serves any center, if there is one. The lattice remembers it.
+pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> {
+    let is_short =
+        sum.lattice.equations()?.is_some() || matches!(sum.lattice.definition(), Definition::Factor(..));
+    if !control.options.method.allows(Method::Rejection)
+        || (is_short && sum.lattice.ambient_dimension() >= product::LEAST_DIMENSION)
+    {
+        return Ok(None);
+    }
+    let build = || Ok(Moving::new(&*sum.lattice.reduced(control)?, sum.scale, control)?.map(Arc::new));
+    Ok(Option::clone(&*sum.lattice.memo().get(sum.scale, build)?))
+}
+
 pub fn design(sum: &Sum, tv: f64, control: &Control) -> Result<Result<Design, Reason>> {
     if let Some(design) = product::design(sum, control)? {
         return Ok(Ok(design));
+    }
+    if let Some(center) =
+        sum.center.as_ref().map(|center| center.values()).filter(|center| center.len() >= LEAST_MOVING)
+        && let Some(moving) =
+            for_centers(sum, control)?.filter(|moving| moving.bound(center) <= tv && moving.is_quick())
+    {
+        return Ok(Ok(moving.about(center)));
     }
     let own = sum.clone();
     let offer = bases::offer(&sum.lattice, bases::FOR_SUMS, MOST_WORK, move |reduced, control| {

@@ -9,4 +9,5 @@ pub mod distance;
 pub mod draws;
 pub mod moments;
 pub mod riemann;
+pub mod success;
 pub mod sums;

@@ -14,7 +14,7 @@ use crate::methods::enumerate::size::rough_nodes;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
-use crate::methods::riemann::evaluate::{Accuracy, Evaluator};
+use crate::methods::riemann::evaluate::{Accuracy, Evaluator, LEAST_UNEVEN};
 use crate::methods::riemann::quad::{self, ComplexQuad, Quad};
 use crate::methods::riemann::real::{self, RealPoint};
 use crate::methods::riemann::signed::Signed;
@@ -89,7 +89,7 @@ fn too_long(work: f64, control: &Control) -> Reason {
 /// Plans for the tolerance asked, or else for the best accuracy that is cheap. Returns the error to hold
 /// the values to.
 fn choose_accuracy(evaluator: &mut Evaluator, points: usize, control: &Control) -> Result<Option<f64>> {
-    let free_work = CHEAP / points.clamp(1, 100) as f64;
+    let free_work = CHEAP / points as f64;
     if control.options.abs_tol.is_none() {
         let rough = (Accuracy::Relative(DEFAULT_TOLERANCE), Some(DEFAULT_TOLERANCE));
         for (accuracy, tolerance) in [(Accuracy::Full, None), rough] {
@@ -161,14 +161,24 @@ impl Request {
                 }));
             }
         }
-        let mut evaluator =
-            Evaluator::new(self.omega.prepared(control)?, self.directions.clone(), &self.counts)?;
-        evaluator.probe(&self.points, &self.characteristic, control)?;
-        let tolerance = choose_accuracy(&mut evaluator, self.points.len(), control)?;
+        let points = self.points.len().clamp(1, 100);
+        let build = || {
+            let mut evaluator =
+                Evaluator::new(self.omega.prepared(control)?, self.directions.clone(), &self.counts)?;
+            evaluator.probe(&self.points, &self.characteristic, control)?;
+            let tolerance = choose_accuracy(&mut evaluator, points, control)?;
+            Ok((evaluator, tolerance))
+        };
+        let key =
+            (self.directions.clone(), self.counts.clone(), points, control.options.abs_tol, control.budget());
+        let planned = if g < LEAST_UNEVEN { self.omega.memo.get(key, build)? } else { Arc::new(build()?) };
+        let (evaluator, tolerance) = planned.as_ref();
+        let tolerance = *tolerance;
         let budgets =
             if evaluator.cost > SMALL { self.points.len() as f64 / POINTS_PER_BUDGET as f64 } else { 1.0 };
         let work = evaluator.cost * budgets.max(1.0);
         Ok(Offer::plan(Method::Enumerate, work, Trust::Proved, move |_, control| {
+            let evaluator = &planned.0;
             let failure = (work > control.budget()).then(|| too_long(work, control));
             control.pin_stage("summing at each point", self.points.len());
             let evaluate = |z: &Vec<ComplexQuad>| {

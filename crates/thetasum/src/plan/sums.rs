@@ -12,9 +12,9 @@ use crate::methods::draw::conditional::Summer;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Offer, Offers, Plan, Sequel, Trust};
 use crate::methods::reason::Reason;
-use crate::methods::{SumMethod, enumerate, integral, sparse, walk};
+use crate::methods::{ForCenters, SumMethod, enumerate, integral, sparse, walk};
 use crate::numeric::allowance;
-use crate::numeric::interval::Interval;
+use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::problem::{Placed, Problem, Sum, Target};
@@ -74,6 +74,26 @@ pub fn first_plan(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Sum
         last_resort = choice.best_or_last_resort(control)?.map(summary);
     }
     Ok(last_resort)
+}
+
+/// The cheapest way to sum about many centers, if there is one. The lattice remembers it.
+pub fn for_centers(sum: &Sum, goal: Goal, control: &Control) -> Result<ForCenters> {
+    if sum.target != Target::Sum || sum.phase.is_some() {
+        return Ok(None);
+    }
+    let choose = || {
+        let ways =
+            allowed(goal).map(|method| (method.for_centers)(sum, control)).collect::<Result<Vec<_>>>()?;
+        Ok(ways.into_iter().flatten().min_by(|a, b| a.cost().total_cmp(&b.cost())))
+    };
+    Ok(unless_stopped(sum.lattice.memo().get((sum.scale, goal.method), choose))?
+        .and_then(|way| ForCenters::clone(&way)))
+}
+
+/// Whether a logarithm found in that way meets the goal, so that its center needs no plan of its own.
+pub fn suffices(log: Measured, dimension: usize, goal: Goal) -> bool {
+    log.error
+        <= if goal.free_work > 0.0 { allowance::full_precision(dimension, log.value) } else { goal.tolerance }
 }
 
 /// The sum, or the best that is known of it.

@@ -34,6 +34,15 @@ impl Range {
         }
     }
 
+    /// Whether Theorem 3.3 or Theorem 8.1 covers a sum, directly or through reciprocity.
+    pub fn has_guarantee(self, dimension: usize, has_center: bool, has_phase: bool) -> bool {
+        let covers = |spectrum| {
+            window::primal_s(spectrum).is_some() || window::has_smooth_guarantee(spectrum, dimension)
+        };
+        (!has_center && covers(self.spectrum()))
+            || (!has_phase && covers(window::reciprocal(self.spectrum())))
+    }
+
     /// With zero and infinity for what is unknown, so that such a form is in no window.
     pub fn spectrum(self) -> Spectrum {
         Spectrum {
@@ -121,14 +130,5 @@ impl Sum {
             least: range.least.or(inverse.map(|top| scale / top)),
             largest: range.largest.or(largest(&form.primal, dual_rows, members)?.map(|top| scale * top)),
         })
-    }
-
-    /// Whether Theorem 3.3 or Theorem 8.1 covers this sum, directly or through reciprocity.
-    pub fn has_guarantee(&self, range: Range, dimension: usize) -> bool {
-        let covers = |spectrum| {
-            window::primal_s(spectrum).is_some() || window::has_smooth_guarantee(spectrum, dimension)
-        };
-        (self.center.is_none() && covers(range.spectrum()))
-            || (self.phase.is_none() && covers(window::reciprocal(range.spectrum())))
     }
 }

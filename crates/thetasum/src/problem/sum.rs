@@ -53,6 +53,10 @@ impl Sum {
         Self { scale, ..self.clone() }
     }
 
+    pub fn about(&self, center: Matrix) -> Self {
+        Self { center: (!center.is_zero()).then(|| Arc::new(center)), ..self.centered() }
+    }
+
     /// Without a center or a phase.
     pub fn centered(&self) -> Self {
         Self::new(&self.lattice, self.scale, self.target)

@@ -81,6 +81,10 @@ impl Report {
     }
 }
 
+pub(crate) trait Answer {
+    fn report(&self) -> &Report;
+}
+
 /// The width of the labels in answers for people.
 pub(crate) const LABEL: usize = 13;
 
@@ -92,9 +96,9 @@ pub(crate) fn line(f: &mut fmt::Formatter<'_>, label: &str, text: impl fmt::Disp
 /// Gives a type with a `report` field what all answers have, from its kind in JSON and its question's methods.
 macro_rules! answer {
     ($answer:ty, $kind:literal, $methods:expr) => {
-        impl $answer {
-            pub(crate) const HEADER: $crate::io::json::Header = $crate::io::json::Header::new($kind);
+        answer!($answer, $kind);
 
+        impl $answer {
             /// The methods that the question may be asked to use, beside [`Method::Auto`](crate::Method::Auto).
             pub fn methods() -> Vec<$crate::Method> {
                 $methods.into()
@@ -103,6 +107,17 @@ macro_rules! answer {
             pub(crate) fn require_method(options: &$crate::Options) -> $crate::Result<()> {
                 options.method.require($kind, Self::methods)
             }
+        }
+    };
+    ($answer:ty, $kind:literal) => {
+        impl $crate::queries::answer::Answer for $answer {
+            fn report(&self) -> &$crate::queries::answer::Report {
+                &self.report
+            }
+        }
+
+        impl $answer {
+            pub(crate) const HEADER: $crate::io::json::Header = $crate::io::json::Header::new($kind);
 
             /// One JSON object, as `docs/commands.md` describes it.
             pub fn to_json(&self) -> String {

@@ -55,6 +55,11 @@ impl Lattice {
 }
 
 impl Gaussian {
+    /// The lattice that carries the weights.
+    pub fn lattice(&self) -> &Lattice {
+        &self.lattice
+    }
+
     /// The weight `exp(-scale r²)`, as in the paper. A width that is not positive is refused by the next question.
     pub fn scale(self, scale: impl Into<Number>) -> Self {
         Self { width: Width::Scale(scale.into()), ..self }
@@ -151,16 +156,19 @@ impl Lattice {
         work: impl FnOnce(&Control) -> Result<T> + Send,
     ) -> Result<T> {
         Control::run(options, self.ambient_dimension(), |control| {
-            // A relative change in the form moves the logarithm of a sum by about that times the dimension.
-            let effect = self.asymmetry() * self.ambient_dimension() as f64;
-            if effect > options.rel_tol.or(options.tol).or(options.tv).unwrap_or(1e-11) / 10.0
-                && self.asymmetry() > 1e-14
-            {
-                let title = self.definition().title();
-                let asymmetry = rough(self.asymmetry());
-                control.note(format!("{title} is not quite symmetric (by up to {asymmetry} of its diagonal), so it was averaged with its transpose"));
-            }
+            note_asymmetry(self.definition().title(), self.asymmetry(), self.ambient_dimension(), control);
             work(control)
         })
+    }
+}
+
+pub(super) fn note_asymmetry(title: &str, asymmetry: f64, dimension: usize, control: &Control) {
+    let options = &control.options;
+    // A relative change in the form moves the logarithm of a sum by about that times the dimension.
+    if asymmetry > 1e-14
+        && asymmetry * dimension as f64
+            > options.rel_tol.or(options.tol).or(options.tv).unwrap_or(1e-11) / 10.0
+    {
+        control.note(format!("{title} is not quite symmetric (by up to {} of its diagonal), so it was averaged with its transpose", rough(asymmetry)));
     }
 }

@@ -92,7 +92,7 @@ impl Gaussian {
                 window: Window::of(sides[0]),
                 s: sides.into_iter().find_map(window::primal_s),
                 smooth: sides.into_iter().any(|side| window::is_smooth(side, dimension)),
-                guarantee: sum.has_guarantee(range, dimension),
+                guarantee: range.has_guarantee(dimension, sum.center.is_some(), sum.phase.is_some()),
                 reduction,
                 method: plan.map_or(options.method, |plan| plan.method),
                 expected_seconds: plan

@@ -1,6 +1,7 @@
 //! The questions, each with its answer type. A question states what it wants, and the planner finds it.
 
 pub mod answer;
+pub mod batch;
 pub mod curve;
 pub mod distance;
 pub mod gaussian;
@@ -13,5 +14,6 @@ pub mod sample;
 pub mod series;
 pub mod short_vectors;
 pub mod smoothing;
+pub mod success;
 pub mod superlattice;
 pub mod theta;

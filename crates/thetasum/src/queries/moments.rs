@@ -22,6 +22,7 @@ use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, dense, largest};
 use crate::plan::moments::{self, Found};
+use crate::problem::Sum;
 
 const DEFAULT_TOL: f64 = 0.01;
 /// A larger covariance is shown to people by its diagonal alone.
@@ -67,19 +68,7 @@ impl Gaussian {
     pub fn moments(&self, options: &Options) -> Result<Moments> {
         self.require_distribution("moments")?;
         Moments::require_method(options)?;
-        self.ask(options, |sum, control| {
-            control.note_unused_rel_tol("moments", "tol");
-            let goal = Goal {
-                free_work: CHEAP,
-                method: options.method,
-                ..Goal::within(options.tol.unwrap_or(DEFAULT_TOL), control.budget())
-            };
-            let found = unless_stopped(moments::run(sum, goal, Streams::new(control.seed), control))?;
-            Ok(found.map_or_else(
-                || Moments::unknown(control),
-                |found| Moments::new(&found, goal.tolerance, control),
-            ))
-        })
+        self.ask(options, |sum, control| Moments::of(sum, 0, control))
     }
 }
 
@@ -125,6 +114,22 @@ impl Joined {
 answer!(Moments, "moments", moments::METHODS);
 
 impl Moments {
+    /// The answer for item `index` of a batch.
+    pub(super) fn of(sum: &Sum, index: usize, control: &Control) -> Result<Self> {
+        control.note_unused_rel_tol("moments", "tol");
+        let options = &control.options;
+        let goal = Goal {
+            free_work: CHEAP,
+            method: options.method,
+            ..Goal::within(options.tol.unwrap_or(DEFAULT_TOL), control.budget())
+        };
+        let found = control
+            .check()
+            .and_then(|()| moments::run(sum, goal, Streams::of_item(control.seed, index), control));
+        Ok(unless_stopped(found)?
+            .map_or_else(|| Self::unknown(control), |found| Self::new(&found, goal.tolerance, control)))
+    }
+
     fn new(found: &Found, tolerance: f64, control: &Control) -> Self {
         let Found { setting, blocks } = found;
         let reduced = &setting.placed.reduced;

@@ -21,9 +21,9 @@ use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::random::Streams;
 use crate::plan::draws;
 
-const DEFAULT_TV: f64 = 1e-6;
+pub(super) const DEFAULT_TV: f64 = 1e-6;
 /// The most entries that are returned as one matrix. Streaming has no limit.
-const MOST_ENTRIES: usize = 1 << 30;
+pub(super) const MOST_ENTRIES: usize = 1 << 30;
 
 /// A discrete Gaussian that is set up for many draws. The draws are independent.
 ///
@@ -183,44 +183,39 @@ impl Sampler {
         count: usize,
         streams: Option<Streams>,
         options: &Options,
-        sink: impl FnMut(&Matrix) -> ControlFlow<()> + Send,
+        mut sink: impl FnMut(&Matrix) -> ControlFlow<()> + Send,
     ) -> Result<Samples> {
         Control::run(options, self.dimension, |control| {
+            control.pin_stage("drawing", count);
+            let counted = |points: &Matrix| {
+                control.finish_items(points.rows());
+                sink(points)
+            };
             let (drawn, promise) = match &self.design {
                 Ok(design) => (
-                    feed(design, count, streams.unwrap_or(Streams::new(control.seed)), sink, control)?,
+                    feed(design, count, streams.unwrap_or(Streams::new(control.seed)), counted, control)?,
                     design.promise(),
                 ),
                 Err(reason) => (0, Promise::Failed(reason.clone())),
             };
-            let tv_bound = if let Promise::Proved(bound) = promise { Some(bound) } else { None };
-            let failure = match promise {
-                _ if drawn < count && self.design.is_ok() => {
-                    Some(Reason::stopped(control).at(format!("only {drawn} of {count} points were drawn")))
-                }
-                Promise::Proved(error) if error > self.options.tv.unwrap_or(DEFAULT_TV) => {
-                    Some(Reason::Rounding { error, option: "tv" })
-                }
-                Promise::Failed(reason) => Some(reason),
-                _ => None,
-            };
-            let mut report = Report::new(Samples::HEADER, tv_bound.is_none(), failure, control);
-            report.notes.splice(0..0, self.notes.iter().cloned());
-            let points = Entries::default().into_matrix(0, self.dimension);
-            Ok(Samples { report, count: drawn, tv_bound, independent: true, method: self.method(), points })
+            let cut = (drawn < count && self.design.is_ok())
+                .then(|| Reason::stopped(control).at(format!("only {drawn} of {count} points were drawn")));
+            let tv = self.options.tv.unwrap_or(DEFAULT_TV);
+            let mut samples = Samples::new(drawn, self.method(), promise, tv, cut, control);
+            samples.report.notes.splice(0..0, self.notes.iter().cloned());
+            Ok(Samples { points: Entries::default().into_matrix(0, self.dimension), ..samples })
         })
     }
 }
 
 /// Hands points to `sink` until there are `count` or the work is stopped, and returns their number.
-fn feed(
+pub(super) fn feed(
     design: &Design,
     count: usize,
     streams: Streams,
     mut sink: impl FnMut(&Matrix) -> ControlFlow<()>,
     control: &Control,
 ) -> Result<usize> {
-    control.pin_stage("drawing", count);
     let size = design.chunk_size();
     let chunk =
         |index: u64| design.chunk(size.min(count - index as usize * size), &mut streams.rng(index), control);
@@ -257,6 +252,28 @@ impl fmt::Debug for Sampler {
 answer!(Samples, "sample", draws::methods());
 
 impl Samples {
+    /// The answer without its points. `cut` says why there are too few.
+    pub(super) fn new(
+        count: usize,
+        method: Method,
+        promise: Promise,
+        tv: f64,
+        cut: Option<Reason>,
+        control: &Control,
+    ) -> Self {
+        let tv_bound = if let Promise::Proved(bound) = promise { Some(bound) } else { None };
+        let failure = cut.or(match promise {
+            Promise::Proved(error) if error > tv => Some(Reason::Rounding { error, option: "tv" }),
+            Promise::Failed(reason) => Some(reason),
+            _ => None,
+        });
+        let report = Report {
+            notes: control.all_notes(),
+            ..Report::new(Self::HEADER, tv_bound.is_none(), failure, control)
+        };
+        Self { report, count, tv_bound, independent: true, method, points: Matrix::default() }
+    }
+
     /// The points, one in each row. After [`Sampler::stream`] there are none here.
     pub fn points(&self) -> &Matrix {
         &self.points

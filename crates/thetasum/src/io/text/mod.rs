@@ -6,7 +6,7 @@
 mod brackets;
 mod decode;
 mod directives;
-mod npy;
+pub(super) mod npy;
 mod number;
 mod printouts;
 mod scanner;
@@ -156,7 +156,7 @@ fn parse_number(text: &str) -> Result<Number> {
     }
 }
 
-fn io_error(error: std::io::Error) -> Error {
+pub(super) fn io_error(error: std::io::Error) -> Error {
     Error::new(ErrorKind::Io, format!("cannot be read: {error}"))
 }
 

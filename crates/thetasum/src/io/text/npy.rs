@@ -47,9 +47,35 @@ fn float(bits: u64, size: usize) -> f64 {
     }
 }
 
+/// For a large table in C order: the length of the header, the length of a row in bytes, and the number of rows.
+pub fn layout(start: &[u8], columns: usize) -> Option<(usize, usize, u64)> {
+    let (header, data) = split(start).filter(|_| start.starts_with(MAGIC))?;
+    let (rows, rest) = field(header, "shape")?.strip_prefix('(')?.split_once(',')?;
+    let is_table = rest.split_once(')')?.0.trim().parse() == Ok(columns)
+        && field(header, "fortran_order")?.starts_with("False");
+    let size: usize = field(header, "descr")?.get(3..)?.split(['\'', '"']).next()?.parse().ok()?;
+    (is_table && (1..=16).contains(&size)).then_some((
+        start.len() - data.len(),
+        size * columns,
+        rows.trim().parse().ok()?,
+    ))
+}
+
+/// Some rows of the file that has this header.
+pub fn parse_rows(header: &[u8], data: &[u8], rows: usize, columns: usize) -> Result<Matrix> {
+    let header = split(header).map_or("", |parts| parts.0);
+    parse_parts(&format!("'shape': ({rows}, {columns}), {header}"), data)
+}
+
 pub fn parse(bytes: &[u8]) -> Result<Matrix> {
-    let broken = || Error::format("the .npy header is broken or cut off");
-    let (header, data) = split(bytes).ok_or_else(broken)?;
+    split(bytes).ok_or_else(broken).and_then(|(header, data)| parse_parts(header, data))
+}
+
+fn broken() -> Error {
+    Error::format("the .npy header is broken or cut off")
+}
+
+fn parse_parts(header: &str, data: &[u8]) -> Result<Matrix> {
     let descr = field(header, "descr").ok_or_else(broken)?;
     let name =
         descr.strip_prefix(['\'', '"']).and_then(|rest| rest.split(['\'', '"']).next()).unwrap_or(descr);

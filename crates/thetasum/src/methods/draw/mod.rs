@@ -3,6 +3,7 @@
 mod attempts;
 pub mod conditional;
 pub mod gibbs;
+pub mod moving;
 pub mod product;
 pub mod rejection;
 pub mod table;
@@ -48,6 +49,14 @@ pub enum Promise {
 }
 
 impl Promise {
+    /// For whichever is worse of two draws.
+    pub fn or(self, other: Self) -> Self {
+        match (&self, &other) {
+            (Self::Proved(own), Self::Proved(their)) => Self::Proved(own.max(*their)),
+            _ => self.and(other),
+        }
+    }
+
     /// For a draw made of two independent parts.
     pub fn and(self, other: Self) -> Self {
         match (self, other) {
@@ -133,7 +142,6 @@ impl Design {
                 block.members.iter().zip(levels).for_each(|(&i, (x, shift))| target[i] = x + shift);
             }
         }
-        control.finish_items(count);
         Ok(self.embedding.points(coefficients.as_ref()).into_matrix(count, self.embedding.dimension()))
     }
 

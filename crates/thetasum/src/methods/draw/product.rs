@@ -28,7 +28,7 @@ use crate::numeric::{UNIT_ROUNDOFF, dot, integer};
 use crate::problem::Sum;
 
 /// Up to this dimension the general samplers are quick to set up.
-const LEAST_DIMENSION: usize = 600;
+pub const LEAST_DIMENSION: usize = 600;
 
 enum Test {
     /// Accept with probability `exp(-|A x - targets|² / 2)`.

@@ -6,7 +6,8 @@
 pub mod batch;
 pub mod listing;
 pub mod moments;
-pub mod plane;
+mod planar;
+mod plane;
 pub mod size;
 pub mod split;
 pub mod traverse;
@@ -18,10 +19,10 @@ use self::batch::{Batch, each, total};
 use self::size::{TreeSize, radius_step, rough_nodes};
 use self::traverse::{Leaves, traverse};
 use self::tree::{Pass, Region, Tree};
+use super::SumMethod;
 use super::estimate::Estimate;
 use super::offer::{Goal, Offer, Offers, Trust};
 use super::reason::{Reason, Remedy};
-use super::{SumMethod, no_offers};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -34,7 +35,8 @@ use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, sum_in_place};
 use crate::problem::{Problem, Target};
 
-pub const METHOD: SumMethod = SumMethod { name: Method::Enumerate, on_lattice: no_offers, on_block };
+pub const METHOD: SumMethod =
+    SumMethod { for_centers: planar::prepare, ..SumMethod::new(Method::Enumerate, on_block) };
 
 /// The Gaussian heuristic may overstate the work by this factor.
 const ROUGHNESS: f64 = 30.0;

@@ -30,7 +30,7 @@ use crate::numeric::{UNIT_ROUNDOFF, add_multiple, dense, largest};
 use crate::problem::{Offset, Problem, Side};
 
 pub const METHOD: SumMethod =
-    SumMethod { name: Method::Integral, on_lattice: structured::on_lattice, on_block };
+    SumMethod { on_lattice: structured::on_lattice, ..SumMethod::new(Method::Integral, on_block) };
 
 fn on_block(problem: &Arc<Problem>, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
     if problem.target.omits_origin() || !is_ordinary(&problem.twisted) {

@@ -20,7 +20,7 @@ use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dot, largest};
 use crate::problem::Side;
 
 /// From this genus on the work depends much on the point, so the plan looks at some of those given.
-const LEAST_UNEVEN: usize = 10;
+pub const LEAST_UNEVEN: usize = 10;
 const MOST_PROBED: usize = 100;
 
 /// Ω as given and as reduced.

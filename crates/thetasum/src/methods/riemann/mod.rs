@@ -10,14 +10,15 @@ pub mod signed;
 mod terms;
 pub mod value;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use self::evaluate::Prepared;
 use self::quad::ComplexQuad;
 use self::siegel::Square;
 pub use self::value::RiemannValue;
-use crate::call::control::{Control, lock};
+use crate::call::control::Control;
 use crate::call::error::Result;
+use crate::call::memo::Memo;
 use crate::lattice::Lattice;
 
 /// A Riemann matrix, with its reduction once that has been done.
@@ -25,19 +26,15 @@ pub struct Omega {
     pub entries: Square<ComplexQuad>,
     /// The lattice of Im Ω.
     pub lattice: Lattice,
-    prepared: Mutex<Option<Arc<Prepared>>>,
+    pub memo: Memo,
 }
 
 impl Omega {
     pub fn new(entries: Square<ComplexQuad>, lattice: Lattice) -> Self {
-        Self { entries, lattice, prepared: Mutex::default() }
+        Self { entries, lattice, memo: Memo::default() }
     }
 
     pub fn prepared(&self, control: &Control) -> Result<Arc<Prepared>> {
-        if let Some(prepared) = lock(&self.prepared).clone() {
-            return Ok(prepared);
-        }
-        let prepared = Arc::new(Prepared::new(self.entries.clone(), control)?);
-        Ok(lock(&self.prepared).insert(prepared).clone())
+        self.memo.get((), || Prepared::new(self.entries.clone(), control))
     }
 }

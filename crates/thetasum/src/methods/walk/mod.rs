@@ -17,10 +17,10 @@ use std::sync::Arc;
 
 use self::beam::{Beam, Payoff};
 use self::pilots::Candidate;
+use super::SumMethod;
 use super::estimate::Estimate;
 use super::monte_carlo::{Pilot, checks, least_paths, pilot_tally};
 use super::offer::{Goal, Offer, Offers};
-use super::{SumMethod, no_offers};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -28,7 +28,7 @@ use crate::call::options::Method;
 use crate::numeric::tally::Tally;
 use crate::problem::{Problem, Target};
 
-pub const METHOD: SumMethod = SumMethod { name: Method::Walk, on_lattice: no_offers, on_block };
+pub const METHOD: SumMethod = SumMethod::new(Method::Walk, on_block);
 
 /// A beam's pilot is this many independent beams.
 const BEAM_REPLICAS: f64 = 32.0;

@@ -51,6 +51,8 @@ pub struct Bundle<T> {
     /// The chosen integers less their means, for each step.
     offsets: Vec<Lanes<T>>,
     pub log_weights: Lanes<f64>,
+    /// For each step, what each path adds to its partial sum. It is empty where all share one center.
+    pub targets: Vec<Lanes<T>>,
 }
 
 /// For the block that starts at step `first`: each panel, with a range of earlier steps small enough to stay
@@ -115,7 +117,7 @@ impl<T: Real> Paths<T> {
 
     pub fn bundle(&self, rng: &mut ChaCha8Rng) -> Bundle<T> {
         let offsets = vec![Lanes::splat(0.0); self.steps.len()];
-        Bundle { rng: LaneRng::new(rng), offsets, log_weights: Lanes::splat(0.0) }
+        Bundle { rng: LaneRng::new(rng), offsets, log_weights: Lanes::splat(0.0), targets: Vec::new() }
     }
 
     /// Replaces the bundle's paths by new ones.
@@ -164,6 +166,12 @@ impl<T: Real> Paths<T> {
         for first in (0..n).step_by(BLOCK) {
             let panels = BLOCK.min(n - first).div_ceil(PANEL);
             let mut partial_sums = [[Lanes::<T>::splat(0.0); PANEL]; BLOCK / PANEL];
+            let targets = bundle.targets.iter().skip(first);
+            partial_sums
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(targets)
+                .for_each(|(sums, targets)| *sums = *targets);
             for (panel, earlier) in outer_products::<T>(first, panels) {
                 let entries;
                 (entries, packed) = packed.split_at(earlier.len());

@@ -308,6 +308,11 @@ impl Matrix {
             .all(|index| is_short(self.entries.real(index)) && is_short(self.entries.imaginary(index)))
     }
 
+    /// The part of itself by which an entry may differ from its double.
+    pub(crate) fn blur(&self) -> f64 {
+        f64::from(self.from_text || self.exceeds_doubles()) * super::UNIT_ROUNDOFF
+    }
+
     /// Whether the doubles stand for the decimals that were typed, and not for their own binary values.
     pub(crate) fn has_typed_decimals(&self) -> bool {
         self.from_text && self.is_decimal()

@@ -127,8 +127,14 @@ impl Curve {
             let sum = unscaled.with_scale(scale);
             limits.push(unless_stopped(asymptotes(&sum, control))?.unwrap_or([f64::NAN; 2]));
             let estimate = sums::run(&sum, goal, Streams::new(control.seed).child(index), control)?;
-            let coverage =
-                Coverage { dimension, guarantee: sum.has_guarantee(range.scaled(scale), dimension) };
+            let coverage = Coverage {
+                dimension,
+                guarantee: range.scaled(scale).has_guarantee(
+                    dimension,
+                    sum.center.is_some(),
+                    sum.phase.is_some(),
+                ),
+            };
             failure = failure.or_else(|| {
                 Some(shortfall(&estimate, &control.options)?.at(format!("at scale {}", brief(scale))))
             });

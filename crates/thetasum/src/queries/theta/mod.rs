@@ -2,27 +2,30 @@
 
 mod pool;
 mod stored;
+mod weights;
 
 use std::fmt;
 
 use serde::Serialize;
 
+pub(super) use self::weights::Weights;
 use super::answer::{Report, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
-use crate::call::error::{Result, unless_stopped};
+use crate::call::error::Result;
 use crate::call::options::{Method, Options};
 use crate::methods::estimate::Estimate;
-use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
+use crate::methods::offer::DEFAULT_TOLERANCE;
 use crate::methods::reason::Reason;
 use crate::numeric::digest::Digest;
 use crate::numeric::digits::{self, rough};
 use crate::numeric::interval::Interval;
-use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::plan::sums;
 use crate::problem::Sum;
 
+/// Up to this dimension, even one center is worth the set-up for many.
+const MOST_LIGHT: usize = 2;
 /// Lanczos steps that tell whether a large form lies in a window.
 pub(super) const WINDOW_STEPS: usize = 60;
 
@@ -44,15 +47,6 @@ pub struct Theta {
 pub(super) struct Coverage {
     pub dimension: usize,
     pub guarantee: bool,
-}
-
-impl Coverage {
-    pub fn of(sum: &Sum, control: &Control) -> Result<Self> {
-        let dimension = sum.lattice.rank_or_bound(control)?;
-        let range =
-            unless_stopped(control.check().and_then(|()| sum.eigenvalue_range(WINDOW_STEPS, control)))?;
-        Ok(Self { dimension, guarantee: range.is_some_and(|range| sum.has_guarantee(range, dimension)) })
-    }
 }
 
 /// A value, with the logarithms of its size and of the bounds on its size.
@@ -152,10 +146,13 @@ impl Gaussian {
     pub fn theta(&self, options: &Options) -> Result<Theta> {
         Theta::require_method(options)?;
         self.ask(options, |sum, control| {
-            // First, so that a stop during the sum does not leave it unknown.
-            let coverage = Coverage::of(sum, control)?;
-            let estimate = sums::run(sum, Goal::of(control), Streams::new(control.seed), control)?;
-            Ok(Theta::new(sum, &estimate, coverage, control))
+            let weights = Weights::new(sum, control)?;
+            let known = sum.center.as_ref().filter(|center| center.values().len() <= MOST_LIGHT);
+            let light =
+                known.map(|center| weights.lightly(center.values(), center.blur(), control)).transpose()?;
+            light
+                .and_then(|mut all| all.pop()?)
+                .map_or_else(|| weights.theta(sum, 0, control), |theta| Ok(theta.with_report(sum, control)))
         })
     }
 }
@@ -163,6 +160,12 @@ impl Gaussian {
 answer!(Theta, "theta", sums::methods());
 
 impl Theta {
+    /// A value that was found among others, as an answer of its own.
+    fn with_report(self, sum: &Sum, control: &Control) -> Self {
+        let problem = self.problem.or_else(|| Some(sum.digest()));
+        Self { problem, report: Report::new(Self::HEADER, false, None, control), ..self }
+    }
+
     pub(super) fn new(sum: &Sum, estimate: &Estimate, coverage: Coverage, control: &Control) -> Self {
         if !coverage.guarantee && !control.is_stopped() {
             if estimate.is_random() {

@@ -1,0 +1,256 @@
+//! The questions about weights on a lattice.
+
+use std::ops::ControlFlow::Continue;
+use std::sync::Arc;
+
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+use thetasum::{Epochs, Options, Theta};
+
+use crate::call::Call;
+use crate::found::{Found, Points, Stack, Stacked, code};
+use crate::matrix::{Array, Matrix, Parts, Scalar, into_parts};
+use crate::raise;
+
+#[pyclass(frozen, module = "thetasum._native")]
+pub struct Gaussian(pub thetasum::Gaussian);
+
+impl Gaussian {
+    fn length(&self) -> usize {
+        self.0.lattice().ambient_dimension()
+    }
+
+    fn ask<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        call: &Call,
+        question: impl FnOnce(&thetasum::Gaussian, &Options) -> thetasum::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let gaussian = self.0.clone();
+        call.run(py, self.length(), move |options| question(&gaussian, options))
+    }
+}
+
+#[pymethods]
+impl Gaussian {
+    fn scale(&self, scale: Scalar<'_>) -> Self {
+        Self(self.0.clone().scale(scale.number()))
+    }
+
+    fn sigma(&self, sigma: Scalar<'_>) -> Self {
+        Self(self.0.clone().sigma(sigma.number()))
+    }
+
+    fn width(&self, width: Scalar<'_>) -> Self {
+        Self(self.0.clone().width(width.number()))
+    }
+
+    fn center(&self, center: &Matrix) -> PyResult<Self> {
+        self.0.clone().center(&*center.0).map(Self).map_err(raise)
+    }
+
+    fn phase(&self, phase: &Matrix) -> PyResult<Self> {
+        self.0.clone().phase(&*phase.0).map(Self).map_err(raise)
+    }
+
+    fn nonzero(&self) -> Self {
+        Self(self.0.clone().nonzero())
+    }
+
+    /// The logarithm and the value come apart too, since most callers want no more.
+    fn theta(&self, py: Python<'_>, call: &Call) -> PyResult<(Found, f64, f64)> {
+        let theta = self.ask(py, call, thetasum::Gaussian::theta)?;
+        let [log, value] = [theta.log_value(), theta.value()];
+        Ok((Found::of(theta), log, value))
+    }
+
+    fn inspect(&self, py: Python<'_>, call: &Call) -> PyResult<Found> {
+        self.ask(py, call, thetasum::Gaussian::inspect).map(Found::of)
+    }
+
+    fn moments(&self, py: Python<'_>, call: &Call) -> PyResult<Found> {
+        self.ask(py, call, thetasum::Gaussian::moments).map(Found::of)
+    }
+
+    fn flatness(&self, py: Python<'_>, call: &Call) -> PyResult<Found> {
+        self.ask(py, call, thetasum::Gaussian::flatness).map(Found::of)
+    }
+
+    fn success_rate(&self, py: Python<'_>, call: &Call) -> PyResult<Found> {
+        self.ask(py, call, thetasum::Gaussian::success_rate).map(Found::of)
+    }
+
+    fn closest(&self, py: Python<'_>, count: usize, call: &Call) -> PyResult<Found> {
+        self.ask(py, call, move |gaussian, options| gaussian.closest(count, options)).map(Found::of)
+    }
+
+    /// The answer and its picture.
+    fn curve(
+        &self,
+        py: Python<'_>,
+        start: Scalar<'_>,
+        stop: Scalar<'_>,
+        points: usize,
+        call: &Call,
+    ) -> PyResult<(Found, String)> {
+        let [start, stop] = [start.number(), stop.number()];
+        let curve =
+            self.ask(py, call, move |gaussian, options| gaussian.curve(start, stop, points, options))?;
+        let picture = curve.to_svg();
+        Ok((Found::of(curve), picture))
+    }
+
+    /// For each center its value, logarithm, two bounds and status; the least sure answer; and the summary.
+    fn theta_each<'py>(
+        &self,
+        py: Python<'py>,
+        centers: &Matrix,
+        call: &Call,
+    ) -> PyResult<(Array<'py>, Option<Found>, Found)> {
+        let centers = centers.0.clone();
+        let (rows, weakest, batch) = self.ask(py, call, move |gaussian, options| {
+            let mut rows = Vec::with_capacity(5 * centers.rows());
+            let mut weakest = None::<Theta>;
+            let batch = gaussian.theta_each(&*centers, options, |theta| {
+                let (lower, upper) = theta.log_interval();
+                rows.extend([theta.value(), theta.log_value(), lower, upper, code(theta.status())]);
+                if weakest.as_ref().is_none_or(|known| theta.status() > known.status()) {
+                    weakest = Some(theta);
+                }
+                Continue(())
+            })?;
+            Ok((rows, weakest, batch))
+        })?;
+        Ok((rows.into_pyarray(py), weakest.map(Found::of), Found::of(batch)))
+    }
+
+    fn moments_each<'py>(&self, py: Python<'py>, centers: &Matrix, call: &Call) -> PyResult<Stacked<'py>> {
+        let centers = centers.0.clone();
+        let n = self.length();
+        let (stack, batch) = self.ask(py, call, move |gaussian, options| {
+            stacked(
+                |stack, found| stack.push_moments(&found, n),
+                |sink| gaussian.moments_each(&*centers, options, sink),
+            )
+        })?;
+        Ok(stack.finish(py, n, batch))
+    }
+
+    fn closest_each<'py>(
+        &self,
+        py: Python<'py>,
+        centers: &Matrix,
+        count: usize,
+        call: &Call,
+    ) -> PyResult<Stacked<'py>> {
+        let centers = centers.0.clone();
+        let n = self.length();
+        let (stack, batch) = self.ask(py, call, move |gaussian, options| {
+            stacked(
+                |stack, found| stack.push_distance(&found, count, n),
+                |sink| gaussian.closest_each(&*centers, count, options, sink),
+            )
+        })?;
+        Ok(stack.finish(py, n, batch))
+    }
+
+    /// The points, and the answer without them.
+    fn sample_each<'py>(
+        &self,
+        py: Python<'py>,
+        centers: &Matrix,
+        count: usize,
+        call: &Call,
+    ) -> PyResult<(Parts<'py>, Found)> {
+        let centers = centers.0.clone();
+        let mut points = Points::default();
+        points.try_reserve(centers.values().len().saturating_mul(count))?;
+        let (points, samples) = self.ask(py, call, move |gaussian, options| {
+            let samples = gaussian.sample_each(&*centers, count, options, |chunk| {
+                points.push(chunk);
+                Continue(())
+            })?;
+            Ok((points, samples))
+        })?;
+        Ok((points.into_parts(py, self.length()), Found::of(samples)))
+    }
+
+    fn log_weights<'py>(&self, py: Python<'py>, points: &Matrix, call: &Call) -> PyResult<Array<'py>> {
+        let points = points.0.clone();
+        Ok(self
+            .ask(py, call, move |gaussian, options| gaussian.log_weights(&points, options))?
+            .into_pyarray(py))
+    }
+
+    fn sampler(&self, py: Python<'_>, call: &Call) -> PyResult<Sampler> {
+        self.ask(py, call, thetasum::Gaussian::sampler).map(|sampler| Sampler(Arc::new(sampler)))
+    }
+}
+
+type Sink<'a, T> = &'a mut (dyn FnMut(T) -> std::ops::ControlFlow<()> + Send);
+
+fn stacked<T>(
+    push: impl Fn(&mut Stack, T) + Sync,
+    ask: impl FnOnce(Sink<'_, T>) -> thetasum::Result<thetasum::Batch>,
+) -> thetasum::Result<(Stack, thetasum::Batch)> {
+    let mut stack = Stack::default();
+    let batch = ask(&mut |found| {
+        push(&mut stack, found);
+        Continue(())
+    })?;
+    Ok((stack, batch))
+}
+
+#[pyfunction]
+pub fn closest_at_epochs<'py>(
+    py: Python<'py>,
+    centers: &Matrix,
+    covariances: &Matrix,
+    count: usize,
+    call: &Call,
+) -> PyResult<Stacked<'py>> {
+    let [centers, covariances] = [centers, covariances].map(|matrix| matrix.0.clone());
+    let n = covariances.columns();
+    let (stack, batch) = call.run(py, n, move |options| {
+        stacked(
+            |stack, found| stack.push_distance(&found, count, n),
+            |sink| Epochs::new(&centers, &covariances)?.closest(count, options, sink),
+        )
+    })?;
+    Ok(stack.finish(py, n, batch))
+}
+
+#[pyfunction]
+pub fn moments_at_epochs<'py>(
+    py: Python<'py>,
+    centers: &Matrix,
+    covariances: &Matrix,
+    call: &Call,
+) -> PyResult<Stacked<'py>> {
+    let [centers, covariances] = [centers, covariances].map(|matrix| matrix.0.clone());
+    let n = covariances.columns();
+    let (stack, batch) = call.run(py, n, move |options| {
+        stacked(
+            |stack, found| stack.push_moments(&found, n),
+            |sink| Epochs::new(&centers, &covariances)?.moments(options, sink),
+        )
+    })?;
+    Ok(stack.finish(py, n, batch))
+}
+
+#[pyclass(frozen, module = "thetasum._native")]
+pub struct Sampler(Arc<thetasum::Sampler>);
+
+#[pymethods]
+impl Sampler {
+    fn is_integer(&self) -> bool {
+        self.0.is_integer()
+    }
+
+    /// The points, and the answer without them.
+    fn draw<'py>(&self, py: Python<'py>, count: usize, call: &Call) -> PyResult<(Parts<'py>, Found)> {
+        let sampler = self.0.clone();
+        let mut samples = call.run(py, sampler.dimension(), move |options| sampler.draw(count, options))?;
+        Ok((into_parts(py, samples.take_points()), Found::of(samples)))
+    }
+}

@@ -1,0 +1,221 @@
+//! `rejection` about any center, with one set-up. Each of Klein's paths has a center of its own, and is accepted
+//! with its weight over the largest that any center allows. That is fast where every level is smooth.
+
+use std::sync::Arc;
+
+use faer::{Mat, MatRef};
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
+
+use super::{BlockDrawer, Design, Drawer, Promise};
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::call::options::Method;
+use crate::lattice::embed::Embedding;
+use crate::lattice::form::Block;
+use crate::lattice::reduced::Reduced;
+use crate::methods::monte_carlo::Source;
+use crate::methods::walk::paths::Paths;
+use crate::methods::walk::proposal::Proposal;
+use crate::numeric::gauss1d::{LANES, Lanes, log_peak, log_trough};
+use crate::numeric::random::{LaneRng, Streams};
+use crate::numeric::wide::Wide;
+use crate::numeric::{allowance, dense, dot};
+use crate::problem::Problem;
+
+/// Below this rate for the worst center, a sampler for each center is faster.
+const LEAST_ACCEPTANCE: f64 = 0.02;
+
+pub struct Moving {
+    paths: Paths<f64>,
+    members: Vec<usize>,
+    /// Maps a center to the centers of the levels.
+    to_targets: Mat<f64>,
+    pub embedding: Embedding,
+    log_cap: f64,
+    acceptance: f64,
+    /// The distance in total variation is at most `fixed + slope |center|`.
+    fixed: f64,
+    slope: f64,
+    /// The coefficients that are drawn are at most `radius + gain |center|`.
+    radius: f64,
+    gain: f64,
+}
+
+/// How far rounding moves a center of length 1 in a random direction, in standard deviations. It sends random
+/// centers round: to the levels, to coefficients, back into space, and to the levels again.
+fn probe(problem: &Problem, block: &Block, to_targets: &Mat<f64>, embedding: &Embedding) -> f64 {
+    const PROBES: usize = 16;
+    let centers = LaneRng::new(&mut Streams::planning().rng(0)).normal_matrix(to_targets.ncols(), PROBES);
+    let upper = problem.positive.upper.as_dyn();
+    let mut levels = dense::small_product(to_targets.as_ref(), centers.as_ref());
+    faer::linalg::triangular_solve::solve_unit_upper_triangular_in_place(
+        upper,
+        levels.as_mut(),
+        faer::Par::Seq,
+    );
+    let mut coefficients = Mat::zeros(levels.nrows(), PROBES);
+    (0..PROBES).for_each(|k| block.scatter(levels.col_as_slice(k), coefficients.col_as_slice_mut(k)));
+    let again =
+        dense::small_product(to_targets.as_ref(), embedding.directions(coefficients.as_ref()).as_ref());
+    let gaps = again - dense::small_product(upper, levels.as_ref());
+    let moved: f64 = gaps
+        .row_iter()
+        .zip(&problem.positive.gs_norms2)
+        .map(|(row, gs_norm2)| 2.0 * gs_norm2 * row.squared_norm_l2())
+        .sum();
+    moved.sqrt() / centers.norm_l2()
+}
+
+impl Moving {
+    pub fn new(reduced: &Reduced, scale: Wide, control: &Control) -> Result<Option<Self>> {
+        let gs_norms2: Vec<f64> = reduced.gs_norms2().map(|gs_norm2| (gs_norm2 * scale).to_f64()).collect();
+        let log_cap: f64 = gs_norms2.iter().map(|&gs_norm2| log_peak(gs_norm2)).sum();
+        let acceptance =
+            (gs_norms2.iter().map(|&gs_norm2| log_trough(gs_norm2)).sum::<f64>() - log_cap).exp();
+        let n = reduced.rank;
+        // Many small blocks are drawn faster apart than as one triangle.
+        let is_split = n > LANES && reduced.blocks.iter().all(|block| 2 * block.members.len() < n);
+        if n == 0
+            || is_split
+            || !(acceptance >= LEAST_ACCEPTANCE && gs_norms2.iter().all(|&gs_norm2| gs_norm2 > 1e-24))
+        {
+            return Ok(None);
+        }
+        let block = reduced.merged(control)?;
+        let problem = Problem::shifted(&block.form, scale, vec![0.0; n]);
+        let Some(to_targets) = reduced.to_targets(&block, control)? else { return Ok(None) };
+        let deviations: Vec<f64> =
+            problem.twisted.inverse_diagonal().iter().map(|entry| (entry / 2.0).sqrt()).collect();
+        // The length of a center's image in standard deviations is at most this times its own.
+        let stretch =
+            (0..n).map(|j| 2.0 * gs_norms2[j] * to_targets.row(j).squared_norm_l2()).sum::<f64>().sqrt();
+        let widest = crate::numeric::largest(deviations.iter().copied());
+        let embedding = reduced.embedding(&reduced.locate(None)?.whole);
+        Ok(Some(Self {
+            paths: Paths::new(&Proposal::klein(&problem)),
+
+            fixed: problem.allowance()
+                + allowance::wide_centers(deviations.iter().sum())
+                + allowance::picks(n) / acceptance,
+            slope: allowance::moved_center(
+                probe(&problem, &block, &to_targets, &embedding),
+                to_targets.ncols(),
+                stretch,
+            ) / acceptance,
+            radius: widest * (2.0 * (n as f64 + 100.0)).sqrt() + 2.0,
+            gain: widest * stretch,
+            members: block.members,
+            embedding,
+            to_targets,
+            log_cap,
+            acceptance,
+        }))
+    }
+
+    /// The bound in total variation for this center.
+    pub fn bound(&self, center: &[f64]) -> f64 {
+        self.fixed + self.slope * dot(center, center).sqrt()
+    }
+
+    /// Whether a sampler for one center could hardly be faster.
+    pub fn is_quick(&self) -> bool {
+        self.acceptance > 0.5
+    }
+
+    /// The work of one draw about a new center.
+    pub fn cost(&self) -> f64 {
+        self.paths.weight_cost() / self.acceptance
+            + 0.03 * (self.to_targets.nrows() * self.to_targets.ncols()) as f64
+    }
+
+    /// The centers of the levels, with a column for each row of `centers`.
+    pub fn targets(&self, centers: &[f64]) -> Mat<f64> {
+        let length = self.to_targets.ncols();
+        dense::small_product(
+            self.to_targets.as_ref(),
+            MatRef::from_column_major_slice(centers, length, centers.len() / length),
+        )
+    }
+
+    /// The coefficients of one draw about each column of `targets` that is named in `columns`.
+    pub fn draw(
+        &self,
+        targets: &Mat<f64>,
+        columns: &[usize],
+        rng: &mut ChaCha8Rng,
+        control: &Control,
+    ) -> Result<Mat<f64>> {
+        let n = self.members.len();
+        let mut points = Mat::zeros(n, columns.len());
+        let mut bundle = self.paths.bundle(rng);
+        bundle.targets = vec![Lanes::splat(0.0); n];
+        let mut pending: Vec<usize> = (0..columns.len()).collect();
+        while !pending.is_empty() {
+            control.check()?;
+            // Lanes that are left over make further attempts at the same draws.
+            let mut taken: Vec<_> =
+                pending.drain(pending.len().saturating_sub(LANES)..).map(|draw| (draw, None)).collect();
+            let sources: Vec<&[f64]> =
+                taken.iter().cycle().take(LANES).map(|draw| targets.col_as_slice(columns[draw.0])).collect();
+            for (lanes, level) in bundle.targets.iter_mut().zip((0..n).rev()) {
+                lanes.0.iter_mut().zip(&sources).for_each(|(target, source)| *target = source[level]);
+            }
+            self.paths.advance(&mut bundle);
+            for (lane, place) in (0..LANES).zip((0..taken.len()).cycle()) {
+                if taken[place].1.is_none()
+                    && rng.random::<f64>() < (bundle.log_weights.0[lane] - self.log_cap).exp()
+                {
+                    taken[place].1 = Some(lane);
+                }
+            }
+            pending.extend(taken.iter().filter(|draw| draw.1.is_none()).map(|draw| draw.0));
+            let (draws, lanes): (Vec<usize>, Vec<usize>) =
+                taken.into_iter().filter_map(|(draw, lane)| Some((draw, lane?))).unzip();
+            let levels = self.paths.points(&bundle, &lanes);
+            for (column, draw) in draws.into_iter().enumerate() {
+                let point = points.col_as_slice_mut(draw);
+                self.members.iter().zip(levels.col_as_slice(column)).for_each(|(&i, &x)| point[i] = x);
+            }
+        }
+        Ok(points)
+    }
+
+    /// The sampler about one center.
+    pub fn about(self: Arc<Self>, center: &[f64]) -> Design {
+        let n = self.members.len();
+        let embedding = self.embedding.clone();
+        let reach = self.radius + self.gain * dot(center, center).sqrt();
+        let drawer =
+            Arc::new(Fixed { targets: self.targets(center), bound: self.bound(center), moving: self });
+        Design {
+            blocks: vec![BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer }],
+            embedding,
+            reach,
+        }
+    }
+}
+
+struct Fixed {
+    moving: Arc<Moving>,
+    targets: Mat<f64>,
+    bound: f64,
+}
+
+impl Drawer for Fixed {
+    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+        self.moving.draw(&self.targets, &vec![0; count], rng, control)
+    }
+
+    fn method(&self) -> Method {
+        Method::Rejection
+    }
+
+    fn cost(&self) -> f64 {
+        self.moving.paths.weight_cost() / self.moving.acceptance
+    }
+
+    fn promise(&self) -> Promise {
+        Promise::Proved(self.bound)
+    }
+}

@@ -1,0 +1,171 @@
+//! Draws about many centers.
+
+use std::ops::ControlFlow;
+
+use super::driver::Driver;
+use super::{Piece, for_pieces};
+use crate::call::control::Control;
+use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::options::{Method, Options};
+use crate::io::rows::Rows;
+use crate::methods::draw::Promise;
+use crate::methods::draw::moving::Moving;
+use crate::methods::monte_carlo::in_order;
+use crate::methods::reason::Reason;
+use crate::numeric::gauss1d::LANES;
+use crate::numeric::largest;
+use crate::numeric::matrix::{Entries, Matrix};
+use crate::numeric::random::Streams;
+use crate::plan::draws;
+use crate::problem::Sum;
+use crate::queries::gaussian::Gaussian;
+use crate::queries::sample::{DEFAULT_TV, MOST_ENTRIES, Samples, feed};
+
+/// Some points, with what is promised of each.
+struct Drawn {
+    points: Matrix,
+    method: Method,
+    promise: Promise,
+}
+
+impl Gaussian {
+    /// `count` draws about each row of `centers`, in order. `sink` gets them a few rows at a time, and may break
+    /// off. If some center's draws cannot be made, its rows are NaN and the answer is unresolved.
+    ///
+    /// # Errors
+    /// As for [`sample`](Self::sample) and [`theta_each`](Self::theta_each).
+    pub fn sample_each<'a>(
+        &self,
+        centers: impl Into<Rows<'a>>,
+        count: usize,
+        options: &Options,
+        mut sink: impl FnMut(&Matrix) -> ControlFlow<()> + Send,
+    ) -> Result<Samples> {
+        self.require_distribution("sample")?;
+        Samples::require_method(options)?;
+        let centers = centers.into();
+        let n = self.lattice.ambient_dimension();
+        let tv = options.tv.unwrap_or(DEFAULT_TV);
+        if count.saturating_mul(n) > MOST_ENTRIES {
+            return Err(Error::limit(format!(
+                "{count} points of length {n} are past the limit of {MOST_ENTRIES} numbers for one center"
+            )));
+        }
+        self.ask(options, |sum, control| {
+            control.note_unused_rel_tol("draws", "tv");
+            let moving = unless_stopped(draws::for_centers(sum, control))?.flatten();
+            let mut all = Drawn {
+                points: Matrix::default(),
+                method: options.method.or_enumerate(),
+                promise: Promise::Proved(0.0),
+            };
+            let mut rows = 0;
+            let mut take = |drawn: Drawn| {
+                rows += drawn.points.rows();
+                all.method = drawn.method;
+                all.promise = all.promise.clone().or(drawn.promise);
+                sink(&drawn.points)
+            };
+            let is_complete = for_pieces(centers, n, control, |piece| {
+                let bound = |moving: &Moving| {
+                    largest(piece.centers.values().chunks(n).map(|center| moving.bound(center)))
+                };
+                match moving.as_deref().map(|moving| (moving, bound(moving))).filter(|found| found.1 <= tv) {
+                    Some((moving, bound)) => together(moving, bound, &piece, count, &mut take, control),
+                    None => {
+                        let work = |index: usize, own: &Control| {
+                            apart(&piece.sum(sum, index), index, count, tv, own)
+                        };
+                        Driver { control, dimension: n, answer_size: count * n, work }.run(
+                            piece.items(),
+                            piece.is_last,
+                            &mut take,
+                        )
+                    }
+                }
+            })?;
+            let cut =
+                (!is_complete).then(|| Reason::stopped(control).at(format!("only {rows} points were drawn")));
+            Ok(Samples::new(rows, all.method, all.promise, tv, cut, control))
+        })
+    }
+}
+
+/// With one sampler for all centers.
+fn together(
+    moving: &Moving,
+    bound: f64,
+    piece: &Piece<'_>,
+    count: usize,
+    take: &mut impl FnMut(Drawn) -> ControlFlow<()>,
+    control: &Control,
+) -> Result<ControlFlow<()>> {
+    const TASK_WORK: f64 = 3e6;
+    let n = piece.centers.columns();
+    let total = piece.centers.rows() * count;
+    let size = LANES * (TASK_WORK / moving.cost() / LANES as f64).clamp(2.0, 64.0) as usize;
+    let streams = Streams::of_item(control.seed, piece.first);
+    let task = |index: u64| {
+        let draws = index as usize * size..total.min((index as usize + 1) * size);
+        let first = draws.start / count;
+        let targets = moving.targets(&piece.centers.values()[first * n..draws.end.div_ceil(count) * n]);
+        let columns: Vec<usize> = draws.clone().map(|draw| draw / count - first).collect();
+        let coefficients = moving.draw(&targets, &columns, &mut streams.rng(index), control)?;
+        control.finish_items(draws.end / count - first);
+        Ok(moving.embedding.points(coefficients.as_ref()).into_matrix(draws.len(), n))
+    };
+    let mut next = 0;
+    let mut flow = ControlFlow::Continue(());
+    let pass_on = |(index, points): (u64, Matrix)| {
+        // After a stop, a later task may have finished where an earlier one has not.
+        if index == next && flow.is_continue() {
+            next += 1;
+            flow = take(Drawn { points, method: Method::Rejection, promise: Promise::Proved(bound) });
+        }
+        if flow.is_break() {
+            control.interrupt();
+        }
+    };
+    let numbered = |index: u64| Ok((index, task(index)?));
+    let outcome = unless_stopped(in_order(
+        0..total.div_ceil(size) as u64,
+        8 * control.threads() as u64,
+        numbered,
+        pass_on,
+        control,
+    ))?;
+    Ok(outcome.map_or(ControlFlow::Break(()), |()| flow))
+}
+
+/// With a sampler for this center alone.
+fn apart(sum: &Sum, index: usize, count: usize, tv: f64, control: &Control) -> Result<Drawn> {
+    let n = sum.lattice.ambient_dimension();
+    let design = unless_stopped(control.check().and_then(|()| draws::design(sum, tv, control)))?
+        .unwrap_or_else(|| Err(Reason::stopped(control)));
+    let mut entries = Entries::default();
+    entries.reserve(count * n)?;
+    let keep = |points: &Matrix| {
+        entries.append(points);
+        ControlFlow::Continue(())
+    };
+    let promise = match &design {
+        Ok(design) if feed(design, count, Streams::of_item(control.seed, index), keep, control)? == count => {
+            design.promise()
+        }
+        Ok(_) => Promise::Failed(Reason::stopped(control)),
+        Err(reason) => Promise::Failed(reason.clone()),
+    };
+    (entries.len()..count * n).for_each(|_| entries.push(f64::NAN.into()));
+    Ok(Drawn {
+        points: entries.into_matrix(count, n),
+        method: design
+            .ok()
+            .and_then(|design| design.method())
+            .unwrap_or(control.options.method.or_enumerate()),
+        promise: if let Promise::Failed(reason) = promise {
+            Promise::Failed(reason.at(format!("item {index} (counting from 0)")))
+        } else {
+            promise
+        },
+    })
+}

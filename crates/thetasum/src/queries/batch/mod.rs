@@ -1,0 +1,275 @@
+//! One question about many centers. Set-up and the time limit are shared, and answers stream out in order.
+
+mod draws;
+mod driver;
+mod epochs;
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use serde::Serialize;
+
+use self::driver::{Driver, of_item};
+pub use self::epochs::Epochs;
+use super::answer::{Answer, Report, Status, answer};
+use super::distance::Distance;
+use super::gaussian::Gaussian;
+use super::moments::Moments;
+use super::theta::{Theta, Weights};
+use crate::call::control::Control;
+use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::options::Options;
+use crate::io::rows::Rows;
+use crate::methods::reason::Reason;
+use crate::numeric::matrix::Matrix;
+use crate::problem::Sum;
+
+/// The centers whose sums are tried together in the light way.
+const WINDOW: usize = 1 << 13;
+
+/// How a batch went. Its status is that of its least sure answer.
+#[derive(Clone, Debug, Serialize)]
+pub struct Batch {
+    #[serde(flatten)]
+    report: Report,
+    count: usize,
+}
+
+answer!(Batch, "batch");
+
+impl Batch {
+    /// The number of answers.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+}
+
+impl fmt::Display for Batch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.report.write(f, &format!("{} answers", self.count))
+    }
+}
+
+/// Passes answers on, and keeps what the [`Batch`] says of them.
+struct Ledger<S> {
+    sink: S,
+    count: usize,
+    status: Status,
+    reason: Option<String>,
+}
+
+impl<S> Ledger<S> {
+    fn new(sink: S) -> Self {
+        Self { sink, count: 0, status: Status::Bounded, reason: None }
+    }
+
+    fn take<T: Answer>(&mut self, answer: T) -> ControlFlow<()>
+    where
+        S: FnMut(T) -> ControlFlow<()>,
+    {
+        let report = answer.report();
+        self.status = self.status.max(report.status);
+        if let Some(reason) = report.reason.as_ref().filter(|_| self.reason.is_none()) {
+            self.reason = Some(format!("item {} (counting from 0): {reason}", self.count));
+        }
+        self.count += 1;
+        (self.sink)(answer)
+    }
+
+    fn close(self, is_complete: bool, control: &Control) -> Batch {
+        let cut = (!is_complete)
+            .then(|| Reason::stopped(control).at(format!("only the first {} items were done", self.count)));
+        let own = Report::new(Batch::HEADER, false, cut, control);
+        let report = Report {
+            status: own.status.max(self.status),
+            reason: own.reason.or(self.reason),
+            notes: control.all_notes(),
+            ..own
+        };
+        Batch { report, count: self.count }
+    }
+}
+
+/// Some of a batch's centers.
+struct Piece<'a> {
+    centers: &'a Matrix,
+    /// The index of its first row.
+    first: usize,
+    is_last: bool,
+}
+
+impl Piece<'_> {
+    fn items(&self) -> std::ops::Range<usize> {
+        self.first..self.first + self.centers.rows()
+    }
+
+    fn sum(&self, shared: &Sum, index: usize) -> Sum {
+        shared.about(self.centers.subrows(index - self.first, 1))
+    }
+
+    fn validate(&self, length: usize) -> Result<()> {
+        let centers = self.centers;
+        if centers.columns() != length && centers.rows() > 0 {
+            return Err(Error::invalid(format!(
+                "each center has length {}, but it must have length {length}",
+                centers.columns()
+            )));
+        }
+        let of_row = |row: usize| {
+            centers.subrows(row, 1).require_real("the center").map_err(of_item(self.first + row))
+        };
+        centers.require_real("the centers").or_else(|_| (0..centers.rows()).try_for_each(of_row))
+    }
+}
+
+/// Calls `work` on each piece until it breaks off or the call is stopped, and says whether all were done.
+fn for_pieces(
+    centers: Rows<'_>,
+    length: usize,
+    control: &Control,
+    mut work: impl FnMut(Piece<'_>) -> Result<ControlFlow<()>>,
+) -> Result<bool> {
+    let mut pieces = centers.pieces.peekable();
+    let mut first = 0;
+    while let Some(centers) = pieces.next().transpose()? {
+        let piece = Piece { centers: &centers, first, is_last: pieces.peek().is_none() };
+        piece.validate(length)?;
+        if first == 0 {
+            control.pin_stage("working through the centers", if piece.is_last { centers.rows() } else { 0 });
+        }
+        let is_last = piece.is_last;
+        if work(piece)?.is_break() {
+            control.interrupt();
+            return Ok(false);
+        } else if !is_last && control.check().is_err() {
+            return Ok(false);
+        }
+        first += centers.rows();
+    }
+    Ok(true)
+}
+
+impl Gaussian {
+    /// [`theta`](Self::theta) about each row of `centers`, in place of this Gaussian's own center or phase. `sink`
+    /// gets the answers in order as they are found, and may break off. Each has random numbers of its own.
+    ///
+    /// ```
+    /// use thetasum::{Lattice, Matrix, Options};
+    /// let centers = Matrix::from([[0.0, 0.0], [0.5, 0.5]]);
+    /// let mut values = Vec::new();
+    /// Lattice::named("Z2")?.gaussian().theta_each(&centers, &Options::new(), |theta| {
+    ///     values.push(theta.value());
+    ///     std::ops::ControlFlow::Continue(())
+    /// })?;
+    /// assert!(values[0] > values[1]);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`theta`](Self::theta) and [`center`](Self::center). The message names a bad row by its index.
+    pub fn theta_each<'a>(
+        &self,
+        centers: impl Into<Rows<'a>>,
+        options: &Options,
+        sink: impl FnMut(Theta) -> ControlFlow<()> + Send,
+    ) -> Result<Batch> {
+        Theta::require_method(options)?;
+        let centers = centers.into();
+        let n = self.lattice.ambient_dimension();
+        self.without_vectors().ask(options, |sum, control| {
+            let weights = Weights::new(sum, control)?;
+            let mut ledger = Ledger::new(sink);
+            let is_complete = for_pieces(centers, n, control, |piece| {
+                for start in piece.items().step_by(WINDOW) {
+                    let items = start..piece.items().end.min(start + WINDOW);
+                    let is_last = piece.is_last && items.end == piece.items().end;
+                    let values = &piece.centers.values()[(start - piece.first) * n..][..items.len() * n];
+                    let light = weights.lightly(values, piece.centers.blur(), control)?;
+                    let flow = if light.len() == items.len() && light.iter().all(Option::is_some) {
+                        control.finish_items(items.len());
+                        light.into_iter().flatten().try_for_each(|theta| ledger.take(theta))
+                    } else {
+                        let work = |index: usize, own: &Control| match light.get(index - start) {
+                            Some(Some(theta)) => Ok(theta.clone()),
+                            _ => weights.theta(&piece.sum(sum, index), index, own),
+                        };
+                        Driver { control, dimension: n, answer_size: 0, work }.run(
+                            items,
+                            is_last,
+                            &mut |theta| ledger.take(theta),
+                        )?
+                    };
+                    if flow.is_break() {
+                        return Ok(flow);
+                    }
+                }
+                Ok(ControlFlow::Continue(()))
+            })?;
+            Ok(ledger.close(is_complete, control))
+        })
+    }
+
+    /// [`moments`](Self::moments) about each row of `centers`, in the way of [`theta_each`](Self::theta_each).
+    ///
+    /// # Errors
+    /// As for those two.
+    pub fn moments_each<'a>(
+        &self,
+        centers: impl Into<Rows<'a>>,
+        options: &Options,
+        sink: impl FnMut(Moments) -> ControlFlow<()> + Send,
+    ) -> Result<Batch> {
+        Moments::require_method(options)?;
+        self.each("moments", centers.into(), self.lattice.ambient_dimension() + 3, options, Moments::of, sink)
+    }
+
+    /// [`closest`](Self::closest) for each row of `centers`, in the way of [`theta_each`](Self::theta_each).
+    ///
+    /// # Errors
+    /// As for those two.
+    pub fn closest_each<'a>(
+        &self,
+        centers: impl Into<Rows<'a>>,
+        count: usize,
+        options: &Options,
+        sink: impl FnMut(Distance) -> ControlFlow<()> + Send,
+    ) -> Result<Batch> {
+        Distance::require(count, options)?;
+        self.each(
+            "distance",
+            centers.into(),
+            count + 1,
+            options,
+            |sum, _, own| Distance::of(sum, count, own),
+            sink,
+        )
+    }
+
+    /// For a question whose answer holds this many vectors.
+    fn each<T: Answer + Send>(
+        &self,
+        question: &str,
+        centers: Rows<'_>,
+        vectors: usize,
+        options: &Options,
+        answer: impl Fn(&Sum, usize, &Control) -> Result<T> + Sync,
+        sink: impl FnMut(T) -> ControlFlow<()> + Send,
+    ) -> Result<Batch> {
+        self.require_distribution(question)?;
+        let n = self.lattice.ambient_dimension();
+        self.ask(options, |sum, control| {
+            // Once for all, and so that a form that is not positive definite is not blamed on an item.
+            unless_stopped(self.lattice.reduced(control))?;
+            let mut ledger = Ledger::new(sink);
+            let is_complete = for_pieces(centers, n, control, |piece| {
+                let work = |index: usize, own: &Control| answer(&piece.sum(sum, index), index, own);
+                Driver { control, dimension: n, answer_size: vectors * n, work }.run(
+                    piece.items(),
+                    piece.is_last,
+                    &mut |found| ledger.take(found),
+                )
+            })?;
+            Ok(ledger.close(is_complete, control))
+        })
+    }
+}

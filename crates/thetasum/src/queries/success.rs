@@ -1,0 +1,103 @@
+//! How often a lattice point, moved by a normal error, is still the closest.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::answer::{Report, answer, line};
+use super::gaussian::Gaussian;
+use crate::call::error::Result;
+use crate::call::options::Options;
+use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
+use crate::methods::reason::Reason;
+use crate::numeric::digits::{absolute, brief, rough};
+use crate::plan::success;
+
+/// A probability of correct decoding, with an interval.
+#[derive(Clone, Debug, Serialize)]
+pub struct SuccessRate {
+    #[serde(flatten)]
+    report: Report,
+    probability: f64,
+    lower: f64,
+    upper: f64,
+    proved_lower: f64,
+    proved_upper: f64,
+    trials: u64,
+}
+
+impl Gaussian {
+    /// The chance that a lattice point, moved by a normal error with the density of the weights, is still the
+    /// closest one, to within [`Options::tol`] (1e-3 by default). For a covariance this is the success rate of
+    /// integer least squares. The center is ignored.
+    ///
+    /// ```
+    /// let rate = thetasum::Lattice::named("Z1")?.gaussian().sigma(0.5).success_rate(&thetasum::Options::new())?;
+    /// assert!((rate.probability() - 0.682_689).abs() < 1e-6);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`theta`](Self::theta), and if a phase or `nonzero` is set.
+    pub fn success_rate(&self, options: &Options) -> Result<SuccessRate> {
+        self.require_distribution("the success rate")?;
+        SuccessRate::require_method(options)?;
+        self.ask(options, |sum, control| {
+            control.note_unused_rel_tol("the success rate", "tol");
+            let goal = Goal::within(options.tol.unwrap_or(DEFAULT_TOLERANCE), control.budget());
+            let rate = success::run(sum, goal, control)?;
+            let error = rate.error();
+            let failure = (error > goal.tolerance)
+                .then(|| rate.failure.unwrap_or(Reason::Imprecise { error, option: "tol" }));
+            Ok(SuccessRate {
+                report: Report::new(SuccessRate::HEADER, rate.trials > 0.0, failure, control),
+                probability: rate.interval.value.to_f64(),
+                lower: rate.interval.lower.to_f64(),
+                upper: rate.interval.upper.to_f64(),
+                proved_lower: rate.bounds.lower.to_f64(),
+                proved_upper: rate.bounds.upper.to_f64(),
+                trials: rate.trials as u64,
+            })
+        })
+    }
+}
+
+answer!(SuccessRate, "success-rate", []);
+
+impl SuccessRate {
+    /// The probability.
+    pub fn probability(&self) -> f64 {
+        self.probability
+    }
+
+    /// Its lower and its upper bound, at the stated confidence if it was simulated.
+    pub fn interval(&self) -> (f64, f64) {
+        (self.lower, self.upper)
+    }
+
+    /// The bounds that hold for certain: the rate of bootstrapping, and that of a ball with the volume of a cell.
+    pub fn proved_interval(&self) -> (f64, f64) {
+        (self.proved_lower, self.proved_upper)
+    }
+
+    /// The number of errors that were drawn and decoded.
+    pub fn trials(&self) -> u64 {
+        self.trials
+    }
+}
+
+impl fmt::Display for SuccessRate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let error = (self.upper - self.probability).max(self.probability - self.lower);
+        line(f, "success rate", format_args!("{} ± {}", absolute(self.probability, error), rough(error)))?;
+        if self.trials == 0 {
+            return self.report.write(f, "proved bounds");
+        }
+        line(
+            f,
+            "proved",
+            format_args!("between {} and {}", brief(self.proved_lower), brief(self.proved_upper)),
+        )?;
+        self.report.write(f, &format!("{} trials", self.trials))
+    }
+}

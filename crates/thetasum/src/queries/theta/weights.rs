@@ -1,0 +1,97 @@
+//! What the sums for one lattice and one width share.
+
+use std::sync::Arc;
+
+use super::{Coverage, Logs, Theta, WINDOW_STEPS};
+use crate::call::control::Control;
+use crate::call::error::{Result, unless_stopped};
+use crate::methods::offer::Goal;
+use crate::numeric::interval::Measured;
+use crate::numeric::random::Streams;
+use crate::plan::sums;
+use crate::problem::Sum;
+use crate::problem::eigenvalues::Range;
+use crate::queries::answer::{Report, Status};
+
+pub struct Weights {
+    sum: Sum,
+    dimension: usize,
+    range: Range,
+    digest_ending: Arc<String>,
+}
+
+impl Weights {
+    /// It comes before the sum, so that a stop during that does not leave the dimension unknown.
+    pub fn new(sum: &Sum, control: &Control) -> Result<Self> {
+        let memo = sum.lattice.memo();
+        let dimension = sum.lattice.rank_or_bound(control)?;
+        let unscaled = memo.get((), || {
+            control.check().and_then(|()| sum.with_scale(1.0.into()).eigenvalue_range(WINDOW_STEPS, control))
+        });
+        let range = unless_stopped(unscaled)?.map_or_else(Range::default, |range| range.scaled(sum.scale));
+        let digest_ending = memo.get((sum.scale, sum.target), || Ok(sum.digest_ending()))?;
+        Ok(Self { sum: sum.centered(), dimension, range, digest_ending })
+    }
+
+    /// The answer for item `index` of a batch, which gets random numbers of its own.
+    pub fn theta(&self, sum: &Sum, index: usize, control: &Control) -> Result<Theta> {
+        let estimate = sums::run(sum, Goal::of(control), Streams::of_item(control.seed, index), control)?;
+        let guarantee = self.range.has_guarantee(self.dimension, sum.center.is_some(), sum.phase.is_some());
+        Ok(Theta::new(sum, &estimate, Coverage { dimension: self.dimension, guarantee }, control))
+    }
+
+    /// The answer about each row that needs no plan of its own. There are none without a way for many centers.
+    pub fn lightly(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Option<Theta>>> {
+        const TASK_WORK: f64 = 2e5;
+        const LEAST_ROWS: usize = 64;
+        let goal = Goal::of(control);
+        let Some(way) = sums::for_centers(&self.sum, goal, control)? else { return Ok(Vec::new()) };
+        let n = self.sum.lattice.ambient_dimension();
+        let guarantees =
+            [false, true].map(|has_center| self.range.has_guarantee(self.dimension, has_center, false));
+        let answer = |(center, log): (&[f64], Measured)| {
+            let center = if center.iter().all(|&y| y == 0.0) { &[] } else { center };
+            let error = log.error + f64::EPSILON * log.value.abs();
+            sums::suffices(Measured { error, ..log }, n, goal).then(|| Theta {
+                logs: Logs {
+                    value: log.value.exp(),
+                    log: log.value,
+                    lower: log.value - error,
+                    upper: log.value + error,
+                },
+                method: way.method(),
+                coverage: Coverage {
+                    dimension: self.dimension,
+                    guarantee: guarantees[usize::from(!center.is_empty())],
+                },
+                problem: (blur == 0.0).then(|| {
+                    self.sum
+                        .lattice
+                        .digest()
+                        .with_values(center)
+                        .with_values(&[])
+                        .with_text(&self.digest_ending)
+                }),
+                sampled: None,
+                report: Report {
+                    header: Theta::HEADER,
+                    status: Status::Bounded,
+                    reason: None,
+                    notes: Vec::new(),
+                    seed: control.seed,
+                    seconds: 0.0,
+                },
+            })
+        };
+        let tasks: Vec<&[f64]> = centers
+            .chunks(n * ((TASK_WORK / way.cost()) as usize).max(1).next_multiple_of(LEAST_ROWS))
+            .collect();
+        let task = |index: usize| {
+            let logs =
+                unless_stopped(control.check().and_then(|()| way.log_sums(tasks[index], blur, control)))?;
+            let logs = logs.unwrap_or_else(|| vec![Measured::UNKNOWN; tasks[index].len() / n]);
+            Ok(tasks[index].chunks(n).zip(logs).map(answer).collect::<Vec<_>>())
+        };
+        Ok(control.try_map(tasks.len(), task)?.into_iter().flatten().collect())
+    }
+}

@@ -1,0 +1,89 @@
+"""Integer least squares, with a new covariance at each epoch."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _native
+from ._answers import Answers, Distance
+from ._arrays import MatrixLike, from_parts, to_matrix, to_vectors
+from ._batches import STATUSES, stacked_distances, stacked_moments
+from ._lattice import checked_count
+from ._native import Shape
+from ._options import Options, calling
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def _broadcast(
+    matrix: _native.Matrix, own: tuple[int, ...], shape: tuple[int, ...], item: tuple[int, ...]
+) -> _native.Matrix:
+    if own == shape:
+        return matrix
+    return to_matrix(
+        np.broadcast_to(from_parts(matrix.parts()).reshape(own + item), shape + item), "the input"
+    )[0]
+
+
+def integer_least_squares(
+    centers: MatrixLike,
+    covariances: MatrixLike,
+    count: int = 2,
+    *,
+    mean: bool = False,
+    tol: float | None = None,
+    **options: Unpack[Options],
+) -> Distance:
+    """The `count` integer vectors that are closest to each center, in the metric of its covariance.
+
+    The shapes are ``(..., n)`` and ``(..., n, n)``, and the leading axes broadcast. The answer has
+    `candidates`, their squared Mahalanobis norms `mahalanobis2`, and the `ratio` of the second to the first,
+    as in LAMBDA. With ``mean=True`` it also has `mean`, the best integer equivariant estimate, to within
+    `tol` standard deviations.
+
+    >>> found = integer_least_squares([4.4, -1.7], [[0.09, 0.05], [0.05, 0.06]])
+    >>> found.candidates.tolist(), round(found.ratio, 2)
+    ([[4, -2], [5, -1]], 4.34)
+    """
+    count = checked_count(count, "count")
+    stack, axes = to_matrix(covariances, "the covariances", Shape.SQUARE)
+    n = stack.shape()[1]
+    if axes[-2:] != (n, n) and stack.shape() != (1, 1):
+        raise ValueError(f"the covariances must be square in their last two axes, but their shape is {axes}")
+    vectors, own = to_vectors(centers, "the centers", n)
+    if vectors.shape()[1] != n:
+        raise ValueError(f"each center has length {vectors.shape()[1]}, but it must have length {n}")
+    shape = own if own == axes[:-2] else np.broadcast_shapes(own, axes[:-2])
+    vectors = _broadcast(vectors, own, shape, (n,))
+    # One covariance for many centers is reduced once.
+    shared = _native.Lattice.covariance(stack).gaussian() if shape and not axes[:-2] else None
+    stack = stack if shared else _broadcast(stack, axes[:-2], shape, (n, n))
+    with calling(options, tol=tol) as call:
+        found = (
+            shared.closest_each(vectors, count, call)
+            if shared
+            else _native.closest_at_epochs(vectors, stack, count, call)
+        )
+        fields = stacked_distances(found, shape, count, True, True)
+        summary = found[2]
+        if mean:
+            means = (
+                shared.moments_each(vectors, call)
+                if shared
+                else _native.moments_at_epochs(vectors, stack, call)
+            )
+            moments = stacked_moments(means, shape, True)
+            fields.update(
+                mean=moments["mean"],
+                mean_error=moments["mean_error"],
+                seconds=Answers._of(summary).seconds + Answers._of(means[2]).seconds,
+            )
+            if shape:
+                fields["statuses"] = STATUSES[
+                    np.maximum(*(STATUSES.searchsorted(x["statuses"]) for x in (fields, moments)))
+                ]
+            summary = max(summary, means[2], key=_native.Found.status)
+    return Distance._of(summary, **fields)._checked(options)
