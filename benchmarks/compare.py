@@ -15,7 +15,8 @@ import numpy as np
 import peers
 from families import Floats, rotated, window_top
 from peers import timed
-from thetasum import DiscreteGaussian, Lattice, Theta, load, riemann_theta
+from thetasum import DiscreteGaussian, Lattice, Theta, integer_least_squares, load, riemann_theta
+from workloads import SKIES, ambiguities
 
 ROOT = Path(__file__).resolve().parent.parent
 Table = Iterator[list[Any]]
@@ -79,6 +80,31 @@ def sums() -> Table:
     plt.grid(alpha=0.3)
     plt.legend(loc="lower right")
     plt.savefig(ROOT / "docs/speed.svg", metadata={"Date": None, "Creator": None})
+
+
+def calls() -> Table:
+    """Streams of small problems."""
+    yield ["Work", "thetasum", "Peer", "Its time", "Ratio"]
+    rng = np.random.default_rng(1)
+
+    def row(work: str, ours: float, peer: str, theirs: float, count: int) -> list[str]:
+        return [work, duration(ours / count), peer, duration(theirs / count), f"{theirs / ours:.2g}"]
+
+    for n in SKIES:
+        epochs = [ambiguities(n, 0.25, 0.002, rng) for _ in range(12_000 // n)]
+        centers, covariances = (np.array(part) for part in zip(*epochs, strict=True))
+        found, ours = timed(lambda: integer_least_squares(centers, covariances), 5)
+        norms, theirs = peers.rtklib_lambda(centers, covariances)
+        assert np.allclose(found.mahalanobis2, norms, rtol=1e-5)
+        yield row(
+            f"The two best integer vectors for a new covariance, n = {n}", ours, "RTKLIB", theirs, len(epochs)
+        )
+    gram, centers = rotated(np.array([3, 7.5]), rng), rng.uniform(-0.5, 0.5, (2000, 2))
+    lattice = Lattice.from_gram(gram)
+    logs, ours = timed(lambda: [lattice.theta(center).log_value for center in centers], 5)
+    values, theirs = peers.flint_theta(1j * gram / math.pi, -1j * centers @ gram / math.pi)
+    assert np.allclose(logs, np.log(values.real) - (centers @ gram * centers).sum(axis=1))
+    yield row("One call for a theta value, n = 2", ours, "FLINT", theirs, len(centers))
 
 
 def others() -> Table:
@@ -241,7 +267,7 @@ def large() -> Table:
 
 
 SECTIONS: dict[str, Callable[[], Table]] = {
-    section.__name__: section for section in (sums, others, annealing, growth, large)
+    section.__name__: section for section in (sums, calls, others, annealing, growth, large)
 }
 
 if __name__ == "__main__":

@@ -134,3 +134,22 @@ def sage_draws(
         matrix(ZZ, basis.tolist()), sigma, vector(QQ, center)
     )
     return timed(lambda: np.array([[int(x) for x in sampler()] for _ in range(count)]))
+
+
+def rtklib_lambda(centers: Floats, covariances: Floats) -> tuple[Floats, float]:
+    """The two least squared norms of each epoch by RTKLIB's LAMBDA. Filling its arrays is not timed."""
+    import pyrtklib
+
+    def filled(values: Floats) -> Any:
+        array = pyrtklib.Arr1Ddouble(values.size)
+        for index, value in enumerate(values.flat):
+            array[index] = value
+        return array
+
+    n, search = centers.shape[1], getattr(pyrtklib, "lambda")
+    epochs = [
+        list(map(filled, (*pair, np.zeros(2 * n), np.zeros(2))))
+        for pair in zip(centers, covariances, strict=True)
+    ]
+    seconds = timed(lambda: [search(n, 2, *epoch) for epoch in epochs], 5)[1]
+    return np.array([[epoch[3][0], epoch[3][1]] for epoch in epochs]), seconds

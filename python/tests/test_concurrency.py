@@ -16,6 +16,8 @@ HOPELESS = {"scale": 2, "rel_tol": 1e-9, "method": "walk"}
 
 
 def test_another_thread_runs_meanwhile_and_ctrl_c_interrupts():
+    # A process that was started in the background ignores the signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     started = threading.Event()
     threading.Thread(target=lambda: started.wait() and _thread.interrupt_main()).start()
     with pytest.raises(KeyboardInterrupt):

@@ -14,6 +14,8 @@ from . import _native
 from ._arrays import check_version, narrowed, to_exact, to_integer
 
 Floats = NDArray[np.float64]
+#: For each field, the function that makes it.
+Later = dict[str, Callable[[], Any]]
 AnswerType = TypeVar("AnswerType", bound="Answer")
 
 
@@ -78,18 +80,23 @@ class Answer:
     _text: str
 
     @classmethod
-    def _of(cls: type[AnswerType], found: _native.Found, **extra: Any) -> AnswerType:
-        """The library's answer, with more fields. Its JSON is made and read only if an attribute needs it."""
+    def _of(
+        cls: type[AnswerType], found: _native.Found, later: Later | None = None, **extra: Any
+    ) -> AnswerType:
+        """The library's answer, with more fields. Its JSON and those `later` are made only when they are needed."""
         answer = cls.__new__(cls)
-        answer.__dict__.update(extra, _found=found, _extra=extra, status=found.status())
+        answer.__dict__.update(extra, _found=found, _extra=extra, _later=later or {}, status=found.status())
         return answer
 
     def _read(self, name: str) -> Any:
+        own = self.__dict__
+        if name in own.get("_later", ()):
+            return own["_later"][name]()
         if name == "_text":
-            return "" if "statuses" in self._fields else self.__dict__["_found"].text()
+            return "" if own["_later"] else own["_found"].text()
         if name == "_fields":
-            fields = json.loads(self.__dict__["_found"].json(), parse_int=to_integer)
-            return fields | self.__dict__["_extra"] | {"kind": self._kind}
+            fields = json.loads(own["_found"].json(), parse_int=to_integer) | own["_extra"]
+            return fields | {name: getattr(self, name) for name in own["_later"]} | {"kind": self._kind}
         if name in self._readers:
             return self._readers[name](self._fields.get(name))
         # The answer of a run that was given up on lacks most fields.
@@ -313,7 +320,9 @@ class Distance(Answer):
     statuses: NDArray[np.str_] | None
 
     def _read(self, name: str) -> Any:
-        if name == "ratio" and self.mahalanobis2 is not None and self.mahalanobis2.shape[-1] > 1:
+        # An infinite ratio is `null`, as is that of a single candidate.
+        is_saved = name == "ratio" and not self.__dict__.get("_later")
+        if is_saved and self.mahalanobis2 is not None and self.mahalanobis2.shape[-1] > 1:
             return ABOVE(self._fields["ratio"])
         return super()._read(name)
 

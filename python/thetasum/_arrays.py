@@ -24,6 +24,7 @@ Stored: TypeAlias = tuple[int, int, bytes, bytes | None, list[tuple[int, str]]]
 
 EXACT_INTEGERS = 2**53
 _DOUBLE = np.dtype(float)
+_COMPLEX = np.dtype(complex)
 
 
 def to_integer(text: str) -> int:
@@ -148,6 +149,8 @@ def to_matrix(
         and flags.aligned
     ):
         return _native.Matrix.plain(value), value.shape
+    if type(value) is np.ndarray and value.dtype == _COMPLEX and value.ndim == 1 and value.flags.aligned:
+        return _native.Matrix(value.real[None], value.imag[None], []), value.shape
     if isinstance(value, str | os.PathLike):
         is_path = not isinstance(value, str) or os.path.isfile(value)
         matrix = (

@@ -9,7 +9,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from . import _native
-from ._answers import Answer, Floats, Theta, plain
+from ._answers import Answer, Floats, Later, Theta, plain
 from ._arrays import Parts, from_parts
 
 STATUSES = np.array(["bounded", "estimated", "unresolved"])
@@ -17,62 +17,46 @@ STATUSES = np.array(["bounded", "estimated", "unresolved"])
 Stacked = tuple[Floats, Parts, _native.Found]
 
 
-def _items(stacked: Stacked, shape: tuple[int, ...], width: int, columns: dict[str, Any]) -> dict[str, Any]:
-    """The named columns of the rows, with the leading axes of the batch. The first is the status."""
-    table = stacked[0].reshape(*shape, width)
-    fields = {name: table[..., column] for name, column in columns.items()}
-    return fields | {"statuses": STATUSES[table[..., 0].astype(np.intp)]}
+def _single(array: NDArray[Any]) -> Any:
+    return array if array.ndim else array.item()
 
 
 def stacked_distances(
     stacked: Stacked, shape: tuple[int, ...], count: int, is_integer: bool, is_covariance: bool
-) -> dict[str, Any]:
-    columns = {
-        "lower": 1,
-        "upper": 2,
-        "exact": 3,
-        "ratio": 4,
-        "distances": slice(5, 5 + count),
-        "mahalanobis2": slice(5 + count, None),
+) -> Later:
+    table = stacked[0].reshape(*shape, 5 + 2 * count)
+
+    def candidates() -> NDArray[Any]:
+        return from_parts(stacked[1], is_integer).reshape(*shape, count, stacked[1][1])
+
+    return {
+        "lower": lambda: _single(table[..., 1]),
+        "upper": lambda: _single(table[..., 2]),
+        "closest": lambda: candidates()[..., 0, :],
+        "exact": lambda: _single(table[..., 3] == 1),
+        "candidates": candidates,
+        "distances": lambda: table[..., 5 : 5 + count],
+        "mahalanobis2": lambda: table[..., 5 + count :] if is_covariance else None,
+        "ratio": lambda: _single(table[..., 4]) if is_covariance and count > 1 else None,
+        "statuses": lambda: STATUSES[table[..., 0].astype(np.intp)] if shape else None,
     }
-    fields = _items(stacked, shape, 5 + 2 * count, columns)
-    candidates = from_parts(stacked[1], is_integer).reshape(*shape, count, stacked[1][1])
-    fields.update(candidates=candidates, closest=candidates[..., 0, :], exact=fields["exact"] == 1)
-    if not is_covariance or count == 1:
-        fields.update(ratio=None, mahalanobis2=fields["mahalanobis2"] if is_covariance else None)
-    if not shape:
-        fields.update(
-            {
-                name: fields[name].item()
-                for name in ("lower", "upper", "exact", "ratio")
-                if fields[name] is not None
-            },
-            statuses=None,
-        )
-    return fields
 
 
-def stacked_moments(stacked: Stacked, shape: tuple[int, ...], is_integer: bool) -> dict[str, Any]:
+def stacked_moments(stacked: Stacked, shape: tuple[int, ...], is_integer: bool) -> Later:
     n = stacked[1][1]
-    names = [
-        "covariance_error",
-        "entropy",
-        "entropy_error",
-        "mode_proved",
-        "mode_probability",
-        "mode_probability_error",
-    ]
-    columns: dict[str, Any] = {name: column for column, name in enumerate(names, 1)}
-    columns |= {
-        "mean": slice(7, 7 + n),
-        "mean_error": slice(7 + n, 7 + 2 * n),
-        "covariance": slice(7 + 2 * n, None),
-    }
-    fields = _items(stacked, shape, 7 + (2 + n) * n, columns)
-    return fields | {
-        "covariance": fields["covariance"].reshape(*shape, n, n),
-        "mode": from_parts(stacked[1], is_integer).reshape(*shape, n),
-        "mode_proved": fields["mode_proved"] == 1,
+    table = stacked[0].reshape(*shape, 7 + (2 + n) * n)
+    return {
+        "mean": lambda: table[..., 7 : 7 + n],
+        "mean_error": lambda: table[..., 7 + n : 7 + 2 * n],
+        "covariance": lambda: table[..., 7 + 2 * n :].reshape(*shape, n, n),
+        "covariance_error": lambda: table[..., 1],
+        "entropy": lambda: table[..., 2],
+        "entropy_error": lambda: table[..., 3],
+        "mode": lambda: from_parts(stacked[1], is_integer).reshape(*shape, n),
+        "mode_proved": lambda: table[..., 4] == 1,
+        "mode_probability": lambda: table[..., 5],
+        "mode_probability_error": lambda: table[..., 6],
+        "statuses": lambda: STATUSES[table[..., 0].astype(np.intp)],
     }
 
 

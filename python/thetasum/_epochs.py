@@ -9,7 +9,7 @@ import numpy as np
 from . import _native
 from ._answers import Answers, Distance
 from ._arrays import MatrixLike, from_parts, to_matrix, to_vectors
-from ._batches import STATUSES, stacked_distances, stacked_moments
+from ._batches import stacked_distances, stacked_moments
 from ._lattice import checked_count
 from ._native import Shape
 from ._options import Options, calling
@@ -76,14 +76,16 @@ def integer_least_squares(
                 else _native.moments_at_epochs(vectors, stack, call)
             )
             moments = stacked_moments(means, shape, True)
-            fields.update(
-                mean=moments["mean"],
-                mean_error=moments["mean_error"],
-                seconds=Answers._of(summary).seconds + Answers._of(means[2]).seconds,
-            )
+            seconds = Answers._of(summary).seconds + Answers._of(means[2]).seconds
+            fields |= {
+                "mean": moments["mean"],
+                "mean_error": moments["mean_error"],
+                "seconds": lambda: seconds,
+            }
             if shape:
-                fields["statuses"] = STATUSES[
-                    np.maximum(*(STATUSES.searchsorted(x["statuses"]) for x in (fields, moments)))
-                ]
+                statuses = np.where(
+                    fields["statuses"]() > moments["statuses"](), fields["statuses"](), moments["statuses"]()
+                )
+                fields["statuses"] = lambda: statuses
             summary = max(summary, means[2], key=_native.Found.status)
-    return Distance._of(summary, **fields)._checked(options)
+    return Distance._of(summary, fields)._checked(options)

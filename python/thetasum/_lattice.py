@@ -354,14 +354,14 @@ class Lattice:
                 )
             stacked = self._gaussian((scale, sigma, width)).moments_each(centers, call)
             fields = stacked_moments(stacked, shape, self._has_integers(stacked, call))
-        return Moments._of(stacked[2], **fields)._checked(options)
+        return Moments._of(stacked[2], fields)._checked(options)
 
     def distance(
         self, center: MatrixLike, *, count: int = 1, scale: NumberLike = None, **options: Unpack[Options]
     ) -> Distance:
-        """The distance from `center` to the lattice, and the `count` closest points. Leading axes are a batch.
+        """The distance from `center` to the lattice, and the `count` closest points.
 
-        `scale` is Theorem 6.1's tau.
+        Leading axes of `center` are a batch. `scale` is Theorem 6.1's tau.
 
         >>> Lattice.from_basis([[7, 5], [12, 5]]).distance([1, 4]).closest
         array([2, 5])
@@ -379,7 +379,7 @@ class Lattice:
             fields = stacked_distances(
                 stacked, shape, count, self._has_integers(stacked, call), self._inner.is_covariance()
             )
-        return Distance._of(stacked[2], **fields)._checked(options)
+        return Distance._of(stacked[2], fields)._checked(options)
 
     def success_rate(
         self,
@@ -390,13 +390,13 @@ class Lattice:
         tol: float | None = None,
         **options: Unpack[Options],
     ) -> SuccessRate:
-        """The chance that a lattice point, moved by a normal error, is still the closest, to within `tol` (1e-3).
+        """The chance that a lattice point, moved by a normal error, is still the closest.
 
-        The error has the density of the weights. For a covariance, this is the success rate of integer least
-        squares.
+        `tol` (1e-3) is on that chance. The error has the density of the weights. For a covariance, this is
+        the success rate of integer least squares.
 
-        >>> round(Lattice.named("A2").success_rate(sigma=0.3).probability, 1)
-        1.0
+        >>> round(Lattice.named("A2").success_rate(sigma=0.5, seed=1).probability, 2)
+        0.67
         """
         with calling(options, tol=tol) as call:
             return SuccessRate._of(self._gaussian((scale, sigma, width)).success_rate(call))._checked(options)

@@ -20,6 +20,14 @@ if TYPE_CHECKING:
 Characteristic = tuple[MatrixLike, MatrixLike] | Sequence[MatrixLike] | None
 
 
+_NO_DIRECTIONS = to_plane((), "the directions")
+
+
+def _directions(request: MatrixLike) -> _native.Matrix:
+    is_empty = request is None or (isinstance(request, tuple) and not request)
+    return _NO_DIRECTIONS if is_empty else to_plane(request, "the directions")
+
+
 class RiemannTheta:
     """A Riemann matrix, Siegel-reduced once for many calls. See `riemann_theta` for the arguments.
 
@@ -106,7 +114,7 @@ class RiemannTheta:
             theta = theta.with_characteristic(
                 *(to_plane(part, "the characteristic", Shape.VECTOR) for part in char)
             )
-        directions = [to_plane(() if request is None else request, "the directions") for request in requests]
+        directions = [_directions(request) for request in requests]
         with calling(options, abs_tol=abs_tol) as call:
             data, report = theta.derivatives(points, directions, call)
         if report is None:

@@ -22,6 +22,14 @@ fn every_command_has_its_json_fields() {
         ),
         ("short-vectors --kernel 1,2,3 --modulus 7 --norm2 3", "verdict count_lower count_upper"),
         ("smoothing --covariance 2 --epsilon 2^-128", "width sigma width_lower width_upper log_epsilon"),
+        (
+            "distance --covariance [[2,1],[1,2]] --center 0.3,0.1 --count 2",
+            "candidates distances mahalanobis2 ratio",
+        ),
+        ("theta --lattice A2 --centers 0,0,0;1,0,0.5", "answers count"),
+        ("moments --gram 2 --centers 0.1,0.2,0.3", "answers count"),
+        ("sample --lattice D4 --centers 0,0,0,0;9,9,9,9 --count 3", "points tv_bound"),
+        ("success-rate --lattice Z3 --sigma 0.3", "probability lower upper"),
         ("series --lattice D4 --max-norm2 4", "norms2 counts"),
         ("riemann --omega i --z -0.1+0.2i --char-a 1/2 --derivative 1 --derivative -1", "values"),
     ];

@@ -97,7 +97,8 @@ impl Light {
         let mut gram = columns.transposed_times(simd, &high.transposed_times(simd, &columns, false), true);
         let fine = columns.transposed_times(simd, &low.transposed_times(simd, &columns, false), true);
         add_chunks(simd, &mut gram.chunks, 1.0, &fine.chunks);
-        // Entry (i, j) is off by at most 2n + 4 roundings of `rest |z_i|₁ |z_j|₁`. Cauchy's inequality does the rest.
+        // Entry (i, j) is off by at most 2n + 4 roundings of `rest |z_i|₁ |z_j|₁`. Cauchy's inequality does
+        // the rest.
         let rest =
             rounder * UNIT_ROUNDOFF * f64::from(low.chunks.iter().any(|chunk| *chunk != [0.0; DOUBLES]));
         let magnification: f64 = (0..n).map(|i| sizes[i] * sizes[i] / larger(0.0, gram.row(i)[i])).sum();
@@ -120,7 +121,7 @@ struct Basis {
     gs_norms2: Vec<f64>,
     /// The Gram-Schmidt coefficients by level, with 1 at the row's own level and 0 beyond.
     mu: Aligned<f64, DOUBLES>,
-rows: Aligned<i32, WORDS>,
+    rows: Aligned<i32, WORDS>,
     dual_rows: Aligned<i32, WORDS>,
 }
 

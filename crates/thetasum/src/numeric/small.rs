@@ -59,7 +59,14 @@ pub fn add_chunks<S: Simd>(simd: S, target: &mut [Chunk], factor: f64, source: &
 
 /// Adds to `target` the chunks in one place of some rows, each times its factor. The sums stay in registers.
 #[inline(always)]
-pub fn gather<S: Simd>(simd: S, target: &mut Chunk, factors: &[f64], rows: &[Chunk], width: usize, place: usize) {
+pub fn gather<S: Simd>(
+    simd: S,
+    target: &mut Chunk,
+    factors: &[f64],
+    rows: &[Chunk],
+    width: usize,
+    place: usize,
+) {
     for (part, target) in f64::vectors_mut::<S>(target).iter_mut().enumerate() {
         let mut sums = [*target, 0.0.splat(simd)];
         for (k, factor) in factors.iter().enumerate() {
@@ -128,7 +135,8 @@ impl Small {
                         }
                     }
                     for i in 0..DOUBLES {
-                        f64::vectors_mut::<S>(&mut result.chunks[(a * DOUBLES + i) * width + b])[part] = tile[i];
+                        f64::vectors_mut::<S>(&mut result.chunks[(a * DOUBLES + i) * width + b])[part] =
+                            tile[i];
                     }
                 }
             }
@@ -159,10 +167,15 @@ impl Small {
         for i in 0..self.n {
             let (earlier, row) = upper.chunks.split_at_mut(i * width);
             factors.clear();
-            factors.extend(earlier.chunks_exact(width).zip(&scales).map(|(known, scale): (_, &f64)| known[i / DOUBLES][i % DOUBLES] * scale));
+            factors.extend(
+                earlier
+                    .chunks_exact(width)
+                    .zip(&scales)
+                    .map(|(known, scale): (_, &f64)| known[i / DOUBLES][i % DOUBLES] * scale),
+            );
             for b in i / DOUBLES..width {
- gather(simd, &mut row[b], &factors, earlier, width, b);
-}
+                gather(simd, &mut row[b], &factors, earlier, width, b);
+            }
             let own = Some(row[i / DOUBLES][i % DOUBLES]).filter(|&own| own > 0.0)?;
             diagonal.push(own);
             scales.push(-1.0 / own);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::choice::Choice;
 use super::{bases, blocks, sums};
 use crate::call::control::Control;
-use crate::call::cost::{MOST_DRAW, TYPICAL_DRAWS};
+use crate::call::cost::MOST_DRAW;
 use crate::call::error::{Error, Result};
 use crate::call::options::Method;
 use crate::lattice::Definition;
@@ -33,7 +33,6 @@ const METHODS: &[(Method, OnBlock)] = &[
 ];
 /// From this dimension on, placing one center exactly costs more than many draws.
 const LEAST_MOVING: usize = 64;
-const MOST_WORK: f64 = TYPICAL_DRAWS * MOST_DRAW;
 
 pub fn methods() -> Vec<Method> {
     METHODS.iter().map(|method| method.0).collect()
@@ -52,7 +51,8 @@ pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> 
     Ok(Option::clone(&*sum.lattice.memo().get(sum.scale, build)?))
 }
 
-pub fn design(sum: &Sum, tv: f64, control: &Control) -> Result<Result<Design, Reason>> {
+/// Set-up is weighed against this many `draws`.
+pub fn design(sum: &Sum, tv: f64, draws: f64, control: &Control) -> Result<Result<Design, Reason>> {
     if let Some(design) = product::design(sum, control)? {
         return Ok(Ok(design));
     }
@@ -64,10 +64,10 @@ pub fn design(sum: &Sum, tv: f64, control: &Control) -> Result<Result<Design, Re
         return Ok(Ok(moving.about(center)));
     }
     let own = sum.clone();
-    let offer = bases::offer(&sum.lattice, bases::FOR_SUMS, MOST_WORK, move |reduced, control| {
-        on_basis(own.place(reduced)?, tv, control)
+    let offer = bases::offer(&sum.lattice, bases::FOR_SUMS, draws * MOST_DRAW, move |reduced, control| {
+        on_basis(own.place(reduced)?, tv, draws, control)
     });
-    Choice::new(vec![offer], MOST_WORK).run(|_| 0.0, Streams::planning(), control)
+    Choice::new(vec![offer], draws * MOST_DRAW).run(|_| 0.0, Streams::planning(), control)
 }
 
 /// The standard deviations of the continuous Gaussian's coefficients.
@@ -98,7 +98,12 @@ fn require_placeable(problems: &[Problem], tv: f64) -> Result<()> {
     )))
 }
 
-fn on_basis(placed: Placed, tv: f64, control: &Control) -> Result<Offers<Result<Design, Reason>>> {
+fn on_basis(
+    placed: Placed,
+    tv: f64,
+    draws: f64,
+    control: &Control,
+) -> Result<Offers<Result<Design, Reason>>> {
     control.stage("setting up the sampler", 0.0);
     let problems = placed.problems(Target::Sum, control)?;
     require_placeable(&problems, tv)?;
@@ -110,8 +115,14 @@ fn on_basis(placed: Placed, tv: f64, control: &Control) -> Result<Offers<Result<
     for (block, problem) in placed.reduced.blocks.iter().zip(&problems) {
         let tv = 0.5 * tv * block.members.len() as f64 / placed.reduced.rank as f64;
         let blur = allowance::wide_centers(deviations(problem).iter().sum());
-        let setting =
-            Setting { problem: problem.clone(), form: block.form.clone(), scale: placed.sum.scale, tv, blur };
+        let setting = Setting {
+            problem: problem.clone(),
+            form: block.form.clone(),
+            scale: placed.sum.scale,
+            tv,
+            blur,
+            draws,
+        };
         let allowed = METHODS.iter().filter(|method| control.options.method.allows(method.0));
         offers.push(match placed.narrow_law(block, problem, tv / 10.0, control)? {
             Some(law) => {
@@ -137,5 +148,5 @@ fn on_basis(placed: Placed, tv: f64, control: &Control) -> Result<Offers<Result<
             reach,
         }))
     };
-    Ok(Sequel::new(assemble).after(blocks::together(offers, &sizes, MOST_WORK, |_| 0.0, control)?))
+    Ok(Sequel::new(assemble).after(blocks::together(offers, &sizes, draws * MOST_DRAW, |_| 0.0, control)?))
 }

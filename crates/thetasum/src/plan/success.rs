@@ -114,7 +114,8 @@ impl Simulation {
         })])
     }
 
-    /// Each look at the trials takes nine tenths of the risk that is left, so extending the run keeps the confidence.
+    /// Each look at the trials takes nine tenths of the risk that is left, so extending the run keeps the
+    /// confidence.
     fn run(&self, mut count: f64, streams: Streams, control: &Control) -> Rate {
         let mut run = Run::<Trials>::default();
         let mut risk = 0.9 * control.risk();

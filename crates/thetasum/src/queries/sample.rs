@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::answer::{Report, Status, answer};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
+use crate::call::cost::TYPICAL_DRAWS;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::methods::draw::{Design, Promise};
@@ -69,7 +70,8 @@ impl Gaussian {
         Samples::require_method(options)?;
         self.ask(options, |sum, control| {
             control.note_unused_rel_tol("draws", "tv");
-            let design = unless_stopped(draws::design(sum, options.tv.unwrap_or(DEFAULT_TV), control))?;
+            let design =
+                unless_stopped(draws::design(sum, options.tv.unwrap_or(DEFAULT_TV), TYPICAL_DRAWS, control))?;
             let design = design.unwrap_or_else(|| Err(Reason::stopped(control)));
             if let Ok(Promise::Failed(reason)) = design.as_ref().map(Design::promise) {
                 control.note(reason.explain(options));

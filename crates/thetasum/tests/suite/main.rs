@@ -1,5 +1,6 @@
 //! Tests of the public interface against closed forms, identities and brute force.
 
+mod batches;
 mod control;
 mod formats;
 mod lattices;

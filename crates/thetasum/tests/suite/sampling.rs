@@ -8,7 +8,7 @@ use thetasum::{ErrorKind, Lattice, Matrix, Method};
 use crate::truth::*;
 
 /// The chance of a chi-square this large, for points against weights. Rare points share one cell.
-fn p_value<'a>(points: impl Iterator<Item = &'a [f64]>, law: &[(Vec<f64>, f64)]) -> f64 {
+pub fn p_value<'a>(points: impl Iterator<Item = &'a [f64]>, law: &[(Vec<f64>, f64)]) -> f64 {
     let mut seen = HashMap::<Vec<i64>, f64>::new();
     points.for_each(|x| *seen.entry(x.iter().map(|&x| x as i64).collect()).or_default() += 1.0);
     let (count, total) = (seen.values().sum::<f64>(), law.iter().map(|cell| cell.1).sum::<f64>());
@@ -25,7 +25,7 @@ fn p_value<'a>(points: impl Iterator<Item = &'a [f64]>, law: &[(Vec<f64>, f64)])
     ChiSquared::new(cells.len() as f64 - 1.0).unwrap().sf(statistic)
 }
 
-fn law(gram: &Rows, center: &[f64], reach: i64) -> Vec<(Vec<f64>, f64)> {
+pub fn law(gram: &Rows, center: &[f64], reach: i64) -> Vec<(Vec<f64>, f64)> {
     cube(center, reach).map(|x| (x.clone(), (-energy(gram, &x, center)).exp())).collect()
 }
 

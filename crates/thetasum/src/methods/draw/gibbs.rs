@@ -11,7 +11,7 @@ use rand::rngs::ChaCha8Rng;
 
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::Control;
-use crate::call::cost::{self, TYPICAL_DRAWS};
+use crate::call::cost::{self};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::methods::offer::Offer;
@@ -28,7 +28,7 @@ pub fn offer(setting: Setting, control: &Control) -> Option<Offer<Prepared>> {
     let floor = if control.options.method == Method::Gibbs {
         0.0
     } else {
-        TYPICAL_DRAWS * Gibbs::least_cost(&setting.problem)
+        setting.draws * Gibbs::least_cost(&setting.problem)
     };
     let work = cost::eigenvalues(setting.problem.dimension());
     Some(Offer::step(work, floor, move |_, control| {

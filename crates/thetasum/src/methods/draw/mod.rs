@@ -16,7 +16,7 @@ use rand::rngs::ChaCha8Rng;
 use super::offer::{Offer, Trust};
 use super::reason::{Reason, Remedy};
 use crate::call::control::Control;
-use crate::call::cost::{MOST_DRAW, PROOF_DRAW, TYPICAL_DRAWS};
+use crate::call::cost::{MOST_DRAW, PROOF_DRAW};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::embed::Embedding;
@@ -77,6 +77,8 @@ pub struct Setting {
     pub tv: f64,
     /// The allowance in total variation for rounding the centers of wide levels.
     pub blur: f64,
+    /// The number of draws that set-up is weighed against.
+    pub draws: f64,
 }
 
 /// A drawer that is set up, or why there is none.
@@ -111,7 +113,7 @@ pub fn offer(
         Promise::Estimated => (Trust::Estimated, (10.0 * drawer.cost()).clamp(PROOF_DRAW, MOST_DRAW)),
         Promise::Failed(_) => (Trust::Doubtful(1.0), drawer.cost()),
     };
-    Offer::plan(method, TYPICAL_DRAWS * cost, trust, |_, _| Ok(Ok(Arc::new(drawer) as _)))
+    Offer::plan(method, setting.draws * cost, trust, |_, _| Ok(Ok(Arc::new(drawer) as _)))
 }
 
 /// The drawer of some coordinates.

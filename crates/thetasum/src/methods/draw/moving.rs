@@ -23,8 +23,8 @@ use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, dense, dot};
 use crate::problem::Problem;
 
-/// Below this rate for the worst center, a sampler for each center is faster.
-const LEAST_ACCEPTANCE: f64 = 0.02;
+/// Below this rate for the worst center, a sampler for each center is always faster.
+const LEAST_ACCEPTANCE: f64 = 1e-4;
 
 pub struct Moving {
     paths: Paths<f64>,
@@ -121,6 +121,14 @@ impl Moving {
     /// Whether a sampler for one center could hardly be faster.
     pub fn is_quick(&self) -> bool {
         self.acceptance > 0.5
+    }
+
+    /// Whether this many draws about each center are faster here than with a sampler for each.
+    pub fn pays(&self, count: usize) -> bool {
+        /// The rate for a typical center is far above that for the worst.
+        const FAIR_ACCEPTANCE: f64 = 0.02;
+        self.acceptance >= FAIR_ACCEPTANCE
+            || count as f64 * self.cost() <= 300.0 * self.paths.weight_cost() + 1e5
     }
 
     /// The work of one draw about a new center.

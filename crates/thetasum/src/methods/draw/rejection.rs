@@ -12,7 +12,7 @@ use rand::rngs::ChaCha8Rng;
 use super::attempts::Attempts;
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::Control;
-use crate::call::cost::{CHEAP, PROOF_DRAW, TYPICAL_DRAWS};
+use crate::call::cost::{CHEAP, PROOF_DRAW};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::methods::monte_carlo::{Source, checks, pilot_tally};
@@ -36,10 +36,11 @@ pub fn offer_klein(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
 }
 
 pub fn offer_walk(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
+    let floor = setting.draws * PROOF_DRAW;
     let take = move |_, control: &Control| {
         Ok(vec![super::offer(Method::Walk, Ok(Rejection::walk(&setting, control)?), &setting)])
     };
-    Some(Offer::step(CHEAP, TYPICAL_DRAWS * PROOF_DRAW, take))
+    Some(Offer::step(CHEAP.min(floor / 2.0), floor, take))
 }
 
 struct Rejection {

@@ -6,7 +6,7 @@ use rand::rngs::ChaCha8Rng;
 
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::Control;
-use crate::call::cost::{self, CHEAP, TYPICAL_DRAWS};
+use crate::call::cost::{self, CHEAP};
 use crate::call::error::{Result, unless_stopped};
 use crate::methods::offer::Offer;
 use crate::methods::reason::Reason;
@@ -27,8 +27,8 @@ const MOST_ENTRIES: f64 = 3e7;
 pub fn offer(setting: Setting, control: &Control) -> Option<Offer<Prepared>> {
     let most_work = if control.options.method == Method::Auto { 2.0 * CHEAP } else { control.budget() };
     // A table is not worth its memory beside a drawer that is nearly as fast.
-    let floor = TYPICAL_DRAWS * cost::table_draw(30 * setting.problem.dimension(), 1);
-    Some(Offer::step(0.0, floor, move |rival, control| {
+    let floor = setting.draws * cost::table_draw(30 * setting.problem.dimension(), 1);
+    Some(Offer::step(cost::tree_size(setting.problem.dimension()), floor, move |rival, control| {
         let table = Table::new(&setting.problem, setting.tv, most_work.min(rival / 2.0), control)?;
         let too_many =
             || Reason::NotApplicable(Method::Enumerate, "there are too many points for a table".into());

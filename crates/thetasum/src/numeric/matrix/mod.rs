@@ -235,6 +235,10 @@ impl Matrix {
 
     /// Refuses NaN and infinity. `name` is what the matrix is called in a message.
     pub(crate) fn require_finite(&self, name: &str) -> Result<()> {
+        if self.imaginary().is_none() && self.values().iter().fold(true, |all, value| all & value.is_finite())
+        {
+            return Ok(());
+        }
         let is_bad = |index: &usize| {
             let real = self.values()[*index].is_finite() || self.entries.real(*index).to_wide().is_finite();
             !(real && self.entries.imaginary(*index).to_f64().is_finite())

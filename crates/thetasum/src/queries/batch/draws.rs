@@ -53,7 +53,9 @@ impl Gaussian {
         }
         self.ask(options, |sum, control| {
             control.note_unused_rel_tol("draws", "tv");
-            let moving = unless_stopped(draws::for_centers(sum, control))?.flatten();
+            let moving = unless_stopped(draws::for_centers(sum, control))?
+                .flatten()
+                .filter(|moving| moving.pays(count));
             let mut all = Drawn {
                 points: Matrix::default(),
                 method: options.method.or_enumerate(),
@@ -140,8 +142,9 @@ fn together(
 /// With a sampler for this center alone.
 fn apart(sum: &Sum, index: usize, count: usize, tv: f64, control: &Control) -> Result<Drawn> {
     let n = sum.lattice.ambient_dimension();
-    let design = unless_stopped(control.check().and_then(|()| draws::design(sum, tv, control)))?
-        .unwrap_or_else(|| Err(Reason::stopped(control)));
+    let design =
+        unless_stopped(control.check().and_then(|()| draws::design(sum, tv, count.max(1) as f64, control)))?
+            .unwrap_or_else(|| Err(Reason::stopped(control)));
     let mut entries = Entries::default();
     entries.reserve(count * n)?;
     let keep = |points: &Matrix| {

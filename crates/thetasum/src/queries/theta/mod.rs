@@ -147,12 +147,15 @@ impl Gaussian {
         Theta::require_method(options)?;
         self.ask(options, |sum, control| {
             let weights = Weights::new(sum, control)?;
-            let known = sum.center.as_ref().filter(|center| center.values().len() <= MOST_LIGHT);
-            let light =
-                known.map(|center| weights.lightly(center.values(), center.blur(), control)).transpose()?;
+            // A center that doubles do not hold exactly gets a tighter bound from a plan of its own.
+            let known = sum
+                .center
+                .as_ref()
+                .filter(|center| center.values().len() <= MOST_LIGHT && center.blur() == 0.0);
+            let light = known.map(|center| weights.lightly(center.values(), 0.0, control)).transpose()?;
             light
                 .and_then(|mut all| all.pop()?)
-                .map_or_else(|| weights.theta(sum, 0, control), |theta| Ok(theta.with_report(sum, control)))
+                .map_or_else(|| weights.theta(sum, 0, control), |theta| Ok(theta.with_report(control)))
         })
     }
 }
@@ -161,9 +164,8 @@ answer!(Theta, "theta", sums::methods());
 
 impl Theta {
     /// A value that was found among others, as an answer of its own.
-    fn with_report(self, sum: &Sum, control: &Control) -> Self {
-        let problem = self.problem.or_else(|| Some(sum.digest()));
-        Self { problem, report: Report::new(Self::HEADER, false, None, control), ..self }
+    fn with_report(self, control: &Control) -> Self {
+        Self { report: Report::new(Self::HEADER, false, None, control), ..self }
     }
 
     pub(super) fn new(sum: &Sum, estimate: &Estimate, coverage: Coverage, control: &Control) -> Self {
