@@ -95,7 +95,7 @@ def calls() -> Table:
         centers, covariances = (np.array(part) for part in zip(*epochs, strict=True))
         found, ours = timed(lambda: integer_least_squares(centers, covariances), 5)
         norms, theirs = peers.rtklib_lambda(centers, covariances)
-        assert np.allclose(found.mahalanobis2, norms, rtol=1e-5)
+        assert found.mahalanobis2 is not None and np.allclose(found.mahalanobis2, norms, rtol=1e-5)
         yield row(
             f"The two best integer vectors for a new covariance, n = {n}", ours, "RTKLIB", theirs, len(epochs)
         )

@@ -19,7 +19,7 @@ print(f"The closest integer vector is the right one in {rate.probability:.1%} of
 # The truth is 0 in this simulation, so it shows which threshold keeps to the failure rate.
 floats = rng.multivariate_normal(np.zeros(8), covariance, EPOCHS)
 found = thetasum.integer_least_squares(floats, covariance)
-is_wrong = found.closest.any(axis=1)
+is_wrong = found.candidates[:, 0].any(axis=1)
 threshold = np.quantile(np.where(is_wrong, found.ratio, 1), 1 - FAILURE_RATE)
 print(f"A ratio above {threshold:.2f} fixes {np.mean(found.ratio > threshold):.1%} of the epochs.")
 

@@ -83,7 +83,7 @@ class Answer:
     def _of(
         cls: type[AnswerType], found: _native.Found, later: Later | None = None, **extra: Any
     ) -> AnswerType:
-        """The library's answer, with more fields. Its JSON and those `later` are made only when they are needed."""
+        """The library's answer, with more fields. Its JSON and those `later` are made on demand."""
         answer = cls.__new__(cls)
         answer.__dict__.update(extra, _found=found, _extra=extra, _later=later or {}, status=found.status())
         return answer

@@ -46,7 +46,7 @@ def integer_least_squares(
 
     >>> found = integer_least_squares([4.4, -1.7], [[0.09, 0.05], [0.05, 0.06]])
     >>> found.candidates.tolist(), round(found.ratio, 2)
-    ([[4, -2], [5, -1]], 4.34)
+    ([[4, -2], [5, -1]], 4.16)
     """
     count = checked_count(count, "count")
     stack, axes = to_matrix(covariances, "the covariances", Shape.SQUARE)

@@ -26,6 +26,8 @@ use crate::problem::Sum;
 
 /// Up to this dimension, even one center is worth the set-up for many.
 const MOST_LIGHT: usize = 2;
+/// Past this error for each unit of the logarithm, the center's own plan gives a tighter bound.
+const LIGHT_ERROR: f64 = 4e-14;
 /// Lanczos steps that tell whether a large form lies in a window.
 pub(super) const WINDOW_STEPS: usize = 60;
 
@@ -147,7 +149,7 @@ impl Gaussian {
         Theta::require_method(options)?;
         self.ask(options, |sum, control| {
             let weights = Weights::new(sum, control)?;
-            // A center that doubles do not hold exactly gets a tighter bound from a plan of its own.
+
             let known = sum
                 .center
                 .as_ref()
@@ -155,6 +157,7 @@ impl Gaussian {
             let light = known.map(|center| weights.lightly(center.values(), 0.0, control)).transpose()?;
             light
                 .and_then(|mut all| all.pop()?)
+                .filter(|theta| theta.logs.error() <= LIGHT_ERROR * (1.0 + theta.logs.log.abs()))
                 .map_or_else(|| weights.theta(sum, 0, control), |theta| Ok(theta.with_report(control)))
         })
     }
