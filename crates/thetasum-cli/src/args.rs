@@ -98,7 +98,7 @@ pub struct LatticeArgs {
     /// With --kernel: Ax = 0 modulo this
     #[arg(long, value_name = "Q", allow_hyphen_values = true, conflicts_with_all = ["gram", "covariance", "factor", "basis", "lattice"])]
     pub modulus: Option<String>,
-    /// Zn, An, Dn, E6, E7, E8, BW16 or Leech
+    /// Zn, An, Dn, E6, E7, E8, a dual such as 'A3*', BW16, BW32, BW64, BW128 or Leech
     #[arg(long, value_name = "NAME")]
     pub lattice: Option<String>,
 }

@@ -33,7 +33,7 @@ pub enum Definition {
     Basis(Matrix),
     /// The integer x with `A x = 0`, or with `A x = 0 mod q` if q is given. Centers and points are in space.
     Kernel(Matrix, Option<Number>),
-    /// `Zn`, `An`, `Dn`, `E6`, `E7`, `E8`, `BW16` or `Leech`, in any letter case. Centers and points are in space.
+    /// One of the names of [`Lattice::named`](crate::Lattice::named). Centers and points are in space.
     Named(String),
 }
 

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use dashu_int::IBig;
 
-use super::congruence::Echelon;
+use super::congruence::{Echelon, scaled_inverse};
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::numeric::integer::{Integers, Rationals};
@@ -20,7 +20,12 @@ pub enum Named {
     D(usize),
     /// E6, E7 or E8, all inside R⁸.
     E(usize),
-    BarnesWall,
+    /// The duals of the last three, in the same space.
+    ADual(usize),
+    DDual(usize),
+    EDual(usize),
+    /// In dimension 2^m for this m.
+    BarnesWall(u32),
     Leech,
 }
 
@@ -29,6 +34,20 @@ impl FromStr for Named {
 
     fn from_str(name: &str) -> Result<Self> {
         let lower = name.trim().to_lowercase().replace(['_', '^'], "");
+        let root = ["*", "dual"].iter().find_map(|mark| lower.strip_suffix(mark));
+        if let Some(root) =
+            root.map(|root| root.trim_end_matches([' ', '-'])).filter(|root| root.ends_with(char::is_numeric))
+        {
+            return match root.parse()? {
+                Self::A(n) => Ok(Self::ADual(n)),
+                Self::D(n) => Ok(Self::DDual(n)),
+                Self::E(n @ ..8) => Ok(Self::EDual(n)),
+                own @ (Self::Z(_) | Self::E(_)) => Ok(own),
+                _ => Err(Error::invalid(format!(
+                    "unknown lattice {name:?}; only Zn, An, Dn and En have named duals"
+                ))),
+            };
+        }
         let (family, digits) =
             lower.split_at(lower.find(|c: char| c.is_ascii_digit()).unwrap_or(lower.len()));
         match (family, digits.parse::<u128>().map_or(0, |n| n.min(1 << 30) as usize)) {
@@ -39,10 +58,11 @@ impl FromStr for Named {
             ("a", n @ 1..) => Ok(Self::A(n)),
             ("d", n @ 1..) => Ok(Self::D(n)),
             ("e", n @ 6..=8) => Ok(Self::E(n)),
-            ("bw", 16) => Ok(Self::BarnesWall),
+            ("bw", n @ (16 | 32 | 64 | 128)) => Ok(Self::BarnesWall(n.ilog2())),
             ("leech", _) if digits.is_empty() => Ok(Self::Leech),
             _ => Err(Error::invalid(format!(
-                "unknown lattice {name:?}; the names are Zn, An and Dn for n of 1 or more, E6, E7, E8, BW16 and Leech"
+                "unknown lattice {name:?}; the names are Zn, An and Dn for n of 1 or more, E6, E7, E8, their duals such as A3*, \
+                 BW16, BW32, BW64, BW128 and Leech"
             ))),
         }
     }
@@ -52,15 +72,16 @@ impl Named {
     pub fn rank(self) -> usize {
         match self {
             Self::Z(n) | Self::A(n) | Self::D(n) | Self::E(n) => n,
-            Self::BarnesWall => 16,
+            Self::ADual(n) | Self::DDual(n) | Self::EDual(n) => n,
+            Self::BarnesWall(m) => 1 << m,
             Self::Leech => 24,
         }
     }
 
     pub fn ambient_dimension(self) -> usize {
         match self {
-            Self::A(n) => n + 1,
-            Self::E(_) => 8,
+            Self::A(n) | Self::ADual(n) => n + 1,
+            Self::E(_) | Self::EDual(_) => 8,
             other => other.rank(),
         }
     }
@@ -68,7 +89,7 @@ impl Named {
     /// The lattice is that of [`Self::basis`] divided by the square root of this.
     pub fn radicand(self) -> u32 {
         match self {
-            Self::BarnesWall => 2,
+            Self::BarnesWall(m) => 1 << (m / 2 + m % 2 - 1),
             Self::Leech => 8,
             _ => 1,
         }
@@ -88,7 +109,26 @@ impl Named {
                     |i, j| if i == 0 { [1, -1, -1, -1, -1, -1, -1, 1][j] } else { 2 * d_root(i - 1, j) };
                 Rationals { numerators: rows(&doubled), denominator: 2u8.into() }
             }
-            Self::BarnesWall => {
+            Self::ADual(n) => Rationals {
+                numerators: rows(&|i, j| i32::from(i == j) * (n as i32 + 1) - 1),
+                denominator: (n + 1).into(),
+            },
+            Self::DDual(_) => {
+                let doubled = |i, j| if i == 0 { 1 } else { 2 * i32::from(i == j) };
+                Rationals { numerators: rows(&doubled), denominator: 2u8.into() }
+            }
+            Self::EDual(n) => {
+                // The Gram matrix of the roots has determinant 9 - n, and that of the doubled roots is 4 times it.
+                let doubled = Self::E(n).basis(control)?.numerators;
+                let gram = doubled.times(&doubled.transposed(), control)?;
+                let inverse = scaled_inverse(&gram, &(4 * (9 - n)).into(), control)?.unwrap_or(gram);
+                Rationals { numerators: inverse.times(&doubled, control)?, denominator: (2 * (9 - n)).into() }
+            }
+            Self::BarnesWall(5..) => {
+                // The monomials of the Reed-Muller codes, each of degree r times 2^⌊r/2⌋ (Forney, 1988).
+                rows(&|i, j| i32::from(j & i == i) << (i.count_ones() / 2)).into()
+            }
+            Self::BarnesWall(_) => {
                 // Construction B on the Reed-Muller code RM(1, 4).
                 let words = (0..5).map(|bit| (0..16).map(|j| (j | 16) >> bit & 1).collect());
                 glue(words.collect(), 2, control)?.into()
