@@ -203,6 +203,7 @@ class Inspection(Answer):
     smooth: bool
     guarantee: bool
     reduction: dict[str, Any] | None
+    trellis_states: int | None
     method: str
     expected_seconds: float
     expected_status: str

@@ -140,7 +140,7 @@ class Lattice:
 
     @classmethod
     def named(cls, name: str) -> Lattice:
-        """Zn, An, Dn, E6, E7, E8, BW16 or Leech, in any letter case."""
+        """Zn, An, Dn, E6, E7, E8, a dual such as A3*, BW16, BW32, BW64, BW128 or Leech, in any case."""
         return cls._make(_native.Lattice.named(name))
 
     @property
@@ -309,7 +309,7 @@ class Lattice:
         """Independent draws from the discrete Gaussian, each within `tv` (1e-6) in total variation.
 
         Leading axes of `center` are a batch, and the points then have the shape ``(*batch, count, n)``.
-        The methods are "enumerate", "rejection", "gibbs", "conditional" and "walk". `DiscreteGaussian`
+        The methods are "enumerate", "rejection", "gibbs", "conditional", "trellis" and "walk". `DiscreteGaussian`
         keeps its set-up between calls. Sampling is not constant-time, and not for secret keys.
 
         >>> Lattice.named("D4").sample(10, sigma=0.5, seed=1).points.shape

@@ -39,6 +39,8 @@ pub const GLANCE: f64 = 5e4;
 /// Finding out whether a method that seldom applies does so here. It is overstated, so that sums of a
 /// millisecond or less do not ask.
 pub const PROBE: f64 = 5e5;
+/// Planning for one center of a batch. A way for all centers that costs less needs no comparison.
+pub const OWN_PLAN: f64 = 5e4;
 /// A pilot run of independent paths.
 pub const PILOT: f64 = 2e7;
 
@@ -127,6 +129,36 @@ pub fn gibbs_sweep(n: usize) -> f64 {
 /// One draw from a table of this many points.
 pub fn table_draw(n: usize, points: usize) -> f64 {
     20.0 + n as f64 + 8.0 * (points as f64).log2()
+}
+
+/// Finding the trellis of a code with this many generators or checks.
+pub fn code(n: usize, words: usize) -> f64 {
+    2e4 + n as f64 * (500.0 + 30.0 * words as f64)
+}
+
+/// One pass over a trellis in numbers of any size.
+pub fn trellis_pass(branches: f64, labels: f64) -> f64 {
+    12.0 * branches + 200.0 * labels
+}
+
+/// The same in doubles, for eight centers.
+pub fn trellis_lanes(branches: f64, labels: f64) -> f64 {
+    2.0 * branches + 60.0 * labels
+}
+
+/// The search for a trellis's shortest path.
+pub fn viterbi(branches: f64, labels: f64) -> f64 {
+    3.0 * branches + 200.0 * labels
+}
+
+/// One draw from a trellis whose states offer this many choices along a path.
+pub fn trellis_draw(n: usize, choices: usize) -> f64 {
+    (15 * n + 5 * choices) as f64
+}
+
+/// One state's polynomial of this degree, which adds up `shifts` polynomials with this many terms.
+pub fn series_state(degree: f64, terms: f64, shifts: f64) -> f64 {
+    60.0 + 0.1 * degree + terms * (30.0 + 4.0 * shifts)
 }
 
 /// An amount of work in words.

@@ -29,6 +29,8 @@ pub enum Method {
     Gibbs,
     /// Sampling only: the paper's Algorithm 7.3.
     Conditional,
+    /// Dynamic programming over the coordinates, for a lattice that is built from a code.
+    Trellis,
 }
 
 impl Method {
@@ -41,6 +43,7 @@ impl Method {
         (Self::Rejection, "rejection"),
         (Self::Gibbs, "gibbs"),
         (Self::Conditional, "conditional"),
+        (Self::Trellis, "trellis"),
     ];
 
     /// The name used on the command line and in JSON.

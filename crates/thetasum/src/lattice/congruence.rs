@@ -17,6 +17,11 @@ pub struct Equations {
 }
 
 impl Equations {
+    /// Whether the solutions are known to span the whole space.
+    pub fn is_full_rank(&self) -> bool {
+        self.modulus.is_some() || self.rows.len() == 0
+    }
+
     /// Rows with the same solutions; `None` if more than `most` are needed.
     pub fn few_rows(&self, most: usize) -> Option<Integers> {
         if self.modulus.is_some() {

@@ -1,6 +1,7 @@
 //! Lattices: validated, reduced once, and then shared by every question.
 
 mod bkz;
+pub(crate) mod code;
 pub(crate) mod congruence;
 pub(crate) mod definition;
 pub(crate) mod embed;
@@ -132,7 +133,8 @@ impl Lattice {
         Self::new(Definition::Kernel(equations.into(), Some(modulus.into())))
     }
 
-    /// `Zn`, `An`, `Dn`, `E6`, `E7`, `E8`, `BW16` or `Leech`, in any letter case.
+    /// `Zn`, `An`, `Dn`, `E6`, `E7`, `E8`, `BW16`, `BW32`, `BW64`, `BW128` or `Leech`, in any letter case. A
+    /// star names the dual of a root lattice, as in `A3*`.
     ///
     /// # Errors
     /// For any other name.
@@ -201,9 +203,26 @@ impl Lattice {
             (_, Some(Equations { rows: equations, modulus: None })) if equations.len() <= 8 => {
                 n - congruence::independent(equations, n).map_or(0, |rows| rows.len())
             }
+            (Definition::Basis(_), _) if self.spans_axes() => n,
             (Definition::Basis(_) | Definition::Kernel(_, None), _) => self.reduced(control)?.rank,
             _ => n,
         })
+    }
+
+    /// Whether exact generators include a multiple of every axis, as those of a code do.
+    fn spans_axes(&self) -> bool {
+        let Definition::Basis(rows) = self.definition() else { return false };
+        if rows.exceeds_doubles() || !rows.is_exact() {
+            return false;
+        }
+        let mut is_spanned = vec![false; rows.columns()];
+        for row in rows.values().chunks(rows.columns()) {
+            let mut places = (0..row.len()).filter(|&place| row[place] != 0.0);
+            if let (Some(place), None) = (places.next(), places.next()) {
+                is_spanned[place] = true;
+            }
+        }
+        !is_spanned.contains(&false)
     }
 
     /// The equations that define the lattice inside Zⁿ, if it was given by some.

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dashu_base::{Abs, RemEuclid};
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
@@ -30,35 +29,6 @@ const BYTES_PER_NORM: f64 = 600.0;
 
 /// Up to this many possible norms, rounding a point's squared distance tells its norm.
 const MOST_SHELLS: f64 = 65536.0;
-
-/// The most counts in the table of [`by_equations`].
-const MOST_STATES: f64 = 2e7;
-
-/// Dynamic programming over the coordinates, for the solutions of a few equations. The state is the norm so far
-/// and the equations' values, each modulo a period that no short vector can reach.
-pub fn by_equations(lattice: &Lattice, top: &RBig) -> Result<Option<Offer<Counts>>> {
-    let (Some(equations), Ok(top)) = (lattice.equations()?, usize::try_from(top.floor())) else {
-        return Ok(None);
-    };
-    let Some(few) = equations.few_rows(24) else { return Ok(None) };
-    let mut rows = Vec::new();
-    let mut periods = Vec::new();
-    let mut states = top as f64 + 1.0;
-    for row in &few.rows {
-        let residues: Vec<IBig> = row.iter().map(|entry| equations.residue(entry.clone())).collect();
-        // |⟨a, x⟩| ≤ max |a| Σ |x_j| ≤ max |a| |x|² for an integer x.
-        let reach = residues.iter().map(Abs::abs).max().unwrap_or_default() * top + 1u8;
-        let period = equations.modulus.clone().map_or(reach.clone(), |q| q.min(reach));
-        states *= Wide::from(&period).to_f64();
-        rows.push(
-            residues.iter().map(|entry| usize::try_from(entry.rem_euclid(&period)).unwrap_or(0)).collect(),
-        );
-        periods.push(usize::try_from(&period).unwrap_or(1));
-    }
-    let work = 15.0 * few.columns as f64 * states * (top as f64 + 1.0).sqrt();
-    let run = move |_, control: &Control| count_solutions(&rows, &periods, few.columns, top, control);
-    Ok((states <= MOST_STATES).then(|| Offer::plan(Method::Enumerate, work, Trust::Proved, run)))
-}
 
 /// Enumeration of each block. Its cost is infinite if the series would not fit in memory.
 pub fn by_blocks(
@@ -112,48 +82,6 @@ fn product(first: &Counts, second: &Counts, top: &RBig, control: &Control) -> Re
         }
     }
     Ok(all)
-}
-
-fn count_solutions(
-    rows: &[Vec<usize>],
-    periods: &[usize],
-    length: usize,
-    top: usize,
-    control: &Control,
-) -> Result<Counts> {
-    let states: usize = periods.iter().product();
-    memory::require(((top + 1) * states * 2 * size_of::<UBig>()) as f64, "the series")?;
-    let mut table = vec![UBig::ZERO; (top + 1) * states];
-    table[0] = UBig::ONE;
-    control.stage("counting", length as f64);
-    for j in 0..length {
-        let moved = |mut state: usize, x: usize, is_negative: bool| {
-            let mut result = 0;
-            let mut place = 1;
-            for (row, &period) in rows.iter().zip(periods) {
-                let step = x * row[j] % period;
-                result +=
-                    place * ((state % period + if is_negative { period - step } else { step }) % period);
-                (state, place) = (state / period, place * period);
-            }
-            result
-        };
-        // Norms are taken in falling order, so that each still reads the counts without this coordinate.
-        for norm2 in (0..top).rev() {
-            control.check()?;
-            let (lower, higher) = table.split_at_mut((norm2 + 1) * states);
-            for (state, count) in
-                lower[norm2 * states..].iter().enumerate().filter(|(_, count)| !count.is_zero())
-            {
-                for (x, is_negative) in (1..=(top - norm2).isqrt()).flat_map(|x| [(x, false), (x, true)]) {
-                    higher[(x * x - 1) * states + moved(state, x, is_negative)] += count;
-                }
-            }
-        }
-        control.advance(1)?;
-    }
-    let counts = table.into_iter().step_by(states).enumerate().filter(|(_, count)| !count.is_zero());
-    Ok(counts.map(|(norm2, count)| (norm2.into(), count)).collect())
 }
 
 /// One block's points by shell. Squared distances are in units of the step between possible norms.

@@ -16,6 +16,7 @@ pub mod reason;
 pub mod riemann;
 pub mod sparse;
 pub mod success;
+pub mod trellis;
 pub mod walk;
 
 use std::sync::Arc;
@@ -36,7 +37,8 @@ pub struct SumMethod {
     pub name: Method,
     /// For one orthogonal block of a reduced basis.
     pub on_block: OnBlock,
-    /// For the plain sum over the lattice as it was given, with no reduced basis.
+    /// For the lattice as it was given, with no reduced basis. If it offers nothing for a target, it is asked
+    /// for the plain sum.
     pub on_lattice: fn(&Sum, Goal, &Control) -> Result<Offers<Estimate>>,
     /// For the plain sum about many centers.
     pub for_centers: fn(&Sum, &Control) -> Result<ForCenters>,

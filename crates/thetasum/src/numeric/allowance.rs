@@ -65,6 +65,20 @@ pub fn riemann_term(genus: usize, order: f64, steps: usize) -> f64 {
     UNIT_ROUNDOFF * (20.0 + 4.0 * genus as f64 + 6.0 * order + 3.0 * (steps as f64).sqrt())
 }
 
+/// The roundings in one section of a trellis: the exponentials, a class's sum of up to 15 terms, and the product.
+pub const TRELLIS_STEP: f64 = 24.0;
+
+/// In the logarithm of a trellis's sum over this many sections, with this mean squared distance. Each term's
+/// exponent takes a scale that has been rounded up to twelve times, and a rounded offset squared.
+pub fn trellis(steps: f64, dist2: f64) -> f64 {
+    UNIT_ROUNDOFF * (TRELLIS_STEP * steps + 20.0 * dist2)
+}
+
+/// In the logarithm of a product of n square roots of that scale.
+pub fn trellis_volume(n: usize) -> f64 {
+    12.0 * UNIT_ROUNDOFF * (n + 1) as f64
+}
+
 /// In total variation, for drawing n integers. Each has up to 27 candidates, whose thresholds are off by a step
 /// of the uniform number and by the rounding of a running sum.
 pub fn picks(n: usize) -> f64 {

@@ -9,12 +9,17 @@ use super::wide::Wide;
 pub fn log_mass(scale: f64, center: f64) -> f64 {
     let offset = center - center.round();
     if scale < 1.0 {
-        // Reciprocity (1.1.4): the dual series needs two terms here.
-        let term = |k: f64| 2.0 * (-PI * PI * k * k / scale).exp() * (TAU * k * offset).cos();
-        return 0.5 * (PI / scale).ln() + (term(1.0) + term(2.0)).ln_1p();
+        return 0.5 * (PI / scale).ln() + ripple(scale, offset).ln_1p();
     }
     let others: f64 = neighbours(scale, offset).map(|(_, weight)| weight).sum();
     others.ln_1p() - scale * offset * offset
+}
+
+/// The total weight over the Gaussian's integral, less 1, for a scale below 1. By reciprocity (1.1.4) it is a dual
+/// series, of which two terms suffice.
+pub fn ripple(scale: f64, offset: f64) -> f64 {
+    let term = |k: f64| 2.0 * (-PI * PI * k * k / scale).exp() * (TAU * k * offset).cos();
+    term(1.0) + term(2.0)
 }
 
 /// The logarithm of the largest total weight over all centers, reached at the integers.

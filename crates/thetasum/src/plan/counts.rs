@@ -14,23 +14,37 @@ use crate::call::options::Method;
 use crate::lattice::Lattice;
 use crate::methods::ball::{Ball, Count, Example, MOST_SEARCHED};
 use crate::methods::counting::{self, Counts};
-use crate::methods::offer::{Goal, Offers, Sequel, only_within};
+use crate::methods::estimate::Estimate;
+use crate::methods::offer::{Goal, Offer, Offers, Sequel, only_within};
+use crate::methods::trellis;
 use crate::numeric::number::Number;
 
-pub const SERIES_METHODS: [Method; 1] = [Method::Enumerate];
-pub const BALL_METHODS: [Method; 2] = [Method::Enumerate, Method::Walk];
+pub const SERIES_METHODS: [Method; 2] = [Method::Enumerate, Method::Trellis];
+pub const BALL_METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Trellis];
 
 /// Whether it is worth building a basis for a lattice that may be counted without one.
 pub fn has_basis(lattice: &Lattice) -> Result<bool> {
     Ok(lattice.ambient_dimension() <= MOST_SEARCHED || lattice.equations()?.is_none())
 }
 
-fn series_offers(lattice: &Lattice, top: &RBig, needs_basis: bool, most_work: f64) -> Result<Offers<Counts>> {
-    let mut offers = Vec::from_iter(counting::by_equations(lattice, top)?);
-    if has_basis(lattice)? || (needs_basis && offers.is_empty()) {
+fn series_offers(
+    lattice: &Lattice,
+    top: &RBig,
+    needs_basis: bool,
+    goal: Goal,
+    control: &Control,
+) -> Result<Offers<Counts>> {
+    // Counting over equations goes by the name of `enumerate` too.
+    let is_by_equations = goal.method == Method::Enumerate && lattice.equations()?.is_some();
+    let method = if is_by_equations { Method::Auto } else { goal.method };
+    let mut offers = trellis::series::offers(lattice, top, method, control)?;
+    if method != Method::Trellis
+        && (has_basis(lattice)?
+            || (needs_basis && !offers.iter().any(|offer| matches!(offer, Offer::Plan(_)))))
+    {
         let own = lattice.clone();
         let top = top.clone();
-        offers.push(bases::offer(lattice, bases::FOR_SUMS, most_work, move |reduced, control| {
+        offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
             Ok(vec![counting::by_blocks(&own, reduced, top.clone(), control)?])
         }));
     }
@@ -38,21 +52,24 @@ fn series_offers(lattice: &Lattice, top: &RBig, needs_basis: bool, most_work: f6
 }
 
 /// The ways to count up to the squared norm `top`.
-pub fn series(lattice: &Lattice, top: &RBig, most_work: f64) -> Result<Choice<Counts>> {
-    Ok(Choice::new(series_offers(lattice, top, true, most_work)?, most_work))
+pub fn series(lattice: &Lattice, top: &RBig, goal: Goal, control: &Control) -> Result<Choice<Counts>> {
+    Ok(Choice::new(series_offers(lattice, top, true, goal, control)?, goal.most_work))
 }
 
 /// The ways to count the non-zero points in a ball.
-pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal) -> Result<Choice<Count>> {
+pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> Result<Choice<Count>> {
     let mut offers = Vec::new();
     if lattice.is_exact() && goal.method != Method::Walk {
         let total = |counts: Counts, _, _: &Control| {
             Ok(Count::Exact(Number::integer(IBig::from(counts.into_values().sum::<UBig>()) - 1)))
         };
-        let series = series_offers(lattice, norm2, false, goal.most_work)?;
+        let series = series_offers(lattice, norm2, false, goal, control)?;
         offers.extend(Sequel::new(total).after(only_within(series, goal.most_work)));
     }
-    if has_basis(lattice)? {
+    if goal.method == Method::Trellis {
+        let failed = Estimate::unknown(goal.method, trellis::no_code(lattice));
+        offers.push(Offer::last_resort(goal.method, Count::Within(failed)));
+    } else if has_basis(lattice)? {
         let own = lattice.clone();
         let norm2 = norm2.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {

@@ -10,15 +10,15 @@ use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::lattice::light::{self, Light};
 use crate::lattice::validate::MOST_ASYMMETRY;
-use crate::methods::bracket::{Bound, Bracket, Searches};
-use crate::methods::least_squares;
-use crate::methods::offer::{Goal, Offer, Trust};
+use crate::methods::bracket::{Bound, Bracket, Candidates, Searches};
+use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
 use crate::methods::reason::{Reason, Remedy};
+use crate::methods::{least_squares, trellis};
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::problem::{Placed, Sum};
 
-pub const METHODS: [Method; 1] = [Method::Enumerate];
+pub const METHODS: [Method; 2] = [Method::Enumerate, Method::Trellis];
 
 /// Narrows the bracket as far as is affordable, and says why if that is not all the way.
 pub fn run(
@@ -27,22 +27,35 @@ pub fn run(
     bracket: Bracket,
     control: &Control,
 ) -> Result<(Bracket, Option<Reason>)> {
-    if bracket.is_exact {
-        return Ok((bracket, None));
-    }
     let shared = Arc::new(Mutex::new(bracket));
     let bracket = shared.clone();
     let own = sum.clone();
+    let mut offers = unless_stopped(by_trellis(sum, count, shared.clone(), control))?.unwrap_or_default();
     let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, control.budget(), move |reduced, control| {
         Ok(vec![on_basis(Searches::new(own.place(reduced)?, count), bracket.clone(), control)?])
     });
-    let outcome = unless_stopped(Choice::new(vec![offer], control.budget()).run(
-        |_| 0.0,
-        Streams::planning(),
-        control,
-    ))?;
+    offers.extend(control.options.method.allows(Method::Enumerate).then_some(offer));
+    let outcome =
+        unless_stopped(Choice::new(offers, control.budget()).run(|_| 0.0, Streams::planning(), control))?;
     let bracket = lock(&shared).clone();
     Ok((bracket, outcome.unwrap_or_else(|| Some(Reason::stopped(control)))))
+}
+
+fn by_trellis(
+    sum: &Sum,
+    count: usize,
+    shared: Arc<Mutex<Bracket>>,
+    control: &Control,
+) -> Result<Offers<Option<Reason>>> {
+    if count > 1 {
+        let reason = Reason::NotApplicable(Method::Trellis, "it finds the closest point alone".into());
+        let is_asked = control.options.method == Method::Trellis;
+        return Ok(Vec::from_iter(is_asked.then(|| Offer::last_resort(Method::Trellis, Some(reason)))));
+    }
+    let record = move |found: Result<Candidates, Reason>, _, _: &Control| {
+        Ok(found.map(|closest| lock(&shared).offer(closest, Some("trellis"))).err())
+    };
+    Ok(Sequel::new(record).after(trellis::closest::offer(sum, control)?))
 }
 
 fn on_basis(

@@ -12,10 +12,11 @@ use crate::lattice::Definition;
 use crate::methods::draw::moving::Moving;
 use crate::methods::draw::table::Table;
 use crate::methods::draw::{
-    self, BlockDrawer, Design, Prepared, Setting, conditional, gibbs, product, rejection, table,
+    self, BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, table,
 };
 use crate::methods::offer::{Offer, Offers, Sequel};
 use crate::methods::reason::Reason;
+use crate::methods::trellis;
 use crate::numeric::digits::rough;
 use crate::numeric::random::Streams;
 use crate::numeric::{allowance, largest};
@@ -23,7 +24,7 @@ use crate::problem::{Placed, Problem, Sum, Target};
 
 type OnBlock = fn(Setting, &Control) -> Option<Offer<Prepared>>;
 
-/// Every method that draws.
+/// Every method that draws from a block.
 const METHODS: &[(Method, OnBlock)] = &[
     (Method::Enumerate, table::offer),
     (Method::Rejection, rejection::offer_klein),
@@ -35,7 +36,7 @@ const METHODS: &[(Method, OnBlock)] = &[
 const LEAST_MOVING: usize = 64;
 
 pub fn methods() -> Vec<Method> {
-    METHODS.iter().map(|method| method.0).collect()
+    METHODS.iter().map(|method| method.0).chain([Method::Trellis]).collect()
 }
 
 /// The sampler that serves any center, if there is one. The lattice remembers it.
@@ -67,7 +68,15 @@ pub fn design(sum: &Sum, tv: f64, draws: f64, control: &Control) -> Result<Resul
     let offer = bases::offer(&sum.lattice, bases::FOR_SUMS, draws * MOST_DRAW, move |reduced, control| {
         on_basis(own.place(reduced)?, tv, draws, control)
     });
-    Choice::new(vec![offer], draws * MOST_DRAW).run(|_| 0.0, Streams::planning(), control)
+    let mut offers = trellis::chain::offer_draws(sum, draws, control)?;
+    let is_settled =
+        control.options.method == Method::Trellis || sum.lattice.definition().require_buildable().is_err();
+    offers.extend((offers.is_empty() || !is_settled).then_some(offer));
+    let shortfall = |design: &Result<Design, Reason>| match design.as_ref().map(Design::promise) {
+        Ok(Promise::Proved(bound)) if bound > tv => bound,
+        _ => 0.0,
+    };
+    Choice::new(offers, draws * MOST_DRAW).run(shortfall, Streams::planning(), control)
 }
 
 /// The standard deviations of the continuous Gaussian's coefficients.

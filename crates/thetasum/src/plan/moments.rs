@@ -2,67 +2,55 @@
 
 use std::sync::Arc;
 
-use faer::Mat;
-
 use super::choice::Choice;
 use super::{bases, blocks};
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::call::options::Method;
 use crate::methods::enumerate::size::rough_nodes;
-use crate::methods::moments::BlockMoments;
+use crate::methods::moments::{BlockMoments, InSpace, Setting};
 use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
 use crate::methods::reason::{Reason, Remedy};
-use crate::methods::{enumerate, walk};
+use crate::methods::{enumerate, trellis, walk};
+use crate::numeric::memory;
 use crate::numeric::random::Streams;
-use crate::numeric::{largest, memory};
 use crate::problem::{LEAST_GS_NORM2, Placed, Problem, Sum, Target};
 
-pub const METHODS: [Method; 2] = [Method::Enumerate, Method::Walk];
+pub const METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Trellis];
 /// Rounding below this is not worth exact arithmetic, and an error below it is full precision.
 const EXACT_ENOUGH: f64 = 1e-9;
 /// The mode is searched for if that is predicted to take this many nodes, and given up at five times as many.
 const MODE_NODES: f64 = 1e7;
 
-/// The moments of every block of one basis.
-pub struct Found {
-    pub setting: Arc<Setting>,
-    pub blocks: Vec<BlockMoments>,
+fn shortfall(mean_error: f64, failure: &Option<Reason>, goal: Goal) -> f64 {
+    let is_met = failure.is_none() && mean_error <= goal.random_tolerance.max(EXACT_ENOUGH);
+    if is_met { 0.0 } else { mean_error.clamp(f64::MIN_POSITIVE, f64::MAX) }
 }
 
-pub struct Setting {
-    pub placed: Placed,
-    pub problems: Vec<Arc<Problem>>,
-    /// The continuous covariances, made before the long part, after which a stop must not cost the result.
-    pub continuous: Vec<Mat<f64>>,
-}
-
-fn shortfall(moments: &BlockMoments, goal: Goal) -> f64 {
-    let is_met = moments.failure.is_none() && moments.mean_error <= goal.random_tolerance.max(EXACT_ENOUGH);
-    if is_met { 0.0 } else { moments.mean_error.clamp(f64::MIN_POSITIVE, f64::MAX) }
-}
-
-pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<Found> {
+pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<InSpace> {
     memory::require(64.0 * (sum.lattice.ambient_dimension() as f64).powi(2), "the covariance")?;
-    let choice = |goal: Goal| {
+    let choice = |goal: Goal| -> Result<Choice<InSpace>> {
         let own = sum.clone();
         let on_basis = move |reduced, control: &Control| on_basis(own.place(reduced)?, goal, control);
-        Choice::new(
-            vec![bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, on_basis)],
-            goal.most_work,
-        )
+        let mut offers = trellis::chain::offer_moments(sum, goal, control)?;
+        let is_settled =
+            goal.method == Method::Trellis || sum.lattice.definition().require_buildable().is_err();
+        if offers.is_empty() || !is_settled {
+            offers.push(bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, on_basis));
+        }
+        Ok(Choice::new(offers, goal.most_work))
     };
-    let missing = |found: &Found| largest(found.blocks.iter().map(|block| shortfall(block, goal))).max(0.0);
+    let missing = |found: &InSpace| shortfall(found.mean_error, &found.failure, goal);
     if let Some(precise) = goal.precise()
         && let Some(found) =
-            choice(precise).run_affordable(missing, streams, control)?.filter(|found| missing(found) == 0.0)
+            choice(precise)?.run_affordable(missing, streams, control)?.filter(|found| missing(found) == 0.0)
     {
         return Ok(found);
     }
-    choice(goal).run(missing, streams, control)
+    choice(goal)?.run(missing, streams, control)
 }
 
-fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<Found>> {
+fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<InSpace>> {
     let mut setting = Setting { problems: Vec::new(), continuous: Vec::new(), placed };
     let sizes: Vec<usize> = setting.placed.reduced.blocks.iter().map(|block| block.members.len()).collect();
     let budgets = blocks::budgets(&sizes, goal.most_work);
@@ -94,10 +82,17 @@ fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<Foun
         setting.continuous.push(problem.continuous_covariance(control)?);
         setting.problems.push(problem);
     }
-    let each =
-        blocks::together(offers, &sizes, goal.most_work, move |moments| shortfall(moments, goal), control)?;
-    let setting = Arc::new(setting);
-    Ok(Sequel::new(move |blocks, _, _: &Control| Ok(Found { setting: setting.clone(), blocks })).after(each))
+    let each = blocks::together(
+        offers,
+        &sizes,
+        goal.most_work,
+        move |own| shortfall(own.mean_error, &own.failure, goal),
+        control,
+    )?;
+    Ok(Sequel::new(move |blocks: Vec<BlockMoments>, _, _: &Control| {
+        Ok(InSpace::of_blocks(&setting, &blocks))
+    })
+    .after(each))
 }
 
 fn on_block(problem: &Arc<Problem>, placed: &Placed, goal: Goal, control: &Control) -> Offers<BlockMoments> {

@@ -12,7 +12,7 @@ use crate::methods::draw::conditional::Summer;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Offer, Offers, Plan, Sequel, Trust};
 use crate::methods::reason::Reason;
-use crate::methods::{ForCenters, SumMethod, enumerate, integral, sparse, walk};
+use crate::methods::{ForCenters, SumMethod, enumerate, integral, sparse, trellis, walk};
 use crate::numeric::allowance;
 use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::random::Streams;
@@ -20,7 +20,8 @@ use crate::numeric::wide::Wide;
 use crate::problem::{Placed, Problem, Sum, Target};
 
 /// Every method that sums.
-const METHODS: &[SumMethod] = &[enumerate::METHOD, walk::METHOD, integral::METHOD, sparse::METHOD];
+const METHODS: &[SumMethod] =
+    &[enumerate::METHOD, walk::METHOD, integral::METHOD, sparse::METHOD, trellis::METHOD];
 
 /// Blocks up to this dimension always get full precision.
 const TINY: usize = 3;
@@ -84,10 +85,19 @@ pub fn for_centers(sum: &Sum, goal: Goal, control: &Control) -> Result<ForCenter
     let choose = || {
         let ways =
             allowed(goal).map(|method| (method.for_centers)(sum, control)).collect::<Result<Vec<_>>>()?;
-        Ok(ways.into_iter().flatten().min_by(|a, b| a.cost().total_cmp(&b.cost())))
+        let way = ways.into_iter().flatten().min_by(|a, b| a.cost().total_cmp(&b.cost()));
+        let Some(work) = way.as_ref().map(|way| way.cost()).filter(|&work| work > cost::OWN_PLAN) else {
+            return Ok(way);
+        };
+        let rival = first_plan(sum, goal, control)?.filter(|plan| plan.trust == Trust::Proved);
+        Ok(way.filter(|_| work <= rival.map_or(goal.most_work, |plan| plan.cost.min(goal.most_work))))
     };
-    Ok(unless_stopped(sum.lattice.memo().get((sum.scale, goal.method), choose))?
-        .and_then(|way| ForCenters::clone(&way)))
+    Ok(unless_stopped(
+        sum.lattice
+            .memo()
+            .get((sum.scale, goal.method, [goal.tolerance, goal.free_work, goal.most_work]), choose),
+    )?
+    .and_then(|way| ForCenters::clone(&way)))
 }
 
 /// Whether a logarithm found in that way meets the goal, so that its center needs no plan of its own.
@@ -157,7 +167,9 @@ fn offers(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Resul
     let is_settled = goal.method != Method::Auto
         || sum.lattice.definition().require_buildable().is_err()
         || (goal.tolerance == 0.0 && cost::reduction(sum.lattice.ambient_dimension()) > goal.most_work);
-    if offers.is_empty() || !is_settled {
+    if (offers.is_empty() && (share.is_none() || sum.lattice.definition().require_buildable().is_ok()))
+        || !is_settled
+    {
         let own = sum.clone();
         offers.push(bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
             on_basis(&own.place(reduced)?, goal, share, control)
@@ -166,7 +178,7 @@ fn offers(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Resul
     Ok(offers)
 }
 
-/// The plans that need no reduced basis. They give only the plain sum, from which the other targets follow.
+/// The plans that need no reduced basis. Where one gives only the plain sum, the other targets follow from that.
 fn on_lattice(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Result<Offers<Estimate>> {
     let plain = sum.with_target(Target::Sum);
     // Bounded digits are cheap on these routes, and subtraction may need them all.
@@ -176,15 +188,29 @@ fn on_lattice(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> R
         goal
     };
     let mut offers = Vec::new();
+    let mut direct = Vec::new();
     for method in allowed(goal) {
-        offers.extend((method.on_lattice)(&plain, own, control)?);
+        let for_target = (method.on_lattice)(sum, goal, control)?;
+        if for_target.is_empty() && sum.target != Target::Sum {
+            offers.extend((method.on_lattice)(&plain, own, control)?);
+        } else if share.is_none() {
+            direct.extend(for_target);
+        }
     }
     if sum.target.is_dual() {
         let divide =
             move |whole: Estimate, _, control: &Control| Ok(whole.scaled(plain.inverse_volume(control)?));
-        offers = Sequel::new(divide).after(offers);
+        // The covolume takes a basis.
+        let mut divide = Sequel::new(divide);
+        divide.cost = cost::reduction(sum.lattice.ambient_dimension()).min(goal.most_work / 2.0);
+        offers = if sum.lattice.definition().require_buildable().is_ok() {
+            divide.after(offers)
+        } else {
+            Vec::new()
+        };
     }
-    Ok(if sum.target.omits_origin() { less_origin(sum).after(offers) } else { offers })
+    direct.extend(if sum.target.omits_origin() { less_origin(sum).after(offers) } else { offers });
+    Ok(direct)
 }
 
 fn less_origin(sum: &Sum) -> Sequel<Estimate, Estimate> {

@@ -79,25 +79,13 @@ impl Gaussian {
 }
 
 /// What the paper's section 6 gives for a lattice that contains Zⁿ.
-fn by_section_6(
-    sum: &Sum,
-    count: usize,
-    bracket: &mut Bracket,
-    control: &Control,
-) -> Result<Option<ThetaBounds>> {
-    let reduced = sum.lattice.reduced(control)?;
-    let Some(superlattice) = Superlattice::detect(sum, &reduced, control)? else { return Ok(None) };
+fn by_section_6(sum: &Sum, bracket: &mut Bracket, control: &Control) -> Result<Option<ThetaBounds>> {
+    let Some(superlattice) = Superlattice::detect(&sum.lattice, control)? else { return Ok(None) };
     let theorem = superlattice.theorem_6_1(sum, control)?;
     if let Some(theorem) = theorem {
         let bound = |length: f64| Bound { norm2: length.powi(2).into(), source: "theorem 6.1" };
         bracket.raise(bound(theorem.lower));
         bracket.cap(bound(theorem.upper));
-    }
-    if reduced.rank > 8
-        && count == 1
-        && let Some(closest) = superlattice.closest(sum.center.as_deref())?
-    {
-        bracket.offer(closest, Some("cosets"));
     }
     Ok(theorem)
 }
@@ -116,7 +104,7 @@ impl Distance {
 
     pub(super) fn of(sum: &Sum, count: usize, control: &Control) -> Result<Self> {
         let mut bracket = Bracket::default();
-        let theta_bounds = unless_stopped(by_section_6(sum, count, &mut bracket, control))?.flatten();
+        let theta_bounds = unless_stopped(by_section_6(sum, &mut bracket, control))?.flatten();
         let (bracket, failure) = distance::run(sum, count, bracket, control)?;
         let is_covariance = matches!(sum.lattice.definition(), Definition::Covariance(_));
         Ok(Self { theta_bounds, ..Self::new(bracket, failure, is_covariance, control) })

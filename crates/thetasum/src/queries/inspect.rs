@@ -40,6 +40,7 @@ pub struct Inspection {
     smooth: bool,
     guarantee: bool,
     reduction: Option<Reduction>,
+    trellis_states: Option<usize>,
     method: Method,
     expected_seconds: f64,
     expected_status: Status,
@@ -82,6 +83,13 @@ impl Gaussian {
                 .then(|| unless_stopped(Reduction::new(sum, range, control)))
                 .transpose()?
                 .flatten();
+            // A kernel's trellis may need the basis that the plan has done without.
+            let is_at_hand = is_reduced || sum.lattice.equations()?.is_none_or(|own| own.is_full_rank());
+            let code = is_at_hand
+                .then(|| unless_stopped(sum.lattice.code(control)))
+                .transpose()?
+                .flatten()
+                .flatten();
             let dimension = sum.lattice.rank_or_bound(control)?;
             let sides = [range.spectrum(), window::reciprocal(range.spectrum())];
             let trust = plan.filter(|plan| plan.cost <= goal.most_work).map(|plan| plan.trust);
@@ -94,6 +102,7 @@ impl Gaussian {
                 smooth: sides.into_iter().any(|side| window::is_smooth(side, dimension)),
                 guarantee: range.has_guarantee(dimension, sum.center.is_some(), sum.phase.is_some()),
                 reduction,
+                trellis_states: code.map(|code| code.primal.most_states),
                 method: plan.map_or(options.method, |plan| plan.method),
                 expected_seconds: plan
                     .filter(|plan| !matches!(plan.trust, Trust::Doubtful(_)))
@@ -195,6 +204,11 @@ impl Inspection {
         self.guarantee
     }
 
+    /// The states in the widest section of the lattice's trellis; `None` if no trellis of moderate size was found.
+    pub fn trellis_states(&self) -> Option<usize> {
+        self.trellis_states
+    }
+
     /// The method that [`Gaussian::theta`] would take with the same options.
     pub fn method(&self) -> Method {
         self.method
@@ -256,12 +270,16 @@ impl fmt::Display for Inspection {
         let reduction =
             self.reduction.as_ref().map_or("not done: the plan needs no basis".into(), Reduction::to_string);
         line(f, "reduction", reduction)?;
+        if let Some(states) = self.trellis_states {
+            line(f, "trellis", format_args!("{states} states in its widest section"))?;
+        }
         let how = match (self.method, self.is_random) {
             (Method::Walk, _) => ", which averages random paths through the lattice",
             (Method::Integral, true) => ", which anneals the paper's integral",
             (Method::Integral, false) => ", which integrates over a few variables on a grid",
             (Method::Sparse, _) => ", which adds up the vectors with few non-zero coefficients",
             (Method::Enumerate, _) => ", which adds up every point that matters",
+            (Method::Trellis, _) => ", which reads one coordinate at a time and keeps a sum for each state",
             _ => "",
         };
         line(f, "method", format_args!("{}{how}", self.method))?;

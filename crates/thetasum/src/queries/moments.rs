@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use faer::Mat;
 use serde::Serialize;
 
 use super::answer::{Report, answer, line};
@@ -12,16 +11,16 @@ use crate::call::cost::CHEAP;
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::io::json;
-use crate::methods::moments::{BlockMoments, LEAST_VARIANCE};
+use crate::methods::moments::InSpace;
 use crate::methods::offer::Goal;
 use crate::methods::reason::Reason;
 use crate::numeric::digits::{absolute, relative, rough};
 use crate::numeric::interval::Measured;
+use crate::numeric::largest;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::numeric::{allowance, dense, largest};
-use crate::plan::moments::{self, Found};
+use crate::plan::moments;
 use crate::problem::Sum;
 
 const DEFAULT_TOL: f64 = 0.01;
@@ -72,45 +71,6 @@ impl Gaussian {
     }
 }
 
-/// The blocks' moments side by side, in the coefficients of the reduced basis.
-struct Joined {
-    mean: Vec<f64>,
-    /// The size at which each entry of the mean was rounded.
-    sizes: Vec<f64>,
-    mode: Vec<f64>,
-    covariance: Mat<f64>,
-    /// The covariance in whose standard deviations errors are measured.
-    floored: Mat<f64>,
-}
-
-impl Joined {
-    fn new(Found { setting, blocks }: &Found) -> Self {
-        let reduced = &setting.placed.reduced;
-        let n = reduced.rank;
-        let mut all = Self {
-            mean: vec![0.0; n],
-            sizes: vec![0.0; n],
-            mode: vec![0.0; n],
-            covariance: Mat::zeros(n, n),
-            floored: Mat::zeros(n, n),
-        };
-        for (index, own) in blocks.iter().enumerate() {
-            let members = &reduced.blocks[index].members;
-            for (i, (&row, shift)) in members.iter().zip(&setting.problems[index].shift).enumerate() {
-                all.mean[row] = own.mean[i] + shift;
-                all.sizes[row] = own.mean[i].abs() + shift.abs();
-                all.mode[row] = own.mode[i] + shift;
-                for (j, &column) in members.iter().enumerate() {
-                    all.covariance[(column, row)] = own.covariance[(j, i)];
-                    all.floored[(column, row)] =
-                        own.covariance[(j, i)] + LEAST_VARIANCE * setting.continuous[index][(j, i)];
-                }
-            }
-        }
-        all
-    }
-}
-
 answer!(Moments, "moments", moments::METHODS);
 
 impl Moments {
@@ -126,72 +86,34 @@ impl Moments {
         let found = control
             .check()
             .and_then(|()| moments::run(sum, goal, Streams::of_item(control.seed, index), control));
-        Ok(unless_stopped(found)?
-            .map_or_else(|| Self::unknown(control), |found| Self::new(&found, goal.tolerance, control)))
+        let found =
+            unless_stopped(found)?.unwrap_or_else(|| InSpace::unknown(goal.method, Reason::stopped(control)));
+        Ok(Self::new(found, goal.tolerance, control))
     }
 
-    fn new(found: &Found, tolerance: f64, control: &Control) -> Self {
-        let Found { setting, blocks } = found;
-        let reduced = &setting.placed.reduced;
-        let embedding = reduced.embedding(&setting.placed.located.whole);
-        let n = embedding.dimension();
-        let joined = Joined::new(found);
-        let in_space =
-            |matrix: &Mat<f64>| embedding.directions(embedding.directions(matrix.as_ref()).transpose());
-        let mut covariance = in_space(&joined.covariance);
-        dense::for_pairs(n, |i, j| covariance[(i, j)] = covariance[(j, i)]);
-        let floored = in_space(&joined.floored);
-        let worst = |error: fn(&BlockMoments) -> f64| largest(blocks.iter().map(error)).max(0.0);
-        let total = |part: fn(&BlockMoments) -> Measured| {
-            blocks.iter().map(part).fold(Measured::default(), |a, b| a + b)
-        };
-        let is_random = blocks.iter().any(|block| block.is_random);
-        // In space a coordinate mixes blocks, whose bounded errors may all point one way.
-        let mixed = if reduced.frame.rows().is_some() && !is_random { blocks.len().max(1) } else { 1 };
-        let error = worst(|block| block.mean_error) * (mixed as f64).sqrt();
-        let sizes = embedding.magnitudes(&joined.sizes);
-        let entry_error =
-            |j: usize| error * floored[(j, j)].max(0.0).sqrt() + allowance::embedded(reduced.rank, sizes[j]);
-        let failure = blocks.iter().find_map(|block| block.failure.clone());
-        let failure = failure.or((error > tolerance).then_some(Reason::Imprecise { error, option: "tol" }));
-        let log_sum = total(|block| block.log_sum);
-        let entropy = log_sum + total(|block| block.dist2);
+    fn new(found: InSpace, tolerance: f64, control: &Control) -> Self {
+        let InSpace { log_sum, mean_error: error, .. } = found;
+        let n = found.mean.len();
+        let failure =
+            found.failure.or((error > tolerance).then_some(Reason::Imprecise { error, option: "tol" }));
+        let entropy = if n == 0 { Measured::UNKNOWN } else { log_sum + found.dist2 };
         let log_probability = (-log_sum.value).min(0.0);
         Self {
-            report: Report::new(Self::HEADER, is_random, failure, control),
-            mean: embedding.approximate(faer::ColRef::from_slice(&joined.mean).as_mat()),
-            mean_error: (0..n).map(|j| entry_error(j).min(f64::INFINITY)).collect(),
-            covariance: Entries::from_iter((0..n).flat_map(|i| covariance.col_as_slice(i)).copied())
+            report: Report::new(Self::HEADER, found.is_random, failure, control),
+            mean: found.mean,
+            mean_error: found.mean_errors,
+            covariance: Entries::from_iter((0..n).flat_map(|i| found.covariance.col_as_slice(i)).copied())
                 .into_matrix(n, n),
-            covariance_error: worst(|block| block.covariance_error),
+            covariance_error: found.covariance_error,
             entropy: entropy.value.max(0.0),
             entropy_error: entropy.error,
-            mode: embedding.point(&joined.mode),
-            mode_proved: blocks.iter().all(|block| block.is_mode_proved),
+            mode: found.mode,
+            mode_proved: found.is_mode_proved,
             mode_probability: log_probability.exp(),
             mode_log_probability: log_probability,
             mode_probability_error: (log_probability.exp() * log_sum.error.exp_m1()).min(1.0),
             mode_log_error: log_sum.error,
-            method: if is_random { Method::Walk } else { Method::Enumerate },
-        }
-    }
-
-    fn unknown(control: &Control) -> Self {
-        Self {
-            report: Report::new(Self::HEADER, false, Some(Reason::stopped(control)), control),
-            mean: Vec::new(),
-            mean_error: Vec::new(),
-            covariance: Matrix::default(),
-            covariance_error: f64::INFINITY,
-            entropy: 0.0,
-            entropy_error: f64::INFINITY,
-            mode: Matrix::default(),
-            mode_proved: false,
-            mode_probability: 0.0,
-            mode_log_probability: f64::NEG_INFINITY,
-            mode_probability_error: 1.0,
-            mode_log_error: f64::INFINITY,
-            method: control.options.method,
+            method: found.method,
         }
     }
 

@@ -11,10 +11,12 @@ use super::answer::{Report, answer};
 use crate::call::control::Control;
 use crate::call::cost::{CHEAP, PATIENT, SHORT_RUN};
 use crate::call::error::{Error, Result, unless_stopped};
-use crate::call::options::Options;
+use crate::call::options::{Method, Options};
 use crate::lattice::Lattice;
 use crate::methods::counting::Counts;
+use crate::methods::offer::Goal;
 use crate::methods::reason::{Reason, Remedy};
+use crate::methods::trellis;
 use crate::numeric::number::Number;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
@@ -35,6 +37,12 @@ pub struct Series {
 struct Prefix {
     counts: Counts,
     top: RBig,
+}
+
+impl Prefix {
+    fn origin() -> Self {
+        Self { counts: Counts::from([(RBig::ZERO, 1u8.into())]), top: RBig::ZERO }
+    }
 }
 
 /// A squared norm given by the user.
@@ -71,7 +79,7 @@ impl Lattice {
             )));
         }
         self.ask(options, |control| {
-            let mut best = Prefix { counts: Counts::from([(RBig::ZERO, 1u8.into())]), top: RBig::ZERO };
+            let mut best = Prefix::origin();
             let failure = unless_stopped(self.count_up(&top, &mut best, control))?
                 .unwrap_or_else(|| Some(Reason::stopped(control)));
             Ok(Series {
@@ -85,12 +93,19 @@ impl Lattice {
     }
 
     fn count_up(&self, top: &RBig, best: &mut Prefix, control: &Control) -> Result<Option<Reason>> {
-        let mut choice = counts::series(self, top, control.budget())?;
+        let goal = Goal::of(control);
+        let mut choice = counts::series(self, top, goal, control)?;
         let work = choice.least_cost(control)?;
         if work > control.budget() {
             let too_long =
                 Reason::TooLong { task: "counting", work, remedy: Remedy::Other("ask for a smaller norm") };
-            let reason = if work.is_finite() { too_long } else { Reason::OutOfMemory };
+            let reason = match work.is_finite() {
+                true => too_long,
+                false if goal.method == Method::Trellis && self.code(control)?.is_none() => {
+                    trellis::no_code(self)
+                }
+                false => Reason::OutOfMemory,
+            };
             control.note(reason.explain(&control.options));
             *best = self.longest_prefix(top.clone(), SHORT_RUN, control)?;
             return Ok(Some(reason));
@@ -105,10 +120,13 @@ impl Lattice {
 
     /// Lowers the norm until counting takes at most `most_work`.
     fn longest_prefix(&self, mut top: RBig, most_work: f64, control: &Control) -> Result<Prefix> {
+        // Integer vectors have no smaller norm, and without a basis even the shortest count may be dear.
+        let least = if self.equations()?.is_some() { RBig::ONE } else { RBig::ZERO };
         loop {
-            let mut choice = counts::series(self, &top, most_work)?;
+            let mut choice = counts::series(self, &top, Goal::within(0.0, most_work), control)?;
             top = match choice.least_cost(control)? {
-                work if work <= most_work || top.is_zero() => {
+                _ if top.is_zero() || top < least => return Ok(Prefix::origin()),
+                work if work <= most_work => {
                     return Ok(Prefix { counts: choice.run(|_| 0.0, Streams::planning(), control)?, top });
                 }
                 work if work > 1e25 && top > RBig::from(1 << 20) => {

@@ -23,7 +23,7 @@ use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::number::Number;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::numeric::{largest, smallest};
+use crate::numeric::{allowance, largest, smallest};
 use crate::plan::sums;
 use crate::problem::{Sum, Target};
 
@@ -33,6 +33,9 @@ const CONVERSION: f64 = 3.0 * f64::EPSILON;
 const MOST_STEPS: usize = 60;
 /// A sum with a larger error than this does not show the slope.
 const ROUGHEST: f64 = 0.05;
+
+/// Past this dimension, a lattice with a trellis gets no reduced basis.
+const MOST_REDUCED: usize = 200;
 
 /// A width and its ε, one of them given and the other as an interval.
 #[derive(Clone, Debug, Serialize)]
@@ -110,6 +113,40 @@ impl Gaussian {
     }
 }
 
+/// What a triangular basis tells of the dual lattice.
+struct Outline {
+    gs_norms2: Vec<Wide>,
+    /// The squared length of some non-zero vector.
+    short_norm2: Wide,
+    /// The allowance for the relative error of these.
+    rounding: f64,
+}
+
+impl Outline {
+    fn new(lattice: &Lattice, control: &Control) -> Result<Self> {
+        let is_long = lattice.ambient_dimension() > MOST_REDUCED
+            && lattice.equations()?.is_some_and(|own| own.is_full_rank());
+        if let Some(code) = is_long.then(|| lattice.code(control)).transpose()?.flatten() {
+            let squared = |steps: f64| Wide::from((steps / f64::from(code.modulus)).powi(2));
+            let sections = code.dual.sections.iter();
+            return Ok(Self {
+                gs_norms2: sections.clone().map(|section| squared(section.spacing())).collect(),
+                short_norm2: squared(smallest(sections.map(|section| section.period.into()))),
+                rounding: 0.0,
+            });
+        }
+        let reduced = lattice.reduced(control)?;
+        let gs_norms2: Vec<Wide> =
+            reduced.blocks.iter().flat_map(|block| block.form.dual.gs_norms2.clone()).collect();
+        // At this scale the least of them is a squared distance of 40, so the shortest vector's is in range.
+        let least = gs_norms2.iter().copied().fold(Wide::INFINITY, Wide::min);
+        let sum = Sum::new(lattice, least * (PI * PI / 40.0), Target::DualNonzero);
+        let problems = sum.place(reduced.clone())?.problems(Target::DualNonzero, control)?;
+        let short_norm2 = least / 40.0 * smallest(problems.iter().map(|problem| problem.dist2));
+        Ok(Self { gs_norms2, short_norm2, rounding: reduced.relative_rounding() })
+    }
+}
+
 /// The search for `ln s`, with the bounds that evaluations have proved.
 struct Search<'a> {
     lattice: &'a Lattice,
@@ -129,17 +166,13 @@ impl Search<'_> {
 
     /// Bounds that need no sum: a short dual vector and the volume from below, every level at its peak from above.
     fn bracket(&mut self, control: &Control) -> Result<()> {
-        let reduced = self.lattice.reduced(control)?;
-        let gs_norms2: Vec<f64> = reduced
-            .blocks
-            .iter()
-            .flat_map(|block| &block.form.dual.gs_norms2)
-            .map(|gs_norm2| gs_norm2.ln() + PI.ln())
-            .collect();
+        let Outline { gs_norms2, short_norm2, rounding } = Outline::new(self.lattice, control)?;
+        let gs_norms2: Vec<f64> = gs_norms2.iter().map(|gs_norm2| gs_norm2.ln() + PI.ln()).collect();
+        let log_covolume = gs_norms2.iter().map(|gs_norm2| PI.ln() - gs_norm2).sum::<f64>() / 2.0;
         // ln(1 + ε), with relative accuracy for a small ε.
         let log_mass = self.target.max(0.0) + (-self.target.abs()).exp().ln_1p();
         // The dual sum is at least its integral, covolume / sⁿ.
-        self.low = (reduced.covolume().ln() - log_mass) / reduced.rank as f64;
+        self.low = (log_covolume - log_mass) / gs_norms2.len() as f64;
         let exceeds = |log: f64| {
             gs_norms2.iter().map(|gs_norm2| log_peak_wide(Wide::exp(gs_norm2 + 2.0 * log))).sum::<f64>()
                 > log_mass
@@ -150,12 +183,11 @@ impl Search<'_> {
             let middle = (low + high) / 2.0;
             *(if exceeds(middle) { &mut low } else { &mut high }) = middle;
         }
-        let problems = self.sum(high).place(reduced.clone())?.problems(Target::DualNonzero, control)?;
-        let least_dist2 = smallest(problems.iter().map(|problem| problem.dist2));
         if self.target < 2f64.ln() {
-            self.low = self.low.max(high + ((2f64.ln() - self.target) / least_dist2).ln() / 2.0);
+            self.low = self.low.max(((2f64.ln() - self.target).ln() - (short_norm2 * PI).ln()) / 2.0);
         }
-        let rounding = reduced.relative_rounding()
+        let rounding = rounding
+            + allowance::distance(gs_norms2.len()) * (1.0 + self.low.abs())
             + 1e-14 * (1.0 + high.abs() + largest(gs_norms2.iter().map(|gs_norm2| gs_norm2.abs())));
         (self.low, self.high) = (self.low.min(high) - rounding, high + rounding);
         self.best = self.low;

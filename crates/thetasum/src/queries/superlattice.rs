@@ -2,29 +2,27 @@
 
 use std::f64::consts::PI;
 
-use dashu_int::IBig;
-use dashu_ratio::RBig;
+use std::sync::Arc;
 
 use crate::call::control::Control;
-use crate::call::cost::CHEAP;
+use crate::call::cost::{self, CHEAP};
 use crate::call::error::Result;
-use crate::lattice::congruence::{Echelon, scaled_inverse};
-use crate::lattice::reduced::{Frame, Reduced};
-use crate::methods::bracket::Candidates;
-use crate::numeric::digits::brief;
-use crate::numeric::matrix::Matrix;
-use crate::problem::{Sum, Target};
-
+use crate::lattice::Lattice;
+use crate::lattice::code::Code;
+use crate::lattice::congruence::scaled_inverse;
+use crate::lattice::reduced::Frame;
 use crate::methods::offer::Goal;
+use crate::methods::trellis::closest::mean_over_cosets;
+use crate::numeric::UNIT_ROUNDOFF;
+use crate::numeric::digits::brief;
 use crate::numeric::interval::Interval;
-use crate::numeric::number::Number;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, add_multiple};
 use crate::plan::sums;
+use crate::problem::{Sum, Target};
 
-/// The most cosets times coordinates to go through one by one.
-const MOST_COSET_WORK: f64 = 3e7;
+/// The most steps of a code's grid in a unit, times the dimension, to go through one by one.
+const MOST_STEPS: f64 = 3e7;
 
 /// Theorem 6.1's ratio, and the bounds on the distance that it gives.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
@@ -57,103 +55,44 @@ impl ThetaBounds {
     }
 }
 
-/// A lattice that contains Zⁿ, with a center.
+/// A lattice that contains Zⁿ.
 pub struct Superlattice {
-    /// The center, as integers and a rest.
-    whole: Vec<IBig>,
-    rest: Vec<f64>,
     covolume: Wide,
-    /// The cosets of Zⁿ, if they are few.
-    cosets: Option<Cosets>,
-}
-
-struct Cosets {
-    /// Their numerators and their orders.
-    generators: Vec<(Vec<f64>, u64)>,
-    denominator: f64,
+    /// Its code, and the steps of that code's grid in a unit, if a pass is cheap.
+    code: Option<(Arc<Code>, u32)>,
 }
 
 impl Superlattice {
     /// `None` unless the lattice contains Zⁿ.
-    pub fn detect(sum: &Sum, reduced: &Reduced, control: &Control) -> Result<Option<Self>> {
+    pub fn detect(lattice: &Lattice, control: &Control) -> Result<Option<Self>> {
+        let n = lattice.ambient_dimension();
+        if lattice.definition().is_form() || lattice.equations()?.is_some_and(|own| !own.is_full_rank()) {
+            return Ok(None);
+        }
+        if let Some(code) = lattice.code(control)? {
+            let sections = &code.primal.sections;
+            let steps = code.grid.steps_per_unit().filter(|steps| {
+                code.grid.normals.is_empty() && sections.iter().all(|section| steps % section.period == 0)
+            });
+            let Some(steps) = steps else { return Ok(None) };
+            let size = Wide::from(steps.as_ibig());
+            let covolume = sections.iter().map(|section| Wide::from(section.spacing()) / size).product();
+            let is_cheap =
+                size * n as f64 <= MOST_STEPS.into() && cost::viterbi(code.primal.branches, 0.0) <= CHEAP;
+            return Ok(Some(Self { covolume, code: is_cheap.then(|| (code, size.to_f64() as u32)) }));
+        }
+        let reduced = lattice.reduced(control)?;
         let Frame::Space { rows, denominator, radicand } = &reduced.frame else { return Ok(None) };
-        let n = rows.columns;
         let covolume = reduced.covolume();
-        let denominator = denominator.as_ibig();
         let index = (Wide::ONE / covolume).to_f64();
         let may_contain = rows.len() == n
             && radicand.is_one()
             && index > 0.999
             && (index > 1e6 || (index - index.round()).abs() < 1e-3);
-        if !(may_contain
+        let contains = may_contain
             && rows.bits() < 1000
-            && (denominator.is_one() || scaled_inverse(rows, denominator, control)?.is_some()))
-        {
-            return Ok(None);
-        }
-        let cosets = (index * n as f64 <= MOST_COSET_WORK
-            && Wide::from(denominator) <= MOST_COSET_WORK.into())
-        .then(|| Echelon::new(rows, denominator, control))
-        .transpose()?
-        .map(|echelon| {
-            let float = |x: &IBig| Wide::from(x).to_f64();
-            Cosets {
-                generators: echelon
-                    .generators()
-                    .map(|(row, order)| (row.iter().map(float).collect(), float(&order) as u64))
-                    .collect(),
-                denominator: float(denominator),
-            }
-        });
-        let (rest, whole) = sum.split_center()?;
-        Ok(Some(Self { whole, rest, covolume, cosets }))
-    }
-
-    /// Calls `visit` with the center less the nearest point of each coset, if the cosets are few.
-    fn for_cosets(&self, mut visit: impl FnMut(&[f64])) -> Option<()> {
-        let Cosets { generators, denominator } = self.cosets.as_ref()?;
-        for mut index in 0..generators.iter().map(|generator| generator.1).product() {
-            let mut gaps = vec![0.0; self.rest.len()];
-            for (row, order) in generators {
-                add_multiple(&mut gaps, (index % order) as f64, row);
-                index /= order;
-            }
-            for (gap, y) in gaps.iter_mut().zip(&self.rest) {
-                let offset = y - (*gap / denominator - (*gap / denominator).round());
-                *gap = offset - offset.round();
-            }
-            visit(&gaps);
-        }
-        Some(())
-    }
-
-    /// The closest point by (6.4.1), if the cosets are few.
-    pub fn closest(&self, center: Option<&Matrix>) -> Result<Option<Candidates>> {
-        let Some(&Cosets { denominator, .. }) = self.cosets.as_ref() else { return Ok(None) };
-        let mut best = (f64::INFINITY, Vec::new());
-        self.for_cosets(|gaps| {
-            let norm2 = crate::numeric::dot(gaps, gaps);
-            if norm2 < best.0 {
-                best = (norm2, gaps.to_vec());
-            }
-        });
-        let entry = |((whole, y), gap): ((&IBig, &f64), &f64)| {
-            RBig::from_parts((((y - gap) * denominator).round() as i64).into(), (denominator as u64).into())
-                + whole
-        };
-        let point: Vec<RBig> = self.whole.iter().zip(&self.rest).zip(&best.1).map(entry).collect();
-        // The gaps have an absolute error, which would swamp a small distance.
-        let center = center.map_or(Ok(vec![RBig::ZERO; point.len()]), Matrix::exact_entries)?;
-        let norm2: Wide = point.iter().zip(&center).map(|(u, y)| Wide::from(&(u - y).sqr())).sum();
-        // That error may pick the second of two close cosets, which are at least 1 / denominator apart.
-        let n = point.len() as f64;
-        let doubt = 16.0 * n.sqrt() / norm2.sqrt().to_f64().max(0.5 / denominator);
-        let shown = |u: RBig| if u.is_int() { Number::exact(u) } else { u.to_f64().value().into() };
-        Ok(Some(Candidates {
-            points: point.into_iter().map(shown).collect(),
-            norms2: vec![norm2],
-            rounding: (8.0 + n + doubt) * UNIT_ROUNDOFF,
-        }))
+            && (denominator.is_one() || scaled_inverse(rows, denominator.as_ibig(), control)?.is_some());
+        Ok(contains.then_some(Self { covolume, code: None }))
     }
 
     /// The ratio less `ln det Λ`, in units of `q = exp(-π²/τ)`. It is of order q, so it is computed on the
@@ -161,23 +100,12 @@ impl Superlattice {
     fn excess(&self, sum: &Sum, q: Wide, control: &Control) -> Result<Interval> {
         // ln(1 + q x) / q, which is x for a tiny q.
         let log = |x: f64| if q > 1e-100.into() { (q.to_f64() * x).ln_1p() / q.to_f64() } else { x };
-        let n = self.rest.len() as f64;
+        let n = sum.lattice.ambient_dimension() as f64;
         let cube = (q * q * q).to_f64();
-        let peak = 1.0 + q.to_f64() * (2.0 + 2.0 * cube);
-        let mut mean = 0.0;
-        let mut count = 0.0;
-        // (6.4.2), with each factor ϑ(2π gap) / ϑ(0) as in the proof of Lemma 6.3. Terms past q⁴ are below 1e-34 q.
-        let by_cosets = self.for_cosets(|gaps| {
-            let drop = |gap: &f64| {
-                log(-4.0 * ((PI * gap).sin().powi(2) + cube * (2.0 * PI * gap).sin().powi(2)) / peak)
-            };
-            let total: f64 = gaps.iter().map(drop).sum();
-            count += 1.0;
-            mean += (if q > 1e-100.into() { (q.to_f64() * total).exp_m1() / q.to_f64() } else { total }
-                - mean)
-                / count;
-        });
-        if by_cosets.is_some() {
+        if let Some((code, steps)) = &self.code
+            && let Some(center) = code.locate(sum.center.as_deref())?
+        {
+            let mean = mean_over_cosets(code, &center, *steps, q.to_f64(), control)?;
             return Ok(Interval::around(
                 -log(mean),
                 1e-10 * mean.abs() + 1e-14 * (n * mean.abs()).sqrt() + 1e-28 * n,
@@ -212,7 +140,7 @@ impl Superlattice {
         let excess = self.excess(sum, q, control)?.widened(1e-12);
         let log_covolume = self.covolume.ln().min(0.0);
         let log_covolume = if log_covolume > -0.5 { 0.0 } else { log_covolume };
-        let rounding = 1e-13 * self.rest.len() as f64 * log_covolume.abs();
+        let rounding = 1e-13 * sum.lattice.ambient_dimension() as f64 * log_covolume.abs();
         let ratio = excess * q + Interval::around(log_covolume, rounding);
         Ok(Some(ThetaBounds {
             log_ratio: ratio.value.to_f64(),

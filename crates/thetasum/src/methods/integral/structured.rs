@@ -20,7 +20,7 @@ use crate::numeric::interval::Interval;
 use crate::numeric::tally::Witnesses;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dot, gauss1d, largest};
-use crate::problem::{Offset, Sum, window};
+use crate::problem::{Offset, Sum, Target, window};
 
 /// The most cosets that are worth looking for in a basis.
 const MOST_COSETS: f64 = 1e8;
@@ -30,6 +30,7 @@ pub const MOST_SHORT_ROWS: usize = 64;
 pub(super) fn on_lattice(sum: &Sum, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
     let definition = sum.lattice.definition();
     match (sum.lattice.equations()?, definition) {
+        _ if sum.target != Target::Sum => Ok(Vec::new()),
         (Some(equations), Definition::Kernel(_, None))
             if goal.method == Method::Integral && sum.center.is_none() =>
         {

@@ -259,7 +259,9 @@ impl Gaussian {
         let n = self.lattice.ambient_dimension();
         self.ask(options, |sum, control| {
             // Once for all, and so that a form that is not positive definite is not blamed on an item.
-            unless_stopped(self.lattice.reduced(control))?;
+            if unless_stopped(self.lattice.code(control))?.flatten().is_none() {
+                unless_stopped(self.lattice.reduced(control))?;
+            }
             let mut ledger = Ledger::new(sink);
             let is_complete = for_pieces(centers, n, control, |piece| {
                 let work = |index: usize, own: &Control| answer(&piece.sum(sum, index), index, own);

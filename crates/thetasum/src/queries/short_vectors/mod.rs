@@ -153,14 +153,15 @@ impl Lattice {
         found.take_example(self.given_example(norm2)?);
         // An exact count is certain to succeed, and an estimate may take as long only to fail.
         let exact = Goal { random_tolerance: 0.0, most_work: PATIENT, ..goal };
-        let mut count = counts::ball(self, norm2, exact)?.run_affordable(shortfall, streams, control)?;
+        let mut count =
+            counts::ball(self, norm2, exact, control)?.run_affordable(shortfall, streams, control)?;
         count.iter().for_each(|count| found.take_count(count));
         self.theta_test(norm2.into(), found, control)?;
         if found.verdict() != Verdict::None && found.example.is_none() && counts::has_basis(self)? {
             found.take_example(counts::example(self, norm2, control)?);
         }
         if count.is_none() && found.error() > if goal.method == Method::Auto { goal.tolerance } else { 0.0 } {
-            let mut choice = counts::ball(self, norm2, goal)?;
+            let mut choice = counts::ball(self, norm2, goal, control)?;
             count = choice.run_affordable(shortfall, streams, control)?;
             if count.is_none() && counts::has_basis(self)? {
                 count = Some(choice.run(shortfall, streams, control)?);

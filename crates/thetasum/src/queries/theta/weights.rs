@@ -43,7 +43,7 @@ impl Weights {
     /// The answer about each row that needs no plan of its own. There are none without a way for many centers.
     pub fn lightly(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Option<Theta>>> {
         const TASK_WORK: f64 = 2e5;
-        const LEAST_ROWS: usize = 64;
+        const LEAST_ROWS: usize = 8;
         let goal = Goal::of(control);
         let Some(way) = sums::for_centers(&self.sum, goal, control)? else { return Ok(Vec::new()) };
         let n = self.sum.lattice.ambient_dimension();

@@ -1,7 +1,10 @@
 //! The moments of one block, as any method finds them.
 
+mod space;
+
 use faer::Mat;
 
+pub use self::space::{InSpace, Setting};
 use super::reason::Reason;
 use crate::numeric::UNIT_ROUNDOFF;
 use crate::numeric::allowance::CERTAIN;

@@ -1,0 +1,237 @@
+//! The minimal trellis of a code (Forney, *Density/length profiles and trellis complexity of lattices*, 1994).
+//!
+//! A state holds the coefficients of the words that have started and not ended. A branch chooses the
+//! coefficients of the words that start, which fixes one coordinate modulo its period. Every codeword is one
+//! path.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use dashu_base::Gcd;
+
+use super::words::{Parts, Word};
+use crate::call::control::Control;
+use crate::call::error::Result;
+
+/// The most table entries that a trellis keeps. Past that, each pass builds a section's tables when it gets there.
+const MOST_KEPT: usize = 1 << 24;
+/// States are listed by a table of about this size within another, so that tables stay far smaller than the
+/// trellis.
+const INNER_STATES: usize = 256;
+/// About a millisecond of work.
+const BRANCHES_PER_CHECK: usize = 1 << 16;
+
+/// Where a branch leads, and its label: the coordinate is `label * step` modulo the period. Branches add.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Branch {
+    pub to: u32,
+    pub label: u32,
+}
+
+impl Branch {
+    #[inline(always)]
+    pub fn plus(self, other: Self, labels: u32) -> Self {
+        let label = self.label + other.label;
+        Self { to: self.to + other.to, label: label.min(label.wrapping_sub(labels)) }
+    }
+}
+
+/// One word's coefficient: how many values it takes, and what each unit adds to a branch.
+type Digit = (u32, Branch);
+
+/// The branches that read one coordinate.
+pub struct Section {
+    /// The lattice holds this multiple of the coordinate's axis, and the coordinate is a multiple of `step`.
+    pub period: u32,
+    pub step: u32,
+    /// The digits of a state, lowest first, and those of the words that start here.
+    held: Vec<Digit>,
+    starting: Vec<Digit>,
+    kept: Option<Tables>,
+}
+
+/// Every branch is a sum of one entry from each table.
+#[derive(Clone)]
+pub struct Tables {
+    pub labels: u32,
+    pub outer: Vec<Branch>,
+    pub inner: Vec<Branch>,
+    pub choices: Vec<Branch>,
+}
+
+fn count(digits: &[Digit]) -> usize {
+    digits.iter().map(|digit| digit.0 as usize).product()
+}
+
+impl Section {
+    pub fn labels(&self) -> u32 {
+        self.period / self.step
+    }
+
+    /// The number of states before the coordinate is read.
+    pub fn states(&self) -> usize {
+        count(&self.held)
+    }
+
+    /// The number of branches from each of them.
+    pub fn choices(&self) -> usize {
+        count(&self.starting)
+    }
+
+    /// The gap between the coordinate's values from one state: an entry on the diagonal of a triangular basis.
+    pub fn spacing(&self) -> f64 {
+        f64::from(self.period) / self.choices() as f64
+    }
+
+    fn inner_and_outer(&self) -> (&[Digit], &[Digit]) {
+        let all = self.held.len();
+        self.held.split_at((0..all).find(|&k| count(&self.held[..k]) >= INNER_STATES).unwrap_or(all))
+    }
+
+    pub fn tables(&self) -> Cow<'_, Tables> {
+        let labels = self.labels();
+        let list = |digits: &[Digit]| {
+            let mut all = vec![Branch::default()];
+            for &(radix, unit) in digits {
+                (0..all.len() * (radix as usize - 1)).for_each(|k| all.push(all[k].plus(unit, labels)));
+            }
+            all
+        };
+        let build = || {
+            let (inner, outer) = self.inner_and_outer();
+            Tables { labels, outer: list(outer), inner: list(inner), choices: list(&self.starting) }
+        };
+        self.kept.as_ref().map_or_else(|| Cow::Owned(build()), Cow::Borrowed)
+    }
+}
+
+impl Tables {
+    /// The first branch of a state.
+    #[inline]
+    pub fn first(&self, state: usize) -> Branch {
+        self.outer[state / self.inner.len()].plus(self.inner[state % self.inner.len()], self.labels)
+    }
+
+    /// All branches of the state whose first is given.
+    #[inline(always)]
+    pub fn branches(&self, first: Branch) -> impl Iterator<Item = Branch> + Clone {
+        self.choices.iter().map(move |&choice| first.plus(choice, self.labels))
+    }
+
+    /// Calls `visit` with each state and its first branch.
+    #[inline(always)]
+    pub fn for_states(&self, control: &Control, mut visit: impl FnMut(usize, Branch)) -> Result<()> {
+        let mut state = 0;
+        let mut unchecked = 0;
+        for outer in &self.outer {
+            for &inner in &self.inner {
+                visit(state, outer.plus(inner, self.labels));
+                state += 1;
+                unchecked += self.choices.len();
+                if unchecked >= BRANCHES_PER_CHECK {
+                    unchecked = 0;
+                    control.check()?;
+                }
+            }
+        }
+        if unchecked >= BRANCHES_PER_CHECK / 64 { control.check() } else { Ok(()) }
+    }
+
+    /// A value for each state, from its first branch.
+    pub fn pull<T>(&self, control: &Control, mut value: impl FnMut(Branch) -> T) -> Result<Vec<T>> {
+        let mut values = Vec::with_capacity(self.outer.len() * self.inner.len());
+        self.for_states(control, |_, first| values.push(value(first)))?;
+        Ok(values)
+    }
+}
+
+pub struct Trellis {
+    pub sections: Vec<Arc<Section>>,
+    /// The states of the widest section, and the states, branches and labels of all sections together.
+    pub most_states: usize,
+    pub states: f64,
+    pub branches: f64,
+    pub labels: f64,
+}
+
+/// A word that has started, with its entries from the current place on.
+struct Open<'a> {
+    prime: u32,
+    /// Takes its entries from the prime power to the whole modulus.
+    cofactor: u32,
+    rest: &'a [(u32, u32)],
+}
+
+impl Trellis {
+    /// For a code in minimal form whose states can be numbered with 32 bits.
+    pub fn new(code: &Parts, modulus: u32) -> Self {
+        let mut waiting: Vec<Open> = (code.parts.iter())
+            .flat_map(|(ring, words)| {
+                words.iter().map(|word: &Word| Open {
+                    prime: ring.prime,
+                    cofactor: modulus / ring.modulus,
+                    rest: word,
+                })
+            })
+            .collect();
+        waiting.sort_by_key(|word| word.rest[0].0);
+        let mut waiting = waiting.into_iter().peekable();
+        let mut open = Vec::new();
+        let mut sections = Vec::<Arc<Section>>::with_capacity(code.length);
+        let mut room = MOST_KEPT;
+        for place in 0..code.length as u32 {
+            let held = open.len();
+            let mut period = modulus;
+            while let Some(word) = waiting.next_if(|word| word.rest[0].0 == place) {
+                match word.rest {
+                    [(_, entry)] => period = period.gcd(entry * word.cofactor),
+                    _ => open.push(word),
+                }
+            }
+            let mut section = read(&mut open, held, place, period);
+            let is_same = |last: &&Arc<Section>| {
+                (last.period, last.step, &last.held, &last.starting)
+                    == (period, section.step, &section.held, &section.starting)
+            };
+            let same = sections.last().filter(is_same).cloned();
+            sections.push(same.unwrap_or_else(|| {
+                let (inner, outer) = section.inner_and_outer();
+                if let Some(left) = room.checked_sub(count(inner) + count(outer) + section.choices()) {
+                    room = left;
+                    section.kept = Some(section.tables().into_owned());
+                }
+                Arc::new(section)
+            }));
+        }
+        let total = |of: fn(&Section) -> f64| sections.iter().map(|section| of(section)).sum();
+        Self {
+            most_states: sections.iter().map(|section| section.states()).max().unwrap_or(1),
+            states: total(|section| section.states() as f64),
+            branches: total(|section| section.states() as f64 * section.choices() as f64),
+            labels: total(|section| section.labels().into()),
+            sections,
+        }
+    }
+}
+
+/// Takes the entries at one place off the open words, of which the first `held` started earlier.
+fn read(open: &mut Vec<Open>, held: usize, place: u32, period: u32) -> Section {
+    let take = |word: &mut Open| match word.rest {
+        [(own, entry), rest @ ..] if *own == place => {
+            word.rest = rest;
+            entry * word.cofactor % period
+        }
+        _ => 0,
+    };
+    let entries: Vec<u32> = open.iter_mut().map(take).collect();
+    let step = entries.iter().fold(period, |step, &entry| step.gcd(entry));
+    let mut stride = 1;
+    let digit = |(word, entry): (&Open, u32)| {
+        let to = if word.rest.is_empty() { 0 } else { stride };
+        stride *= if word.rest.is_empty() { 1 } else { word.prime };
+        (word.prime, Branch { to, label: entry / step })
+    };
+    let mut digits: Vec<Digit> = open.iter().zip(entries).map(digit).collect();
+    open.retain(|word| !word.rest.is_empty());
+    Section { period, step, starting: digits.split_off(held), held: digits, kept: None }
+}

@@ -1,0 +1,135 @@
+//! The moments of a whole lattice, in the user's coordinates.
+
+use std::sync::Arc;
+
+use faer::Mat;
+
+use super::{BlockMoments, LEAST_VARIANCE};
+use crate::call::options::Method;
+use crate::methods::reason::Reason;
+use crate::numeric::interval::Measured;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::{allowance, dense, largest};
+use crate::problem::{Placed, Problem};
+
+/// The fields are those of [`BlockMoments`].
+pub struct InSpace {
+    pub mean: Vec<f64>,
+    /// The absolute error of each entry of the mean.
+    pub mean_errors: Vec<f64>,
+    pub covariance: Mat<f64>,
+    pub mode: Matrix,
+    pub is_mode_proved: bool,
+    pub log_sum: Measured,
+    pub dist2: Measured,
+    pub mean_error: f64,
+    pub covariance_error: f64,
+    pub method: Method,
+    pub is_random: bool,
+    pub failure: Option<Reason>,
+}
+
+/// The blocks of one basis.
+pub struct Setting {
+    pub placed: Placed,
+    pub problems: Vec<Arc<Problem>>,
+    /// The continuous covariances, made before the long part, after which a stop must not cost the result.
+    pub continuous: Vec<Mat<f64>>,
+}
+
+/// The blocks' moments side by side, in the coefficients of the reduced basis.
+struct Joined {
+    mean: Vec<f64>,
+    /// The size at which each entry of the mean was rounded.
+    sizes: Vec<f64>,
+    mode: Vec<f64>,
+    covariance: Mat<f64>,
+    /// The covariance in whose standard deviations errors are measured.
+    floored: Mat<f64>,
+}
+
+impl Joined {
+    fn new(setting: &Setting, blocks: &[BlockMoments]) -> Self {
+        let reduced = &setting.placed.reduced;
+        let n = reduced.rank;
+        let mut all = Self {
+            mean: vec![0.0; n],
+            sizes: vec![0.0; n],
+            mode: vec![0.0; n],
+            covariance: Mat::zeros(n, n),
+            floored: Mat::zeros(n, n),
+        };
+        for (index, own) in blocks.iter().enumerate() {
+            let members = &reduced.blocks[index].members;
+            for (i, (&row, shift)) in members.iter().zip(&setting.problems[index].shift).enumerate() {
+                all.mean[row] = own.mean[i] + shift;
+                all.sizes[row] = own.mean[i].abs() + shift.abs();
+                all.mode[row] = own.mode[i] + shift;
+                for (j, &column) in members.iter().enumerate() {
+                    all.covariance[(column, row)] = own.covariance[(j, i)];
+                    all.floored[(column, row)] =
+                        own.covariance[(j, i)] + LEAST_VARIANCE * setting.continuous[index][(j, i)];
+                }
+            }
+        }
+        all
+    }
+}
+
+impl InSpace {
+    /// With empty arrays.
+    pub fn unknown(method: Method, reason: Reason) -> Self {
+        Self {
+            mean: Vec::new(),
+            mean_errors: Vec::new(),
+            covariance: Mat::new(),
+            mode: Matrix::default(),
+            is_mode_proved: false,
+            log_sum: Measured::new(f64::INFINITY, f64::INFINITY),
+            dist2: Measured::UNKNOWN,
+            mean_error: f64::INFINITY,
+            covariance_error: f64::INFINITY,
+            method,
+            is_random: false,
+            failure: Some(reason),
+        }
+    }
+
+    pub fn of_blocks(setting: &Setting, blocks: &[BlockMoments]) -> Self {
+        let reduced = &setting.placed.reduced;
+        let embedding = reduced.embedding(&setting.placed.located.whole);
+        let n = embedding.dimension();
+        let joined = Joined::new(setting, blocks);
+        let in_space =
+            |matrix: &Mat<f64>| embedding.directions(embedding.directions(matrix.as_ref()).transpose());
+        let mut covariance = in_space(&joined.covariance);
+        dense::for_pairs(n, |i, j| covariance[(i, j)] = covariance[(j, i)]);
+        let floored = in_space(&joined.floored);
+        let worst = |error: fn(&BlockMoments) -> f64| largest(blocks.iter().map(error)).max(0.0);
+        let total = |part: fn(&BlockMoments) -> Measured| {
+            blocks.iter().map(part).fold(Measured::default(), |a, b| a + b)
+        };
+        let is_random = blocks.iter().any(|block| block.is_random);
+        // In space a coordinate mixes blocks, whose bounded errors may all point one way.
+        let mixed = if reduced.frame.rows().is_some() && !is_random { blocks.len().max(1) } else { 1 };
+        let error = worst(|block| block.mean_error) * (mixed as f64).sqrt();
+        let sizes = embedding.magnitudes(&joined.sizes);
+        let entry_error =
+            |j: usize| error * floored[(j, j)].max(0.0).sqrt() + allowance::embedded(reduced.rank, sizes[j]);
+
+        Self {
+            mean: embedding.approximate(faer::ColRef::from_slice(&joined.mean).as_mat()),
+            mean_errors: (0..n).map(|j| entry_error(j).min(f64::INFINITY)).collect(),
+            covariance,
+            mode: embedding.point(&joined.mode),
+            is_mode_proved: blocks.iter().all(|block| block.is_mode_proved),
+            log_sum: total(|block| block.log_sum),
+            dist2: total(|block| block.dist2),
+            mean_error: error,
+            covariance_error: worst(|block| block.covariance_error),
+            method: if is_random { Method::Walk } else { Method::Enumerate },
+            is_random,
+            failure: blocks.iter().find_map(|block| block.failure.clone()),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! The discrete Gaussian as a Markov chain on the states, which gives its moments and exact draws.
+//!
+//! From a state, a branch has the chance `weight * sum after it / sum from that state`.
+
+mod draw;
+mod moments;
+
+use std::sync::Arc;
+
+pub use self::draw::offer as offer_draws;
+pub use self::moments::offer as offer_moments;
+use super::weights::{Class, Weighted, classes};
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::lattice::code::Code;
+use crate::lattice::code::trellis::{Branch, Section};
+use crate::numeric::wide::Wide;
+use crate::problem::Sum;
+
+/// One section with what the backward pass found.
+struct Link {
+    section: Arc<Section>,
+    coordinate: usize,
+    classes: Vec<Class>,
+    weights: Vec<Wide>,
+    /// The sum from each state after the section.
+    after: Vec<Wide>,
+}
+
+impl Link {
+    fn share(&self, branch: Branch) -> Wide {
+        self.weights[branch.label as usize] * self.after[branch.to as usize]
+    }
+}
+
+struct Chain {
+    weighted: Weighted,
+    scale: f64,
+    links: Vec<Link>,
+    total: Wide,
+    /// The allowance for the relative error of the probability of a typical point.
+    rounding: f64,
+}
+
+/// `None` unless variances are ordinary doubles.
+fn weighted(code: Arc<Code>, sum: &Sum) -> Result<Option<Weighted>> {
+    Ok(Weighted::new(code, sum, false)?.filter(|weighted| (1e-100..1e100).contains(&weighted.scale.to_f64())))
+}
+
+/// The memory of a chain.
+fn bytes(weighted: &Weighted) -> f64 {
+    16.0 * weighted.trellis().states + 32.0 * weighted.trellis().labels
+}
+
+impl Chain {
+    fn new(weighted: Weighted, control: &Control) -> Result<Self> {
+        let mut links = Vec::new();
+        let mut sums = vec![Wide::ONE];
+        for (section, coordinate) in weighted.sections().rev() {
+            let classes: Vec<Class> = classes(section, &weighted.center, coordinate).collect();
+            let weights = classes.iter().map(|&class| weighted.weight(section, class)).collect();
+            let link = Link { section: section.clone(), coordinate, classes, weights, after: sums };
+            let tables = section.tables();
+            sums = tables
+                .pull(control, |first| tables.branches(first).map(|branch| link.share(branch)).sum())?;
+            links.push(link);
+        }
+        links.reverse();
+        let total = sums[0];
+        let rounding = (2.0 * weighted.rounding().of_sum(total.ln())).exp_m1();
+        Ok(Self { scale: weighted.scale.to_f64(), weighted, links, total, rounding })
+    }
+
+    /// The sums from the states before a section.
+    fn before(&self, index: usize) -> &[Wide] {
+        index.checked_sub(1).map_or(std::slice::from_ref(&self.total), |last| &self.links[last].after)
+    }
+}

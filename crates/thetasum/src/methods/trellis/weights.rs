@@ -1,0 +1,198 @@
+//! The weights of the branches, and the pass in numbers that cannot underflow.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use dashu_base::RemEuclid;
+use dashu_int::IBig;
+
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::lattice::code::Code;
+use crate::lattice::code::trellis::{Section, Trellis};
+use crate::lattice::locate::Located;
+use crate::numeric::gauss1d::{self, log_peak_wide};
+use crate::numeric::interval::Interval;
+use crate::numeric::wide::Wide;
+use crate::numeric::{allowance, dot};
+use crate::problem::Sum;
+
+/// The squared distances of a pass stay this far inside a double's range.
+const MOST_DIST2: f64 = 1e290;
+
+/// The integer of one residue class that is nearest to the center, counted from the center's whole part.
+#[derive(Clone, Copy)]
+pub struct Class {
+    pub nearest: f64,
+    /// The center less that integer.
+    pub gap: f64,
+}
+
+/// The residue of a whole number.
+pub fn residue(whole: &IBig, period: u32) -> f64 {
+    u32::try_from(whole.rem_euclid(&IBig::from(period))).map_or(0.0, f64::from)
+}
+
+/// The classes of one coordinate, by label.
+pub fn classes(section: &Section, center: &Located, coordinate: usize) -> impl Iterator<Item = Class> {
+    let start = residue(&center.whole[coordinate], section.period);
+    let rest = center.rest[coordinate];
+    let period = f64::from(section.period);
+    (0..section.labels()).map(move |label| {
+        let member = f64::from(label * section.step) - start;
+        let nearest = member + period * ((rest - member) / period).round();
+        Class { nearest, gap: rest - nearest }
+    })
+}
+
+fn term(scale: Wide, gap: f64) -> Wide {
+    Wide::exp(-(scale * gap * gap).to_f64())
+}
+
+/// The weight of the members of a class other than the nearest.
+fn others(scale: Wide, period: f64, gap: f64) -> Wide {
+    let own = scale * period * period;
+    if own < Wide::ONE {
+        let ripple = gauss1d::ripple(own.to_f64(), gap / period);
+        return (Wide::from(PI) / own).sqrt() * (1.0 + ripple) - term(scale, gap);
+    }
+    let steps = (1..=gauss1d::reach::<f64>(own.to_f64()) + 1).rev().map(|k| k as f64 * period);
+    steps.map(|step| term(scale, gap - step) + term(scale, gap + step)).sum()
+}
+
+/// The weights `exp(-scale |x - center|²)` on the grid of a code, or on that of its dual.
+pub struct Weighted {
+    pub code: Arc<Code>,
+    pub is_dual: bool,
+    pub scale: Wide,
+    pub center: Located,
+}
+
+impl Weighted {
+    /// `None` if the numbers are out of range.
+    pub fn new(code: Arc<Code>, sum: &Sum, is_dual: bool) -> Result<Option<Self>> {
+        let modulus = f64::from(code.modulus);
+        let primal = sum.scale * &code.grid.unit2();
+        let scale = if is_dual { Wide::from(PI * PI) / (primal * modulus * modulus) } else { primal };
+        let center = match &sum.phase {
+            Some(phase) => code.locate_phase(phase)?,
+            None => code.locate(sum.center.as_deref())?,
+        };
+        let cell = modulus * modulus * code.order.len() as f64;
+        let is_in_range =
+            |center: &Located| scale * (center.off_span * f64::from(!is_dual) + cell) < MOST_DIST2.into();
+        Ok(center.filter(is_in_range).map(|center| Self { code, is_dual, scale, center }))
+    }
+
+    pub fn trellis(&self) -> &Trellis {
+        if self.is_dual { &self.code.dual } else { &self.code.primal }
+    }
+
+    /// Each section with the coordinate that it reads.
+    pub fn sections(&self) -> impl DoubleEndedIterator<Item = (&Arc<Section>, usize)> {
+        self.trellis().sections.iter().zip(self.code.order.iter().copied())
+    }
+
+    pub fn weight(&self, section: &Section, class: Class) -> Wide {
+        term(self.scale, class.gap) + others(self.scale, section.period.into(), class.gap)
+    }
+
+    /// The scale of the sum over the multiples of each normal.
+    pub fn normal_scales(&self) -> Vec<Wide> {
+        let modulus2 = f64::from(self.code.modulus).powi(2);
+        let own = |norm2: f64| self.scale * if self.is_dual { modulus2 / norm2 } else { norm2 };
+        self.code.grid.float_normals().iter().map(|normal| own(dot(normal, normal))).collect()
+    }
+
+    /// What the normals add to 1 in the factor by which they multiply the sum.
+    pub fn excess_of_normals(&self) -> Interval {
+        let own = |scale: Wide| {
+            let excess = others(scale, 1.0, 0.0);
+            Interval::exact(excess).widened(allowance::trellis(1.0, 1.0 - excess.ln().min(0.0)))
+        };
+        let join = |all: Interval, own: Interval| all + own + all * own;
+        self.normal_scales().into_iter().map(own).fold(Interval::exact(0.0), join)
+    }
+
+    /// The sum over the lattice, from that over its completion.
+    pub fn without_normals(&self, sum: Interval) -> Interval {
+        if self.code.grid.normals.is_empty() {
+            return sum;
+        }
+        let Interval { lower, value, upper } = self.excess_of_normals() + Interval::exact(1.0);
+        sum * Interval::new(Wide::ONE / upper, Wide::ONE / value, Wide::ONE / lower)
+    }
+
+    pub fn rounding(&self) -> PassRounding {
+        let sections = &self.trellis().sections;
+        let peak = |section: &Arc<Section>| log_peak_wide(self.scale * section.spacing().powi(2));
+        PassRounding {
+            steps: sections
+                .iter()
+                .map(|section| 1.0 + section.choices() as f64 / allowance::TRELLIS_STEP)
+                .sum(),
+            log_bound: sections.iter().map(peak).sum::<f64>() + sections.len() as f64 * 2f64.ln() / 2.0,
+        }
+    }
+
+    /// The sum. To leave the origin out, the weight of the zero path is kept apart.
+    pub fn sum(&self, omits_origin: bool, control: &Control) -> Result<Interval> {
+        let mut zero_path = if omits_origin { Wide::ONE } else { Wide::ZERO };
+        let mut sums = vec![Wide::ONE - zero_path];
+        for (section, coordinate) in self.sections().rev() {
+            let classes: Vec<Class> = classes(section, &self.center, coordinate).collect();
+            let weights: Vec<Wide> = classes.iter().map(|&class| self.weight(section, class)).collect();
+            let tables = section.tables();
+            let mut before = tables.pull(control, |first| {
+                let onward = tables
+                    .branches(first)
+                    .map(|branch| weights[branch.label as usize] * sums[branch.to as usize]);
+                // Only a state's first branch can lead to the zero state.
+                let joins =
+                    (first.to == 0 && first.label != 0).then(|| zero_path * weights[first.label as usize]);
+                onward.chain(joins).sum::<Wide>()
+            })?;
+            if omits_origin {
+                let origin = Wide::from(&self.center.whole[coordinate]) + self.center.rest[coordinate];
+                let own = Wide::exp(-(self.scale * origin * origin).to_f64());
+                let is_nearest = Wide::from(&self.center.whole[coordinate]) == (-classes[0].nearest).into();
+                let rest = if is_nearest {
+                    others(self.scale, section.period.into(), classes[0].gap)
+                } else {
+                    weights[0] - own
+                };
+                before[0] = before[0] + zero_path * rest;
+                zero_path = zero_path * own;
+            }
+            sums = before;
+        }
+        let rounding = self.rounding();
+        let measured = |value: Wide| Interval::exact(value).widened(rounding.of_sum(value.ln()));
+        let mut sum = measured(sums[0]);
+        if !zero_path.is_zero() && !self.code.grid.normals.is_empty() {
+            sum = (sum + measured(zero_path) * self.excess_of_normals() * -Wide::ONE)
+                .map(|end| end.max(Wide::ZERO));
+        }
+        Ok(self.without_normals(sum))
+    }
+}
+
+/// What the allowance for a pass depends on.
+#[derive(Clone, Copy)]
+pub struct PassRounding {
+    pub steps: f64,
+    /// The logarithm of a bound on the sum at half the scale, about any center.
+    log_bound: f64,
+}
+
+impl PassRounding {
+    /// By Jensen's inequality, the mean squared distance is at most `2 ln(Θ(scale / 2) / Θ(scale))`.
+    pub fn mean_dist2(self, log_sum: f64) -> f64 {
+        2.0 * (self.log_bound - log_sum).max(0.0)
+    }
+
+    /// In the logarithm of a sum.
+    pub fn of_sum(self, log_sum: f64) -> f64 {
+        allowance::trellis(self.steps, self.mean_dist2(log_sum))
+    }
+}
