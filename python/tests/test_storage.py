@@ -9,6 +9,7 @@ import thetasum
 from thetasum import DiscreteGaussian, Lattice, RiemannTheta
 
 STORED = Path(__file__).parent / "stored"
+ADDED_SINCE_FORMAT_1 = {"candidates", "distances", "mahalanobis2", "ratio", "trellis_states"}
 
 
 def lattices():
@@ -62,6 +63,9 @@ def assert_same(found, expected):
             "theta_bounds",
             "reduction",
         }:
+            if name in ADDED_SINCE_FORMAT_1 and name not in found._fields:
+                assert getattr(found, name) is None or np.size(getattr(found, name)) == 0
+                continue
             # Another release may choose another method.
             other = found._fields[name] if name in ("method", "methods") else getattr(expected, name)
             own, other = np.asarray(getattr(found, name)), np.asarray(other)

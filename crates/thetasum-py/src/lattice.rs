@@ -92,7 +92,7 @@ impl Lattice {
 
     fn reduce(&self, py: Python<'_>, call: &Call) -> PyResult<()> {
         let lattice = self.0.clone();
-        call.run(py, self.0.ambient_dimension(), move |options| lattice.reduce(options))
+        call.run(py, self.0.ambient_dimension(), move |options| lattice.check(options))
     }
 
     fn reduced_basis<'py>(&self, py: Python<'py>, call: &Call) -> PyResult<Parts<'py>> {

@@ -81,7 +81,7 @@ impl Lattice {
 
     fn reduced_now(definition: Definition) -> Result<Self> {
         let lattice = Self::new(definition)?;
-        lattice.reduce(&Options::new())?;
+        lattice.check(&Options::new())?;
         Ok(lattice)
     }
 
@@ -174,6 +174,20 @@ impl Lattice {
         Control::run(options, self.ambient_dimension(), |control| self.reduced(control).map(drop))
     }
 
+    /// Finds out now whether the definition is valid. That takes a reduction, except for the generators of a code.
+    ///
+    /// # Errors
+    /// As for [`reduced_basis`](Self::reduced_basis).
+    pub fn check(&self, options: &Options) -> Result<()> {
+        Control::run(options, self.ambient_dimension(), |control| {
+            if self.spans_axes() && self.code(control)?.is_some() {
+                Ok(())
+            } else {
+                self.reduced(control).map(drop)
+            }
+        })
+    }
+
     /// The rank of the lattice. For a basis or many equations, finding it takes a reduction.
     ///
     /// # Errors
@@ -190,8 +204,9 @@ impl Lattice {
         if self.definition().is_form() || self.equations()?.is_some() {
             return Ok(true);
         }
-        Control::run(options, self.ambient_dimension(), |control| {
-            Ok(self.reduced(control)?.axes().is_integer())
+        Control::run(options, self.ambient_dimension(), |control| match self.definition() {
+            Definition::Basis(rows) if rows.is_exact() => Ok(rows.is_integer()),
+            _ => Ok(self.reduced(control)?.axes().is_integer()),
         })
     }
 

@@ -212,7 +212,9 @@ fn a_hard_distance_ends_with_true_bounds() {
         .gaussian()
         .center(&center)
         .unwrap()
-        .distance(&options().time_limit(std::time::Duration::from_secs(2)))
+        .distance(
+            &options().method(thetasum::Method::Enumerate).time_limit(std::time::Duration::from_secs(2)),
+        )
         .unwrap();
     assert_eq!(found.status(), Unresolved);
     assert!((found.lower()..=found.upper()).contains(&dot(&center, &center).sqrt()));

@@ -10,4 +10,5 @@ mod paper;
 mod riemann;
 mod sampling;
 mod sums;
+mod trellis;
 mod truth;
