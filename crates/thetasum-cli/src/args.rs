@@ -42,6 +42,9 @@ pub enum Command {
         after_help = "Example:\n  thetasum moments --covariance '[[0.09,0.05],[0.05,0.06]]' --center 4.4,-1.7"
     )]
     Moments(MomentsArgs),
+    /// The gradient of the logarithm of the theta function, in the center and in the form
+    #[command(after_help = "Example:\n  thetasum gradient --gram '[[2,1],[1,2]]' --center 0.1,0.3")]
+    Gradient(GradientArgs),
     /// The distance from the center to the lattice, and the closest point
     #[command(after_help = "Example:\n  thetasum distance --basis '[[7,5],[12,5]]' --center 1,2.2")]
     Distance(DistanceArgs),
@@ -210,6 +213,9 @@ pub struct SumArgs {
 #[derive(Args)]
 #[command(mut_arg("centers", |centers| centers.conflicts_with("phase")))]
 pub struct ThetaArgs {
+    /// This many significant digits, up to 20000, with a proved error
+    #[arg(long, value_name = "D", value_parser = count)]
+    pub digits: Option<usize>,
     #[command(flatten)]
     pub batch: BatchArgs,
     #[command(flatten)]
@@ -289,6 +295,24 @@ pub struct MomentsArgs {
     pub center: CenterArgs,
     #[command(flatten)]
     pub batch: BatchArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct GradientArgs {
+    /// The error to reach in the mean, in standard deviations [default: 0.01, or less where that is cheap]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub tol: Option<String>,
+    /// How to sum
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Gradient::methods()))]
+    pub method: Method,
+    #[command(flatten)]
+    pub center: CenterArgs,
     #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(flatten)]
@@ -385,6 +409,12 @@ pub struct RiemannArgs {
     /// The error to reach in the oscillatory part [default: full precision where that is cheap, else 1e-3]
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     pub abs_tol: Option<String>,
+    /// This many significant digits, up to 20000, with a proved error
+    #[arg(long, value_name = "D", value_parser = count, conflicts_with_all = ["output", "siegel"])]
+    pub digits: Option<usize>,
+    /// All 4^g half-integer characteristics at each point, in FLINT's order
+    #[arg(long, conflicts_with_all = ["char_a", "char_b", "siegel"])]
+    pub all_characteristics: bool,
     /// Write the values to a .csv or .npy file, or to any other as a plain table
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,

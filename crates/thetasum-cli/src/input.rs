@@ -13,7 +13,7 @@ use crate::session::Session;
 
 /// Reads the value of `--flag`: a file, `-` for standard input, or a literal.
 pub fn matrix(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<Matrix, Failure> {
-    let matrix = read(flag, argument, shape)?;
+    let matrix = read(flag, argument, shape, session)?;
     matrix.notes().iter().for_each(|note| session.say(format_args!("note: --{flag}: {note}")));
     Ok(matrix)
 }
@@ -30,12 +30,17 @@ impl BatchArgs {
     /// The centers, if some were given. A long file is read while it is used.
     pub fn read(&self, lattice: &Lattice, session: &Session) -> Result<Option<Rows<'static>>, Failure> {
         let Some(argument) = &self.centers else { return Ok(None) };
+        if session.digits.is_some() {
+            let centers = matrix("centers", argument, Shape::Any, session)?;
+            let is_list = lattice.ambient_dimension() == 1 && centers.rows() == 1;
+            return Ok(Some(if is_list { centers.transposed() } else { centers }.into()));
+        }
         let is_file = Matrix::from_bytes(argument.as_bytes(), Shape::Any).is_err();
         let (place, reader): (String, Box<dyn Read + Send>) = match File::open(argument) {
             _ if argument == "-" => claim_stdin("centers")
                 .map(|()| ("standard input: ".into(), Box::new(std::io::stdin()) as _))?,
             Ok(file) if is_file => (format!("{argument}: "), Box::new(file)),
-            _ => read("centers", argument, Shape::Any)
+            _ => read("centers", argument, Shape::Any, session)
                 .map(|_| (String::new(), Box::new(Cursor::new(argument.clone())) as _))?,
         };
         let rows = Rows::read(reader, lattice.ambient_dimension())
@@ -45,17 +50,26 @@ impl BatchArgs {
     }
 }
 
-fn read(flag: &str, argument: &str, shape: Shape) -> Result<Matrix, Failure> {
+fn read(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<Matrix, Failure> {
     let about = |error: thetasum::Error| Failure(format!("--{flag}: {error}"));
+    let is_exact = session.digits.is_some();
+    let from_reader = |reader: &mut dyn Read| {
+        if is_exact { Matrix::from_reader_exactly(reader, shape) } else { Matrix::from_reader(reader, shape) }
+    };
     if argument == "-" {
         claim_stdin(flag)?;
-        return Matrix::from_reader(std::io::stdin().lock(), shape)
+        return from_reader(&mut std::io::stdin().lock())
             .map_err(|error| Failure(format!("--{flag}: standard input: {error}")));
     }
-    let literal = Matrix::from_bytes(argument.as_bytes(), shape);
+    let literal = from_reader(&mut argument.as_bytes());
     // A file that happens to be named like a number does not hide the number.
     if literal.is_err() && Path::new(argument).exists() {
-        return Matrix::read(argument, shape).map_err(about);
+        return match File::open(argument) {
+            Ok(mut file) if is_exact => {
+                from_reader(&mut file).map_err(|error| Failure(format!("--{flag}: {argument}: {error}")))
+            }
+            _ => Matrix::read(argument, shape).map_err(about),
+        };
     }
     literal.map_err(|error| {
         let is_name =
@@ -78,6 +92,14 @@ pub fn number(flag: &str, argument: &str) -> Result<Number, Failure> {
     argument.parse().map_err(|error| Failure(format!("--{flag}: {error}")))
 }
 
+/// The same for a number that defines the sum, which is exact if digits are asked for.
+fn parameter(flag: &str, argument: &str, session: &Session) -> Result<Number, Failure> {
+    let plain = number(flag, argument)?;
+    let exact =
+        session.digits.map(|_| read(flag, &format!("[{argument}]"), Shape::Any, session)).transpose()?;
+    Ok(exact.and_then(|matrix| matrix.get(0, 0)).unwrap_or(plain))
+}
+
 pub fn optional_number(flag: &str, argument: Option<&String>) -> Result<Option<Number>, Failure> {
     argument.map(|argument| number(flag, argument)).transpose()
 }
@@ -94,7 +116,10 @@ impl LatticeArgs {
         } else if let Some(covariance) = &self.covariance {
             Definition::Covariance(matrix("covariance", covariance, Shape::Square, session)?)
         } else if let (Some(factor), Some(diagonal)) = (&self.factor, &self.diagonal) {
-            Definition::Factor(matrix("factor", factor, Shape::Any, session)?, number("diagonal", diagonal)?)
+            Definition::Factor(
+                matrix("factor", factor, Shape::Any, session)?,
+                parameter("diagonal", diagonal, session)?,
+            )
         } else if let Some(basis) = &self.basis {
             let basis = matrix("basis", basis, Shape::Basis, session)?;
             Definition::Basis(if self.columns { basis.transposed() } else { basis })
@@ -118,11 +143,11 @@ impl LatticeArgs {
 }
 
 impl WidthArgs {
-    pub fn apply(&self, gaussian: Gaussian) -> Result<Gaussian, Failure> {
+    pub fn apply(&self, gaussian: Gaussian, session: &Session) -> Result<Gaussian, Failure> {
         Ok(match (&self.scale, &self.sigma, &self.width) {
-            (Some(scale), ..) => gaussian.scale(number("scale", scale)?),
-            (_, Some(sigma), _) => gaussian.sigma(number("sigma", sigma)?),
-            (.., Some(width)) => gaussian.width(number("width", width)?),
+            (Some(scale), ..) => gaussian.scale(parameter("scale", scale, session)?),
+            (_, Some(sigma), _) => gaussian.sigma(parameter("sigma", sigma, session)?),
+            (.., Some(width)) => gaussian.width(parameter("width", width, session)?),
             _ => gaussian,
         })
     }

@@ -26,12 +26,14 @@ pub struct Session {
     is_bar_hidden: AtomicBool,
     pub is_quiet: bool,
     pub is_json: bool,
+    /// With these, every decimal is read exactly.
+    pub digits: Option<usize>,
     /// The bar, with the stage that it shows.
     bar: Mutex<Option<(String, ProgressBar)>>,
 }
 
 impl Session {
-    pub fn new(shared: &SharedArgs) -> Result<Arc<Self>, Failure> {
+    pub fn new(shared: &SharedArgs, digits: Option<usize>) -> Result<Arc<Self>, Failure> {
         if let Some(seconds) = shared.time_limit.filter(|seconds| seconds.is_nan() || *seconds < 0.0) {
             return Err(Failure(format!(
                 "--time-limit must be a number of seconds that is not negative, but it is {seconds}"
@@ -45,6 +47,7 @@ impl Session {
             is_bar_hidden: AtomicBool::new(false),
             is_quiet: shared.quiet,
             is_json: shared.json,
+            digits,
             bar: Mutex::default(),
         }))
     }
@@ -58,6 +61,7 @@ impl Session {
             .progress(move |progress| session.report(progress));
         options = real("rel-tol", &shared.rel_tol)?.into_iter().fold(options, Options::rel_tol);
         options = real("confidence", &shared.confidence)?.into_iter().fold(options, Options::confidence);
+        options = self.digits.into_iter().fold(options, Options::digits);
         options = shared.seed.into_iter().fold(options, Options::seed);
         options = shared.threads.into_iter().fold(options, Options::threads);
         Ok(self.limit.into_iter().fold(options.clock_start(self.started), Options::time_limit))

@@ -66,7 +66,7 @@ fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Call {
     /// `time_spent` is the part of the time limit that was used before.
     #[new]
-    #[pyo3(signature = (*, method=None, rel_tol=None, abs_tol=None, tol=None, tv=None, confidence=None, time_limit=None, time_spent=0.0, seed=None, samples=None, threads=None, progress=None))]
+    #[pyo3(signature = (*, method=None, rel_tol=None, abs_tol=None, tol=None, tv=None, digits=None, confidence=None, time_limit=None, time_spent=0.0, seed=None, samples=None, threads=None, progress=None))]
     #[expect(clippy::too_many_arguments, reason = "they are Python's keywords")]
     fn new(
         method: Option<&str>,
@@ -74,6 +74,7 @@ impl Call {
         abs_tol: Option<f64>,
         tol: Option<f64>,
         tv: Option<f64>,
+        digits: Option<usize>,
         confidence: Option<f64>,
         time_limit: Option<f64>,
         time_spent: f64,
@@ -97,6 +98,7 @@ impl Call {
         options = tol.into_iter().fold(options, Options::tol);
         options = tv.into_iter().fold(options, Options::tv);
         options = confidence.into_iter().fold(options, Options::confidence);
+        options = digits.into_iter().fold(options, Options::digits);
         options = seed.into_iter().fold(options, Options::seed);
         options = samples.into_iter().fold(options, Options::samples);
         options = threads.into_iter().fold(options, Options::threads);

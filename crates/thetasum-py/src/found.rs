@@ -30,6 +30,7 @@ answers!(
     Batch,
     Curve,
     Distance,
+    Gradient,
     Inspection,
     Moments,
     Samples,

@@ -72,6 +72,10 @@ impl Gaussian {
         self.ask(py, call, thetasum::Gaussian::moments).map(Found::of)
     }
 
+    fn gradient(&self, py: Python<'_>, call: &Call) -> PyResult<Found> {
+        self.ask(py, call, thetasum::Gaussian::gradient).map(Found::of)
+    }
+
     fn flatness(&self, py: Python<'_>, call: &Call) -> PyResult<Found> {
         self.ask(py, call, thetasum::Gaussian::flatness).map(Found::of)
     }

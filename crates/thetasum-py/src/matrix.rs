@@ -47,6 +47,17 @@ impl From<thetasum::Matrix> for Matrix {
     }
 }
 
+/// An entry that was given as text stands for itself, however many digits it has.
+fn exact_number(text: &str) -> thetasum::Result<Number> {
+    let number: Number = text.parse()?;
+    if !text.contains('.') && !text.contains(['e', 'E']) {
+        return Ok(number);
+    }
+    Ok(thetasum::Matrix::from_reader_exactly(format!("[{text}]").as_bytes(), thetasum::Shape::Any)?
+        .get(0, 0)
+        .unwrap_or(number))
+}
+
 /// The real parts that doubles would round, with indices that start at `first`.
 pub fn exact_entries(part: &thetasum::Matrix, first: usize) -> Vec<(usize, String)> {
     let exact = |index: usize| {
@@ -103,7 +114,7 @@ impl Matrix {
         exact: Vec<(usize, String)>,
     ) -> PyResult<Self> {
         let exact: thetasum::Result<Vec<(usize, Number)>> =
-            exact.into_iter().map(|(index, text)| Ok((index, text.parse()?))).collect();
+            exact.into_iter().map(|(index, text)| Ok((index, exact_number(&text)?))).collect();
         let mut exact = exact.map_err(raise)?.into_iter().peekable();
         let mut part = |array: &PyReadonlyArray2<'_, f64>, first: usize| {
             let entry = |(&value, index): (&f64, usize)| {
@@ -137,6 +148,14 @@ impl Matrix {
     #[staticmethod]
     fn parse(py: Python<'_>, content: &[u8], shape: Shape) -> PyResult<Self> {
         py.detach(|| thetasum::Matrix::from_bytes(content, shape.into())).map(Self::from).map_err(raise)
+    }
+
+    /// With every decimal exact.
+    #[staticmethod]
+    fn parse_exactly(py: Python<'_>, content: &[u8], shape: Shape) -> PyResult<Self> {
+        py.detach(|| thetasum::Matrix::from_reader_exactly(content, shape.into()))
+            .map(Self::from)
+            .map_err(raise)
     }
 
     fn shape(&self) -> (usize, usize) {

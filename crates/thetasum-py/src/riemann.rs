@@ -25,6 +25,23 @@ fn report(found: &RiemannValues) -> Report {
     )
 }
 
+/// For each request and then each value: itself, the oscillatory part, the log factor and the error, as six
+/// doubles. Then any digits, as two parts and the error, and the report of the least sure request.
+type Table<'py> = (Array<'py>, Vec<[String; 3]>, Option<Report>);
+
+fn table<'py>(py: Python<'py>, found: &[RiemannValues]) -> Table<'py> {
+    let values = found.iter().flat_map(RiemannValues::values);
+    let rows: Vec<f64> = values
+        .flat_map(|value| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]])
+        .flatten()
+        .collect();
+    let texts = found
+        .iter()
+        .flat_map(RiemannValues::precise)
+        .map(|own| [own.real(), own.imaginary(), own.error()].map(String::from));
+    (rows.into_pyarray(py), texts.collect(), found.iter().max_by_key(|found| found.status()).map(report))
+}
+
 #[pymethods]
 impl Riemann {
     #[new]
@@ -36,25 +53,44 @@ impl Riemann {
         self.0.with_characteristic(&*a.0, &*b.0).map(Self).map_err(raise)
     }
 
-    /// For each request and then each point: the value, the oscillatory part, the log factor and the error,
-    /// as six doubles. The report is that of the least sure request.
     fn derivatives<'py>(
         &self,
         py: Python<'py>,
         z: &Matrix,
         requests: Vec<PyRef<'_, Matrix>>,
         call: &Call,
-    ) -> PyResult<(Array<'py>, Option<Report>)> {
+    ) -> PyResult<Table<'py>> {
         let theta = self.0.clone();
         let z = z.0.clone();
         let requests = requests.iter().map(|request| request.0.as_ref().clone()).collect::<Vec<_>>();
-        let found = call.run(py, self.0.genus(), move |options| theta.derivatives(&z, &requests, options))?;
-        let values = found.iter().flat_map(RiemannValues::values);
-        let rows: Vec<f64> = values
-            .flat_map(|value| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]])
-            .flatten()
-            .collect();
-        Ok((rows.into_pyarray(py), found.iter().max_by_key(|found| found.status()).map(report)))
+        Ok(table(
+            py,
+            &call.run(py, self.0.genus(), move |options| theta.derivatives(&z, &requests, options))?,
+        ))
+    }
+
+    fn omega_gradient<'py>(&self, py: Python<'py>, z: &Matrix, call: &Call) -> PyResult<Table<'py>> {
+        let theta = self.0.clone();
+        let z = z.0.clone();
+        Ok(table(
+            py,
+            &call.run(py, self.0.genus(), move |options| theta.omega_gradient(&z, options))?.concat(),
+        ))
+    }
+
+    fn characteristics<'py>(
+        &self,
+        py: Python<'py>,
+        z: &Matrix,
+        directions: &Matrix,
+        call: &Call,
+    ) -> PyResult<Table<'py>> {
+        let theta = self.0.clone();
+        let [z, directions] = [z.0.clone(), directions.0.clone()];
+        Ok(table(
+            py,
+            &[call.run(py, self.0.genus(), move |options| theta.characteristics(&z, &directions, options))?],
+        ))
     }
 
     /// The reduced matrix and the symplectic transform.

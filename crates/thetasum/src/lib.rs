@@ -18,6 +18,7 @@
 //! | What a sum would cost | [`Gaussian::inspect`] |
 //! | Draws | [`Gaussian::sample`], or a [`Sampler`] with any `rand` generator |
 //! | Mean, covariance, entropy and mode | [`Gaussian::moments`] |
+//! | The gradient of log Θ | [`Gaussian::gradient`] |
 //! | The closest points | [`Gaussian::distance`], [`closest`](Gaussian::closest); [`Epochs`] for a new covariance each time |
 //! | How often the closest point is the right one | [`Gaussian::success_rate`] |
 //! | Many centers | [`Gaussian::theta_each`], [`moments_each`](Gaussian::moments_each), [`closest_each`](Gaussian::closest_each), [`sample_each`](Gaussian::sample_each) |
@@ -49,12 +50,14 @@ pub use lattice::{Definition, Lattice};
 pub use methods::riemann::RiemannValue;
 pub use numeric::matrix::Matrix;
 pub use numeric::number::Number;
+pub use numeric::precise::Precise;
 pub use problem::window::Window;
 pub use queries::answer::Status;
 pub use queries::batch::{Batch, Epochs};
 pub use queries::curve::Curve;
 pub use queries::distance::Distance;
 pub use queries::gaussian::Gaussian;
+pub use queries::gradient::Gradient;
 pub use queries::inspect::Inspection;
 pub use queries::moments::Moments;
 pub use queries::prepared::PreparedTheta;

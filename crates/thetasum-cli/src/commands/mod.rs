@@ -30,12 +30,13 @@ impl Command {
     /// The kind of the command's answer, and its shared options.
     pub fn shared(&self) -> Option<(&'static str, &SharedArgs)> {
         Some(match self {
-            Self::Theta(ThetaArgs { batch, sum }) => (batch.kind("theta"), &sum.shared),
+            Self::Theta(ThetaArgs { batch, sum, .. }) => (batch.kind("theta"), &sum.shared),
             Self::SuccessRate(args) => ("success-rate", &args.shared),
             Self::Inspect(args) => ("inspect", &args.shared),
             Self::Curve(args) => ("curve", &args.shared),
             Self::Sample(args) => ("sample", &args.shared),
             Self::Moments(args) => (args.batch.kind("moments"), &args.shared),
+            Self::Gradient(args) => ("gradient", &args.shared),
             Self::Distance(args) => (args.batch.kind("distance"), &args.shared),
             Self::ShortVectors(args) => ("short-vectors", &args.shared),
             Self::Smoothing(args) => ("smoothing", &args.shared),
@@ -45,9 +46,18 @@ impl Command {
         })
     }
 
+    /// The digits that are asked for, if any.
+    pub fn digits(&self) -> Option<usize> {
+        match self {
+            Self::Theta(args) => args.digits,
+            Self::Riemann(args) => args.digits,
+            _ => None,
+        }
+    }
+
     pub fn run(&self, session: &Arc<Session>) -> Result<Status, Failure> {
         match self {
-            Self::Theta(ThetaArgs { batch, sum: args }) => {
+            Self::Theta(ThetaArgs { batch, sum: args, .. }) => {
                 let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
                 let options = args.terms.options(&args.shared, session)?;
                 match batch.read(gaussian.lattice(), session)? {
@@ -74,6 +84,13 @@ impl Command {
                     }
                     None => print_answer!(session, gaussian.moments(&options)?),
                 }
+            }
+            Self::Gradient(args) => {
+                let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
+                let options = real("tol", &args.tol)?
+                    .into_iter()
+                    .fold(session.options(&args.shared, args.method)?, Options::tol);
+                print_answer!(session, gaussian.gradient(&options)?)
             }
             Self::Distance(args) => {
                 let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
@@ -103,7 +120,7 @@ impl Command {
                 let options = session.options(&args.shared, args.method)?;
                 let answer = match optional_number("epsilon", args.epsilon.as_ref())? {
                     Some(epsilon) => lattice.smoothing(epsilon, &options)?,
-                    None => args.width.apply(lattice.gaussian())?.flatness(&options)?,
+                    None => args.width.apply(lattice.gaussian(), session)?.flatness(&options)?,
                 };
                 print_answer!(session, answer)
             }
@@ -133,7 +150,7 @@ impl TermArgs {
 }
 
 fn weights(lattice: &LatticeArgs, width: &WidthArgs, session: &Session) -> Result<Gaussian, Failure> {
-    width.apply(lattice.read(session)?.gaussian())
+    width.apply(lattice.read(session)?.gaussian(), session)
 }
 
 fn curve(args: &CurveArgs, session: &Arc<Session>) -> Result<Status, Failure> {

@@ -44,7 +44,11 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
         return print(session, &reduction, || reduction.to_json(), None).map(|()| Status::Bounded);
     }
     let output = args.output.as_deref().map(|path| create(path).map(|output| (path, output))).transpose()?;
-    let answer = theta.derivative(&z, &directions, &options)?;
+    let answer = if args.all_characteristics {
+        theta.characteristics(&z, &directions, &options)?
+    } else {
+        theta.derivative(&z, &directions, &options)?
+    };
     session.commit_or_wait();
     let is_known =
         |value: &RiemannValue| value.error() < value.oscillatory()[0].hypot(value.oscillatory()[1]);

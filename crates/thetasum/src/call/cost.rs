@@ -161,6 +161,26 @@ pub fn series_state(degree: f64, terms: f64, shifts: f64) -> f64 {
     60.0 + 0.1 * degree + terms * (30.0 + 4.0 * shifts)
 }
 
+/// A product of two complex balls.
+pub fn ball_product(bits: usize) -> f64 {
+    400.0 + 9.0 * (bits as f64 / 64.0).powf(1.7)
+}
+
+pub fn exponential(bits: usize) -> f64 {
+    (10.0 + 1.5 * (bits as f64).sqrt()) * ball_product(bits)
+}
+
+/// One term of a sum to many digits, with this many more products in balls. In high dimension most terms lie
+/// near the rim, and need few digits.
+pub fn precise_term(n: usize, bits: usize, products: usize) -> f64 {
+    let typical = bits as f64 * (8.0 / ((n + 2) * (n + 4)) as f64).sqrt();
+    80.0 + 1.5 * (typical / 58.0 + 2.5).powi(2)
+        + (products + n * products.min(1)) as f64 * ball_product(typical as usize)
+}
+
+/// One term of the sum for all characteristics, in doubles.
+pub const HALF_TERM: f64 = 15.0;
+
 /// An amount of work in words.
 pub fn describe(work: f64) -> String {
     const YEAR: f64 = 3.156e7;

@@ -8,6 +8,9 @@ use std::time::{Duration, Instant};
 
 use crate::call::error::{Error, Result};
 
+/// One value of genus 1 with this many digits takes about a second.
+const MOST_DIGITS: usize = 20_000;
+
 /// A way to sum or to sample. `docs/methods.md` says what each promises.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -162,6 +165,7 @@ pub struct Options {
     pub(crate) abs_tol: Option<f64>,
     pub(crate) tol: Option<f64>,
     pub(crate) tv: Option<f64>,
+    pub(crate) digits: Option<usize>,
     pub(crate) confidence: Option<f64>,
     pub(crate) method: Method,
     pub(crate) seed: Option<u64>,
@@ -197,6 +201,11 @@ impl Options {
     /// For sampling: the largest total variation distance to accept in one draw. The default is 1e-6.
     pub fn tv(self, distance: f64) -> Self {
         Self { tv: Some(distance), ..self }
+    }
+
+    /// For sums and Riemann theta: this many significant digits, up to 20,000, with a proved error.
+    pub fn digits(self, count: usize) -> Self {
+        Self { digits: Some(count), ..self }
     }
 
     /// How often a Monte Carlo interval must hold the truth. The default is 0.99.
@@ -264,6 +273,14 @@ impl Options {
         }
         if let Some(count) = self.threads.filter(|count| !(1..=1024).contains(count)) {
             return Err(Error::invalid(format!("`threads` must be from 1 to 1024, but it is {count}")));
+        }
+        if let Some(count) = self.digits.filter(|count| !(1..=MOST_DIGITS).contains(count)) {
+            return Err(Error::limit(format!(
+                "`digits` must be from 1 to the limit of {MOST_DIGITS}, but it is {count}"
+            )));
+        }
+        if self.digits.is_some() && (self.rel_tol.or(self.abs_tol).is_some() || self.samples.is_some()) {
+            return Err(Error::invalid("`digits` sets the error, so it takes no tolerance and no `samples`"));
         }
         if self.samples == Some(0) {
             return Err(Error::invalid("`samples` must be positive, but it is 0"));

@@ -24,6 +24,12 @@ impl<'a> From<&'a Matrix> for Rows<'a> {
     }
 }
 
+impl From<Matrix> for Rows<'static> {
+    fn from(matrix: Matrix) -> Self {
+        Self { pieces: Box::new(std::iter::once(Ok(Cow::Owned(matrix)))), notes: Vec::new() }
+    }
+}
+
 impl<'a> Rows<'a> {
     /// Reads vectors of this length in any format of [`Matrix::from_bytes`]. A long `.npy` file, or a long table
     /// of plain numbers with or without a header, is read piece by piece while it is used.

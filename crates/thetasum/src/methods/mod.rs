@@ -12,6 +12,7 @@ pub mod least_squares;
 pub mod moments;
 pub mod monte_carlo;
 pub mod offer;
+pub mod precise;
 pub mod reason;
 pub mod riemann;
 pub mod sparse;

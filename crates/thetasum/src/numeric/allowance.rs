@@ -31,6 +31,11 @@ pub fn distance(n: usize) -> f64 {
     (8 + n) as f64 * UNIT_ROUNDOFF
 }
 
+/// For the entries of an inverse by Gaussian elimination, as a part of the largest.
+pub fn inverse(n: usize, condition: f64) -> f64 {
+    (4 * (n + 2)) as f64 * UNIT_ROUNDOFF * condition
+}
+
 /// For a coordinate in space that adds up n rounded coefficients, whose terms have this total size.
 pub fn embedded(n: usize, size: f64) -> f64 {
     (4.0 + (n as f64).sqrt()) * UNIT_ROUNDOFF * size

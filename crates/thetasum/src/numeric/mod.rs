@@ -1,6 +1,7 @@
 //! Arithmetic that knows nothing of lattices.
 
 pub mod allowance;
+pub mod ball;
 pub mod dense;
 pub mod digest;
 pub mod digits;
@@ -10,9 +11,11 @@ pub mod gauss1d;
 pub mod integer;
 pub mod interval;
 pub mod jacobi;
+pub mod limbs;
 pub mod matrix;
 pub mod memory;
 pub mod number;
+pub mod precise;
 pub mod random;
 pub mod resample;
 pub mod simd;

@@ -8,6 +8,7 @@ pub mod counts;
 pub mod distance;
 pub mod draws;
 pub mod moments;
+pub mod precise;
 pub mod riemann;
 pub mod success;
 pub mod sums;

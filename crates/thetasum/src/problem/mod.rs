@@ -7,7 +7,7 @@ mod sum;
 pub mod window;
 
 pub use self::block::Problem;
-pub use self::side::{LEAST_GS_NORM2, Side};
+pub use self::side::{LEAST_GS_NORM2, MOST_GS_NORM2, Side};
 pub use self::sum::{Offset, Placed, Sum, Weighted};
 
 /// The value that a question wants. Reciprocity (1.1.4) exchanges the first two with the last two.

@@ -72,7 +72,10 @@ impl Side {
 
     /// Babai's point: the nearest integer at each level in turn.
     pub fn babai(&self, center: &[f64]) -> Vec<f64> {
-        let mut point = self.targets(center);
+        self.babai_of_targets(self.targets(center))
+    }
+
+    pub fn babai_of_targets(&self, mut point: Vec<f64>) -> Vec<f64> {
         for i in (0..point.len()).rev() {
             point[i] = point[i].round();
             let step = -point[i];

@@ -3,6 +3,8 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+use dashu_ratio::RBig;
+
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::call::options::Options;
@@ -107,6 +109,15 @@ impl Gaussian {
             return Err(Error::invalid("a sum has a center or a phase, but not both"));
         }
         Ok((!vector.is_zero()).then(|| Arc::new(vector)))
+    }
+
+    /// The scale as a fraction, and whether that is to be multiplied by π. The width must have been checked.
+    pub(crate) fn exact_scale(&self) -> (RBig, bool) {
+        match &self.width {
+            Width::Scale(scale) => (scale.to_rational(), false),
+            Width::Sigma(sigma) => (RBig::ONE / (sigma.to_rational().sqr() * RBig::from(2)), false),
+            Width::Cryptographic(width) => (RBig::ONE / width.to_rational().sqr(), true),
+        }
     }
 
     /// The sum of these weights.

@@ -5,6 +5,7 @@ pub mod batch;
 pub mod curve;
 pub mod distance;
 pub mod gaussian;
+pub mod gradient;
 pub mod inspect;
 pub mod moments;
 mod pmf;

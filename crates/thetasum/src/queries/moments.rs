@@ -31,7 +31,7 @@ const MOST_SHOWN: usize = 8;
 #[derive(Clone, Debug, Serialize)]
 pub struct Moments {
     #[serde(flatten)]
-    report: Report,
+    pub(super) report: Report,
     mean: Vec<f64>,
     mean_error: Vec<f64>,
     #[serde(serialize_with = "json::doubles")]
@@ -47,6 +47,9 @@ pub struct Moments {
     mode_probability_error: f64,
     #[serde(skip)]
     mode_log_error: f64,
+    /// The largest of the variances in which errors are measured.
+    #[serde(skip)]
+    pub(super) largest_variance: f64,
     method: Method,
 }
 
@@ -113,6 +116,7 @@ impl Moments {
             mode_log_probability: log_probability,
             mode_probability_error: (log_probability.exp() * log_sum.error.exp_m1()).min(1.0),
             mode_log_error: log_sum.error,
+            largest_variance: found.largest_variance,
             method: found.method,
         }
     }

@@ -33,7 +33,7 @@ impl Gaussian {
         Theta::require_method(options)?;
         let gaussian = self.without_vectors();
         gaussian.ask(options, |sum, control| {
-            let weights = Weights::new(sum, control)?;
+            let weights = Weights::new(self, sum, control)?;
             weights.lightly(&[], 0.0, control)?;
             Ok(PreparedTheta {
                 gaussian: gaussian.clone(),

@@ -108,8 +108,8 @@ fn a_batch_gives_the_single_answers_and_names_a_bad_item() {
         let gram = form(n, 1.0, 3.0, &mut rng);
         let centers: Rows = (0..300).map(|_| uniform(n, 9.0, &mut rng)).collect();
         let gaussian = lattice(&gram).gaussian();
-        let thetas = collect(|sink| gaussian.theta_each(&matrix(&centers), &options(), sink));
-        let moments = collect(|sink| gaussian.moments_each(&matrix(&centers), &options(), sink));
+        let thetas = collect(|sink| gaussian.theta_each(matrix(&centers), &options(), sink));
+        let moments = collect(|sink| gaussian.moments_each(matrix(&centers), &options(), sink));
         for k in [0, 7, 299] {
             assert_holds(&thetas[k], Bounded, shifted_sum(&gram, &centers[k], 8).ln(), 1e-12, 1e-14);
             assert_eq!(
@@ -121,12 +121,12 @@ fn a_batch_gives_the_single_answers_and_names_a_bad_item() {
         broken[41][0] = f64::NAN;
         assert!(
             gaussian
-                .theta_each(&matrix(&broken), &options(), |_| Continue(()))
+                .theta_each(matrix(&broken), &options(), |_| Continue(()))
                 .unwrap_err()
                 .to_string()
                 .starts_with("item 41 ")
         );
-        assert_eq!(gaussian.theta_each(&matrix(&centers), &options(), |_| Break(())).unwrap().count(), 1);
+        assert_eq!(gaussian.theta_each(matrix(&centers), &options(), |_| Break(())).unwrap().count(), 1);
     }
     let [centers, stack] =
         [Matrix::from([[0.1, 0.2], [0.3, 0.4]]), Matrix::from([[2, 1], [1, 2], [1, 2], [2, 1]])];
@@ -144,7 +144,7 @@ fn hard_items_do_not_use_up_the_time_of_easy_ones() {
     let gaussian = lattice(&form(90, 0.5, 2.0, &mut rng)).gaussian();
     let centers: Rows = (0..40).map(|k| uniform(90, if k % 4 == 0 { 9.0 } else { 0.01 }, &mut rng)).collect();
     let found = collect(|sink| {
-        gaussian.closest_each(&matrix(&centers), 1, &options().time_limit(Duration::from_secs(2)), sink)
+        gaussian.closest_each(matrix(&centers), 1, &options().time_limit(Duration::from_secs(2)), sink)
     });
     assert!(found.iter().enumerate().all(|(k, found)| k % 4 == 0 || found.exact()));
     assert!(found.iter().any(|found| found.status() == Unresolved));

@@ -18,7 +18,7 @@ use std::io::Read;
 use std::path::Path;
 use std::str::FromStr;
 
-use self::scanner::{Scanner, Spacing};
+use self::scanner::{Decimals, Scanner, Spacing};
 use crate::call::error::{Error, ErrorKind, Result};
 use crate::numeric::matrix::MOST_ENTRIES;
 use crate::numeric::matrix::Matrix;
@@ -50,15 +50,20 @@ impl Matrix {
     /// # Errors
     /// For what is broken, ambiguous or past a limit. The message gives the line and the cause.
     pub fn from_bytes(bytes: &[u8], shape: Shape) -> Result<Self> {
+        Self::parse(bytes, shape, Decimals::Printed)
+    }
+
+    fn parse(bytes: &[u8], shape: Shape, decimals: Decimals) -> Result<Self> {
         if bytes.starts_with(npy::MAGIC) {
             return npy::parse(bytes);
         }
         let text = decode::decode(bytes)?;
-        let mut matrix = match directives::parse(&text, shape).or_else(|| printouts::parse(&text)) {
-            Some(matrix) => matrix,
-            None if table::is_table(&text) => table::parse(&text, 1, shape),
-            None => brackets::parse(&text, shape),
-        }?;
+        let mut matrix =
+            match directives::parse(&text, shape, decimals).or_else(|| printouts::parse(&text, decimals)) {
+                Some(matrix) => matrix,
+                None if table::is_table(&text) => table::parse(&text, 1, shape, decimals),
+                None => brackets::parse(&text, shape, decimals),
+            }?;
         if matrix.values().is_empty() {
             return Err(no_numbers(&text));
         }
@@ -73,7 +78,16 @@ impl Matrix {
     /// # Errors
     /// As there, and if reading fails.
     pub fn from_reader(reader: impl Read, shape: Shape) -> Result<Self> {
-        Self::from_sized_reader(reader, 0, shape)
+        Self::from_sized_reader(reader, 0, shape, Decimals::Printed)
+    }
+
+    /// The same with every decimal exact, as [`Options::digits`](crate::Options::digits) wants it. Otherwise
+    /// one of 16 to 25 digits stands for the double that was printed so.
+    ///
+    /// # Errors
+    /// As for [`from_reader`](Self::from_reader).
+    pub fn from_reader_exactly(reader: impl Read, shape: Shape) -> Result<Self> {
+        Self::from_sized_reader(reader, 0, shape, Decimals::Exact)
     }
 
     /// Reads a file, as [`from_bytes`](Self::from_bytes) does.
@@ -83,11 +97,11 @@ impl Matrix {
     pub fn read(path: impl AsRef<Path>, shape: Shape) -> Result<Self> {
         let file =
             std::fs::File::open(&path).and_then(|file| Ok((file.metadata()?.len(), file))).map_err(io_error);
-        file.and_then(|(size, file)| Self::from_sized_reader(file, size, shape))
+        file.and_then(|(size, file)| Self::from_sized_reader(file, size, shape, Decimals::Printed))
             .map_err(|error| error.at(path.as_ref().display()))
     }
 
-    fn from_sized_reader(mut reader: impl Read, size: u64, shape: Shape) -> Result<Self> {
+    fn from_sized_reader(mut reader: impl Read, size: u64, shape: Shape, decimals: Decimals) -> Result<Self> {
         let (mut bytes, too_long) =
             (Vec::new(), || Error::limit(format!("the input is past the limit of {MOST_BYTES} bytes")));
         // A look at the start refuses an endless stream of binary data at once.
@@ -100,7 +114,7 @@ impl Matrix {
         }
         memory::reserve(&mut bytes, size as usize, "the file")?;
         reader.take(MOST_BYTES).read_to_end(&mut bytes).map_err(io_error)?;
-        if bytes.len() as u64 > MOST_BYTES { Err(too_long()) } else { Self::from_bytes(&bytes, shape) }
+        if bytes.len() as u64 > MOST_BYTES { Err(too_long()) } else { Self::parse(&bytes, shape, decimals) }
     }
 }
 

@@ -3,7 +3,7 @@
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
-use super::scanner::{Scanner, Spacing, quoted};
+use super::scanner::{Decimals, Scanner, Spacing, quoted};
 use crate::call::error::{Error, Result};
 use crate::numeric::number::{Number, times_power_of_ten};
 use crate::numeric::wide::Wide;
@@ -172,7 +172,10 @@ impl Scanner<'_> {
         // Most numbers are written as the float parser wants them, and need no copy.
         let written = &self.since(start)[..self.position - start];
         let is_double = |value: &f64| {
-            value.is_normal() && whole.len() <= 15 && whole.len() + decimals.len() <= DOUBLE_DIGITS
+            self.decimals == Decimals::Printed
+                && value.is_normal()
+                && whole.len() <= 15
+                && whole.len() + decimals.len() <= DOUBLE_DIGITS
         };
         match fast_float2::parse(written).ok().filter(is_double) {
             Some(value) => Ok(Some(value.into())),
@@ -194,7 +197,11 @@ impl Scanner<'_> {
         let shift = exponent - decimals.len() as isize;
         // From 16 digits on, an integer may be one that no double holds.
         let is_printed_double = whole.len() <= 15 || (whole.len() == 16 && decimals.len() == 1);
-        if significant <= DOUBLE_DIGITS && is_printed_double && decimals.len() <= 400 {
+        if self.decimals == Decimals::Printed
+            && significant <= DOUBLE_DIGITS
+            && is_printed_double
+            && decimals.len() <= 400
+        {
             let text = [whole, decimals, "e", itoa::Buffer::new().format(shift)].concat();
             if let Some(value) = fast_float2::parse::<f64, _>(text).ok().filter(|value| value.is_normal()) {
                 return Ok(value.into());

@@ -3,15 +3,16 @@
 use super::table::{self, common_factor, is_blank};
 use super::{Shape, checked_size, titles};
 use crate::call::error::{Error, Result};
+use crate::io::text::scanner::Decimals;
 use crate::numeric::matrix::{Entries, Matrix};
 
 /// `None` if the text is no such printout.
-pub fn parse(text: &str) -> Option<Result<Matrix>> {
+pub fn parse(text: &str, decimals: Decimals) -> Option<Result<Matrix>> {
     // Only a title and a common factor can stand above the first numbered line.
     let mut head = text.lines().filter(|line| !is_blank(line)).take(8);
     head.find_map(|line| match line {
-        _ if column_numbers(line).is_some() || r_label(line, ",]").is_some() => Some(groups(text)),
-        _ if r_label(line, "]").is_some_and(|(first, _)| first == 1) => Some(r_vector(text)),
+        _ if column_numbers(line).is_some() || r_label(line, ",]").is_some() => Some(groups(text, decimals)),
+        _ if r_label(line, "]").is_some_and(|(first, _)| first == 1) => Some(r_vector(text, decimals)),
         _ => None,
     })
 }
@@ -47,13 +48,13 @@ fn missing(line: usize, what: &str, expected: usize) -> Error {
 }
 
 /// `[1] 0.5 0.25`, where each line starts with the index of its first entry.
-fn r_vector(text: &str) -> Result<Matrix> {
+fn r_vector(text: &str, decimals: Decimals) -> Result<Matrix> {
     let mut entries = Entries::default();
     let mut notes = Vec::new();
     for (line, number) in text.lines().zip(1..).filter(|(line, _)| !is_blank(line)) {
         match r_label(line, "]") {
             Some((first, rest)) if first == entries.len() + 1 => {
-                let row = table::parse(rest, number, Shape::Vector)?;
+                let row = table::parse(rest, number, Shape::Vector, decimals)?;
                 entries.extend_from(row.entries(), (0..row.values().len()).map(Some));
             }
             None if entries.len() == 0 => titles::check_title(line, number, &mut notes)?,
@@ -72,7 +73,7 @@ struct Group {
     text: String,
 }
 
-fn groups(text: &str) -> Result<Matrix> {
+fn groups(text: &str, decimals: Decimals) -> Result<Matrix> {
     let mut groups = Vec::<Group>::new();
     let mut notes = Vec::new();
     let mut factor = None;
@@ -105,15 +106,15 @@ fn groups(text: &str) -> Result<Matrix> {
             (None, None) => titles::check_title(line, number, &mut notes)?,
         }
     }
-    let matrix = side_by_side(&groups)?;
+    let matrix = side_by_side(&groups, decimals)?;
     Ok(table::scaled(matrix, factor.as_ref())?.with_notes(notes))
 }
 
-fn side_by_side(groups: &[Group]) -> Result<Matrix> {
+fn side_by_side(groups: &[Group], decimals: Decimals) -> Result<Matrix> {
     let mut parts = Vec::<Matrix>::new();
     let mut columns = 0;
     for Group { first_line, columns: announced, text } in groups {
-        let part = table::parse(text, *first_line, Shape::Any)?;
+        let part = table::parse(text, *first_line, Shape::Any, decimals)?;
         if announced.is_some_and(|(first, last)| (first, last) != (columns + 1, columns + part.columns())) {
             return Err(missing(first_line - 1, "a whole group from column", columns + 1));
         } else if parts.first().is_some_and(|first| first.rows() != part.rows()) {

@@ -21,6 +21,14 @@ pub enum Spacing {
     MayPad,
 }
 
+/// What a decimal of 16 to 25 digits stands for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Decimals {
+    /// The double that was printed so.
+    Printed,
+    Exact,
+}
+
 pub struct Scanner<'a> {
     text: &'a str,
     pub position: usize,
@@ -29,6 +37,7 @@ pub struct Scanner<'a> {
     pub decimal_mark: u8,
     /// What is left of the room for digits that exponents add, which keeps memory linear in the input.
     pub spare_digits: f64,
+    pub decimals: Decimals,
     /// Whether an imaginary unit could stand anywhere in the text.
     may_be_complex: bool,
 }
@@ -62,7 +71,12 @@ impl<'a> Scanner<'a> {
             decimal_mark: b'.',
             spare_digits: 5e7 + 4.0 * text.len() as f64,
             may_be_complex: true,
+            decimals: Decimals::Printed,
         }
+    }
+
+    pub fn with_decimals(self, decimals: Decimals) -> Self {
+        Self { decimals, ..self }
     }
 
     /// Moves on to another piece of the same input.
@@ -187,7 +201,9 @@ impl<'a> Scanner<'a> {
     /// A real or complex number. `None`, with the cursor unmoved, if none starts here.
     #[inline]
     pub fn entry(&mut self, spacing: Spacing) -> Result<Option<Entry>> {
-        if let Some((real, imaginary)) = self.plain_entry() {
+        if self.decimals == Decimals::Printed
+            && let Some((real, imaginary)) = self.plain_entry()
+        {
             return Ok(Some(Entry { real: real.into(), imaginary: imaginary.into() }));
         }
         let start = self.position;

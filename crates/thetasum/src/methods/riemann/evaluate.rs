@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::characteristic::Half;
+use super::field::Square;
 use super::polynomial::Recurrence;
 use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
-use super::siegel::{Characteristic, Reduction, Square};
+use super::siegel::{Carried, Reduction};
 use super::terms::Terms;
 use super::value::{LogFactor, RiemannValue};
 use crate::call::control::Control;
@@ -25,9 +27,7 @@ const MOST_PROBED: usize = 100;
 
 /// Ω as given and as reduced.
 pub struct Prepared {
-    real: Square<Quad>,
-    inverse: Square<Quad>,
-    pub reduction: Reduction,
+    pub reduction: Reduction<Quad>,
     /// `|Ω|`, the condition number of Im Ω, and `|Ω| |(Im Ω)⁻¹|`: what magnifies the errors of double-doubles.
     size: f64,
     condition: f64,
@@ -35,57 +35,52 @@ pub struct Prepared {
 }
 
 /// A point z with characteristics, as arguments of the reduced T.
-struct Point {
-    log_factor: LogFactor,
+pub(super) struct Point {
+    pub log_factor: LogFactor,
     /// `(Im Ω)⁻¹ Im z`.
     height: Vec<Quad>,
     /// By level.
-    p: Vec<f64>,
-    q: Vec<f64>,
-    turns: f64,
+    pub p: Vec<f64>,
+    pub q: Vec<f64>,
+    pub turns: f64,
+    pub halves: Vec<Half>,
+    /// The allowance for the errors of the double-doubles.
+    pub early: f64,
 }
 
 impl Prepared {
-    pub fn new(omega: Square<ComplexQuad>, control: &Control) -> Result<Self> {
-        let part = |pick: fn(&ComplexQuad) -> Quad| -> Square<Quad> {
-            omega.iter().map(|row| row.iter().map(pick).collect()).collect()
+    pub fn new(omega: &Square<ComplexQuad>, control: &Control) -> Result<Self> {
+        let norm = |entry: &dyn Fn(usize, usize) -> Quad| {
+            largest((0..omega.len()).map(|i| (0..omega.len()).map(|j| entry(i, j).0.abs()).sum()))
         };
-        let norm = |matrix: &Square<Quad>| {
-            largest(matrix.iter().map(|row| row.iter().map(|entry| entry.0.abs()).sum()))
-        };
-        let real = part(|entry| entry.re);
-        let imaginary = part(|entry| entry.im);
         let reduction = Reduction::new(omega, control)?;
-        let inverse = quad::inverse(&imaginary);
-        let size = norm(&real) + norm(&imaginary);
-        Ok(Self {
-            size,
-            condition: norm(&imaginary) * norm(&inverse),
-            magnification: size * norm(&inverse),
-            real,
-            inverse,
-            reduction,
-        })
+        let imaginary = norm(&|i, j| omega[i][j].im);
+        let inverse = norm(&|i, j| reduction.inverse[i][j]);
+        let size = norm(&|i, j| omega[i][j].re) + imaginary;
+        Ok(Self { size, condition: imaginary * inverse, magnification: size * inverse, reduction })
     }
 
-    /// With `z + b = Ω h + q` for real h and q, the oscillatory part is `T(h + a, q)` times a phase.
-    fn point(&self, z: &[ComplexQuad], [a, b]: &[Vec<Quad>; 2]) -> Point {
-        let imaginary: Vec<Quad> = z.iter().map(|entry| entry.im).collect();
-        let height = quad::apply(&self.inverse, &imaginary);
-        let twist = quad::apply(&self.real, &height);
-        let q: Vec<Quad> = (0..z.len()).map(|j| z[j].re + b[j] - twist[j]).collect();
-        let turns = quad::fraction(-quad::dot(&height, &twist) * Quad::from(0.5) - quad::dot(&height, &q));
-        let mut arguments =
-            Characteristic { p: height.iter().zip(a).map(|(&h, &a)| h + a).collect(), q, turns };
-        self.reduction.carry(&mut arguments);
+    pub(super) fn point(
+        &self,
+        z: &[ComplexQuad],
+        characteristic: &[Vec<Quad>; 2],
+        halves: Vec<Half>,
+    ) -> Point {
+        let Carried { height, growth, arguments } = self.reduction.carry(z, characteristic, halves);
         let by_level = |values: &[Quad]| self.reduction.block.members.iter().map(|&i| values[i].0).collect();
-        let log_factor = LogFactor::new(quad::dot(&imaginary, &height) * Quad::PI);
+        let lift: f64 = height.iter().chain(characteristic.iter().flatten()).map(|h| h.0.abs()).sum();
+        let shift: f64 = z.iter().map(|entry| entry.re.0.abs()).sum();
+        let Self { size, condition, magnification, .. } = self;
+        let magnified = (1.0 + magnification) * (1.0 + lift + shift)
+            + condition * (1.0 + lift) * ((1.0 + size) * lift + shift);
         Point {
-            log_factor,
+            log_factor: LogFactor::new(growth * Quad::PI),
             height,
             p: by_level(&arguments.p),
             q: by_level(&arguments.q),
-            turns: quad::fraction(arguments.turns).0,
+            turns: arguments.turns.0,
+            halves: arguments.halves,
+            early: QUAD_ROUNDING * z.len() as f64 * magnified,
         }
     }
 }
@@ -140,7 +135,9 @@ impl Evaluator {
         let curvatures = prepared.reduction.carry_directions(&mut carried);
         let curvatures: Square<Complex64> = curvatures
             .into_iter()
-            .map(|row| row.into_iter().map(|curvature| curvature * Complex64::I * TAU).collect())
+            .map(|row| {
+                row.into_iter().map(|curvature| quad::rounded(curvature) * Complex64::I * TAU).collect()
+            })
             .collect();
         let carried: Square<Complex64> = carried
             .iter()
@@ -198,7 +195,8 @@ impl Evaluator {
             return Ok(());
         }
         let probe = |z: &Vec<ComplexQuad>| {
-            let (center, reference) = self.recentered(&self.prepared.point(z, characteristic), control)?;
+            let (center, reference) =
+                self.recentered(&self.prepared.point(z, characteristic, Vec::new()), control)?;
             Ok((self.side.targets(&center), reference))
         };
         let chosen = points.iter().step_by(points.len().div_ceil(MOST_PROBED));
@@ -279,7 +277,11 @@ impl Evaluator {
             f64::INFINITY
         };
         vec![
-            RiemannValue::new(Complex64::ZERO, self.prepared.point(z, characteristic).log_factor, bound);
+            RiemannValue::new(
+                Complex64::ZERO,
+                self.prepared.point(z, characteristic, Vec::new()).log_factor,
+                bound
+            );
             self.recurrence.outputs.len()
         ]
     }
@@ -291,8 +293,7 @@ impl Evaluator {
         characteristic: &[Vec<Quad>; 2],
         control: &Control,
     ) -> Result<Vec<RiemannValue>> {
-        let mut point = self.prepared.point(z, characteristic);
-        let g = point.p.len();
+        let mut point = self.prepared.point(z, characteristic, Vec::new());
         let constant = self.prepared.reduction.constant;
         let (center, reference) = self.recentered(&point, control)?;
         point.p = center.iter().map(|y| -y).collect();
@@ -317,13 +318,7 @@ impl Evaluator {
                         + carried.iter().zip(&point.p).map(|(k, p)| k.norm() * (p.abs() + 1.0)).sum::<f64>()),
             );
         }
-        let height: f64 = point.height.iter().chain(characteristic.iter().flatten()).map(|h| h.0.abs()).sum();
-        let shift: f64 = z.iter().map(|entry| entry.re.0.abs()).sum();
-        let Prepared { size, condition, magnification, .. } = &*self.prepared;
-        let early = QUAD_ROUNDING
-            * g as f64
-            * ((1.0 + magnification) * (1.0 + height + shift)
-                + condition * (1.0 + height) * ((1.0 + size) * height + shift));
+        let early = point.early;
         if early.is_nan() || early > 1e-3 {
             return Ok(self.unknown(z, characteristic));
         }

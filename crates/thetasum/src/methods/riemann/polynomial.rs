@@ -8,35 +8,39 @@ use std::collections::HashMap;
 
 use num_complex::Complex64;
 
-use super::siegel::Square;
+use super::field::Square;
 use crate::call::error::{Error, Result};
+use crate::numeric::ball::Ball;
 
 /// The most values of P, which grow exponentially with the number of different directions.
 const MOST_STATES: usize = 20_000;
 
 /// One use of the recurrence.
-pub struct Rule {
+pub struct Rule<T = Complex64> {
     pub direction: usize,
     pub before: usize,
     /// The coefficients `α_l C_kl`, with their states.
-    pub pairings: Vec<(Complex64, usize)>,
+    pub pairings: Vec<(T, usize)>,
 }
 
 /// State 0 is the constant 1, and rule i makes state i + 1 from earlier ones.
-pub struct Recurrence {
-    pub rules: Vec<Rule>,
+pub struct Recurrence<T = Complex64> {
+    pub rules: Vec<Rule<T>>,
     /// The state of each derivative that was asked for.
     pub outputs: Vec<usize>,
 }
 
-impl Recurrence {
+/// `α_l C_kl` from k, l and `α_l`, unless it is zero.
+type Pairing<'a, T> = &'a dyn Fn(usize, usize, u32) -> Option<T>;
+
+impl<T> Recurrence<T> {
     /// Each request is an α.
-    pub fn new(requests: &[Vec<u32>], curvatures: &Square<Complex64>) -> Result<Self> {
+    pub fn with_pairing(requests: &[Vec<u32>], pairing: Pairing<T>) -> Result<Self> {
         let mut recurrence = Self { rules: Vec::new(), outputs: Vec::new() };
         let mut known = HashMap::new();
         recurrence.outputs = requests
             .iter()
-            .map(|counts| recurrence.state(counts, curvatures, &mut known))
+            .map(|counts| recurrence.state(counts, pairing, &mut known))
             .collect::<Result<_>>()?;
         Ok(recurrence)
     }
@@ -44,7 +48,7 @@ impl Recurrence {
     fn state(
         &mut self,
         counts: &[u32],
-        curvatures: &Square<Complex64>,
+        pairing: Pairing<T>,
         known: &mut HashMap<Vec<u32>, usize>,
     ) -> Result<usize> {
         let Some(direction) = counts.iter().position(|&count| count > 0) else { return Ok(0) };
@@ -60,16 +64,35 @@ impl Recurrence {
         };
         let rest = without(counts, direction);
         let mut pairings = Vec::new();
-        for other in (0..rest.len()).filter(|&l| rest[l] > 0 && curvatures[direction][l] != Complex64::ZERO) {
-            pairings.push((
-                curvatures[direction][other] * f64::from(rest[other]),
-                self.state(&without(&rest, other), curvatures, known)?,
-            ));
+        for other in (0..rest.len()).filter(|&l| rest[l] > 0) {
+            if let Some(coefficient) = pairing(direction, other, rest[other]) {
+                pairings.push((coefficient, self.state(&without(&rest, other), pairing, known)?));
+            }
         }
-        let before = self.state(&rest, curvatures, known)?;
+        let before = self.state(&rest, pairing, known)?;
         self.rules.push(Rule { direction, before, pairings });
         known.insert(counts.to_vec(), self.rules.len());
         Ok(self.rules.len())
+    }
+}
+
+impl Recurrence<Ball> {
+    /// The outputs at one point, from the L there, each times `term`.
+    pub fn outputs(&self, term: Ball, linear: &[Ball]) -> Vec<Ball> {
+        let mut states = vec![term];
+        for Rule { direction, before, pairings } in &self.rules {
+            let paired = pairings.iter().map(|(curvature, state)| &states[*state] * curvature);
+            states.push(paired.fold(&states[*before] * &linear[*direction], |sum, own| sum + &own));
+        }
+        self.outputs.iter().map(|&state| states[state].clone()).collect()
+    }
+}
+
+impl Recurrence {
+    pub fn new(requests: &[Vec<u32>], curvatures: &Square<Complex64>) -> Result<Self> {
+        Self::with_pairing(requests, &|k, l, count| {
+            (curvatures[k][l] != Complex64::ZERO).then(|| curvatures[k][l] * f64::from(count))
+        })
     }
 
     /// Fills `states` for one point, at which `linear(k)` is `L_k`.

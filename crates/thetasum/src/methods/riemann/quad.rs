@@ -68,23 +68,3 @@ pub fn dot(a: &[Quad], b: &[Quad]) -> Quad {
         sum
     })
 }
-
-pub fn apply(matrix: &[Vec<Quad>], vector: &[Quad]) -> Vec<Quad> {
-    matrix.iter().map(|row| dot(row, vector)).collect()
-}
-
-/// The inverse of a positive definite matrix, by Gauss-Jordan elimination.
-pub fn inverse(matrix: &[Vec<Quad>]) -> Vec<Vec<Quad>> {
-    let mut work = matrix.to_vec();
-    for k in 0..work.len() {
-        let scale = Quad::ONE / work[k][k];
-        work[k][k] = Quad::ONE;
-        let pivot_row: Vec<Quad> = work[k].iter().map(|&entry| entry * scale).collect();
-        for row in &mut work {
-            let factor = std::mem::replace(&mut row[k], Quad::ZERO);
-            row.iter_mut().zip(&pivot_row).for_each(|(entry, &own)| *entry -= factor * own);
-        }
-        work[k] = pivot_row;
-    }
-    work
-}

@@ -11,9 +11,9 @@ use faer::{Mat, Side};
 use num_complex::Complex64;
 use rand::rngs::ChaCha8Rng;
 
+use super::field::Square;
 use super::polynomial::Recurrence;
 use super::real::RealPoint;
-use super::siegel::Square;
 use super::value::{RiemannValue, allowed_error};
 use crate::call::control::Control;
 use crate::call::error::Result;

@@ -56,6 +56,17 @@ impl RiemannValue {
         }
     }
 
+    pub(crate) fn unknown() -> Self {
+        Self { oscillatory: Complex64::ZERO, log_factor: 0.0, error: f64::INFINITY }
+    }
+
+    /// The derivative in Ω from the second one in z, by the heat equation.
+    pub(crate) fn over_four_pi_i(self) -> Self {
+        let factor = 0.25 / std::f64::consts::PI;
+        let error = (self.error + 2.0 * f64::EPSILON * self.oscillatory.norm()) * factor;
+        Self { oscillatory: -Complex64::I * self.oscillatory * factor, error, ..self }
+    }
+
     /// The value itself, which is infinite outside a double's range.
     pub fn value(&self) -> [f64; 2] {
         self.oscillatory().map(|part| (Wide::exp(self.log_factor) * part).to_f64())

@@ -7,6 +7,7 @@
 pub mod chain;
 pub mod closest;
 mod lanes;
+pub mod precise;
 pub mod series;
 mod weights;
 

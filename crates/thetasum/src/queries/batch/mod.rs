@@ -177,7 +177,7 @@ impl Gaussian {
         let centers = centers.into();
         let n = self.lattice.ambient_dimension();
         self.without_vectors().ask(options, |sum, control| {
-            let weights = Weights::new(sum, control)?;
+            let weights = Weights::new(self, sum, control)?;
             let mut ledger = Ledger::new(sink);
             let is_complete = for_pieces(centers, n, control, |piece| {
                 for start in piece.items().step_by(WINDOW) {

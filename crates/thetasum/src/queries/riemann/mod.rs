@@ -6,22 +6,28 @@ mod values;
 use std::fmt;
 use std::sync::Arc;
 
+use num_complex::Complex;
+
 pub use self::reduced::SiegelReduction;
 pub use self::values::RiemannValues;
 use super::answer::Report;
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
-use crate::call::options::Options;
+use crate::call::options::{Method, Options};
 use crate::lattice::validate::MOST_ASYMMETRY;
 use crate::lattice::{Definition, Lattice};
-use crate::methods::riemann::quad::{self, ComplexQuad, Quad};
+use crate::methods::riemann::exact;
+use crate::methods::riemann::quad::{self, ComplexQuad};
 use crate::methods::riemann::siegel::about_omega;
 use crate::methods::riemann::{Omega, RiemannValue};
 use crate::numeric::digits::brief;
 use crate::numeric::matrix::{Entries, Matrix};
-use crate::plan::riemann::{self, Request};
+use crate::numeric::precise::Precise;
+use crate::plan::{precise, riemann};
 
 const MOST_ORDER: usize = 150;
+/// One point of this genus has a million characteristics.
+const MOST_FOR_ALL: usize = 10;
 
 /// A Riemann matrix Ω with characteristics, prepared once for many points z.
 ///
@@ -35,7 +41,23 @@ const MOST_ORDER: usize = 150;
 #[derive(Clone)]
 pub struct RiemannTheta {
     omega: Arc<Omega>,
-    characteristic: [Vec<Quad>; 2],
+    characteristic: [Matrix; 2],
+}
+
+/// What is asked beside the derivatives in z.
+#[derive(Clone, Copy, PartialEq)]
+enum Extra {
+    None,
+    InOmega,
+    AllCharacteristics,
+}
+
+/// Gives the entries of a matrix in some kind of numbers.
+type Reader<T> = fn(&Matrix) -> Vec<Complex<T>>;
+
+struct Directions<T> {
+    directions: Vec<Vec<Complex<T>>>,
+    counts: Vec<Vec<u32>>,
 }
 
 fn require_doubles(matrix: &Matrix, name: &str) -> Result<()> {
@@ -92,10 +114,10 @@ impl RiemannTheta {
         }
         let entries = quad::entries(&omega);
         let mean = |i: usize, j: usize| (entries[i * g + j] + entries[j * g + i]).scale(0.5.into());
-        let omega = (0..g).map(|i| (0..g).map(|j| mean(i.min(j), i.max(j))).collect()).collect();
+        let means = (0..g).map(|i| (0..g).map(|j| mean(i.min(j), i.max(j))).collect()).collect();
         Ok(Self {
-            omega: Arc::new(Omega::new(omega, lattice)),
-            characteristic: [vec![Quad::ZERO; g], vec![Quad::ZERO; g]],
+            omega: Arc::new(Omega::new(omega, means, lattice)),
+            characteristic: [vec![0; g].into(), vec![0; g].into()],
         })
     }
 
@@ -107,8 +129,7 @@ impl RiemannTheta {
         let read = |vector: Matrix, name: &str| {
             vector.require_length(name, self.genus())?;
             vector.require_real(name)?;
-            require_doubles(&vector, name)
-                .map(|()| quad::entries(&vector).iter().map(|entry| entry.re).collect())
+            require_doubles(&vector, name).map(|()| vector)
         };
         Ok(Self {
             omega: self.omega.clone(),
@@ -154,12 +175,63 @@ impl RiemannTheta {
     /// # Errors
     /// As for [`evaluate`](Self::evaluate).
     pub fn hessian(&self, z: &Matrix, options: &Options) -> Result<Vec<Vec<RiemannValues>>> {
+        self.second_derivatives(z, Extra::None, options)
+    }
+
+    /// The g × g derivatives in Ω: the symmetric G with `dθ = Σ G_jk dΩ_jk`, summed over all j and k. By the heat
+    /// equation it is the Hessian over 4πi.
+    ///
+    /// # Errors
+    /// As for [`evaluate`](Self::evaluate).
+    pub fn omega_gradient(&self, z: &Matrix, options: &Options) -> Result<Vec<Vec<RiemannValues>>> {
+        self.second_derivatives(z, Extra::InOmega, options)
+    }
+
+    /// The function for all 4ᵍ half-integer characteristics, in place of this one's own, and its derivative
+    /// along each row of `directions` if there are any. Each point has 4ᵍ values in a row, in FLINT's order:
+    /// the index has the bits of 2a and then those of 2b, highest first.
+    ///
+    /// ```
+    /// use thetasum::{Matrix, Options, RiemannTheta};
+    /// let theta = RiemannTheta::new("i".parse::<Matrix>()?)?;
+    /// let all = theta.characteristics(&[0].into(), &Matrix::default(), &Options::new().digits(30))?;
+    /// assert_eq!(all.precise()[0].real(), "1.08643481121330801457531612151");
+    /// assert_eq!(all.precise()[3].real(), "0");
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`derivative`](Self::derivative), and past genus 10.
+    pub fn characteristics(
+        &self,
+        z: &Matrix,
+        directions: &Matrix,
+        options: &Options,
+    ) -> Result<RiemannValues> {
         let g = self.genus();
-        let all = self.derivatives(
-            z,
-            &(0..g * g).map(|k| self.axes(&[k / g, k % g])).collect::<Vec<_>>(),
-            options,
+        if g > MOST_FOR_ALL {
+            return Err(Error::limit(format!(
+                "all characteristics of genus {g} are past the limit of genus {MOST_FOR_ALL}"
+            )));
+        }
+        let bytes = 300 + options.digits.unwrap_or(0).min(1 << 20) * 6;
+        crate::numeric::memory::require(
+            (z.values().len() / g) as f64 * (bytes << (2 * g)) as f64,
+            "the values",
         )?;
+        let plain = self.with_characteristic(vec![0; g], vec![0; g])?;
+        Ok(plain.ask(z, std::slice::from_ref(directions), Extra::AllCharacteristics, options)?.swap_remove(0))
+    }
+
+    fn second_derivatives(
+        &self,
+        z: &Matrix,
+        extra: Extra,
+        options: &Options,
+    ) -> Result<Vec<Vec<RiemannValues>>> {
+        let g = self.genus();
+        let all =
+            self.ask(z, &Vec::from_iter((0..g * g).map(|k| self.axes(&[k / g, k % g]))), extra, options)?;
         Ok(all.chunks(g).map(<[_]>::to_vec).collect())
     }
 
@@ -179,19 +251,26 @@ impl RiemannTheta {
         requests: &[Matrix],
         options: &Options,
     ) -> Result<Vec<RiemannValues>> {
-        RiemannValues::require_method(options)?;
-        let points = self.vectors(z, "z")?;
-        let mut directions = Vec::<Vec<ComplexQuad>>::new();
+        self.ask(z, requests, Extra::None, options)
+    }
+
+    /// The distinct directions, and for each request how often it takes each.
+    fn directions<T: PartialEq + Clone>(
+        &self,
+        requests: &[Matrix],
+        entries: Reader<T>,
+    ) -> Result<Directions<T>> {
+        let mut directions = Vec::<Vec<Complex<T>>>::new();
         let mut taken = Vec::new();
         for request in requests {
-            let own = self.vectors(request, "a direction")?;
+            let own = self.vectors(request, "a direction", entries)?;
             if own.len() > MOST_ORDER {
                 return Err(Error::limit(format!(
                     "a derivative of order {} is past the limit of {MOST_ORDER}",
                     own.len()
                 )));
             }
-            let place = |direction: Vec<ComplexQuad>| {
+            let place = |direction: Vec<Complex<T>>| {
                 directions.iter().position(|known| *known == direction).unwrap_or_else(|| {
                     directions.push(direction);
                     directions.len() - 1
@@ -202,18 +281,39 @@ impl RiemannTheta {
         let counts = |own: &Vec<usize>| {
             (0..directions.len()).map(|k| own.iter().filter(|&&l| l == k).count() as u32).collect()
         };
-        let counts: Vec<Vec<u32>> = taken.iter().map(counts).collect();
-        let request = Request {
-            omega: self.omega.clone(),
-            characteristic: self.characteristic.clone(),
-            points,
-            directions,
-            counts,
-        };
+        let counts = taken.iter().map(counts).collect();
+        Ok(Directions { directions, counts })
+    }
+
+    fn real_parts<T>(&self, entries: Reader<T>) -> [Vec<T>; 2] {
+        self.characteristic
+            .each_ref()
+            .map(|vector| entries(vector).into_iter().map(|entry| entry.re).collect())
+    }
+
+    fn ask(
+        &self,
+        z: &Matrix,
+        requests: &[Matrix],
+        extra: Extra,
+        options: &Options,
+    ) -> Result<Vec<RiemannValues>> {
+        RiemannValues::require_method(options)?;
+        if options.digits.is_some() || extra == Extra::AllCharacteristics {
+            return self.ask_exactly(z, requests, extra, options);
+        }
+        let points = self.vectors(z, "z", quad::entries)?;
+        let Directions { directions, counts } = self.directions(requests, quad::entries)?;
+        let characteristic = self.real_parts(quad::entries);
+        let request =
+            riemann::Request { omega: self.omega.clone(), characteristic, points, directions, counts };
         Control::run(options, self.genus(), |control| {
             let outcome = riemann::run(request, control).map_err(about_omega)?;
             let answer = |request: usize| {
-                let values: Vec<RiemannValue> = outcome.values.iter().map(|values| values[request]).collect();
+                let own = |values: &Vec<RiemannValue>| {
+                    if extra == Extra::InOmega { values[request].over_four_pi_i() } else { values[request] }
+                };
+                let values: Vec<RiemannValue> = outcome.values.iter().map(own).collect();
                 let failure = outcome.failure.clone().or_else(|| {
                     values.iter().enumerate().find_map(|(row, value)| {
                         values::shortfall(row, value, outcome.tolerance, options.rel_tol)
@@ -221,6 +321,7 @@ impl RiemannTheta {
                 });
                 RiemannValues {
                     values,
+                    precise: Vec::new(),
                     genus: self.genus(),
                     method: outcome.method,
                     report: Report::new(RiemannValues::HEADER, outcome.is_random, failure, control),
@@ -230,8 +331,66 @@ impl RiemannTheta {
         })
     }
 
+    fn ask_exactly(
+        &self,
+        z: &Matrix,
+        requests: &[Matrix],
+        extra: Extra,
+        options: &Options,
+    ) -> Result<Vec<RiemannValues>> {
+        let Directions { directions, counts } = self.directions(requests, exact::entries)?;
+        let request = precise::Request {
+            omega: self.omega.clone(),
+            characteristic: self.real_parts(exact::entries),
+            points: self.vectors(z, "z", exact::entries)?,
+            is_in_omega: extra == Extra::InOmega,
+            is_for_all: extra == Extra::AllCharacteristics,
+            directions,
+            counts,
+        };
+        Control::run(options, self.genus(), |control| {
+            let points = request.run(control).map_err(about_omega)?;
+            let answer = |request: usize| {
+                let shortfall = |(row, point): (usize, &precise::AtPoint)| {
+                    let mut held = point.values.iter().filter(|_| options.digits.is_none());
+                    let own = point.failure.clone().map(|reason| reason.at(format!("at point {}", row + 1)));
+                    own.or_else(|| {
+                        held.find_map(|value| values::shortfall(row, value, options.abs_tol, options.rel_tol))
+                    })
+                };
+                let step = requests.len();
+                let precise = points.iter().flat_map(|point| {
+                    (request..point.values.len())
+                        .step_by(step)
+                        .map(|index| point.precise.get(index).cloned().unwrap_or_else(Precise::unknown))
+                });
+                RiemannValues {
+                    values: points
+                        .iter()
+                        .flat_map(|point| point.values.iter().skip(request).step_by(step).copied())
+                        .collect(),
+                    precise: if options.digits.is_some() { precise.collect() } else { Vec::new() },
+                    genus: self.genus(),
+                    method: Method::Enumerate,
+                    report: Report::new(
+                        RiemannValues::HEADER,
+                        false,
+                        points.iter().enumerate().find_map(shortfall),
+                        control,
+                    ),
+                }
+            };
+            Ok((0..requests.len()).map(answer).collect())
+        })
+    }
+
     /// The rows of a matrix. One vector may also be a column, and in genus 1 many may be a row.
-    fn vectors(&self, matrix: &Matrix, name: &str) -> Result<Vec<Vec<ComplexQuad>>> {
+    fn vectors<T: Clone>(
+        &self,
+        matrix: &Matrix,
+        name: &str,
+        entries: Reader<T>,
+    ) -> Result<Vec<Vec<Complex<T>>>> {
         let g = self.genus();
         let count = matrix.values().len();
         require_doubles(matrix, name)?;
@@ -245,7 +404,7 @@ impl RiemannTheta {
                 "{name} has length {length}, but it must have length {g}, the genus of omega"
             )));
         }
-        Ok(quad::entries(matrix).chunks(g).map(<[_]>::to_vec).collect())
+        Ok(entries(matrix).chunks(g).map(<[_]>::to_vec).collect())
     }
 }
 

@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::call::options::Method;
 use crate::methods::reason::Reason;
 use crate::methods::riemann::value::{RiemannValue, allowed_error};
+use crate::numeric::precise::Precise;
 use crate::queries::answer::{Report, answer};
 
 /// Why a value does not count as resolved, if it does not.
@@ -35,13 +36,47 @@ pub(super) fn shortfall(
 }
 
 /// The Riemann theta function, or one derivative of it, at some points.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub struct RiemannValues {
-    #[serde(flatten)]
     pub(super) report: Report,
     pub(super) genus: usize,
     pub(super) method: Method,
     pub(super) values: Vec<RiemannValue>,
+    pub(super) precise: Vec<Precise>,
+}
+
+#[derive(Serialize)]
+struct Fields<'a> {
+    #[serde(flatten)]
+    report: &'a Report,
+    genus: usize,
+    method: Method,
+    values: Vec<Entry<'a>>,
+}
+
+#[derive(Serialize)]
+struct Entry<'a> {
+    #[serde(flatten)]
+    value: &'a RiemannValue,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    precise: Option<&'a [String; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    precise_error: Option<&'a str>,
+}
+
+impl Serialize for RiemannValues {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let entry = |(index, value)| {
+            let precise: Option<&Precise> = self.precise.get(index);
+            Entry {
+                value,
+                precise: precise.map(|own| &own.parts),
+                precise_error: precise.map(Precise::error),
+            }
+        };
+        let values = self.values.iter().enumerate().map(entry).collect();
+        Fields { report: &self.report, genus: self.genus, method: self.method, values }.serialize(serializer)
+    }
 }
 
 answer!(RiemannValues, "riemann", [Method::Enumerate]);
@@ -52,6 +87,11 @@ impl RiemannValues {
         &self.values
     }
 
+    /// The same as decimal text, if [`Options::digits`](crate::Options::digits) was set, and else none.
+    pub fn precise(&self) -> &[Precise] {
+        &self.precise
+    }
+
     /// `enumerate`, or the method that summed a real problem of high genus.
     pub fn method(&self) -> Method {
         self.method
@@ -60,7 +100,8 @@ impl RiemannValues {
 
 impl fmt::Display for RiemannValues {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.values.iter().try_for_each(|value| writeln!(f, "{value}"))?;
+        self.precise.iter().try_for_each(|value| writeln!(f, "{value}"))?;
+        self.values.iter().skip(self.precise.len()).try_for_each(|value| writeln!(f, "{value}"))?;
         self.report.write(f, &format!("{}, genus {}", self.method, self.genus))
     }
 }

@@ -20,6 +20,7 @@ use crate::methods::reason::Reason;
 use crate::numeric::digest::Digest;
 use crate::numeric::digits::{self, rough};
 use crate::numeric::interval::Interval;
+use crate::numeric::precise::Precise;
 use crate::numeric::wide::Wide;
 use crate::plan::sums;
 use crate::problem::Sum;
@@ -41,6 +42,7 @@ pub struct Theta {
     /// A digest of the sum, which tells whether two answers are of the same one.
     pub(super) problem: Option<Digest>,
     pub(super) sampled: Option<Sampled>,
+    pub(super) precise: Option<Box<Precise>>,
     pub(super) report: Report,
 }
 
@@ -148,7 +150,7 @@ impl Gaussian {
     pub fn theta(&self, options: &Options) -> Result<Theta> {
         Theta::require_method(options)?;
         self.ask(options, |sum, control| {
-            let weights = Weights::new(sum, control)?;
+            let weights = Weights::new(self, sum, control)?;
 
             let known = sum
                 .center
@@ -194,6 +196,7 @@ impl Theta {
             coverage,
             problem: Some(sum.digest()),
             sampled,
+            precise: None,
             report: Report::new(
                 Self::HEADER,
                 estimate.is_random(),
@@ -207,6 +210,11 @@ impl Theta {
     /// the origin can be negative.
     pub fn value(&self) -> f64 {
         self.logs.value
+    }
+
+    /// The value as decimal text, if [`Options::digits`] was set.
+    pub fn precise(&self) -> Option<&Precise> {
+        self.precise.as_deref()
     }
 
     /// The natural logarithm of the value's size.
@@ -244,7 +252,9 @@ impl fmt::Display for Theta {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Logs { log, lower, upper, .. } = self.logs;
         let error = self.logs.error();
-        if upper == f64::NEG_INFINITY {
+        if let Some(precise) = self.precise().filter(|precise| precise.real() != "0") {
+            line(f, "theta", precise)?;
+        } else if upper == f64::NEG_INFINITY {
             line(f, "theta", 0)?;
         } else if error < 0.5 {
             line(

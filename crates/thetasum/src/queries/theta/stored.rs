@@ -6,6 +6,7 @@ use super::{Coverage, Logs, Sampled, Theta};
 use crate::call::error::Result;
 use crate::io::json;
 use crate::numeric::digest::Digest;
+use crate::numeric::precise::Precise;
 use crate::queries::answer::{Report, Status};
 
 /// Any field may be `null` or missing in the answer of a run that was given up on.
@@ -23,6 +24,10 @@ pub(super) struct Fields<R> {
     guarantee: Option<bool>,
     problem: Option<String>,
     monte_carlo: Option<MonteCarlo>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    precise: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    precise_error: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -51,6 +56,8 @@ impl From<Theta> for Fields<Report> {
         let is_zero = upper == f64::NEG_INFINITY;
         let problem = theta.problem.map(|digest| digest.to_string());
         Self {
+            precise: theta.precise.as_ref().map(|own| own.real().into()),
+            precise_error: theta.precise.map(|own| own.error),
             report: theta.report,
             log_value: Some(log),
             value: (value.is_normal() || is_zero).then_some(value),
@@ -105,6 +112,8 @@ impl Theta {
                 is_fixed: run.problem.is_some(),
                 seeds: run.seeds,
             }),
+            precise: (saved.precise.zip(saved.precise_error))
+                .map(|(real, error)| Box::new(Precise { parts: [real, "0".into()], error })),
             report: Report { header: Self::HEADER, status, reason, notes, seed: seed.unwrap_or(0), seconds },
         })
     }

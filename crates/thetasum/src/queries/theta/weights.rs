@@ -5,15 +5,20 @@ use std::sync::Arc;
 use super::{Coverage, Logs, Theta, WINDOW_STEPS};
 use crate::call::control::Control;
 use crate::call::error::{Result, unless_stopped};
+use crate::methods::estimate::Estimate;
 use crate::methods::offer::Goal;
-use crate::numeric::interval::Measured;
+use crate::methods::precise::blocks::ExactSum;
+use crate::numeric::interval::{Interval, Measured};
+use crate::numeric::precise::Precise;
 use crate::numeric::random::Streams;
-use crate::plan::sums;
+use crate::plan::{precise, sums};
 use crate::problem::Sum;
 use crate::problem::eigenvalues::Range;
 use crate::queries::answer::{Report, Status};
+use crate::queries::gaussian::Gaussian;
 
 pub struct Weights {
+    gaussian: Gaussian,
     sum: Sum,
     dimension: usize,
     range: Range,
@@ -22,7 +27,7 @@ pub struct Weights {
 
 impl Weights {
     /// It comes before the sum, so that a stop during that does not leave the dimension unknown.
-    pub fn new(sum: &Sum, control: &Control) -> Result<Self> {
+    pub fn new(gaussian: &Gaussian, sum: &Sum, control: &Control) -> Result<Self> {
         let memo = sum.lattice.memo();
         let dimension = sum.lattice.rank_or_bound(control)?;
         let unscaled = memo.get((), || {
@@ -30,20 +35,40 @@ impl Weights {
         });
         let range = unless_stopped(unscaled)?.map_or_else(Range::default, |range| range.scaled(sum.scale));
         let digest_ending = memo.get((sum.scale, sum.target), || Ok(sum.digest_ending()))?;
-        Ok(Self { sum: sum.centered(), dimension, range, digest_ending })
+        Ok(Self { gaussian: gaussian.clone(), sum: sum.centered(), dimension, range, digest_ending })
     }
 
     /// The answer for item `index` of a batch, which gets random numbers of its own.
     pub fn theta(&self, sum: &Sum, index: usize, control: &Control) -> Result<Theta> {
-        let estimate = sums::run(sum, Goal::of(control), Streams::of_item(control.seed, index), control)?;
         let guarantee = self.range.has_guarantee(self.dimension, sum.center.is_some(), sum.phase.is_some());
-        Ok(Theta::new(sum, &estimate, Coverage { dimension: self.dimension, guarantee }, control))
+        let coverage = Coverage { dimension: self.dimension, guarantee };
+        let Some(digits) = control.options.digits else {
+            let estimate = sums::run(sum, Goal::of(control), Streams::of_item(control.seed, index), control)?;
+            return Ok(Theta::new(sum, &estimate, coverage, control));
+        };
+        let (fraction, has_pi) = self.gaussian.exact_scale();
+        let (found, method) =
+            precise::sum(&ExactSum { sum: sum.clone(), fraction, has_pi }, digits, control)?;
+        let value = found.values.first();
+        let interval = value.map_or(sum.trivial_bounds(), |value| {
+            Interval::around(value.parts()[0], value.radius + value.size() * f64::EPSILON)
+        });
+        Ok(Theta {
+            precise: Some(Box::new(
+                value.and_then(|value| Precise::new(value, digits)).unwrap_or_else(Precise::unknown),
+            )),
+            report: Report::new(Theta::HEADER, false, found.failure, control),
+            ..Theta::new(sum, &Estimate::bounded(interval, method), coverage, control)
+        })
     }
 
     /// The answer about each row that needs no plan of its own. There are none without a way for many centers.
     pub fn lightly(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Option<Theta>>> {
         const TASK_WORK: f64 = 2e5;
         const LEAST_ROWS: usize = 8;
+        if control.options.digits.is_some() {
+            return Ok(Vec::new());
+        }
         let goal = Goal::of(control);
         let Some(way) = sums::for_centers(&self.sum, goal, control)? else { return Ok(Vec::new()) };
         let n = self.sum.lattice.ambient_dimension();
@@ -73,6 +98,7 @@ impl Weights {
                         .with_text(&self.digest_ending)
                 }),
                 sampled: None,
+                precise: None,
                 report: Report {
                     header: Theta::HEADER,
                     status: Status::Bounded,

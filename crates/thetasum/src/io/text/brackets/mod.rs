@@ -4,6 +4,7 @@ mod wrappers;
 
 use self::wrappers::{is_element_type, wrapper};
 use crate::call::error::{Error, Result};
+use crate::io::text::scanner::Decimals;
 use crate::io::text::scanner::{Scanner, Spacing, quoted};
 use crate::io::text::titles::check_title;
 use crate::io::text::{Row, Shape, no_numbers, row_length};
@@ -61,9 +62,13 @@ pub fn start_of_matrix(line: &str) -> Option<usize> {
     })
 }
 
-pub fn parse(text: &str, shape: Shape) -> Result<Matrix> {
-    let mut parser =
-        Parser { scanner: Scanner::new(text), entries: Entries::default(), depth: 0, notes: Vec::new() };
+pub fn parse(text: &str, shape: Shape, decimals: Decimals) -> Result<Matrix> {
+    let mut parser = Parser {
+        scanner: Scanner::new(text).with_decimals(decimals),
+        entries: Entries::default(),
+        depth: 0,
+        notes: Vec::new(),
+    };
     parser.skip_title()?;
     let body = parser.scanner.rest();
     let (nodes, turn) = parser.top_level()?;

@@ -1,6 +1,7 @@
 //! Entries of the Nebe-Sloane catalogue of lattices. A page copied from a browser has no % before its headings.
 
 use crate::call::error::{Error, Result};
+use crate::io::text::scanner::Decimals;
 use crate::io::text::scanner::Scanner;
 use crate::io::text::{Shape, checked_size};
 use crate::numeric::matrix::{Entries, Matrix};
@@ -8,7 +9,7 @@ use crate::numeric::matrix::{Entries, Matrix};
 /// Headings that show a text to be a catalogue page.
 const OTHER_HEADINGS: [&str; 6] = ["NAME", "DIMENSION", "DET", "MINIMAL_NORM", "KISSING_NUMBER", "LAST_LINE"];
 
-pub fn parse(text: &str, shape: Shape) -> Option<Result<Matrix>> {
+pub fn parse(text: &str, shape: Shape, decimals: Decimals) -> Option<Result<Matrix>> {
     // A long table of numbers is not worth searching line by line.
     if !(text.contains("GRAM") || text.contains("BASIS")) {
         return None;
@@ -19,17 +20,19 @@ pub fn parse(text: &str, shape: Shape) -> Option<Result<Matrix>> {
     let is_page = is_marked || text.lines().any(|line| OTHER_HEADINGS.contains(&heading(line)));
     let outcome = match (shape, gram, basis) {
         (_, None, None) => return None,
-        (Shape::Basis, _, Some(basis)) | (Shape::Any | Shape::Vector, None, Some(basis)) => basis.read(false),
-        (Shape::Basis, Some(gram), None) => gram.read(true).and(Err(Error::format(
+        (Shape::Basis, _, Some(basis)) | (Shape::Any | Shape::Vector, None, Some(basis)) => {
+            basis.read(false, decimals)
+        }
+        (Shape::Basis, Some(gram), None) => gram.read(true, decimals).and(Err(Error::format(
             "this catalogue entry has a Gram matrix but no basis; give it as a Gram matrix",
         ))),
-        (_, Some(gram), _) => gram.read(true),
+        (_, Some(gram), _) => gram.read(true, decimals),
         (_, None, Some(_)) => {
             Err(Error::format("this catalogue entry has a basis but no Gram matrix; give it as a basis"))
         }
     };
     // A lone GRAM or BASIS may be the title of a plain table.
-    let is_triangle = || section(text, "GRAM").is_some_and(|gram| gram.read(true).is_ok());
+    let is_triangle = || section(text, "GRAM").is_some_and(|gram| gram.read(true, decimals).is_ok());
     (is_page || is_triangle()).then_some(outcome)
 }
 
@@ -65,8 +68,8 @@ fn section<'a>(text: &'a str, name: &'static str) -> Option<Section<'a>> {
 
 impl Section<'_> {
     /// The sizes, and then the entries in rows that may be broken anywhere. A form may be a lower triangle.
-    fn read(&self, is_form: bool) -> Result<Matrix> {
-        let mut scanner = Scanner::new(self.text);
+    fn read(&self, is_form: bool, decimals: Decimals) -> Result<Matrix> {
+        let mut scanner = Scanner::new(self.text).with_decimals(decimals);
         scanner.line = self.first_line;
         let sizes = scanner.sizes(&[2, 1])?;
         let columns = sizes.get(1).copied().filter(|&columns| columns > 0.0 && !is_form).unwrap_or(sizes[0]);

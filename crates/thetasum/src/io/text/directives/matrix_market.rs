@@ -3,13 +3,14 @@
 use super::{Placed, index};
 use crate::call::error::Result;
 use crate::io::text::checked_size;
+use crate::io::text::scanner::Decimals;
 use crate::io::text::scanner::{Scanner, quoted};
 use crate::numeric::matrix::Matrix;
 
-pub fn parse(text: &str) -> Option<Result<Matrix>> {
+pub fn parse(text: &str, decimals: Decimals) -> Option<Result<Matrix>> {
     let first = text.trim_start().split('\n').next()?;
     let has_banner = first.get(..14)?.eq_ignore_ascii_case("%%MatrixMarket");
-    has_banner.then(|| read(&mut Scanner::new(text), &first.to_lowercase()))
+    has_banner.then(|| read(&mut Scanner::new(text).with_decimals(decimals), &first.to_lowercase()))
 }
 
 fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {

@@ -7,12 +7,15 @@ mod octave;
 use super::Shape;
 use super::scanner::{Scanner, Spacing};
 use crate::call::error::{Error, Result};
+use crate::io::text::scanner::Decimals;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;
 
 /// `None` if the text is in none of these formats.
-pub fn parse(text: &str, shape: Shape) -> Option<Result<Matrix>> {
-    matrix_market::parse(text).or_else(|| octave::parse(text)).or_else(|| catalogue::parse(text, shape))
+pub fn parse(text: &str, shape: Shape, decimals: Decimals) -> Option<Result<Matrix>> {
+    matrix_market::parse(text, decimals)
+        .or_else(|| octave::parse(text, decimals))
+        .or_else(|| catalogue::parse(text, shape, decimals))
 }
 
 impl Scanner<'_> {

@@ -5,6 +5,7 @@ use dashu_ratio::RBig;
 use super::{Placed, index};
 use crate::call::error::{Error, Result};
 use crate::io::text::checked_size;
+use crate::io::text::scanner::Decimals;
 use crate::io::text::scanner::{Scanner, Spacing, quoted};
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;
@@ -16,7 +17,7 @@ fn fields<'a>(lines: impl Iterator<Item = &'a str>, key: &str) -> impl Iterator<
     })
 }
 
-pub fn parse(text: &str) -> Option<Result<Matrix>> {
+pub fn parse(text: &str, decimals: Decimals) -> Option<Result<Matrix>> {
     let header = || text.lines().take_while(|line| line.trim().is_empty() || line.starts_with(['#', '%']));
     let kind = fields(header(), "name").next().and(fields(header(), "type").next())?;
     let names: Vec<&str> = fields(text.lines(), "name").take(4).collect();
@@ -44,7 +45,7 @@ pub fn parse(text: &str) -> Option<Result<Matrix>> {
         return None;
     }
     let read = || {
-        let entries = entries(text)?;
+        let entries = entries(text, decimals)?;
         match sizes.transpose()? {
             _ if has("range") => range(&entries),
             Some((rows, columns)) if has("sparse") => sparse(&entries, rows, columns, size("nnz")),
@@ -64,8 +65,8 @@ pub fn parse(text: &str) -> Option<Result<Matrix>> {
 }
 
 /// All the numbers. A complex one is written `(re,im)`.
-fn entries(text: &str) -> Result<Entries> {
-    let mut scanner = Scanner::new(text);
+fn entries(text: &str, decimals: Decimals) -> Result<Entries> {
+    let mut scanner = Scanner::new(text).with_decimals(decimals);
     let mut entries = Entries::default();
     scanner.blanks();
     while !scanner.is_done() {

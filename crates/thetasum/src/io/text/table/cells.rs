@@ -34,7 +34,7 @@ impl Line<'_> {
 }
 
 pub struct Reader<'a> {
-    scanner: Scanner<'a>,
+    pub scanner: Scanner<'a>,
     /// `None` where spaces separate the cells.
     delimiter: Option<u8>,
     pub entries: Entries,

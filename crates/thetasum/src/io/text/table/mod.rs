@@ -9,6 +9,7 @@ use super::brackets::{self, start_of_matrix};
 use super::scanner::Scanner;
 use super::{Row, Shape, no_numbers, row_length};
 use crate::call::error::Result;
+use crate::io::text::scanner::Decimals;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
 
@@ -47,7 +48,7 @@ fn delimiter_of(line: &str) -> Result<Option<char>, Option<char>> {
 }
 
 /// `first_line` is the number of the text's first line in the input.
-pub fn parse(text: &str, first_line: usize, shape: Shape) -> Result<Matrix> {
+pub fn parse(text: &str, first_line: usize, shape: Shape, decimals: Decimals) -> Result<Matrix> {
     let has_digit = |line: &&str| line.contains(|c: char| c.is_ascii_digit());
     let sample = significant_lines(text)
         .rev()
@@ -61,10 +62,11 @@ pub fn parse(text: &str, first_line: usize, shape: Shape) -> Result<Matrix> {
         && (delimiter.is_err() || shape == Shape::Square)
     {
         // Rows as in MATLAB, with the brackets left off.
-        return brackets::parse(&format!("[{sample}\n]"), shape);
+        return brackets::parse(&format!("[{sample}\n]"), shape, decimals);
     }
     let delimiter = delimiter.unwrap_or_else(|likeliest| likeliest);
     let mut reader = Reader::new(text, delimiter);
+    reader.scanner.decimals = decimals;
     let mut lines = Vec::new();
     let mut factor = None;
     for (line, number) in text.split('\n').zip(first_line..).filter(|(line, _)| !is_blank(line)) {

@@ -203,6 +203,7 @@ impl Chain {
             dist2,
             mean_error: error * magnified.sqrt(),
             covariance_error: 4.0 * error * magnified,
+            largest_variance: (unit2 * largest((0..n).map(floored))).to_f64(),
             method: Method::Trellis,
             is_random: false,
             failure: None,

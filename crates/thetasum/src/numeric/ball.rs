@@ -1,0 +1,339 @@
+//! Complex numbers of any precision, each with a proved bound on its error (ball arithmetic).
+
+use std::ops::{Add, Mul, Neg, Sub};
+
+use dashu_int::IBig;
+use dashu_ratio::RBig;
+use num_complex::{Complex, Complex64};
+
+use super::integer::{bit_length, pi_scaled};
+use super::wide::Wide;
+
+/// Covers the roundings of a radius, which is computed in doubles.
+const UPWARD: f64 = 1.0 + 1e-13;
+/// Past this logarithm, an exponent of two would not fit a double exactly.
+pub const MOST_LOGARITHM: f64 = 1e15;
+
+/// The disc of this radius about `(re + i im) 2^exponent`.
+#[derive(Clone, Debug)]
+pub struct Ball {
+    pub re: IBig,
+    pub im: IBig,
+    pub exponent: i64,
+    pub radius: Wide,
+    /// The precision of the midpoint. A result has the lesser of its operands', and small integers have any.
+    pub bits: usize,
+}
+
+fn power_of_two(exponent: i64) -> Wide {
+    Wide::ONE.shifted(exponent as f64)
+}
+
+/// A product of bounds, in which an exact zero wins over what is unknown.
+fn product(a: Wide, b: Wide) -> Wide {
+    if a.is_zero() || b.is_zero() { Wide::ZERO } else { a * b }
+}
+
+impl From<IBig> for Ball {
+    fn from(re: IBig) -> Self {
+        Self { re, im: IBig::ZERO, exponent: 0, radius: Wide::ZERO, bits: usize::MAX }
+    }
+}
+
+impl From<i64> for Ball {
+    fn from(value: i64) -> Self {
+        IBig::from(value).into()
+    }
+}
+
+impl Ball {
+    /// Any number up to this size.
+    pub fn within(radius: Wide) -> Self {
+        Self { radius, ..0.into() }
+    }
+
+    pub fn unknown() -> Self {
+        Self::within(Wide::INFINITY)
+    }
+
+    pub fn rational(value: &RBig, bits: usize) -> Self {
+        let denominator = value.denominator().as_ibig();
+        if value.is_int() {
+            return Self::from(value.numerator().clone()).rounded(bits);
+        }
+        let shift = (bits + 2 + bit_length(denominator)).saturating_sub(bit_length(value.numerator()));
+        let exponent = -(shift as i64);
+        let re = (value.numerator() << shift) / denominator;
+        Self { exponent, radius: power_of_two(exponent), ..re.into() }.rounded(bits)
+    }
+
+    pub fn complex(value: &Complex<RBig>, bits: usize) -> Self {
+        Self::rational(&value.re, bits) + &Self::rational(&value.im, bits).times_i()
+    }
+
+    pub fn pi(bits: usize) -> Self {
+        let exponent = -(bits as i64 + 4);
+        Self { exponent, radius: power_of_two(exponent + 2), ..IBig::from(pi_scaled(bits + 4)).into() }
+            .rounded(bits)
+    }
+
+    /// The bits of the larger part of the midpoint.
+    fn length(&self) -> usize {
+        bit_length(&self.re).max(bit_length(&self.im))
+    }
+
+    /// With this precision from now on.
+    pub fn rounded(mut self, bits: usize) -> Self {
+        let excess = self.length().saturating_sub(bits);
+        if excess > 0 {
+            (self.re, self.im) = (self.re >> excess, self.im >> excess);
+            self.exponent += excess as i64;
+            self.radius = (self.radius + power_of_two(self.exponent) * 1.5) * UPWARD;
+        }
+        Self { bits, ..self }
+    }
+
+    pub fn widened(self, error: Wide) -> Self {
+        Self { radius: (self.radius + error) * UPWARD, ..self }
+    }
+
+    fn midpoint(&self) -> Self {
+        Self { radius: Wide::ZERO, ..self.clone() }
+    }
+
+    /// The real and the imaginary part of the midpoint, to a double's precision.
+    pub fn parts(&self) -> [Wide; 2] {
+        [&self.re, &self.im].map(|part| Wide::from(part).shifted(self.exponent as f64))
+    }
+
+    /// The size of the midpoint.
+    pub fn size(&self) -> Wide {
+        let [re, im] = self.parts();
+        if im.is_zero() { re.abs() } else { (re * re + im * im).sqrt() }
+    }
+
+    pub fn most(&self) -> Wide {
+        (self.size() + self.radius) * UPWARD
+    }
+
+    /// A lower bound on the size, which is zero if the disc may hold zero.
+    pub fn least(&self) -> Wide {
+        (self.size() / UPWARD - self.radius).max(Wide::ZERO) / UPWARD
+    }
+
+    pub fn times_i(self) -> Self {
+        Self { re: -self.im, im: self.re, ..self }
+    }
+
+    /// Times `2^shift`.
+    pub fn shifted(self, shift: i64) -> Self {
+        Self { exponent: self.exponent + shift, radius: self.radius.shifted(shift as f64), ..self }
+    }
+
+    /// For a number that is known to be real.
+    pub fn real(self) -> Self {
+        Self { im: IBig::ZERO, ..self }
+    }
+
+    /// The integers that are nearest to the midpoint's parts.
+    pub fn nearest_integers(&self) -> [IBig; 2] {
+        [&self.re, &self.im].map(|part| match usize::try_from(-self.exponent - 1) {
+            Ok(shift) => ((part >> shift) + 1u8) >> 1,
+            Err(_) => part << self.exponent as usize,
+        })
+    }
+
+    fn divided(self, divisor: u32) -> Self {
+        let lift = u32::BITS as usize + self.bits.saturating_sub(self.length());
+        let exponent = self.exponent - lift as i64;
+        let radius = (self.radius / f64::from(divisor) + power_of_two(exponent) * 1.5) * UPWARD;
+        let [re, im] = [self.re, self.im].map(|part| (part << lift) / divisor);
+        Self { re, im, exponent, radius, bits: self.bits }.rounded(self.bits)
+    }
+
+    /// It needs a finite precision, as do the functions below.
+    pub fn inverse(&self) -> Self {
+        let least = self.least();
+        if least.is_zero() {
+            return Self::unknown();
+        }
+        let shift = self.bits + self.length() + 2;
+        let norm2 = IBig::from(self.re.sqr() + self.im.sqr());
+        let exponent = -self.exponent - shift as i64;
+        Self {
+            re: (&self.re << shift) / &norm2,
+            im: (-&self.im << shift) / &norm2,
+            radius: (self.radius / (least * least) + power_of_two(exponent) * 1.5) * UPWARD,
+            exponent,
+            bits: self.bits,
+        }
+        .rounded(self.bits)
+    }
+
+    /// `w^(-1/2)` for a w with a positive real part, by Newton's method. With `w r² = 1 - e` the truth is
+    /// `r (1 - e)^(-1/2)`, which is within `|r e|` of r for `|e| ≤ 1/2`.
+    pub fn inverse_root(&self) -> Self {
+        const START_BITS: usize = 48;
+        if self.least().is_zero() {
+            return Self::unknown();
+        }
+        let half = (self.size().exponent() / 2.0).floor();
+        let [re, im] = self.parts().map(|part| part.shifted(-2.0 * half).to_f64());
+        let guess = Complex64::new(re, im).sqrt().inv() * 2f64.powi(60);
+        let mut root =
+            Self { im: (guess.im as i64).into(), exponent: -60 - half as i64, ..(guess.re as i64).into() };
+        let miss = |root: &Self| Self::from(1) - &(self * root * root);
+        let mut known = START_BITS;
+        while known < self.bits + 8 {
+            known = 2 * known - 4;
+            root = root.rounded(known.min(self.bits) + 16);
+            root = (&root * &miss(&root).shifted(-1) + &root).midpoint();
+        }
+        let miss = miss(&root).most();
+        if miss > 0.5.into() {
+            Self::unknown()
+        } else {
+            root.clone().widened(root.most() * miss).rounded(self.bits)
+        }
+    }
+
+    /// Taylor's series for a halved argument, which is then squared back.
+    pub fn exp(&self) -> Self {
+        let real = self.parts()[0];
+        if real + self.radius < (-MOST_LOGARITHM).into() {
+            return Self::within(Wide::exp(-0.99 * MOST_LOGARITHM));
+        } else if real > MOST_LOGARITHM.into() || self.radius > 0.5.into() {
+            return Self::unknown();
+        }
+        let halvings = (self.size().exponent() + 2.0 + (self.bits as f64 / 2.0).sqrt()).max(0.0) as usize;
+        let bits = self.bits + halvings + 16;
+        let argument = self.midpoint().rounded(bits).shifted(-(halvings as i64));
+        let mut sum = Self::from(1).rounded(bits);
+        let mut term = argument.clone();
+        for order in 2.. {
+            // A small term needs few bits.
+            let needed = bits as f64 + term.most().exponent();
+            if needed < 0.0 {
+                break;
+            }
+            sum = sum + &Self { bits, ..term.clone() };
+            let needed = needed as usize + 16;
+            term = (term.rounded(needed) * &argument.clone().rounded(needed)).divided(order);
+        }
+        // The argument is below 1/2, so the rest of the series is below twice its first term.
+        let power = (0..halvings).fold(sum.widened(term.most() * 2.0), |power, _| &power * &power);
+        power.clone().widened(power.most() * self.radius * 2.0).rounded(self.bits)
+    }
+
+    pub fn power(&self, exponent: u64) -> Self {
+        (0..u64::BITS - exponent.leading_zeros()).rev().fold(Self::from(1), |power, bit| {
+            if exponent >> bit & 1 == 1 { &power * &power * self } else { &power * &power }
+        })
+    }
+}
+
+impl Mul<&Ball> for &Ball {
+    type Output = Ball;
+
+    fn mul(self, other: &Ball) -> Ball {
+        /// From this length on, Gauss's three products are quicker than four.
+        const LEAST_LONG: usize = 600;
+        let reals = &self.re * &other.re;
+        let imaginaries = &self.im * &other.im;
+        let im = if self.length().min(other.length()) < LEAST_LONG || imaginaries.is_zero() {
+            &self.re * &other.im + &self.im * &other.re
+        } else {
+            (&self.re + &self.im) * (&other.re + &other.im) - &reals - &imaginaries
+        };
+        let radius = (product(self.most(), other.radius) + product(other.size(), self.radius)) * UPWARD;
+        let bits = self.bits.min(other.bits);
+        Ball { re: reals - imaginaries, im, exponent: self.exponent + other.exponent, radius, bits }
+            .rounded(bits)
+    }
+}
+
+impl Mul<&Self> for Ball {
+    type Output = Self;
+
+    fn mul(self, other: &Self) -> Self {
+        &self * other
+    }
+}
+
+impl Add<&Self> for Ball {
+    type Output = Self;
+
+    fn add(self, other: &Self) -> Self {
+        let bits = self.bits.min(other.bits);
+        let terms = || [&self, other].into_iter().filter(|term| term.length() > 0);
+        let top = terms().map(|term| term.exponent + term.length() as i64).max().unwrap_or(0);
+        let finest = terms().map(|term| term.exponent).min().unwrap_or(0);
+        let exponent =
+            finest.max(top.saturating_sub(i64::try_from(bits).unwrap_or(i64::MAX)).saturating_sub(2));
+        let mut sum = Self { exponent, radius: self.radius + other.radius, bits, ..0.into() };
+        for term in terms() {
+            let shift = term.exponent - exponent;
+            let aligned = |part: &IBig| {
+                if shift < 0 { part >> shift.unsigned_abs() as usize } else { part << shift as usize }
+            };
+            sum.re += aligned(&term.re);
+            sum.im += aligned(&term.im);
+            sum.radius = sum.radius + power_of_two(exponent) * (1.5 * f64::from(shift < 0));
+        }
+        sum.widened(Wide::ZERO).rounded(bits)
+    }
+}
+
+impl Neg for Ball {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self { re: -self.re, im: -self.im, ..self }
+    }
+}
+
+impl Sub<&Self> for Ball {
+    type Output = Self;
+
+    fn sub(self, other: &Self) -> Self {
+        -(-self + other)
+    }
+}
+
+impl std::iter::Sum for Ball {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(0.into(), |sum, term| sum + &term)
+    }
+}
+
+pub fn dot(a: &[Ball], b: &[Ball]) -> Ball {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The disc holds zero, and is small.
+    fn assert_vanishes(ball: &Ball, bits: usize) {
+        assert!(ball.least().is_zero() && ball.radius < power_of_two(40 - bits as i64), "{ball:?}");
+    }
+
+    #[test]
+    fn identities_hold_within_the_radius() {
+        for bits in [60, 200, 3000] {
+            let one = Ball::from(1);
+            assert_vanishes(&(Ball::pi(bits).times_i().exp() + &one), bits);
+            for (re, im) in [(1, 0), (7, -3), (100_000, 1), (2, 900)] {
+                let w = Ball::complex(
+                    &Complex::new(RBig::from(re) / IBig::from(3), RBig::from(im) / IBig::from(7)),
+                    bits,
+                );
+                assert_vanishes(&(w.inverse() * &w - &one), bits);
+                assert_vanishes(&(w.inverse_root().power(2) * &w - &one), bits);
+                assert_vanishes(&(w.exp() * &(-w.clone()).exp() - &one), bits);
+                assert!(w.inverse_root().parts()[0] > Wide::ZERO);
+            }
+        }
+    }
+}

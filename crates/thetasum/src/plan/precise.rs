@@ -1,0 +1,176 @@
+//! The plans for values to many digits.
+
+use std::sync::Arc;
+
+use dashu_ratio::RBig;
+
+use super::bases;
+use super::choice::Choice;
+use crate::call::control::Control;
+use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::options::Method;
+use crate::methods::offer::{Offer, Trust};
+use crate::methods::precise::blocks::{Blocks, ExactSum};
+use crate::methods::precise::{Demand, Refined, Route, bits_for, height, refine};
+use crate::methods::reason::{Reason, Remedy};
+use crate::methods::riemann::characteristic::Half;
+use crate::methods::riemann::exact::{ComplexExact, Derivatives, ExactPoint};
+use crate::methods::riemann::field::Field;
+use crate::methods::riemann::halves::Halves;
+use crate::methods::riemann::quad::{self, ComplexQuad};
+use crate::methods::riemann::{Omega, RiemannValue};
+use crate::methods::trellis;
+use crate::numeric::ball::Ball;
+use crate::numeric::precise::Precise;
+use crate::numeric::random::Streams;
+
+/// Past this genus no sum is within reach, and the exact reduction alone would be slow.
+const MOST_GENUS: usize = 30;
+/// The digits that fill a double.
+const DOUBLE_DIGITS: usize = 16;
+
+/// A real sum, and the method that found it.
+pub fn sum(exact: &ExactSum, digits: usize, control: &Control) -> Result<(Refined, Method)> {
+    let method = control.options.method;
+    if !(method.allows(Method::Enumerate) || method == Method::Trellis) {
+        return Err(Error::invalid(format!(
+            "`digits` needs the method enumerate or trellis, and not {method}"
+        )));
+    }
+    // A real sum is all but never zero, so it is chased as far as that is cheap.
+    let demand = Demand { digits, spare_bits: usize::MAX / 2, most_work: control.budget() };
+    let lattice = &exact.sum.lattice;
+    let mut offers = unless_stopped(trellis::precise::offer(exact, demand, control))?.unwrap_or_default();
+    if method != Method::Trellis && (offers.is_empty() || lattice.definition().require_buildable().is_ok()) {
+        let own = exact.clone();
+        offers.push(bases::offer(lattice, bases::FOR_SUMS, demand.most_work, move |reduced, control| {
+            let route = Blocks::new(own.clone(), reduced, bits_for(digits), control)?;
+            Ok(vec![Offer::plan(
+                Method::Enumerate,
+                route.cost(bits_for(digits)),
+                Trust::Proved,
+                move |_, control| Ok((refine(&route, demand, control)?, Method::Enumerate)),
+            )])
+        }));
+    }
+    let is_vague = |value: &Ball| value.least().is_zero() && !value.radius.is_zero();
+    let shortfall = |(found, _): &(Refined, Method)| {
+        f64::from(found.failure.is_some() || found.values.iter().any(is_vague))
+            + f64::from(found.values.is_empty())
+    };
+    let found =
+        unless_stopped(Choice::new(offers, demand.most_work).run(shortfall, Streams::planning(), control))?;
+    let stopped =
+        || (Refined { values: Vec::new(), failure: Some(Reason::stopped(control)) }, method.or_enumerate());
+    let (mut found, method) = found.unwrap_or_else(stopped);
+    found.failure = found.failure.or(found.values.iter().any(is_vague).then_some(Reason::Cancellation));
+    Ok((found, method))
+}
+
+/// Some derivatives of Riemann's function at some points, from exact numbers.
+pub struct Request {
+    pub omega: Arc<Omega>,
+    pub characteristic: [Vec<RBig>; 2],
+    pub points: Vec<Vec<ComplexExact>>,
+    pub directions: Vec<Vec<ComplexExact>>,
+    /// For each derivative, how often each direction is taken.
+    pub counts: Vec<Vec<u32>>,
+    pub is_in_omega: bool,
+    /// Whether all half-integer characteristics are wanted.
+    pub is_for_all: bool,
+}
+
+/// The values at one point: for each characteristic, each derivative.
+pub struct AtPoint {
+    pub values: Vec<RiemannValue>,
+    /// Empty unless digits were asked for and some are known.
+    pub precise: Vec<Precise>,
+    pub failure: Option<Reason>,
+}
+
+impl Request {
+    fn unknown(&self, reason: Reason) -> AtPoint {
+        let count = self.counts.len() << if self.is_for_all { 2 * self.omega.entries.len() } else { 0 };
+        AtPoint { values: vec![RiemannValue::unknown(); count], precise: Vec::new(), failure: Some(reason) }
+    }
+
+    /// All characteristics in doubles, where those serve.
+    fn in_doubles(&self, z: &[ComplexExact], most_work: f64, control: &Control) -> Result<Option<AtPoint>> {
+        let tolerance = control.options.abs_tol;
+        let halves =
+            self.omega.memo.get(tolerance, || Ok(Halves::new(self.omega.prepared(control)?, tolerance)))?;
+        if halves.cost > most_work {
+            let remedy = Remedy::Looser("abs_tol");
+            return Ok(Some(self.unknown(Reason::TooLong {
+                task: "enumeration",
+                work: halves.cost,
+                remedy,
+            })));
+        }
+        let part = |value: &RBig| quad::from_number(&value.to_number());
+        let z: Vec<ComplexQuad> =
+            z.iter().map(|entry| ComplexQuad::new(part(&entry.re), part(&entry.im))).collect();
+        let values = halves
+            .evaluate(&z, control)?
+            .map(|values| values.iter().flat_map(|&value| vec![value; self.counts.len()]).collect());
+        Ok(values.map(|values| AtPoint { values, precise: Vec::new(), failure: None }))
+    }
+
+    fn at(&self, z: &[ComplexExact], most_work: f64, control: &Control) -> Result<AtPoint> {
+        let asked = control.options.digits;
+        if asked.is_none()
+            && self.directions.is_empty()
+            && let Some(found) = self.in_doubles(z, most_work, control)?
+        {
+            return Ok(found);
+        }
+        let omega = self.omega.exact(control)?;
+        let derivatives =
+            Derivatives::new(&omega, self.directions.clone(), self.counts.clone(), self.is_in_omega)?;
+        let halves = if self.is_for_all { Half::all(z.len()) } else { Vec::new() };
+        let point = ExactPoint::new(&omega, &derivatives, z, &self.characteristic, halves);
+        let inputs =
+            z.iter().chain(self.directions.iter().flatten()).flat_map(|entry| [&entry.re, &entry.im]);
+        let longest = height(inputs.chain(self.characteristic.iter().flatten())).max(omega.height);
+        let spare_bits = asked.map_or(0, |digits| bits_for(digits) + 4 * longest + 1000);
+        let demand = Demand { digits: asked.unwrap_or(DOUBLE_DIGITS), spare_bits, most_work };
+        let Refined { values, failure } = refine(&point, demand, control)?;
+        if values.is_empty() {
+            return Ok(self.unknown(failure.unwrap_or(Reason::OutOfRange)));
+        } else if asked.is_some()
+            && failure.is_none()
+            && values.iter().any(|value| value.least().is_zero() && !value.radius.is_zero())
+        {
+            control.note("a value could not be told from zero, so it is given as 0 with an absolute error");
+        }
+        Ok(AtPoint {
+            precise: asked
+                .iter()
+                .flat_map(|&digits| values.iter().filter_map(move |value| Precise::new(value, digits)))
+                .collect(),
+            values: point.rounded(&values),
+            failure,
+        })
+    }
+
+    pub fn run(&self, control: &Control) -> Result<Vec<AtPoint>> {
+        /// The budget is for this many points.
+        const POINTS_PER_BUDGET: usize = 10;
+        let most_work = control.budget() / (self.points.len() as f64 / POINTS_PER_BUDGET as f64).max(1.0);
+        control.pin_stage("summing at each point", self.points.len());
+        let at = |index: usize| {
+            if self.omega.entries.len() > MOST_GENUS {
+                return Ok(self.unknown(Reason::Beyond("this genus is far past the reach of `digits`")));
+            }
+            let found = unless_stopped(
+                control.check().and_then(|()| self.at(&self.points[index], most_work.max(1e7), control)),
+            )?;
+            control.finish_items(1);
+            Ok(found.unwrap_or_else(|| self.unknown(Reason::stopped(control))))
+        };
+        // The first point prepares what the others share.
+        let mut all = Vec::from_iter(self.points.first().map(|_| at(0)).transpose()?);
+        all.extend(control.try_map(self.points.len().saturating_sub(1), |index| at(index + 1))?);
+        Ok(all)
+    }
+}
