@@ -9,7 +9,15 @@ import thetasum
 from thetasum import DiscreteGaussian, Lattice, RiemannTheta
 
 STORED = Path(__file__).parent / "stored"
-ADDED_SINCE_FORMAT_1 = {"candidates", "distances", "mahalanobis2", "ratio", "trellis_states"}
+ADDED_SINCE_FORMAT_1 = {
+    "candidates",
+    "distances",
+    "mahalanobis2",
+    "ratio",
+    "trellis_states",
+    "precise",
+    "precise_error",
+}
 
 
 def lattices():

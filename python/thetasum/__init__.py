@@ -13,6 +13,7 @@ from ._answers import (
     Answers,
     Curve,
     Distance,
+    Gradient,
     Inspection,
     Moments,
     Samples,
@@ -35,6 +36,7 @@ from ._epochs import integer_least_squares
 from ._lattice import Lattice
 from ._native import VERSION as __version__
 from ._options import Options
+from ._precise import Precise
 from ._riemann import RiemannTheta, riemann_theta
 
 __all__ = [
@@ -43,10 +45,12 @@ __all__ = [
     "Curve",
     "DiscreteGaussian",
     "Distance",
+    "Gradient",
     "Inspection",
     "Lattice",
     "Moments",
     "Options",
+    "Precise",
     "RiemannTheta",
     "RiemannValues",
     "Samples",

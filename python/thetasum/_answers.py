@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import check_version, narrowed, to_exact, to_integer
+from ._precise import HasPreciseValue, Precise
 
 Floats = NDArray[np.float64]
 #: For each field, the function that makes it.
@@ -158,7 +159,7 @@ class UnresolvedError(ArithmeticError):
         return f"unresolved: {self.answer.reason}"
 
 
-class Theta(Answer):
+class Theta(HasPreciseValue, Answer):
     """A value of the theta function. `float()` gives the value, and `log_value` holds any size."""
 
     _kind = "theta"
@@ -166,13 +167,16 @@ class Theta(Answer):
     log_value: float
     log_lower: float
     log_upper: float
-    #: Zero or infinite outside the range of floats.
-    value: float
+    #: Zero or infinite outside the range of floats. With `digits` it is a `Precise`.
+    value: Any
     sign: int
     method: str
     dimension: int
     #: Whether the paper's theorems cover this input.
     guarantee: bool
+    #: With `digits`: the value and a bound on its error, as decimal text.
+    precise: str | None
+    precise_error: str | None
 
     @classmethod
     def _of_sum(cls, found: tuple[_native.Found, float, float]) -> "Theta":
@@ -181,13 +185,15 @@ class Theta(Answer):
         return answer
 
     def _read(self, name: str) -> Any:
+        if name == "value" and self.precise and self.precise_error:
+            return Precise(self.precise, "0", self.precise_error)
         if name == "value" and self._fields["value"] is None:
             size = math.inf if self.log_value > 0 else math.exp(self.log_value)
             return math.copysign(size, self._fields.get("sign", 1))
         return super()._read(name)
 
     def __float__(self) -> float:
-        return self.value
+        return float(self.value)
 
 
 class Inspection(Answer):
@@ -329,6 +335,18 @@ class Distance(Answer):
 
     def __float__(self) -> float:
         return self.upper
+
+
+class Gradient(Answer):
+    """The gradient of log theta: `center` in the center, and the symmetric `form` in the form's entries."""
+
+    _kind = "gradient"
+    _readers = {"center": UNKNOWN, "center_error": ABOVE, "form": UNKNOWN, "form_error": ABOVE}
+    center: Floats
+    center_error: Floats
+    form: Floats
+    form_error: float
+    method: str
 
 
 class SuccessRate(Answer):

@@ -6,6 +6,7 @@ import os
 import warnings
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,8 @@ Parts: TypeAlias = tuple[int, int, NDArray[np.float64], NDArray[np.float64] | No
 Stored: TypeAlias = tuple[int, int, bytes, bytes | None, list[tuple[int, str]]]
 
 EXACT_INTEGERS = 2**53
+#: Past this power of two, a number of mpmath is as good as zero or infinite.
+MOST_EXPONENT = 300_000
 _DOUBLE = np.dtype(float)
 _COMPLEX = np.dtype(complex)
 
@@ -48,6 +51,9 @@ def _entry(value: Any, name: str) -> complex | str:
         return value
     if isinstance(value, Decimal) and value.is_finite():
         value = Fraction(value)
+    elif hasattr(value, "_mpf_") and math.isfinite(value) and abs(value._mpf_[2]) <= MOST_EXPONENT:
+        sign, mantissa, exponent, _ = value._mpf_
+        value = (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
     elif hasattr(value, "modulus"):
         value = int(value)
     for parts in ((), ("p", "q"), ("numerator", "denominator")):
@@ -70,11 +76,11 @@ def _entry(value: Any, name: str) -> complex | str:
 
 
 def _parts(value: Any, name: str) -> tuple[float | str, float | str]:
-    """The real and the imaginary part, which SymPy and Sage may hold as fractions."""
+    """The real and the imaginary part, which SymPy, Sage and mpmath may hold as fractions."""
     entry = _entry(value, name)
     if isinstance(entry, str | float):
         return entry, 0.0
-    if isinstance(value, complex) or not entry.imag:
+    if isinstance(value, complex) or not (entry.imag or hasattr(value, "_mpc_")):
         return entry.real, entry.imag
     parts = (
         value.as_real_imag()
@@ -151,6 +157,8 @@ def to_matrix(
         return _native.Matrix.plain(value), value.shape
     if type(value) is np.ndarray and value.dtype == _COMPLEX and value.ndim == 1 and value.flags.aligned:
         return _native.Matrix(value.real[None], value.imag[None], []), value.shape
+    if isinstance(value, _native.Matrix):
+        return value, value.shape()[value.shape()[0] == 1 :]
     if isinstance(value, str | os.PathLike):
         is_path = not isinstance(value, str) or os.path.isfile(value)
         matrix = (
@@ -176,6 +184,15 @@ def to_matrix(
     table = flat.reshape(math.prod(array.shape[:-1]), math.prod(array.shape[-1:]))
     imaginary = np.require(table.imag, float, "A") if flat.dtype.kind == "c" else None
     return _native.Matrix(np.require(table.real, float, "A"), imaginary, exact), array.shape
+
+
+def as_typed(value: MatrixLike, shape: Shape = Shape.ANY) -> MatrixLike:
+    """Text or a file as a matrix in which every decimal is exact. Anything else stays as it is."""
+    if not isinstance(value, str | os.PathLike):
+        return value
+    is_path = not isinstance(value, str) or os.path.isfile(value)
+    content = Path(value).read_bytes() if is_path else str(value).encode()
+    return _native.Matrix.parse_exactly(content, shape).with_exact_decimals()
 
 
 def to_plane(value: MatrixLike, name: str, shape: Shape = Shape.ANY) -> _native.Matrix:

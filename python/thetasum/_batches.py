@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from . import _native
 from ._answers import Answer, Floats, Later, Theta, plain
 from ._arrays import Parts, from_parts
+from ._precise import HasPreciseValue, Precise
 
 STATUSES = np.array(["bounded", "estimated", "unresolved"])
 #: A row of numbers for each item, their lattice points, and the summary.
@@ -58,6 +59,13 @@ def stacked_moments(stacked: Stacked, shape: tuple[int, ...], is_integer: bool) 
         "mode_probability_error": lambda: table[..., 6],
         "statuses": lambda: STATUSES[table[..., 0].astype(np.intp)],
     }
+
+
+def _precise(texts: Sequence[Sequence[str]], shape: Sequence[int]) -> NDArray[Any]:
+    """An array of `Precise`, from the two parts and the error of each."""
+    values = np.empty(len(texts), dtype=object)
+    values[:] = [Precise(*own) for own in texts]
+    return values.reshape(shape)
 
 
 class Batch(NDArrayOperatorsMixin):
@@ -109,13 +117,15 @@ class ThetaBatch(Batch, Answer):
         nulls = {"value": np.inf, "log_value": -np.inf, "log_lower": -np.inf, "log_upper": np.inf}
         for column, (name, null) in enumerate(nulls.items()):
             self.__dict__[name] = np.where(np.isnan(table[..., column]), null, table[..., column])
+        if "precise" in fields:
+            self.__dict__["value"] = _precise(fields["precise"], fields["shape"])
         self.__dict__.update(table=table, statuses=STATUSES[table[..., 4].astype(int)])
 
     #: For each value: itself, its logarithm, the two bounds, and its status as 0, 1 or 2.
     table: Floats
 
     @classmethod
-    def _from_table(cls, table: Floats, parts: Sequence[Answer]) -> "ThetaBatch":
+    def _from_table(cls, table: Floats, parts: Sequence[Answer], **extra: Any) -> "ThetaBatch":
         weakest = max(parts, key=lambda part: part.status, default=None)
         shared: dict[str, Any] = {
             "status": "bounded",
@@ -132,6 +142,7 @@ class ThetaBatch(Batch, Answer):
                 "format_version": _native.FORMAT_VERSION,
                 "kind": cls._kind,
                 **fields,
+                **extra,
                 "shape": table.shape[:-1],
                 "table": table,
             }
@@ -140,17 +151,21 @@ class ThetaBatch(Batch, Answer):
     @classmethod
     def _from_thetas(cls, thetas: Sequence[Theta], shape: tuple[int, ...]) -> "ThetaBatch":
         rows = [
-            [x.value, x.log_value, x.log_lower, x.log_upper, STATUSES.searchsorted(x.status)] for x in thetas
+            [float(x), x.log_value, x.log_lower, x.log_upper, STATUSES.searchsorted(x.status)] for x in thetas
         ]
-        return cls._from_table(np.array(rows, dtype=float).reshape(*shape, 5), thetas)
+        texts = [[x.precise, "0", x.precise_error] for x in thetas if x.precise]
+        extra = {"precise": texts} if texts else {}
+        return cls._from_table(np.array(rows, dtype=float).reshape(*shape, 5), thetas, **extra)
 
     def to_json(self) -> str:
         return json.dumps(self._fields | {"table": plain(self.table)})
 
     def __getitem__(self, index: Any) -> "ThetaBatch":
-        return self._from_table(
-            np.stack([self.table[..., column][index] for column in range(5)], axis=-1), [self]
-        )
+        table = np.stack([self.table[..., column][index] for column in range(5)], axis=-1)
+        if "precise" not in self._fields:
+            return self._from_table(table, [self])
+        places = np.arange(self.log_value.size).reshape(self.shape)[index].ravel()
+        return self._from_table(table, [self], precise=[self._fields["precise"][place] for place in places])
 
     def __iter__(self) -> Iterator["ThetaBatch"]:
         return (self[index] for index in range(len(self)))
@@ -165,11 +180,12 @@ class ThetaBatch(Batch, Answer):
         return self._summary("log theta", self.log_value, float(np.max(widths, initial=0.0)) / 2)
 
 
-class RiemannValues(Batch, Answer):
+class RiemannValues(HasPreciseValue, Batch, Answer):
     """Values of the Riemann theta function: ``value = exp(log_factor) * oscillatory``.
 
     It acts as its `value` in arithmetic, in `complex()` and in `numpy.asarray`. For one point the
-    attributes are scalars. `error` bounds the error of the oscillatory part.
+    attributes are scalars. `error` bounds the error of the oscillatory part. With `digits`, `value` holds
+    `Precise` numbers, and the other attributes stay floats.
     """
 
     _kind = "riemann"
@@ -189,12 +205,19 @@ class RiemannValues(Batch, Answer):
             self.__dict__["_given"] = np.array(rows, dtype=float).reshape(*fields.get("shape", [-1]), 6)
 
     _table: Floats
+    _texts: list[list[str]]
 
     def _read(self, name: str) -> Any:
         if name == "_table":
             table = np.asarray(self.__dict__.get("_given", self._fields.get("table")), dtype=float)
             return np.fmin(table, np.inf, order="C")
-        if name in ("value", "oscillatory"):
+        if name == "_texts":
+            saved = self._fields.get("values") or []
+            texts = [[*row["precise"], row["precise_error"]] for row in saved if "precise" in row]
+            return self._fields.get("precise", texts)
+        if name == "value" and self._texts:
+            array = _precise(self._texts, self._table.shape[:-1])
+        elif name in ("value", "oscillatory"):
             array = self._table.view(complex)[..., int(name == "oscillatory")]
         elif name in ("log_factor", "error"):
             array = self._table[..., 4 + (name == "error")]
@@ -207,7 +230,9 @@ class RiemannValues(Batch, Answer):
         values = [
             {"value": row[:2], "log_factor": row[4], "oscillatory": row[2:4], "error": row[5]} for row in rows
         ]
-        fields = {name: value for name, value in self._fields.items() if name != "table"}
+        for value, (real, imaginary, error) in zip(values, self._texts, strict=False):
+            value.update(precise=[real, imaginary], precise_error=error)
+        fields = {name: value for name, value in self._fields.items() if name not in ("table", "precise")}
         return json.dumps(fields | {"shape": self.shape, "values": values})
 
     @property

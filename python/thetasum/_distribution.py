@@ -10,7 +10,17 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._answers import Floats, Moments, Theta
-from ._arrays import MatrixLike, NumberLike, check_version, from_parts, to_number, to_plane, to_vectors
+from ._arrays import (
+    MatrixLike,
+    NumberLike,
+    check_version,
+    from_parts,
+    to_matrix,
+    to_number,
+    to_plane,
+    to_vectors,
+)
+from ._fit import fit
 from ._lattice import Lattice, checked_count, draw
 from ._native import Shape
 from ._options import Options, calling, numpy_seed
@@ -77,6 +87,45 @@ class DiscreteGaussian:
         # The weight of no points costs nothing, and checks the width and the options now.
         with calling(options, tv=tv, tol=tol) as call:
             self._gaussian.log_weights(to_plane(np.zeros((0, lattice.ambient_dimension)), "points"), call)
+
+    @classmethod
+    def fit(
+        cls, points: MatrixLike, *, tol: float | None = None, **options: Unpack[Options]
+    ) -> DiscreteGaussian:
+        """The law on Z^n of maximum likelihood for integer points in rows. It has their mean and covariance.
+
+        >>> law = DiscreteGaussian.fit([0, 1, 1, 2, 1, 0, 3])
+        >>> law.mean().round(6), law.form.round(3), law.center.round(3)
+        (array([1.142857]), array([[0.51]]), array([1.143]))
+        """
+        matrix, axes = to_matrix(points, "the points")
+        array = from_parts(matrix.parts()).reshape(-1, axes[-1] if len(axes) > 1 else 1)
+        if (
+            array.size == 0
+            or array.dtype != float
+            or not np.all(np.isfinite(array) & (array == np.round(array)))
+        ):
+            raise ValueError("the points must be integers that floats can hold, with one point in each row")
+        lattice, center = fit(array, tol, options)
+        return cls(lattice, center, tol=tol, **options)
+
+    @property
+    def lattice(self) -> Lattice:
+        """The lattice that carries the law."""
+        return self._lattice
+
+    @property
+    def center(self) -> NDArray[Any]:
+        """The center, which for a narrow law differs from the mean."""
+        return np.zeros(self._lattice.ambient_dimension) if self._center is None else self._center.flatten()
+
+    @property
+    def form(self) -> NDArray[Any]:
+        """The Gram matrix of a lattice that was given by one, such as that of `fit`."""
+        kind, matrix, *_ = self._lattice._inner.arguments()
+        if kind != "gram" or matrix is None:
+            raise AttributeError("only a lattice that was given by its Gram matrix has a form")
+        return from_parts(matrix.parts())
 
     def _set_up(self) -> None:
         scale, sigma, width = self._widths

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import operator
+import os
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from ._answers import (
     Answers,
     Curve,
     Distance,
+    Gradient,
     Inspection,
     Moments,
     Samples,
@@ -26,6 +29,7 @@ from ._answers import (
 from ._arrays import (
     MatrixLike,
     NumberLike,
+    as_typed,
     check_version,
     from_parts,
     modulus_of,
@@ -41,6 +45,10 @@ from ._options import Options, calling
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+
+#: A larger matrix in text is not read a second time for `digits`.
+MOST_TYPED = 200
 
 
 def checked_count(count: int, name: str) -> int:
@@ -68,6 +76,8 @@ class Lattice:
     """
 
     _inner: _native.Lattice
+    #: For a small matrix that was given as text: the lattice with every decimal exact, for `digits`.
+    _typed: _native.Lattice | None = None
 
     def __init__(self, *_: Any) -> None:
         raise TypeError("use Lattice.from_gram, from_basis, from_covariance, from_factor, kernel or named")
@@ -76,6 +86,17 @@ class Lattice:
     def _make(cls, inner: _native.Lattice) -> Lattice:
         lattice = cls.__new__(cls)
         lattice._inner = inner
+        return lattice
+
+    @classmethod
+    def _define(
+        cls, make: Callable[[_native.Matrix], _native.Lattice], value: MatrixLike, name: str, shape: Shape
+    ) -> Lattice:
+        matrix = to_plane(value, name, shape)
+        lattice = cls._make(make(matrix))
+        if isinstance(value, str | os.PathLike) and max(matrix.shape()) <= MOST_TYPED:
+            typed = as_typed(value, shape)
+            lattice._typed = None if store(typed) == store(matrix.with_exact_decimals()) else make(typed)
         return lattice
 
     def _reduced(self, options: Options) -> Lattice:
@@ -92,15 +113,13 @@ class Lattice:
         >>> Lattice.from_gram([[2, 1], [1, 2]])
         Lattice(2 x 2 Gram matrix)
         """
-        return cls._make(_native.Lattice.gram(to_plane(gram, "the Gram matrix", Shape.SQUARE)))._reduced(
-            options
-        )
+        return cls._define(_native.Lattice.gram, gram, "the Gram matrix", Shape.SQUARE)._reduced(options)
 
     @classmethod
     def from_covariance(cls, covariance: MatrixLike, **options: Unpack[Options]) -> Lattice:
         """Z^n with the form ``inv(covariance) / 2``. Centers and points are coefficients."""
-        return cls._make(
-            _native.Lattice.covariance(to_plane(covariance, "the covariance matrix", Shape.SQUARE))
+        return cls._define(
+            _native.Lattice.covariance, covariance, "the covariance matrix", Shape.SQUARE
         )._reduced(options)
 
     @classmethod
@@ -115,14 +134,19 @@ class Lattice:
                 f"the basis has entries modulo {modulus}; lift it to the integers, and for a q-ary lattice "
                 f"add the rows of {modulus} times the identity"
             )
-        matrix = to_plane(basis, "the basis", Shape.BASIS)
-        return cls._make(_native.Lattice.basis(matrix.transposed() if columns else matrix))._reduced(options)
+        return cls._define(
+            lambda matrix: _native.Lattice.basis(matrix.transposed() if columns else matrix),
+            basis,
+            "the basis",
+            Shape.BASIS,
+        )._reduced(options)
 
     @classmethod
     def from_factor(cls, factor: MatrixLike, diagonal: NumberLike) -> Lattice:
         """Z^n with the form ``diagonal * I + factor.T @ factor / 2``, which is built only if it is needed."""
-        return cls._make(
-            _native.Lattice.factor(to_plane(factor, "the factor"), to_number(diagonal, "the diagonal"))
+        number = to_number(diagonal, "the diagonal")
+        return cls._define(
+            lambda matrix: _native.Lattice.factor(matrix, number), factor, "the factor", Shape.ANY
         )
 
     @classmethod
@@ -211,12 +235,13 @@ class Lattice:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
+        digits: int | None = None,
         **options: Unpack[Options],
     ) -> Any:
         """The sum of the weights, as a `Theta`; for an array of centers or phases, a `ThetaBatch`.
 
         `phase` gives each term the factor ``exp(1j * phase @ u)``. `nonzero` leaves the origin out and
-        keeps the relative accuracy. The manual lists the methods.
+        keeps the relative accuracy. `digits` asks for that many significant ones, as a `Precise` value.
 
         >>> round(float(Lattice.named("E8").theta(width=1)), 12)
         1.455762892269
@@ -226,6 +251,9 @@ class Lattice:
         widths = scale, sigma, width
         if center is not None and phase is not None:
             raise ValueError("a sum has a center or a phase, but not both")
+        if digits is not None:
+            lattice = self._make(self._typed) if self._typed else self
+            return lattice._to_digits(widths, center, phase, nonzero, digits, options)
         centers, shape = self._centers(center)
         phases, phase_shape = (
             (None, ()) if phase is None else to_vectors(phase, "the phase", self.ambient_dimension)
@@ -247,6 +275,47 @@ class Lattice:
                 ]
                 return ThetaBatch._from_thetas(parts, phase_shape)._checked(options)
             return Theta._of_sum(self._gaussian(widths, centers, phases, nonzero).theta(call))._checked(
+                options
+            )
+
+    def _to_digits(
+        self,
+        widths: tuple[NumberLike, NumberLike, NumberLike],
+        center: MatrixLike,
+        phase: MatrixLike,
+        nonzero: bool,
+        digits: int,
+        options: Options,
+    ) -> Any:
+        name, given = ("the center", center) if phase is None else ("the phase", phase)
+        rows: Any = [None]
+        shape: tuple[int, ...] = ()
+        if given is not None:
+            vectors, shape = to_vectors(as_typed(given), name, self.ambient_dimension)
+            rows = from_parts(vectors.with_exact_decimals().parts()) if shape else [vectors]
+        pairs = [(row, None) if phase is None else (None, row) for row in rows]
+        laws = (self._gaussian(widths, *pair, nonzero) for pair in pairs)
+        with calling(options, digits) as call:
+            parts = [Theta._of(law.theta(call)[0]) for law in laws]
+        return (ThetaBatch._from_thetas(parts, shape) if shape else parts[0])._checked(options)
+
+    def gradient(
+        self,
+        center: MatrixLike = None,
+        *,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        tol: float | None = None,
+        **options: Unpack[Options],
+    ) -> Gradient:
+        """The gradient of the logarithm of `theta`, in the center and in the form. `tol` is as for `moments`.
+
+        >>> Lattice.from_gram([[1]]).gradient([0.1]).form.round(6)
+        array([[-0.499174]])
+        """
+        with calling(options, tol=tol) as call:
+            return Gradient._of(self._gaussian((scale, sigma, width), center).gradient(call))._checked(
                 options
             )
 
@@ -452,10 +521,11 @@ class Lattice:
             "format_version": _native.FORMAT_VERSION,
             "kind": kind,
             "matrices": [matrix and store(matrix) for matrix in matrices],
-        }
+        } | ({"typed": self._make(self._typed)} if self._typed else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state["format_version"])
         matrices = [restore(stored) for stored in state["matrices"] if stored]
         kind = state["kind"]
+        self._typed = state["typed"]._inner if "typed" in state else None
         self._inner = getattr(_native.Lattice, kind)(*matrices) if matrices else _native.Lattice.named(kind)

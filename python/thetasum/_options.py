@@ -79,11 +79,15 @@ _DEFAULT = Calling(_native.Call(), None)
 _NAMES = Options.__annotations__.keys() | {TIME_SPENT}
 
 
-def calling(options: Mapping[str, Any], **tolerances: float | None) -> Calling:
+def calling(options: Mapping[str, Any], digits: int | None = None, **tolerances: float | None) -> Calling:
     """For the options, and a question's own tolerances."""
-    if not options and all(value is None for value in tolerances.values()):
+    if not options and digits is None and all(value is None for value in tolerances.values()):
         return _DEFAULT
     given = {name: float(value) for name, value in tolerances.items() if value is not None}
+    if digits is not None:
+        if operator.index(digits) < 1:
+            raise ValueError(f"digits must be positive, but it is {digits}")
+        given["digits"] = min(operator.index(digits), 2**63)
     return _calling(options, given)
 
 

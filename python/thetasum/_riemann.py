@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import MatrixLike, check_version, from_parts, restore, store, to_plane, to_vectors
+from ._arrays import MatrixLike, as_typed, check_version, from_parts, restore, store, to_plane, to_vectors
 from ._batches import RiemannValues
 from ._native import Shape
 from ._options import Options, calling
@@ -20,12 +22,16 @@ if TYPE_CHECKING:
 Characteristic = tuple[MatrixLike, MatrixLike] | Sequence[MatrixLike] | None
 
 
+#: Up to this genus `digits` may be asked for, so an omega in text keeps every digit.
+MOST_TYPED = 30
 _NO_DIRECTIONS = to_plane((), "the directions")
 
 
-def _directions(request: MatrixLike) -> _native.Matrix:
+def _directions(request: MatrixLike, digits: int | None) -> _native.Matrix:
     is_empty = request is None or (isinstance(request, tuple) and not request)
-    return _NO_DIRECTIONS if is_empty else to_plane(request, "the directions")
+    return (
+        _NO_DIRECTIONS if is_empty else to_plane(as_typed(request) if digits else request, "the directions")
+    )
 
 
 class RiemannTheta:
@@ -38,6 +44,8 @@ class RiemannTheta:
 
     def __init__(self, omega: MatrixLike) -> None:
         self._omega = to_plane(omega, "omega", Shape.SQUARE)
+        if self.genus <= MOST_TYPED and isinstance(omega, str | os.PathLike):
+            self._omega = as_typed(omega, Shape.SQUARE)
         self._inner = _native.Riemann(self._omega)
 
     @property
@@ -52,10 +60,11 @@ class RiemannTheta:
         derivs: MatrixLike = (),
         *,
         abs_tol: float | None = None,
+        digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
         """The function, or one derivative of it, at each point along the last axis of `z`."""
-        return self._evaluate(z, char, [derivs], (), abs_tol, options)
+        return self._evaluate(z, char, [derivs], (), abs_tol, digits, options)
 
     def derivatives(
         self,
@@ -64,10 +73,11 @@ class RiemannTheta:
         char: Characteristic = None,
         *,
         abs_tol: float | None = None,
+        digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
         """Several derivatives from one pass, along a new last axis. Each request is a list of directions."""
-        return self._evaluate(z, char, requests, (len(requests),), abs_tol, options)
+        return self._evaluate(z, char, requests, (len(requests),), abs_tol, digits, options)
 
     def gradient(
         self,
@@ -75,10 +85,11 @@ class RiemannTheta:
         char: Characteristic = None,
         *,
         abs_tol: float | None = None,
+        digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
         """The first partial derivatives, along a new last axis."""
-        return self._evaluate(z, char, list(np.eye(self.genus)), (self.genus,), abs_tol, options)
+        return self._evaluate(z, char, list(np.eye(self.genus)), (self.genus,), abs_tol, digits, options)
 
     def hessian(
         self,
@@ -86,11 +97,51 @@ class RiemannTheta:
         char: Characteristic = None,
         *,
         abs_tol: float | None = None,
+        digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
         """The second partial derivatives, along two new last axes."""
         axes = np.eye(self.genus)
-        return self._evaluate(z, char, [[a, b] for a in axes for b in axes], axes.shape, abs_tol, options)
+        return self._evaluate(
+            z, char, [[a, b] for a in axes for b in axes], axes.shape, abs_tol, digits, options
+        )
+
+    def omega_gradient(
+        self,
+        z: MatrixLike,
+        char: Characteristic = None,
+        *,
+        abs_tol: float | None = None,
+        digits: int | None = None,
+        **options: Unpack[Options],
+    ) -> RiemannValues:
+        """The symmetric G with ``d theta = sum(G * d omega)``, along two new last axes."""
+        (points, shape), theta = self._points(z, digits), self._with(char, digits)
+        with calling(options, digits, abs_tol=abs_tol) as call:
+            return self._values(theta.omega_gradient(points, call), shape, (self.genus,) * 2)._checked(
+                options
+            )
+
+    def characteristics(
+        self,
+        z: MatrixLike,
+        digits: int | None = None,
+        *,
+        derivs: MatrixLike = (),
+        abs_tol: float | None = None,
+        **options: Unpack[Options],
+    ) -> RiemannValues:
+        """The values for all 4**g half-integer characteristics, along a new last axis.
+
+        The order is FLINT's: the index has the bits of 2a and then those of 2b, highest first.
+
+        >>> RiemannTheta([[1j]]).characteristics([0], digits=20).value.tolist()
+        [1.0864348112133080146, 0.91357913815611682141, 0.91357913815611682141, 0]
+        """
+        points, shape = self._points(z, digits)
+        with calling(options, digits, abs_tol=abs_tol) as call:
+            found = self._inner.characteristics(points, _directions(derivs, digits), call)
+        return self._values(found, shape, (4**self.genus,), by_request=False)._checked(options)
 
     def siegel(self, **options: Unpack[Options]) -> tuple[NDArray[np.complex128], NDArray[Any]]:
         """The reduced matrix ``(A omega + B) @ inv(C omega + D)``, and ``[[A, B], [C, D]]``."""
@@ -105,31 +156,44 @@ class RiemannTheta:
         requests: Sequence[MatrixLike],
         axes: tuple[int, ...],
         abs_tol: float | None,
+        digits: int | None,
         options: Options,
     ) -> RiemannValues:
-        (points, shape), theta = to_vectors(z, "z", self.genus), self._inner
-        if char is not None:
-            if len(char) != 2:
-                raise ValueError(f"char must be a pair (a, b), but it has length {len(char)}")
-            theta = theta.with_characteristic(
-                *(to_plane(part, "the characteristic", Shape.VECTOR) for part in char)
-            )
-        directions = [_directions(request) for request in requests]
-        with calling(options, abs_tol=abs_tol) as call:
-            data, report = theta.derivatives(points, directions, call)
+        (points, shape), theta = self._points(z, digits), self._with(char, digits)
+        directions = [_directions(request, digits) for request in requests]
+        with calling(options, digits, abs_tol=abs_tol) as call:
+            return self._values(theta.derivatives(points, directions, call), shape, axes)._checked(options)
+
+    def _points(self, z: MatrixLike, digits: int | None) -> tuple[_native.Matrix, tuple[int, ...]]:
+        shape = Shape.VECTOR if self.genus > 1 else Shape.ANY
+        return to_vectors(as_typed(z, shape) if digits else z, "z", self.genus)
+
+    def _with(self, char: Characteristic, digits: int | None) -> _native.Riemann:
+        if char is None:
+            return self._inner
+        if len(char) != 2:
+            raise ValueError(f"char must be a pair (a, b), but it has length {len(char)}")
+        parts = (as_typed(part, Shape.VECTOR) if digits else part for part in char)
+        return self._inner.with_characteristic(
+            *(to_plane(part, "the characteristic", Shape.VECTOR) for part in parts)
+        )
+
+    def _values(
+        self, found: _native._Table, shape: tuple[int, ...], axes: tuple[int, ...], by_request: bool = True
+    ) -> RiemannValues:
+        """The library gives all points for one request after another, or else all values of one point."""
+        data, texts, report = found
         if report is None:
             raise ValueError("no derivatives were requested")
-        table = data.reshape(len(directions), points.shape()[0], 6).swapaxes(0, 1).reshape(*shape, *axes, 6)
-        fields = dict(zip(("status", "reason", "notes", "method", "seed", "seconds"), report, strict=True))
-        return RiemannValues(
-            {
-                "format_version": _native.FORMAT_VERSION,
-                "kind": "riemann",
-                "genus": self.genus,
-                **fields,
-                "table": table,
-            }
-        )._checked(options)
+        blocks = (math.prod(axes), math.prod(shape)) if by_request else (1, len(data) // 6)
+        table = data.reshape(*blocks, 6).swapaxes(0, 1).reshape(*shape, *axes, 6)
+        fields: dict[str, Any] = dict(
+            zip(("status", "reason", "notes", "method", "seed", "seconds"), report, strict=True)
+        )
+        if texts:
+            fields["precise"] = [texts[place] for place in np.arange(len(texts)).reshape(blocks).T.flat]
+        header = {"format_version": _native.FORMAT_VERSION, "kind": "riemann", "genus": self.genus}
+        return RiemannValues({**header, **fields, "table": table})
 
     def __repr__(self) -> str:
         return f"RiemannTheta(genus {self.genus})"
@@ -150,17 +214,18 @@ def riemann_theta(
     derivs: MatrixLike = (),
     *,
     abs_tol: float | None = None,
+    digits: int | None = None,
     **options: Unpack[Options],
 ) -> RiemannValues:
     """The sum of ``exp(pi i (n+a) @ omega @ (n+a) + 2 pi i (n+a) @ (z+b))`` over the integer vectors n.
 
     `z` has a point along its last axis. `char` is the pair (a, b) of any real vectors. `derivs` lists the
     directions in which to differentiate. `abs_tol` is on the oscillatory part; without it the values have
-    full precision where that is cheap.
+    full precision where that is cheap. `digits` asks for that many significant ones, as `Precise` numbers.
 
     >>> round(complex(riemann_theta([0], [[1j]])).real, 12)
     1.086434811213
     >>> bool(abs(riemann_theta([0], [[1j]], char=([0.5], [0.5]))) < 1e-15)
     True
     """
-    return RiemannTheta(omega)(z, char, derivs, abs_tol=abs_tol, **options)
+    return RiemannTheta(omega)(z, char, derivs, abs_tol=abs_tol, digits=digits, **options)
