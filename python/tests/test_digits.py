@@ -60,7 +60,9 @@ def test_schottkys_form_vanishes_on_a_hyperelliptic_curve_alone():
 
     def schottky(matrix):
         values = list(RiemannTheta(matrix).characteristics([0] * 4, digits=100))
-        return (16 * sum(x**16 for x in values) - sum(x**8 for x in values) ** 2) / sum(abs(x) ** 16 for x in values), values
+        return (16 * sum(x**16 for x in values) - sum(x**8 for x in values) ** 2) / sum(
+            abs(x) ** 16 for x in values
+        ), values
 
     form, values = schottky(omega)
     assert abs(form) < mpmath.mpf("1e-96") and sum(abs(x) < mpmath.mpf("1e-100") for x in values) == 120 + 10

@@ -126,6 +126,12 @@ pub fn gibbs_sweep(n: usize) -> f64 {
     n as f64 * (8.0 + 0.04 * n as f64)
 }
 
+/// One exact path whose integers take `lines`, with the close calls that this doubt brings.
+pub fn lazy_path(n: usize, lines: f64, doubt: f64) -> f64 {
+    let n = n as f64;
+    lines + n * (3.0 + 0.02 * n) + 40.0 * doubt * n * (1e6 + 300.0 * n * n)
+}
+
 /// One draw from a table of this many points.
 pub fn table_draw(n: usize, points: usize) -> f64 {
     20.0 + n as f64 + 8.0 * (points as f64).log2()

@@ -31,6 +31,25 @@ impl Equations {
         }
     }
 
+    /// A solution whose last entry is 1, without that entry.
+    pub fn ending_in_one(&self, control: &Control) -> Result<Option<Vec<IBig>>> {
+        let last = self.rows.columns - 1;
+        let mut found = match &self.modulus {
+            Some(modulus) => Echelon::new(&self.rows, modulus, control)?.solution(last),
+            None => integer_kernel(&self.rows, control)?.rows.iter().fold(
+                vec![IBig::ZERO; last + 1],
+                |best, row| {
+                    if best[last].is_one() || row[last].is_zero() {
+                        return best;
+                    }
+                    let (_, a, b) = (&best[last]).gcd_ext(&row[last]);
+                    best.iter().zip(row).map(|(x, y)| &a * x + &b * y).collect()
+                },
+            ),
+        };
+        Ok(found.pop().filter(IBig::is_one).map(|_| found))
+    }
+
     /// The representative of least size.
     pub fn residue(&self, value: IBig) -> IBig {
         match &self.modulus {
@@ -72,6 +91,14 @@ impl Echelon {
     fn insert(&mut self, mut vector: Vec<IBig>) {
         self.reduce(&mut vector);
         while let Some(column) = vector.iter().position(|entry| !entry.is_zero()) {
+            if let Some(known) =
+                self.rows.get(&column).filter(|known| (&vector[column] % &known[column]).is_zero())
+            {
+                let factor = -(&vector[column] / &known[column]);
+                add_multiple(&mut vector[column..], &factor, &known[column..]);
+                self.reduce(&mut vector[column..]);
+                continue;
+            }
             let known = self.row(column);
             let (divisor, a, b) = (&known[column]).gcd_ext(&vector[column]);
             let divisor = IBig::from(divisor);
@@ -87,6 +114,11 @@ impl Echelon {
         }
     }
 
+    /// The row that leads in a column, if one does.
+    pub fn leading(&self, column: usize) -> Option<&[IBig]> {
+        self.rows.get(&column).map(Vec::as_slice)
+    }
+
     /// The generators, each with the number of its multiples that are needed.
     pub fn generators(&self) -> impl Iterator<Item = (&Vec<IBig>, IBig)> {
         self.rows.iter().map(|(&column, row)| (row, &self.modulus / &row[column]))
@@ -99,19 +131,21 @@ impl Echelon {
 
     /// A triangular basis of the x whose inner product with every vector is a multiple of q.
     pub fn kernel(&self) -> Integers {
-        let solution = |last: usize| {
-            let mut x = vec![IBig::ZERO; self.columns];
-            x[last] = self.rows.get(&last).map_or(IBig::ONE, |row| &self.modulus / &row[last]);
-            for (&column, row) in self.rows.range(..last).rev() {
-                let period = &self.modulus / &row[column];
-                x[column] = (-dot(&row[..=last], &x) / &row[column]).rem_euclid(&period).into();
-                if &x[column] * 2u8 > period {
-                    x[column] -= period;
-                }
+        Integers { rows: (0..self.columns).map(|last| self.solution(last)).collect(), columns: self.columns }
+    }
+
+    /// The one of those that ends at `last`, with the least positive entry there.
+    fn solution(&self, last: usize) -> Vec<IBig> {
+        let mut x = vec![IBig::ZERO; self.columns];
+        x[last] = self.rows.get(&last).map_or(IBig::ONE, |row| &self.modulus / &row[last]);
+        for (&column, row) in self.rows.range(..last).rev() {
+            let period = &self.modulus / &row[column];
+            x[column] = (-dot(&row[..=last], &x) / &row[column]).rem_euclid(&period).into();
+            if &x[column] * 2u8 > period {
+                x[column] -= period;
             }
-            x
-        };
-        Integers { rows: (0..self.columns).map(solution).collect(), columns: self.columns }
+        }
+        x
     }
 }
 

@@ -88,10 +88,15 @@ impl Embedding {
 
     /// Whether points with coefficients up to `reach` fit 64-bit integers.
     pub fn fits_i64(&self, reach: f64) -> bool {
+        self.reach(reach) < 9e18
+    }
+
+    /// A bound on the entries of an integer point whose coefficients are up to `reach`.
+    pub fn reach(&self, reach: f64) -> f64 {
         let start = &self.start;
         let columns = &self.axes.columns;
         let growth = |j: usize| columns.as_ref().map_or(1.0, |columns| columns.row(j).norm_l1());
-        (0..start.len()).all(|j| start[j].abs() + reach * growth(j) < 9e18)
+        largest((0..start.len()).map(|j| start[j].abs() + reach * growth(j)))
     }
 
     /// The images of the columns of `directions`, without the origin.

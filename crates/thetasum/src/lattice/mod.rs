@@ -8,6 +8,7 @@ pub(crate) mod embed;
 pub(crate) mod exact;
 pub(crate) mod form;
 mod generators;
+pub(crate) mod image;
 pub(crate) mod light;
 mod lll_exact;
 mod lll_float;

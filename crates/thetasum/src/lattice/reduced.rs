@@ -322,7 +322,7 @@ fn congruent(rows: &Integers, gram: &Integers, control: &Control) -> Result<Inte
 }
 
 /// The adjugate and the determinant of a positive definite matrix, by Bareiss's elimination.
-fn adjugate(matrix: &Integers, control: &Control) -> Result<(Integers, IBig)> {
+pub fn adjugate(matrix: &Integers, control: &Control) -> Result<(Integers, IBig)> {
     let n = matrix.len();
     let entry =
         |i: usize, j: usize| if j < n { matrix.rows[i][j].clone() } else { u8::from(j == n + i).into() };

@@ -84,6 +84,17 @@ pub fn trellis_volume(n: usize) -> f64 {
     12.0 * UNIT_ROUNDOFF * (n + 1) as f64
 }
 
+/// For a threshold of one integer's law: a running sum of up to 53 weights from a recurrence, whose exponents carry
+/// the roundings of the scale and of an offset.
+pub fn line(scale: f64) -> f64 {
+    UNIT_ROUNDOFF * (400.0 + 40.0 * scale)
+}
+
+/// For a probability of a level whose center adds up n terms of this total size.
+pub fn level_center(n: usize, size: f64, gs_norm2: f64) -> f64 {
+    2.0 * embedded(n, size) * ((2.0 * gs_norm2).sqrt() + 2.0 * gs_norm2)
+}
+
 /// In total variation, for drawing n integers. Each has up to 27 candidates, whose thresholds are off by a step
 /// of the uniform number and by the rounding of a running sum.
 pub fn picks(n: usize) -> f64 {

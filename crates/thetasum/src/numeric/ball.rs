@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
+use dashu_base::FloatEncoding;
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 use num_complex::{Complex, Complex64};
@@ -54,6 +55,12 @@ impl Ball {
 
     pub fn unknown() -> Self {
         Self::within(Wide::INFINITY)
+    }
+
+    /// What a double holds, to the bit.
+    pub fn double(value: f64) -> Self {
+        let (mantissa, exponent) = value.decode().unwrap_or_default();
+        Self::from(mantissa).shifted(exponent.into())
     }
 
     pub fn rational(value: &RBig, bits: usize) -> Self {
@@ -225,6 +232,21 @@ impl Ball {
         power.clone().widened(power.most() * self.radius * 2.0).rounded(self.bits)
     }
 
+    /// For a positive number, by Newton's method. For `|e| ≤ 1/2`, `ln(1 + e)` is within `|e|²` of e.
+    pub fn ln(&self) -> Self {
+        let mut log = Self::double(self.size().ln()).rounded(self.bits + 64);
+        for _ in 0..self.bits.ilog2() + 2 {
+            let miss = (-log.clone()).exp() * self - &1.into();
+            let size = miss.most();
+            log = Self { bits: self.bits + 64, ..miss.clone() } + &log;
+            if size * size <= miss.radius && size <= 0.5.into() {
+                return log.widened(size * size);
+            }
+            log = log.midpoint();
+        }
+        Self::unknown()
+    }
+
     pub fn power(&self, exponent: u64) -> Self {
         (0..u64::BITS - exponent.leading_zeros()).rev().fold(Self::from(1), |power, bit| {
             if exponent >> bit & 1 == 1 { &power * &power * self } else { &power * &power }
@@ -332,6 +354,7 @@ mod tests {
                 assert_vanishes(&(w.inverse() * &w - &one), bits);
                 assert_vanishes(&(w.inverse_root().power(2) * &w - &one), bits);
                 assert_vanishes(&(w.exp() * &(-w.clone()).exp() - &one), bits);
+                assert_vanishes(&(w.clone().real().ln().exp() * &w.clone().real().inverse() - &one), bits);
                 assert!(w.inverse_root().parts()[0] > Wide::ZERO);
             }
         }

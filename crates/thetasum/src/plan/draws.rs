@@ -9,16 +9,19 @@ use crate::call::cost::MOST_DRAW;
 use crate::call::error::{Error, Result};
 use crate::call::options::Method;
 use crate::lattice::Definition;
+use crate::lattice::form::Block;
+use crate::methods::draw::lazy::{self, oracle::Oracle};
 use crate::methods::draw::moving::Moving;
-use crate::methods::draw::table::Table;
 use crate::methods::draw::{
-    self, BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, table,
+    BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, table,
 };
 use crate::methods::offer::{Offer, Offers, Sequel};
+use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::reason::Reason;
 use crate::methods::trellis;
 use crate::numeric::digits::rough;
 use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, largest};
 use crate::problem::{Placed, Problem, Sum, Target};
 
@@ -44,6 +47,7 @@ pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> 
     let is_short =
         sum.lattice.equations()?.is_some() || matches!(sum.lattice.definition(), Definition::Factor(..));
     if !control.options.method.allows(Method::Rejection)
+        || lazy::classes::prospect(sum, control)?.is_some()
         || (is_short && sum.lattice.ambient_dimension() >= product::LEAST_DIMENSION)
     {
         return Ok(None);
@@ -52,31 +56,59 @@ pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> 
     Ok(Option::clone(&*sum.lattice.memo().get(sum.scale, build)?))
 }
 
-/// Set-up is weighed against this many `draws`.
-pub fn design(sum: &Sum, tv: f64, draws: f64, control: &Control) -> Result<Result<Design, Reason>> {
-    if let Some(design) = product::design(sum, control)? {
+/// Set-up is weighed against this many `draws`. Doubles alone are tried first, unless they cannot reach `tv`.
+pub fn design(exact: &ExactSum, tv: f64, draws: f64, control: &Control) -> Result<Result<Design, Reason>> {
+    let sum = &exact.sum;
+    if let Some(design) = product::design(exact, tv, control)? {
+        return Ok(Ok(design));
+    } else if let Some(design) = lazy::classes::design(exact, control)? {
         return Ok(Ok(design));
     }
-    if let Some(center) =
-        sum.center.as_ref().map(|center| center.values()).filter(|center| center.len() >= LEAST_MOVING)
+    let may_be_lazy = [Method::Auto, Method::Enumerate, Method::Rejection].contains(&control.options.method);
+    let is_lazy = may_be_lazy && tv < allowance::picks(sum.lattice.ambient_dimension());
+    if let Some(center) = sum
+        .center
+        .as_ref()
+        .map(|center| center.values())
+        .filter(|center| center.len() >= LEAST_MOVING && !is_lazy)
         && let Some(moving) =
             for_centers(sum, control)?.filter(|moving| moving.bound(center) <= tv && moving.is_quick())
     {
         return Ok(Ok(moving.about(center)));
     }
-    let own = sum.clone();
-    let offer = bases::offer(&sum.lattice, bases::FOR_SUMS, draws * MOST_DRAW, move |reduced, control| {
-        on_basis(own.place(reduced)?, tv, draws, control)
-    });
-    let mut offers = trellis::chain::offer_draws(sum, draws, control)?;
-    let is_settled =
-        control.options.method == Method::Trellis || sum.lattice.definition().require_buildable().is_err();
-    offers.extend((offers.is_empty() || !is_settled).then_some(offer));
     let shortfall = |design: &Result<Design, Reason>| match design.as_ref().map(Design::promise) {
         Ok(Promise::Proved(bound)) if bound > tv => bound,
+        Err(Reason::Rounding { .. }) | Ok(Promise::Failed(Reason::Rounding { .. })) => 1.0,
         _ => 0.0,
     };
-    Choice::new(offers, draws * MOST_DRAW).run(shortfall, Streams::planning(), control)
+    let choose = |is_lazy: bool| {
+        let own = exact.clone();
+        let offer =
+            bases::offer(&sum.lattice, bases::FOR_SUMS, draws * MOST_DRAW, move |reduced, control| {
+                on_basis(&own, own.sum.place(reduced)?, Wish { tv, draws, is_lazy, may_be_lazy }, control)
+            });
+        let mut offers = trellis::chain::offer_draws(exact, draws, control)?;
+        let is_settled = control.options.method == Method::Trellis
+            || sum.lattice.definition().require_buildable().is_err();
+        offers.extend((offers.is_empty() || !is_settled).then_some(offer));
+        Choice::new(offers, draws * MOST_DRAW).run(shortfall, Streams::planning(), control)
+    };
+    let first = choose(is_lazy)?;
+    if is_lazy || !may_be_lazy || shortfall(&first) == 0.0 {
+        return Ok(first);
+    }
+    let second = choose(true)?;
+    Ok(if second.is_ok() && shortfall(&second) < shortfall(&first) { second } else { first })
+}
+
+/// What a design is for.
+#[derive(Clone, Copy)]
+struct Wish {
+    tv: f64,
+    draws: f64,
+    /// Whether it must draw lazily, and whether the method allows that.
+    is_lazy: bool,
+    may_be_lazy: bool,
 }
 
 /// The standard deviations of the continuous Gaussian's coefficients.
@@ -107,36 +139,71 @@ fn require_placeable(problems: &[Problem], tv: f64) -> Result<()> {
     )))
 }
 
+/// The blocks and their problems for lazy draws, in which no coupling and no level may be dropped.
+fn whole_blocks(placed: &Placed, control: &Control) -> Result<(Vec<Block>, Vec<Problem>)> {
+    let reduced = &placed.reduced;
+    let splits = reduced.blocks.len() <= 1
+        || reduced.splits_exactly(&reduced.exact_gram(placed.sum.lattice.definition(), control)?.integers);
+    let blocks = if splits { reduced.blocks.clone() } else { vec![reduced.merged(control)?] };
+    let problem = |block: &Block| {
+        Problem::shifted(&block.form, placed.sum.scale, block.pick(&placed.located.rest)).settled(control)
+    };
+    let problems = blocks.iter().map(problem).collect::<Result<_>>()?;
+    Ok((blocks, problems))
+}
+
 fn on_basis(
+    exact: &ExactSum,
     placed: Placed,
-    tv: f64,
-    draws: f64,
+    wish: Wish,
     control: &Control,
 ) -> Result<Offers<Result<Design, Reason>>> {
+    let Wish { tv, draws, mut is_lazy, may_be_lazy } = wish;
     control.stage("setting up the sampler", 0.0);
-    let problems = placed.problems(Target::Sum, control)?;
-    require_placeable(&problems, tv)?;
+    let mut own_blocks = placed.reduced.blocks.clone();
+    let mut problems = placed.problems(Target::Sum, control)?;
+    if let Err(error) = require_placeable(&problems, tv) {
+        if !(may_be_lazy && largest(problems.iter().flat_map(deviations)) <= lazy::MOST_DEVIATION) {
+            return Err(error);
+        }
+        is_lazy = true;
+    }
+    if is_lazy {
+        (own_blocks, problems) = whole_blocks(&placed, control)?;
+    }
     if problems.iter().any(Problem::is_out_of_range) {
         return Ok(vec![Offer::last_resort(Method::Enumerate, Err(Reason::OutOfRange))]);
     }
     let problems: Vec<Arc<Problem>> = problems.into_iter().map(Arc::new).collect();
     let mut offers = Vec::new();
-    for (block, problem) in placed.reduced.blocks.iter().zip(&problems) {
+    for (block, problem) in own_blocks.iter().zip(&problems) {
         let tv = 0.5 * tv * block.members.len() as f64 / placed.reduced.rank as f64;
-        let blur = allowance::wide_centers(deviations(problem).iter().sum());
+        let origin = block
+            .members
+            .iter()
+            .zip(&problem.shift)
+            .map(|(&i, &shift)| &placed.located.whole[i] + Wide::from(shift).round());
         let setting = Setting {
             problem: problem.clone(),
             form: block.form.clone(),
             scale: placed.sum.scale,
+            blur: allowance::wide_centers(deviations(problem).iter().sum()),
+            oracle: is_lazy.then(|| Oracle {
+                exact: exact.clone(),
+                reduced: placed.reduced.clone(),
+                block: block.clone(),
+                origin: origin.collect(),
+            }),
             tv,
-            blur,
             draws,
         };
-        let allowed = METHODS.iter().filter(|method| control.options.method.allows(method.0));
+        let is_allowed = |method: Method| {
+            control.options.method.allows(method)
+                && (!is_lazy || [Method::Enumerate, Method::Rejection].contains(&method))
+        };
+        let allowed = METHODS.iter().filter(|method| is_allowed(method.0));
         offers.push(match placed.narrow_law(block, problem, tv / 10.0, control)? {
-            Some(law) => {
-                vec![draw::offer(Method::Enumerate, Ok(Table::of_law(problem.dimension(), &law)), &setting)]
-            }
+            Some(law) => vec![table::of_law(&law, allowance::CERTAIN.min(tv / 10.0), &setting)],
             None => allowed.filter_map(|method| method.1(setting.clone(), control)).collect(),
         });
     }
@@ -144,7 +211,7 @@ fn on_basis(
     let assemble = move |drawers: Vec<Prepared>, _, _: &Control| {
         let of_block = |(index, drawer): (usize, Prepared)| {
             Ok(BlockDrawer {
-                members: placed.reduced.blocks[index].members.clone(),
+                members: own_blocks[index].members.clone(),
                 shift: problems[index].shift.clone(),
                 drawer: drawer?,
             })
@@ -158,4 +225,49 @@ fn on_basis(
         }))
     };
     Ok(Sequel::new(assemble).after(blocks::together(offers, &sizes, draws * MOST_DRAW, |_| 0.0, control)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::methods::draw::lazy::tests::forced;
+    use crate::{Gaussian, Lattice, Matrix, Options};
+
+    #[test]
+    fn every_sampler_makes_the_same_draws_when_the_branch_is_forced() {
+        let far = |n: usize| Vec::from_iter((0..n).map(|j| 1000.0 + (j as f64).sin()));
+        let about = |lattice: Lattice, sigma: f64| {
+            lattice.gaussian().sigma(sigma).center(far(lattice.ambient_dimension())).unwrap()
+        };
+        let gram = || Lattice::from_gram([[5, 4, 1], [4, 9, 2], [1, 2, 3]]).unwrap();
+        let row = |n: usize, size: usize| Matrix::from_iter((0..n).map(|j| (j * j + 1) % size));
+        let banded =
+            Matrix::new(64, 64, (0..4096).map(|k| [3, 1, 0][((k % 64 + 64 - k / 64) % 64).min(2)])).unwrap();
+        let cases: Vec<(Gaussian, Method, usize)> = vec![
+            (about(gram(), 1.0), Method::Enumerate, 200),
+            (about(gram(), 0.01), Method::Enumerate, 20),
+            (about(gram(), 1.0), Method::Rejection, 40),
+            (about(Lattice::named("Leech").unwrap(), 40.0), Method::Rejection, 2),
+            (about(Lattice::from_basis(banded).unwrap(), 4.0), Method::Rejection, 1),
+            (about(Lattice::named("E7").unwrap(), 0.5), Method::Trellis, 20),
+            (about(Lattice::kernel_mod(row(40, 12), 12).unwrap(), 4.0), Method::Rejection, 3),
+            (about(Lattice::kernel(row(600, 2)).unwrap(), 0.3), Method::Rejection, 1),
+            (
+                about(Lattice::from_factor(Matrix::from(vec![0.03; 600]), 3).unwrap(), 0.7),
+                Method::Rejection,
+                1,
+            ),
+        ];
+        for (index, (gaussian, method, count)) in cases.into_iter().enumerate() {
+            let control = Control::new(&Options::new().method(method)).unwrap();
+            let exact = gaussian.exact(&gaussian.sum(&control).unwrap());
+            let design = design(&exact, 2f64.powi(-256), 1.0, &control).unwrap().unwrap();
+            let draw = || design.chunk(count, &mut Streams::new(5).rng(0), &control).unwrap();
+            assert!(
+                matches!(design.promise(), Promise::Proved(bound) if bound <= 2f64.powi(-256)),
+                "case {index}"
+            );
+            assert_eq!(draw(), forced(draw), "case {index}");
+        }
+    }
 }

@@ -10,7 +10,8 @@ use crate::call::control::Control;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::Method;
 use crate::methods::offer::{Offer, Trust};
-use crate::methods::precise::blocks::{Blocks, ExactSum};
+use crate::methods::precise::blocks::Blocks;
+use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::precise::{Demand, Refined, Route, bits_for, height, refine};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::riemann::characteristic::Half;
@@ -30,7 +31,7 @@ const MOST_GENUS: usize = 30;
 const DOUBLE_DIGITS: usize = 16;
 
 /// A real sum, and the method that found it.
-pub fn sum(exact: &ExactSum, digits: usize, control: &Control) -> Result<(Refined, Method)> {
+pub fn sum(exact: &ExactSum, digits: usize, most_work: f64, control: &Control) -> Result<(Refined, Method)> {
     let method = control.options.method;
     if !(method.allows(Method::Enumerate) || method == Method::Trellis) {
         return Err(Error::invalid(format!(
@@ -38,7 +39,7 @@ pub fn sum(exact: &ExactSum, digits: usize, control: &Control) -> Result<(Refine
         )));
     }
     // A real sum is all but never zero, so it is chased as far as that is cheap.
-    let demand = Demand { digits, spare_bits: usize::MAX / 2, most_work: control.budget() };
+    let demand = Demand { digits, spare_bits: usize::MAX / 2, most_work };
     let lattice = &exact.sum.lattice;
     let mut offers = unless_stopped(trellis::precise::offer(exact, demand, control))?.unwrap_or_default();
     if method != Method::Trellis && (offers.is_empty() || lattice.definition().require_buildable().is_ok()) {

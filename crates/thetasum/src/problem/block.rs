@@ -13,7 +13,7 @@ use super::side::{LEAST_GS_NORM2, MOST_GS_NORM2, Side};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::form::Form;
-use crate::numeric::allowance::{CERTAIN, Rounding};
+use crate::numeric::allowance::Rounding;
 use crate::numeric::ellipsoid::{Inside, Nearest};
 use crate::numeric::interval::Interval;
 use crate::numeric::tally::Witnesses;
@@ -168,11 +168,11 @@ impl Problem {
         Ok(())
     }
 
-    /// The few points that have all but [`CERTAIN`] of the weight, whatever rounding has done to their
+    /// The few points that have all but the part `lost` of the weight, whatever rounding has done to their
     /// squared distances; `None` unless the squared distances are large and the points are few.
-    pub fn shortlist(&self, control: &Control) -> Result<Option<Vec<Vec<f64>>>> {
+    pub fn shortlist(&self, lost: f64, control: &Control) -> Result<Option<Vec<Vec<f64>>>> {
         const MOST_NODES: f64 = 1e5;
-        let least = self.dist2 + 2.0 * self.allowance() - CERTAIN.ln();
+        let least = self.dist2 + 2.0 * self.allowance() - lost.ln();
         let radius = least + (self.positive.log_tail_beyond(2.0 * least) + 2.0 * least);
         if !(self.dist2 > 100.0 && radius <= 2.0 * least) {
             return Ok(None);

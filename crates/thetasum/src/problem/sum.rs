@@ -1,5 +1,6 @@
 //! One sum over a whole lattice, and its place in a reduced basis.
 
+use std::borrow::Cow;
 use std::f64::consts::PI;
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use crate::call::error::Result;
 use crate::lattice::Lattice;
 use crate::lattice::exact::ExactDistances;
 use crate::lattice::form::Block;
+use crate::lattice::image::Image;
 use crate::lattice::locate::{Located, exact_turns};
 use crate::lattice::reduced::Reduced;
 use crate::numeric::allowance;
@@ -30,6 +32,8 @@ pub struct Sum {
     pub center: Option<Arc<Matrix>>,
     pub phase: Option<Arc<Matrix>>,
     pub target: Target,
+    /// How the user's points come from this lattice's, unless they are the same.
+    pub image: Option<Arc<Image>>,
 }
 
 /// A center less its nearest integers, or a phase in turns, for a sum over integer vectors.
@@ -42,7 +46,7 @@ pub enum Offset {
 impl Sum {
     /// The sum about the origin.
     pub fn new(lattice: &Lattice, scale: Wide, target: Target) -> Self {
-        Self { lattice: lattice.clone(), scale, center: None, phase: None, target }
+        Self { lattice: lattice.clone(), scale, center: None, phase: None, target, image: None }
     }
 
     pub fn with_target(&self, target: Target) -> Self {
@@ -57,9 +61,21 @@ impl Sum {
         Self { center: (!center.is_zero()).then(|| Arc::new(center)), ..self.centered() }
     }
 
+    /// About a center as the user gives it.
+    pub fn about_given(&self, center: &Matrix) -> Result<Self> {
+        Ok(self.about(
+            self.image.as_ref().map_or_else(|| Ok(center.clone()), |image| image.pull_center(center))?,
+        ))
+    }
+
+    /// Points of this lattice as the user sees them.
+    pub fn shown<'a>(&self, points: &'a Matrix) -> Cow<'a, Matrix> {
+        self.image.as_ref().map_or(Cow::Borrowed(points), |image| Cow::Owned(image.push(points)))
+    }
+
     /// Without a center or a phase.
     pub fn centered(&self) -> Self {
-        Self::new(&self.lattice, self.scale, self.target)
+        Self { center: None, phase: None, ..self.clone() }
     }
 
     /// What is known from the signs of the terms alone.
@@ -185,7 +201,9 @@ impl Placed {
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Vec<Weighted>>> {
-        let Some(points) = problem.shortlist(control)? else { return Ok(None) };
+        let Some(points) = problem.shortlist(tolerance.min(allowance::CERTAIN), control)? else {
+            return Ok(None);
+        };
         if let [point] = points.as_slice() {
             return Ok(Some(vec![Weighted { point: point.clone(), log_weight: 0.0 }]));
         } else if problem.allowance() <= tolerance {

@@ -105,7 +105,10 @@ impl Distance {
     pub(super) fn of(sum: &Sum, count: usize, control: &Control) -> Result<Self> {
         let mut bracket = Bracket::default();
         let theta_bounds = unless_stopped(by_section_6(sum, &mut bracket, control))?.flatten();
-        let (bracket, failure) = distance::run(sum, count, bracket, control)?;
+        let (mut bracket, failure) = distance::run(sum, count, bracket, control)?;
+        if let Some(closest) = &mut bracket.closest {
+            closest.points = sum.shown(&closest.points).into_owned();
+        }
         let is_covariance = matches!(sum.lattice.definition(), Definition::Covariance(_));
         Ok(Self { theta_bounds, ..Self::new(bracket, failure, is_covariance, control) })
     }

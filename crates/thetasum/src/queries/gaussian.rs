@@ -8,7 +8,9 @@ use dashu_ratio::RBig;
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::call::options::Options;
-use crate::lattice::Lattice;
+use crate::lattice::image::Image;
+use crate::lattice::{Definition, Lattice};
+use crate::methods::precise::exact_sum::ExactSum;
 use crate::numeric::digits::rough;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
@@ -34,13 +36,16 @@ pub struct Gaussian {
     pub(crate) center: Option<Arc<Matrix>>,
     pub(crate) phase: Option<Arc<Matrix>>,
     pub(crate) nonzero: bool,
+    /// The right side of the equations, unless it is zero.
+    syndrome: Option<Arc<Matrix>>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 enum Width {
     Scale(Number),
     Sigma(Number),
     Cryptographic(Number),
+    Ellipsoid(Arc<Matrix>),
 }
 
 impl Lattice {
@@ -52,6 +57,7 @@ impl Lattice {
             center: None,
             phase: None,
             nonzero: false,
+            syndrome: None,
         }
     }
 }
@@ -75,6 +81,40 @@ impl Gaussian {
     /// The weight `exp(-π r² / s²)`, as in cryptography.
     pub fn width(self, width: impl Into<Number>) -> Self {
         Self { width: Width::Cryptographic(width.into()), ..self }
+    }
+
+    /// The weight `exp(-(u - center)ᵀ S⁻¹ (u - center) / 2)` for a lattice in space, in place of a width. Squared
+    /// distances are then half of that quadratic form.
+    pub fn ellipsoid(self, shape: impl Into<Matrix>) -> Self {
+        Self { width: Width::Ellipsoid(Arc::new(shape.into())), ..self }
+    }
+
+    /// Moves the weights from the kernel `A x = 0` to its coset `A x = syndrome`. A question is refused if there is
+    /// no solution.
+    ///
+    /// # Errors
+    /// Unless the lattice is a kernel, and the syndrome has an exact number for each equation.
+    pub fn syndrome(self, syndrome: impl Into<Matrix>) -> Result<Self> {
+        let syndrome: Matrix = syndrome.into();
+        let Definition::Kernel(equations, modulus) = self.lattice.definition() else {
+            return Err(Error::invalid("`syndrome` needs a lattice that is given by `kernel`"));
+        };
+        syndrome.require_length("the syndrome", equations.rows())?;
+        syndrome.require_real("the syndrome")?;
+        if !(syndrome.is_integer() || modulus.is_none() && syndrome.is_exact()) {
+            return Err(Error::invalid(
+                "the syndrome must hold integers, or without a modulus exact fractions",
+            ));
+        }
+        Ok(Self { syndrome: (!syndrome.is_zero()).then(|| Arc::new(syndrome)), ..self })
+    }
+
+    /// Whether two Gaussians differ at most in their center and their round width.
+    pub(crate) fn is_comparable(&self, other: &Self) -> bool {
+        let is_round = |own: &Self| !matches!(own.width, Width::Ellipsoid(_));
+        self.lattice.definition() == other.lattice.definition()
+            && self.syndrome == other.syndrome
+            && (self.width == other.width || is_round(self) && is_round(other))
     }
 
     pub(crate) fn without_vectors(&self) -> Self {
@@ -111,31 +151,39 @@ impl Gaussian {
         Ok((!vector.is_zero()).then(|| Arc::new(vector)))
     }
 
-    /// The scale as a fraction, and whether that is to be multiplied by π. The width must have been checked.
-    pub(crate) fn exact_scale(&self) -> (RBig, bool) {
-        match &self.width {
+    /// A sum of this Gaussian, with the scale as it was given.
+    pub(crate) fn exact(&self, sum: &Sum) -> ExactSum {
+        let (fraction, has_pi) = match &self.width {
+            Width::Ellipsoid(_) => (RBig::ONE, false),
             Width::Scale(scale) => (scale.to_rational(), false),
             Width::Sigma(sigma) => (RBig::ONE / (sigma.to_rational().sqr() * RBig::from(2)), false),
             Width::Cryptographic(width) => (RBig::ONE / width.to_rational().sqr(), true),
-        }
+        };
+        ExactSum { sum: sum.clone(), fraction, has_pi }
     }
 
-    /// The sum of these weights.
-    pub(crate) fn sum(&self) -> Result<Sum> {
+    /// The sum of these weights. For a coset or an ellipsoid it is over a plain lattice, with the way back.
+    pub(crate) fn sum(&self, control: &Control) -> Result<Sum> {
         let inverse_square = |value: Wide| Wide::ONE / (value * value);
         let scale = match &self.width {
+            Width::Ellipsoid(_) => Wide::ONE,
             Width::Scale(scale) => scale.positive("the scale")?,
             Width::Sigma(sigma) => inverse_square(sigma.positive("sigma")?) * 0.5,
             Width::Cryptographic(width) => inverse_square(width.positive("the width")?) * PI,
         };
         let target = if self.nonzero { Target::Nonzero } else { Target::Sum };
-        Ok(Sum {
-            lattice: self.lattice.clone(),
-            scale,
-            center: self.center.clone(),
-            phase: self.phase.clone(),
-            target,
-        })
+        let plain = Sum::new(&self.lattice, scale, target);
+        let shape = if let Width::Ellipsoid(shape) = &self.width { Some(shape) } else { None };
+        if shape.is_none() && self.syndrome.is_none() {
+            return Ok(Sum { center: self.center.clone(), phase: self.phase.clone(), ..plain });
+        }
+        let image = Arc::new(Image::new(&self.lattice, self.syndrome.as_ref(), shape, control)?);
+        // A coset has no origin to leave out.
+        let target = if image.is_coset() { Target::Sum } else { target };
+        let phase = self.phase.as_ref().map(|phase| image.pull_phase(phase).map(Arc::new)).transpose()?;
+        let sum = Sum { lattice: image.lattice.clone(), image: Some(image), target, phase: None, ..plain };
+        let zeros = || Arc::new(vec![0; self.lattice.ambient_dimension()].into());
+        Ok(Sum { phase, ..sum.about_given(&self.center.clone().unwrap_or_else(zeros))? })
     }
 
     /// Refuses what only sums have, for a question about the points.
@@ -154,8 +202,7 @@ impl Gaussian {
         options: &Options,
         work: impl FnOnce(&Sum, &Control) -> Result<T> + Send,
     ) -> Result<T> {
-        let sum = self.sum()?;
-        self.lattice.ask(options, |control| work(&sum, control))
+        self.lattice.ask(options, |control| work(&self.sum(control)?, control))
     }
 }
 

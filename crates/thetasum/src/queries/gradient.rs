@@ -13,7 +13,7 @@ use super::answer::{Report, answer, line};
 use super::gaussian::Gaussian;
 use super::moments::Moments;
 use crate::call::control::Control;
-use crate::call::error::{Result, unless_stopped};
+use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::io::json;
 use crate::lattice::Definition;
@@ -52,6 +52,11 @@ impl Gaussian {
         self.require_distribution("gradient")?;
         Gradient::require_method(options)?;
         self.ask(options, |sum, control| {
+            if sum.lattice.definition().is_form() != self.lattice.definition().is_form() {
+                return Err(Error::invalid("gradient takes no `ellipsoid`"));
+            }
+            // A shift of both the points and the center changes nothing.
+            let sum = &Sum { image: None, ..sum.clone() };
             let form = unless_stopped(scaled_form(sum, control))?;
             Ok(Gradient::new(sum, form.unwrap_or_default(), Moments::of(sum, 0, control)?))
         })

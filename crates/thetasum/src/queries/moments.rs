@@ -91,6 +91,10 @@ impl Moments {
             .and_then(|()| moments::run(sum, goal, Streams::of_item(control.seed, index), control));
         let found =
             unless_stopped(found)?.unwrap_or_else(|| InSpace::unknown(goal.method, Reason::stopped(control)));
+        let found = match sum.image.as_ref().filter(|_| !found.mean.is_empty()) {
+            Some(image) => found.pushed(image),
+            None => found,
+        };
         Ok(Self::new(found, goal.tolerance, control))
     }
 

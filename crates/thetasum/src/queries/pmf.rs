@@ -31,11 +31,20 @@ impl Gaussian {
                 points.columns()
             )));
         }
-        let center = self.center.as_deref().map_or(Ok(vec![RBig::ZERO; n]), Matrix::exact_entries)?;
         self.ask(options, |sum, control| {
-            let equations = self.lattice.equations()?;
+            let lattice = &sum.lattice;
+            let zeros = || Ok(vec![RBig::ZERO; lattice.ambient_dimension()]);
+            let center = sum.center.as_deref().map_or_else(zeros, Matrix::exact_entries)?;
+            let equations = lattice.equations()?;
             let log_weight = |point: Matrix| {
                 control.check()?;
+                let point = match &sum.image {
+                    Some(image) => match image.pull_point(&point) {
+                        Some(point) => point,
+                        None => return Ok(f64::NEG_INFINITY),
+                    },
+                    None => point,
+                };
                 let entries = point.exact_entries()?;
                 let is_member = match &equations {
                     Some(equations) => {
@@ -47,13 +56,13 @@ impl Gaussian {
                                 .iter()
                                 .all(|row| equations.residue(dot(row, &whole)).is_zero())
                     }
-                    None if self.lattice.definition().is_form() => point.is_integer(),
+                    None if lattice.definition().is_form() => point.is_integer(),
                     None => self.spans(&point, control)?,
                 };
                 let gap: Matrix =
                     entries.into_iter().zip(&center).map(|(u, y)| Number::exact(u - y)).collect();
                 Ok(if is_member {
-                    -(self.lattice.norm2(&gap, control)?.value * sum.scale).to_f64()
+                    -(lattice.norm2(&gap, control)?.value * sum.scale).to_f64()
                 } else {
                     f64::NEG_INFINITY
                 })

@@ -21,6 +21,7 @@ use crate::numeric::digits::rough;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::random::Streams;
 use crate::plan::draws;
+use crate::problem::Sum;
 
 pub(super) const DEFAULT_TV: f64 = 1e-6;
 /// The most entries that are returned as one matrix. Streaming has no limit.
@@ -41,6 +42,7 @@ pub(super) const MOST_ENTRIES: usize = 1 << 30;
 /// ```
 pub struct Sampler {
     design: Result<Design, Reason>,
+    sum: Sum,
     dimension: usize,
     options: Options,
     notes: Vec<String>,
@@ -70,14 +72,19 @@ impl Gaussian {
         Samples::require_method(options)?;
         self.ask(options, |sum, control| {
             control.note_unused_rel_tol("draws", "tv");
-            let design =
-                unless_stopped(draws::design(sum, options.tv.unwrap_or(DEFAULT_TV), TYPICAL_DRAWS, control))?;
+            let design = unless_stopped(draws::design(
+                &self.exact(sum),
+                options.tv.unwrap_or(DEFAULT_TV),
+                TYPICAL_DRAWS,
+                control,
+            ))?;
             let design = design.unwrap_or_else(|| Err(Reason::stopped(control)));
             if let Ok(Promise::Failed(reason)) = design.as_ref().map(Design::promise) {
                 control.note(reason.explain(options));
             }
             Ok(Sampler {
                 design,
+                sum: sum.clone(),
                 dimension: self.lattice.ambient_dimension(),
                 options: options.clone(),
                 notes: control.notes(),
@@ -121,12 +128,17 @@ impl Sampler {
 
     /// Whether all points are vectors of integers. They are then exact, however large.
     pub fn is_integer(&self) -> bool {
-        self.design.as_ref().is_ok_and(|design| design.embedding.is_integer())
+        let is_shown_whole = self.sum.image.as_ref().is_none_or(|image| image.embedding(true).is_integer());
+        is_shown_whole && self.design.as_ref().is_ok_and(|design| design.embedding.is_integer())
     }
 
     /// Whether all points are vectors of integers that fit 64 bits.
     pub fn fits_i64(&self) -> bool {
-        self.is_integer() && self.design.as_ref().is_ok_and(|design| design.embedding.fits_i64(design.reach))
+        let fits = |design: &Design| match &self.sum.image {
+            Some(image) => image.embedding(true).fits_i64(design.embedding.reach(design.reach)),
+            None => design.embedding.fits_i64(design.reach),
+        };
+        self.is_integer() && self.design.as_ref().is_ok_and(fits)
     }
 
     /// Draws `count` points with any generator. The generator gives a 256-bit key, from which streams for
@@ -191,7 +203,7 @@ impl Sampler {
             control.pin_stage("drawing", count);
             let counted = |points: &Matrix| {
                 control.finish_items(points.rows());
-                sink(points)
+                sink(&self.sum.shown(points))
             };
             let (drawn, promise) = match &self.design {
                 Ok(design) => (

@@ -3,6 +3,7 @@
 mod attempts;
 pub mod conditional;
 pub mod gibbs;
+pub mod lazy;
 pub mod moving;
 pub mod product;
 pub mod rejection;
@@ -79,6 +80,8 @@ pub struct Setting {
     pub blur: f64,
     /// The number of draws that set-up is weighed against.
     pub draws: f64,
+    /// It is there if the draws must be exact past what doubles give.
+    pub oracle: Option<lazy::oracle::Oracle>,
 }
 
 /// A drawer that is set up, or why there is none.

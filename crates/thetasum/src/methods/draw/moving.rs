@@ -7,6 +7,8 @@ use faer::{Mat, MatRef};
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
+use super::lazy::klein::{Center, Klein};
+use super::lazy::{self, oracle::Oracle};
 use super::{BlockDrawer, Design, Drawer, Promise};
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -15,20 +17,24 @@ use crate::lattice::embed::Embedding;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::Reduced;
 use crate::methods::monte_carlo::Source;
+use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::walk::paths::Paths;
 use crate::methods::walk::proposal::Proposal;
 use crate::numeric::gauss1d::{LANES, Lanes, log_peak, log_trough};
 use crate::numeric::random::{LaneRng, Streams};
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, dense, dot};
-use crate::problem::Problem;
+use crate::problem::{Problem, Side};
 
 /// Below this rate for the worst center, a sampler for each center is always faster.
 const LEAST_ACCEPTANCE: f64 = 1e-4;
 
 pub struct Moving {
     paths: Paths<f64>,
-    members: Vec<usize>,
+    block: Block,
+    /// For exact draws: the levels, and their doubt about the center 0.
+    side: Side,
+    doubt: f64,
     /// Maps a center to the centers of the levels.
     to_targets: Mat<f64>,
     pub embedding: Embedding,
@@ -105,7 +111,9 @@ impl Moving {
             ) / acceptance,
             radius: widest * (2.0 * (n as f64 + 100.0)).sqrt() + 2.0,
             gain: widest * stretch,
-            members: block.members,
+            doubt: lazy::oracle::doubt(&problem),
+            side: problem.positive,
+            block,
             embedding,
             to_targets,
             log_cap,
@@ -116,6 +124,54 @@ impl Moving {
     /// The bound in total variation for this center.
     pub fn bound(&self, center: &[f64]) -> f64 {
         self.fixed + self.slope * dot(center, center).sqrt()
+    }
+
+    fn doubt(&self, center: &[f64]) -> f64 {
+        self.doubt + self.slope * dot(center, center).sqrt()
+    }
+
+    /// Whether exact draws about this center would seldom need more than doubles.
+    pub fn suits_exact(&self, center: &[f64]) -> bool {
+        let klein = Klein::new(self.side.clone(), 1.0);
+        let reach = self.radius + self.gain * dot(center, center).sqrt();
+        reach < lazy::MOST_DEVIATION
+            && klein.cost(self.doubt(center)) <= 4.0 * klein.cost(self.doubt)
+            && self.doubt <= lazy::MOST_DOUBT
+    }
+
+    /// The coefficients of an exact draw about each row of `centers` that is named in `rows`. `sum` gives the sum
+    /// about a row.
+    pub fn draw_exactly(
+        &self,
+        centers: &[f64],
+        rows: &[usize],
+        sum: &dyn Fn(usize) -> ExactSum,
+        rng: &mut ChaCha8Rng,
+        control: &Control,
+    ) -> Result<Mat<f64>> {
+        let n = self.block.members.len();
+        let targets = self.targets(centers);
+        let doubts: Vec<f64> =
+            centers.chunks(self.to_targets.ncols()).map(|center| self.doubt(center)).collect();
+        let each: Vec<Center> = rows
+            .iter()
+            .map(|&row| Center { targets: targets.col_as_slice(row), doubt: doubts[row] })
+            .collect();
+        let oracle = |draw: usize| {
+            let exact = sum(rows[draw]);
+            Ok(Oracle {
+                reduced: exact.sum.lattice.reduced(control)?,
+                block: self.block.clone(),
+                origin: vec![0.into(); n],
+                exact,
+            })
+        };
+        let levels =
+            Klein::new(self.side.clone(), self.acceptance.sqrt()).draw(&each, &oracle, rng, control)?;
+        let mut points = Mat::zeros(n, rows.len());
+        (0..rows.len())
+            .for_each(|draw| self.block.scatter(levels.col_as_slice(draw), points.col_as_slice_mut(draw)));
+        Ok(points)
     }
 
     /// Whether a sampler for one center could hardly be faster.
@@ -154,7 +210,7 @@ impl Moving {
         rng: &mut ChaCha8Rng,
         control: &Control,
     ) -> Result<Mat<f64>> {
-        let n = self.members.len();
+        let n = self.block.members.len();
         let mut points = Mat::zeros(n, columns.len());
         let mut bundle = self.paths.bundle(rng);
         bundle.targets = vec![Lanes::splat(0.0); n];
@@ -183,7 +239,7 @@ impl Moving {
             let levels = self.paths.points(&bundle, &lanes);
             for (column, draw) in draws.into_iter().enumerate() {
                 let point = points.col_as_slice_mut(draw);
-                self.members.iter().zip(levels.col_as_slice(column)).for_each(|(&i, &x)| point[i] = x);
+                self.block.members.iter().zip(levels.col_as_slice(column)).for_each(|(&i, &x)| point[i] = x);
             }
         }
         Ok(points)
@@ -191,7 +247,7 @@ impl Moving {
 
     /// The sampler about one center.
     pub fn about(self: Arc<Self>, center: &[f64]) -> Design {
-        let n = self.members.len();
+        let n = self.block.members.len();
         let embedding = self.embedding.clone();
         let reach = self.radius + self.gain * dot(center, center).sqrt();
         let drawer =

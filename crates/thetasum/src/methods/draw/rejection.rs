@@ -10,6 +10,7 @@ use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
 use super::attempts::Attempts;
+use super::lazy::{self, klein::Fixed, klein::Klein};
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::Control;
 use crate::call::cost::{CHEAP, PROOF_DRAW};
@@ -31,7 +32,22 @@ const MOST_WALK_COST: f64 = 1e8;
 
 pub fn offer_klein(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
     Some(Offer::step(0.0, 0.0, move |_, control| {
-        Ok(vec![super::offer(Method::Rejection, Ok(Rejection::klein(&setting, control)?), &setting)])
+        let plain = Rejection::klein(&setting, control)?;
+        let Setting { problem, oracle: Some(oracle), .. } = &setting else {
+            return Ok(vec![super::offer(Method::Rejection, Ok(plain), &setting)]);
+        };
+        let doubt = lazy::oracle::doubt(problem);
+        let exact = (doubt <= lazy::MOST_DOUBT).then(|| Fixed {
+            klein: Klein::new(problem.positive.clone(), plain.acceptance),
+            targets: problem.positive.targets(&problem.center),
+            oracle: oracle.clone(),
+            doubt,
+        });
+        Ok(vec![super::offer(
+            Method::Rejection,
+            exact.ok_or(Reason::Rounding { error: doubt, option: "tv" }),
+            &setting,
+        )])
     }))
 }
 

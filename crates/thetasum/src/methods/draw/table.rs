@@ -4,6 +4,8 @@ use faer::Mat;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
+use super::lazy::table::LazyTable;
+use super::lazy::{self, oracle};
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::Control;
 use crate::call::cost::{self, CHEAP};
@@ -16,7 +18,6 @@ use crate::methods::enumerate::batch::Batch;
 use crate::methods::enumerate::listing::Listing;
 use crate::methods::enumerate::traverse::Leaves;
 use crate::numeric::UNIT_ROUNDOFF;
-use crate::numeric::allowance::CERTAIN;
 use crate::numeric::simd::dispatch;
 use crate::problem::{Problem, Weighted};
 
@@ -29,17 +30,50 @@ pub fn offer(setting: Setting, control: &Control) -> Option<Offer<Prepared>> {
     // A table is not worth its memory beside a drawer that is nearly as fast.
     let floor = setting.draws * cost::table_draw(30 * setting.problem.dimension(), 1);
     Some(Offer::step(cost::tree_size(setting.problem.dimension()), floor, move |rival, control| {
-        let table = Table::new(&setting.problem, setting.tv, most_work.min(rival / 2.0), control)?;
+        let problem = &setting.problem;
+        let listed = list(problem, setting.tv, most_work.min(rival / 2.0), control)?;
         let too_many =
             || Reason::NotApplicable(Method::Enumerate, "there are too many points for a table".into());
-        Ok(vec![super::offer(Method::Enumerate, table.ok_or_else(too_many), &setting)])
+        let doubt = if setting.oracle.is_some() { oracle::doubt(problem) } else { problem.allowance() };
+        Ok(vec![of_points(listed.ok_or_else(too_many), doubt, &setting)])
     }))
 }
 
+/// The table of a few points that have all but the part `lost` of the weight.
+pub fn of_law(law: &[Weighted], lost: f64, setting: &Setting) -> Offer<Prepared> {
+    let coordinates = law.iter().flat_map(|row| &row.point).map(|&x| x as i32).collect();
+    let weights = law.iter().map(|row| row.log_weight.exp()).collect();
+    // The mean size of a log weight is at most the logarithm of their number, and none that counts is above 750.
+    let size = if setting.oracle.is_some() { 750.0 } else { (law.len() as f64).ln() };
+    of_points(Ok((Points { weights, coordinates }, lost)), 8.0 * UNIT_ROUNDOFF * size, setting)
+}
+
+/// From the points, the part of the weight that they leave out, and the relative error of their weights.
+fn of_points(listed: Result<(Points, f64), Reason>, error: f64, setting: &Setting) -> Offer<Prepared> {
+    match setting.oracle.clone().filter(|_| error <= lazy::MOST_DOUBT) {
+        Some(oracle) => super::offer(
+            Method::Enumerate,
+            listed.map(|(points, tail)| LazyTable::new(points, tail, error, oracle)),
+            setting,
+        ),
+        None => {
+            let table = |(points, tail): (Points, f64)| {
+                Table::of_weights(
+                    setting.problem.dimension(),
+                    points.coordinates,
+                    &points.weights,
+                    tail + error,
+                )
+            };
+            super::offer(Method::Enumerate, listed.map(table), setting)
+        }
+    }
+}
+
 #[derive(Default)]
-struct Points {
-    weights: Vec<f64>,
-    coordinates: Vec<i32>,
+pub struct Points {
+    pub weights: Vec<f64>,
+    pub coordinates: Vec<i32>,
 }
 
 struct Collector {
@@ -66,7 +100,7 @@ impl Leaves for Collector {
     }
 }
 
-pub struct Table {
+struct Table {
     dimension: usize,
     coordinates: Vec<i32>,
     /// The running sums of the weights in fixed point, in which adding them up loses nothing further.
@@ -75,15 +109,6 @@ pub struct Table {
 }
 
 impl Table {
-    /// The table of a few points that have all but [`CERTAIN`] of the weight.
-    pub fn of_law(dimension: usize, law: &[Weighted]) -> Self {
-        let coordinates = law.iter().flat_map(|row| &row.point).map(|&x| x as i32).collect();
-        let weights: Vec<f64> = law.iter().map(|row| row.log_weight.exp()).collect();
-        // The mean size of a log weight is at most the logarithm of their number.
-        let rounding = 8.0 * UNIT_ROUNDOFF * (law.len() as f64).ln();
-        Self::of_weights(dimension, coordinates, &weights, CERTAIN + rounding)
-    }
-
     /// `tv` is the distance of the weights from the true law.
     fn of_weights(dimension: usize, coordinates: Vec<i32>, weights: &[f64], tv: f64) -> Self {
         let unit = 2f64.powi(62) / weights.iter().sum::<f64>();
@@ -95,34 +120,34 @@ impl Table {
             if weights.len() > 1 { 4.0 * UNIT_ROUNDOFF + weights.len() as f64 * 2f64.powi(-62) } else { 0.0 };
         Self { dimension, coordinates, ends: weights.iter().scan(0, running).collect(), tv: tv + rounding }
     }
+}
 
-    /// `None` if the table would be too large or take more than `most_work`.
-    fn new(problem: &Problem, tv: f64, most_work: f64, control: &Control) -> Result<Option<Self>> {
-        let n = problem.dimension();
-        // A small table can afford to be far better than asked.
-        let generous = Listing::new(problem, false, (tv.min(1e-15), 1.0), most_work.min(1e6), control)?;
-        let listing = if generous.is_some() {
-            generous
-        } else {
-            Listing::new(problem, false, (tv / 2.0, 1.0), most_work, control)?
-        };
-        let Some(listing) =
-            listing.filter(|listing| listing.size.points * n as f64 <= MOST_ENTRIES && problem.skew < 1e9)
-        else {
-            return Ok(None);
-        };
-        let mass = |points: &Points| points.weights.iter().sum::<f64>();
-        let listed = unless_stopped(listing.run(
-            &Collector { dimension: n, reference: listing.reference() },
-            mass,
-            control,
-        ))?;
-        let Some(listed) = listed.filter(|listed| listed.tail < 1.0) else {
-            return control.check().map(|()| None);
-        };
-        let Points { weights, coordinates } = listed.sum;
-        Ok(Some(Self::of_weights(n, coordinates, &weights, listed.tail + problem.allowance())))
-    }
+/// The points, and the part of the weight that they leave out; `None` if they are too many or take over
+/// `most_work`.
+fn list(problem: &Problem, tv: f64, most_work: f64, control: &Control) -> Result<Option<(Points, f64)>> {
+    let n = problem.dimension();
+    // A small table can afford to be far better than asked.
+    let generous = Listing::new(problem, false, ((tv / 2.0).min(1e-15), 1.0), most_work.min(1e6), control)?;
+    let listing = if generous.is_some() {
+        generous
+    } else {
+        Listing::new(problem, false, (tv / 2.0, 1.0), most_work, control)?
+    };
+    let Some(listing) =
+        listing.filter(|listing| listing.size.points * n as f64 <= MOST_ENTRIES && problem.skew < 1e9)
+    else {
+        return Ok(None);
+    };
+    let mass = |points: &Points| points.weights.iter().sum::<f64>();
+    let listed = unless_stopped(listing.run(
+        &Collector { dimension: n, reference: listing.reference() },
+        mass,
+        control,
+    ))?;
+    let Some(listed) = listed.filter(|listed| listed.tail < 1.0) else {
+        return control.check().map(|()| None);
+    };
+    Ok(Some((listed.sum, listed.tail)))
 }
 
 impl Drawer for Table {

@@ -6,6 +6,7 @@ use faer::Mat;
 
 use super::{BlockMoments, LEAST_VARIANCE};
 use crate::call::options::Method;
+use crate::lattice::image::Image;
 use crate::methods::reason::Reason;
 use crate::numeric::interval::Measured;
 use crate::numeric::matrix::Matrix;
@@ -95,6 +96,26 @@ impl InSpace {
             method,
             is_random: false,
             failure: Some(reason),
+        }
+    }
+
+    /// The moments of the user's points. Errors in standard deviations do not depend on the coordinates.
+    pub fn pushed(self, image: &Image) -> Self {
+        let embedding = image.embedding(true);
+        let errors = image.embedding(false).magnitudes(&self.mean_errors);
+        let sizes = embedding.magnitudes(&self.mean);
+        let mut covariance = embedding.directions(embedding.directions(self.covariance.as_ref()).transpose());
+        dense::for_pairs(sizes.len(), |i, j| covariance[(i, j)] = covariance[(j, i)]);
+        Self {
+            mean_errors: errors
+                .iter()
+                .zip(sizes)
+                .map(|(error, size)| error + allowance::embedded(self.mean.len(), size))
+                .collect(),
+            mean: embedding.approximate(faer::ColRef::from_slice(&self.mean).as_mat()),
+            mode: image.push(&self.mode),
+            covariance,
+            ..self
         }
     }
 

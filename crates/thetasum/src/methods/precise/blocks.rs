@@ -7,43 +7,20 @@ use dashu_int::IBig;
 use dashu_ratio::RBig;
 
 use super::Route;
+use super::exact_sum::ExactSum;
 use super::quadratic::{Affine, Quadratic, Shape, Wanted, coefficient_bits, moved};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::lattice::form::Block;
-use crate::lattice::reduced::{ExactGram, Frame, Reduced};
+use crate::lattice::reduced::{ExactGram, Reduced};
 use crate::methods::riemann::field::{self, Square};
 use crate::numeric::ball::{Ball, dot};
-use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
-use crate::problem::{Side, Sum};
+use crate::problem::Side;
 
 /// Terms with signs may cancel, so their side must be this much cheaper to be taken.
 const SIGNED_PREMIUM: f64 = 4.0;
-
-/// A sum with its scale as it was given: a fraction, perhaps times π.
-#[derive(Clone)]
-pub struct ExactSum {
-    pub sum: Sum,
-    pub fraction: RBig,
-    pub has_pi: bool,
-}
-
-impl ExactSum {
-    pub fn scale(&self, bits: usize) -> Ball {
-        let fraction = Ball::rational(&self.fraction, bits);
-        if self.has_pi { fraction * &Ball::pi(bits) } else { fraction }
-    }
-
-    /// The center or the phase; zeros if there is neither.
-    pub fn vector(&self) -> Result<Vec<RBig>> {
-        let given = self.sum.center.as_ref().or(self.sum.phase.as_ref());
-        given.map_or(Ok(vec![RBig::ZERO; self.sum.lattice.ambient_dimension()]), |vector| {
-            vector.exact_entries()
-        })
-    }
-}
 
 pub struct Blocks {
     exact: ExactSum,
@@ -56,10 +33,6 @@ struct Share {
     log: Ball,
     rest: Ball,
     is_origin_apart: bool,
-}
-
-fn products(rows: &Integers, vector: &[RBig]) -> Vec<RBig> {
-    rows.rows.iter().map(|row| row.iter().zip(vector).fold(RBig::ZERO, |sum, (a, x)| sum + x * a)).collect()
 }
 
 impl Blocks {
@@ -91,39 +64,6 @@ impl Blocks {
         let is_dual = price(&dual, sum.center.is_some() || sum.target.omits_origin())
             < price(&primal, sum.phase.is_some());
         (if is_dual { dual } else { primal }, is_dual)
-    }
-
-    /// The exponent's slopes in the reduced basis, and its value at the origin.
-    fn affine(&self, gram: &ExactGram, bits: usize) -> Result<Affine> {
-        let vector = self.exact.vector()?;
-        let is_phase = self.exact.sum.phase.is_some();
-        let square = |a: &[RBig], b: &[RBig]| <RBig as field::Field>::dot(a, b);
-        let (inner, norm2, factor) = match &self.reduced.frame {
-            Frame::Space { rows, denominator, radicand } => {
-                let unit2 = Ball::from(IBig::from(denominator.sqr() * radicand)).rounded(bits);
-                (products(rows, &vector), square(&vector, &vector), unit2.inverse_root())
-            }
-            frame if is_phase => {
-                (frame.rows().map_or(vector.clone(), |rows| products(rows, &vector)), RBig::ZERO, 1.into())
-            }
-            frame => {
-                let center = if let Frame::Coefficients { dual_rows, .. } = frame {
-                    products(dual_rows, &vector)
-                } else {
-                    vector
-                };
-                let inner: Vec<RBig> =
-                    products(&gram.integers, &center).iter().map(|entry| entry * &gram.unit).collect();
-                let norm2 = square(&inner, &center);
-                (inner, norm2, 1.into())
-            }
-        };
-        let scale = self.exact.scale(bits);
-        let factor = if is_phase { factor.times_i() } else { (factor * &scale).shifted(1) };
-        Ok(Affine {
-            slopes: inner.iter().map(|entry| Ball::rational(entry, bits) * &factor).collect(),
-            constant: if is_phase { 0.into() } else { -scale * &Ball::rational(&norm2, bits) },
-        })
     }
 
     /// The sum of `exp(-scale xᵀ form x + slopes·x)`, where x is near `whole`.
@@ -194,14 +134,14 @@ impl Route for Blocks {
         let gram = self.gram(control)?;
         let whole = self.reduced.locate(sum.center.as_deref())?.whole;
         // Large exponents cancel, so their bits come on top.
-        let rough = self.affine(gram, 64)?;
+        let rough = self.exact.affine(&self.reduced, 64, control)?;
         let sizes = rough.slopes.iter().chain([&rough.constant]).map(Ball::most);
         let widest = self.reduced.gs_norms2().fold(Wide::INFINITY, Wide::min) * sum.scale;
         let size = sizes.fold(Wide::ONE, Wide::max) * (Wide::ONE / widest).max(Wide::ONE);
         let fine = coefficient_bits(bits)
             + 2 * (size.exponent() as usize + self.reduced.rank.max(1).ilog2() as usize)
             + 50;
-        let Affine { slopes, constant } = self.affine(gram, fine)?;
+        let Affine { slopes, constant } = self.exact.affine(&self.reduced, fine, control)?;
         let mut shares = Vec::new();
         for block in &self.blocks {
             let members = || block.members.iter().copied();

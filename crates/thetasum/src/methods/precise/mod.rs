@@ -1,6 +1,8 @@
 //! Any number of digits, with every rounding tracked. The working precision rises until the digits are significant.
 
 pub mod blocks;
+pub mod exact_sum;
+pub mod line;
 pub mod quadratic;
 pub mod rows;
 

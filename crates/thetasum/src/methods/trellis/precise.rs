@@ -1,6 +1,5 @@
 //! The pass in balls, for any number of digits.
 
-use std::f64::consts::{LN_2, PI};
 use std::sync::Arc;
 
 use dashu_int::IBig;
@@ -12,12 +11,13 @@ use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
+use crate::lattice::code::trellis::Section;
 use crate::methods::offer::Offers;
-use crate::methods::precise::blocks::ExactSum;
+use crate::methods::precise::exact_sum::ExactSum;
+use crate::methods::precise::line::mass;
 use crate::methods::precise::{Demand, Refined, Route, bits_for, refine};
 use crate::numeric::ball::{Ball, dot};
 use crate::numeric::integer::bit_length;
-use crate::numeric::wide::Wide;
 
 struct InBalls {
     exact: ExactSum,
@@ -41,33 +41,6 @@ pub fn offer(exact: &ExactSum, demand: Demand, control: &Control) -> Result<Offe
     offers(&exact.sum.lattice, control.options.method, on_code, failed, control)
 }
 
-/// `Σ exp(-a k² + b k)` for `a ≥ 3` and `|Re b| ≤ 1.01 a`.
-fn line(a: &Ball, b: &Ball) -> Ball {
-    let size = a.least().to_f64().min(1e14);
-    let reach = (a.bits as f64 * LN_2 / size).sqrt().ceil();
-    let decay = (-a.clone()).shifted(1).exp();
-    let mut sum = Ball::from(1);
-    for slope in [b.clone(), -b.clone()] {
-        let mut ratio = (slope - a).exp();
-        let mut term = Ball::from(1);
-        for _ in 0..reach as usize {
-            term = term * &ratio;
-            ratio = ratio * &decay;
-            sum = sum + &term;
-        }
-    }
-    sum.widened(Wide::exp(-size * (reach + 1.0) * (reach - 0.02)) * 3.0)
-}
-
-/// `Σ exp(-scale (k - offset)²)` for an offset up to 1/2, on the side where it converges faster.
-fn mass(scale: &Ball, offset: &Ball, pi: &Ball) -> Ball {
-    if scale.size() >= PI.into() {
-        return (-(scale * offset * offset)).exp() * &line(scale, &(scale * offset).shifted(1));
-    }
-    let dual = line(&(scale.inverse() * pi * pi), &(pi * offset).shifted(1).times_i());
-    dual.real() * &(pi.inverse() * scale).inverse_root()
-}
-
 impl Route for InBalls {
     fn cost(&self, bits: usize) -> f64 {
         let trellis = self.weighted.trellis();
@@ -76,8 +49,27 @@ impl Route for InBalls {
     }
 
     fn values(&self, bits: usize, control: &Control) -> Result<Vec<Ball>> {
-        let Weighted { code, is_dual, center: located, scale: rough } = &self.weighted;
-        let vector = self.exact.vector()?;
+        let grid = OnGrid::new(&self.exact, &self.weighted, bits)?;
+        let whole = grid.sums_from(0, control)?.swap_remove(0) * &grid.factor;
+        Ok(vec![if self.exact.sum.target.omits_origin() { whole - &grid.origin } else { whole }.real()])
+    }
+}
+
+/// A sum on the grid of its code, in balls.
+pub struct OnGrid<'a> {
+    weighted: &'a Weighted,
+    scale: Ball,
+    center: Vec<Ball>,
+    pi: Ball,
+    /// The sum over what the pass gives, and the origin's term.
+    factor: Ball,
+    origin: Ball,
+}
+
+impl<'a> OnGrid<'a> {
+    pub fn new(exact: &ExactSum, weighted: &'a Weighted, bits: usize) -> Result<Self> {
+        let Weighted { code, is_dual, center: located, scale: rough } = weighted;
+        let vector = exact.vector()?;
         let n = vector.len();
         let size = (*rough * f64::from(code.modulus).powi(2)).exponent().max(0.0) as usize;
         let far = located.whole.iter().map(bit_length).max().unwrap_or(0)
@@ -86,7 +78,7 @@ impl Route for InBalls {
         let pi = Ball::pi(bits);
         let unit2 = Ball::rational(&code.grid.unit2(), bits);
         let modulus = Ball::from(i64::from(code.modulus));
-        let primal = self.exact.scale(bits) * &unit2;
+        let primal = exact.scale(bits) * &unit2;
         let (scale, stretch) = match is_dual {
             true => (
                 (&primal * &modulus * &modulus).inverse() * &pi * &pi,
@@ -113,17 +105,34 @@ impl Route for InBalls {
             };
             factor = factor * &apart * &mass(&own, &0.into(), &pi).inverse();
         }
+        for section in weighted.trellis().sections.iter().filter(|_| *is_dual) {
+            factor = factor * &(section.spacing() as i64).into();
+        }
+        Ok(Self { weighted, scale, center, pi, factor, origin })
+    }
+
+    /// The scale and the center of one class of coordinate j, in periods from its member `nearest`.
+    pub fn line(&self, section: &Section, j: usize, nearest: f64) -> [Ball; 2] {
+        let period = Ball::from(i64::from(section.period)).rounded(self.pi.bits);
+        let gap =
+            self.center[j].clone() - &(&self.weighted.center.whole[j] + IBig::from(nearest as i64)).into();
+        [&period * &period * &self.scale, gap * &period.inverse()]
+    }
+
+    /// By label.
+    pub fn weights(&self, section: &Section, j: usize, control: &Control) -> Result<Vec<Ball>> {
+        let weight = |nearest: f64| {
+            let [scale, offset] = self.line(section, j, nearest);
+            control.check().map(|()| mass(&scale, &offset, &self.pi))
+        };
+        classes(section, &self.weighted.center, j).map(|class| weight(class.nearest)).collect()
+    }
+
+    /// The sum from each state before a section.
+    pub fn sums_from(&self, first: usize, control: &Control) -> Result<Vec<Ball>> {
         let mut sums = vec![Ball::from(1)];
-        for (section, j) in self.weighted.sections().rev() {
-            let period = Ball::from(i64::from(section.period)).rounded(bits);
-            let own = &period * &period * &scale;
-            let weight = |nearest: f64| {
-                let gap = center[j].clone() - &(&located.whole[j] + IBig::from(nearest as i64)).into();
-                control.check().map(|()| mass(&own, &(gap * &period.inverse()), &pi))
-            };
-            let weights = classes(section, located, j)
-                .map(|class| weight(class.nearest))
-                .collect::<Result<Vec<_>>>()?;
+        for (section, j) in self.weighted.sections().rev().take(self.center.len() - first) {
+            let weights = self.weights(section, j, control)?;
             let tables = section.tables();
             sums = tables.pull(control, |first| {
                 tables
@@ -131,11 +140,7 @@ impl Route for InBalls {
                     .map(|branch| &weights[branch.label as usize] * &sums[branch.to as usize])
                     .sum()
             })?;
-            if *is_dual {
-                factor = factor * &(section.spacing() as i64).into();
-            }
         }
-        let whole = factor * &sums[0];
-        Ok(vec![if self.exact.sum.target.omits_origin() { whole - &origin } else { whole }.real()])
+        Ok(sums)
     }
 }

@@ -8,16 +8,16 @@ use crate::call::control::Control;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::io::rows::Rows;
-use crate::methods::draw::Promise;
 use crate::methods::draw::moving::Moving;
+use crate::methods::draw::{Promise, lazy};
 use crate::methods::monte_carlo::in_order;
+use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::reason::Reason;
 use crate::numeric::gauss1d::LANES;
-use crate::numeric::largest;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::random::Streams;
+use crate::numeric::{dot, largest};
 use crate::plan::draws;
-use crate::problem::Sum;
 use crate::queries::gaussian::Gaussian;
 use crate::queries::sample::{DEFAULT_TV, MOST_ENTRIES, Samples, feed};
 
@@ -55,7 +55,8 @@ impl Gaussian {
             control.note_unused_rel_tol("draws", "tv");
             let moving = unless_stopped(draws::for_centers(sum, control))?
                 .flatten()
-                .filter(|moving| moving.pays(count));
+                .filter(|moving| moving.pays(count) && sum.image.is_none());
+            let exact = self.exact(sum);
             let mut all = Drawn {
                 points: Matrix::default(),
                 method: options.method.or_enumerate(),
@@ -66,17 +67,33 @@ impl Gaussian {
                 rows += drawn.points.rows();
                 all.method = drawn.method;
                 all.promise = all.promise.clone().or(drawn.promise);
-                sink(&drawn.points)
+                sink(&sum.shown(&drawn.points))
             };
             let is_complete = for_pieces(centers, n, control, |piece| {
                 let bound = |moving: &Moving| {
                     largest(piece.centers.values().chunks(n).map(|center| moving.bound(center)))
                 };
-                match moving.as_deref().map(|moving| (moving, bound(moving))).filter(|found| found.1 <= tv) {
-                    Some((moving, bound)) => together(moving, bound, &piece, count, &mut take, control),
+                let suits = |moving: &&Moving| {
+                    bound(moving) <= tv
+                        || piece
+                            .centers
+                            .values()
+                            .chunks(n)
+                            .max_by(|a, b| dot(a, a).total_cmp(&dot(b, b)))
+                            .is_none_or(|center| moving.suits_exact(center))
+                };
+                match moving.as_deref().filter(suits) {
+                    Some(moving) => {
+                        let way = Together {
+                            moving,
+                            exact: (bound(moving) > tv).then_some(&exact),
+                            bound: bound(moving),
+                        };
+                        together(way, &piece, count, &mut take, control)
+                    }
                     None => {
                         let work = |index: usize, own: &Control| {
-                            apart(&piece.sum(sum, index), index, count, tv, own)
+                            apart(&exact.with(piece.sum(sum, index)?), index, count, tv, own)
                         };
                         Driver { control, dimension: n, answer_size: count * n, work }.run(
                             piece.items(),
@@ -93,10 +110,15 @@ impl Gaussian {
     }
 }
 
-/// With one sampler for all centers.
-fn together(
-    moving: &Moving,
+/// One sampler for all centers. It has the exact sum if its `bound` in doubles is too large.
+struct Together<'a> {
+    moving: &'a Moving,
+    exact: Option<&'a ExactSum>,
     bound: f64,
+}
+
+fn together(
+    Together { moving, exact, bound }: Together<'_>,
     piece: &Piece<'_>,
     count: usize,
     take: &mut impl FnMut(Drawn) -> ControlFlow<()>,
@@ -110,12 +132,20 @@ fn together(
     let task = |index: u64| {
         let draws = index as usize * size..total.min((index as usize + 1) * size);
         let first = draws.start / count;
-        let targets = moving.targets(&piece.centers.values()[first * n..draws.end.div_ceil(count) * n]);
+        let centers = &piece.centers.values()[first * n..draws.end.div_ceil(count) * n];
         let columns: Vec<usize> = draws.clone().map(|draw| draw / count - first).collect();
-        let coefficients = moving.draw(&targets, &columns, &mut streams.rng(index), control)?;
+        let rng = &mut streams.rng(index);
+        let coefficients = match exact {
+            Some(exact) => {
+                let about = |row: usize| exact.with(exact.sum.about(piece.centers.subrows(first + row, 1)));
+                moving.draw_exactly(centers, &columns, &about, rng, control)?
+            }
+            None => moving.draw(&moving.targets(centers), &columns, rng, control)?,
+        };
         control.finish_items(draws.end / count - first);
         Ok(moving.embedding.points(coefficients.as_ref()).into_matrix(draws.len(), n))
     };
+    let bound = if exact.is_some() { lazy::FLOOR } else { bound };
     let mut next = 0;
     let mut flow = ControlFlow::Continue(());
     let pass_on = |(index, points): (u64, Matrix)| {
@@ -140,11 +170,12 @@ fn together(
 }
 
 /// With a sampler for this center alone.
-fn apart(sum: &Sum, index: usize, count: usize, tv: f64, control: &Control) -> Result<Drawn> {
-    let n = sum.lattice.ambient_dimension();
-    let design =
-        unless_stopped(control.check().and_then(|()| draws::design(sum, tv, count.max(1) as f64, control)))?
-            .unwrap_or_else(|| Err(Reason::stopped(control)));
+fn apart(exact: &ExactSum, index: usize, count: usize, tv: f64, control: &Control) -> Result<Drawn> {
+    let n = exact.sum.lattice.ambient_dimension();
+    let design = unless_stopped(
+        control.check().and_then(|()| draws::design(exact, tv, count.max(1) as f64, control)),
+    )?
+    .unwrap_or_else(|| Err(Reason::stopped(control)));
     let mut entries = Entries::default();
     entries.reserve(count * n)?;
     let keep = |points: &Matrix| {

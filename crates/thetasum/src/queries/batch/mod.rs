@@ -103,8 +103,8 @@ impl Piece<'_> {
         self.first..self.first + self.centers.rows()
     }
 
-    fn sum(&self, shared: &Sum, index: usize) -> Sum {
-        shared.about(self.centers.subrows(index - self.first, 1))
+    fn sum(&self, shared: &Sum, index: usize) -> Result<Sum> {
+        shared.about_given(&self.centers.subrows(index - self.first, 1))
     }
 
     fn validate(&self, length: usize) -> Result<()> {
@@ -191,7 +191,7 @@ impl Gaussian {
                     } else {
                         let work = |index: usize, own: &Control| match light.get(index - start) {
                             Some(Some(theta)) => Ok(theta.clone()),
-                            _ => weights.theta(&piece.sum(sum, index), index, own),
+                            _ => weights.theta(&piece.sum(sum, index)?, index, own),
                         };
                         Driver { control, dimension: n, answer_size: 0, work }.run(
                             items,
@@ -259,12 +259,12 @@ impl Gaussian {
         let n = self.lattice.ambient_dimension();
         self.ask(options, |sum, control| {
             // Once for all, and so that a form that is not positive definite is not blamed on an item.
-            if unless_stopped(self.lattice.code(control))?.flatten().is_none() {
-                unless_stopped(self.lattice.reduced(control))?;
+            if unless_stopped(sum.lattice.code(control))?.flatten().is_none() {
+                unless_stopped(sum.lattice.reduced(control))?;
             }
             let mut ledger = Ledger::new(sink);
             let is_complete = for_pieces(centers, n, control, |piece| {
-                let work = |index: usize, own: &Control| answer(&piece.sum(sum, index), index, own);
+                let work = |index: usize, own: &Control| answer(&piece.sum(sum, index)?, index, own);
                 Driver { control, dimension: n, answer_size: vectors * n, work }.run(
                     piece.items(),
                     piece.is_last,

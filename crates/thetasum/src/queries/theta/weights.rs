@@ -7,7 +7,6 @@ use crate::call::control::Control;
 use crate::call::error::{Result, unless_stopped};
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::Goal;
-use crate::methods::precise::blocks::ExactSum;
 use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::precise::Precise;
 use crate::numeric::random::Streams;
@@ -46,9 +45,7 @@ impl Weights {
             let estimate = sums::run(sum, Goal::of(control), Streams::of_item(control.seed, index), control)?;
             return Ok(Theta::new(sum, &estimate, coverage, control));
         };
-        let (fraction, has_pi) = self.gaussian.exact_scale();
-        let (found, method) =
-            precise::sum(&ExactSum { sum: sum.clone(), fraction, has_pi }, digits, control)?;
+        let (found, method) = precise::sum(&self.gaussian.exact(sum), digits, control.budget(), control)?;
         let value = found.values.first();
         let interval = value.map_or(sum.trivial_bounds(), |value| {
             Interval::around(value.parts()[0], value.radius + value.size() * f64::EPSILON)
@@ -66,7 +63,7 @@ impl Weights {
     pub fn lightly(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Option<Theta>>> {
         const TASK_WORK: f64 = 2e5;
         const LEAST_ROWS: usize = 8;
-        if control.options.digits.is_some() {
+        if control.options.digits.is_some() || self.sum.image.is_some() {
             return Ok(Vec::new());
         }
         let goal = Goal::of(control);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use faer::Mat;
+use rand::Rng;
 use rand::rngs::ChaCha8Rng;
 
 use super::{Chain, bytes, weighted};
@@ -11,91 +12,141 @@ use crate::call::cost::{self, MOST_DRAW};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
+use crate::lattice::code::trellis::{Branch, Tables};
+use crate::methods::draw::lazy::line::{Lanes, Line};
+use crate::methods::draw::lazy::{self, Coins, accumulated};
 use crate::methods::draw::{BlockDrawer, Design, Drawer, Promise};
 use crate::methods::offer::Offers;
+use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::reason::Reason;
+use crate::methods::trellis::precise::OnGrid;
 use crate::methods::trellis::{Need, offers, out_of_range};
-use crate::numeric::gauss1d::{LANES, Lanes, Stencil, missing_width, neighbour_space};
+use crate::numeric::ball::Ball;
+use crate::numeric::gauss1d::LANES;
 use crate::numeric::integer::dot as exact_dot;
-use crate::numeric::random::LaneRng;
-use crate::numeric::simd::dispatch;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dot};
-use crate::problem::Sum;
+use crate::numeric::{add_multiple, dot};
 
 struct Paths {
     chain: Chain,
+    exact: ExactSum,
+    /// The allowance for the error of a branch's chance, in any state that is not far out.
+    doubt: f64,
     /// Each normal, and its inner product with the center's whole part.
     normals: Vec<(Vec<f64>, f64)>,
     cost: f64,
 }
 
 /// The plan to set up for this many draws.
-pub fn offer(sum: &Sum, draws: f64, control: &Control) -> Result<Offers<Result<Design, Reason>>> {
-    let own = sum.clone();
+pub fn offer(exact: &ExactSum, draws: f64, control: &Control) -> Result<Offers<Result<Design, Reason>>> {
+    let own = exact.clone();
     let on_code = move |code: Arc<Code>, _: &Control| {
-        let Some(weighted) = weighted(code.clone(), &own)? else { return Ok(Err(out_of_range())) };
+        let Some(weighted) =
+            weighted(code.clone(), &own.sum)?.filter(|own| own.scale > lazy::MOST_DEVIATION.powi(-2).into())
+        else {
+            return Ok(Err(out_of_range()));
+        };
         let n = code.order.len();
         let trellis = &code.primal;
         let cost = cost::trellis_draw(n, trellis.sections.iter().map(|section| section.choices()).sum());
         let work = cost::trellis_pass(trellis.branches, trellis.labels) + draws * cost;
         // No class is further from the center than its period, and the Gaussian's tail is cut.
         let reach =
-            (f64::from(code.modulus) + 15.0 / weighted.scale.sqrt().to_f64()) * 2.0 * (n as f64).sqrt();
+            (f64::from(code.modulus) + 40.0 / weighted.scale.sqrt().to_f64()) * 2.0 * (n as f64).sqrt();
         Ok(Need { work, bytes: bytes(&weighted) }.offer(draws * MOST_DRAW, move |control| {
             let whole = &weighted.center.whole;
             let embedding = code.grid.embedding(whole);
             let overlaps =
                 code.grid.normals.iter().map(|normal| Wide::from(&exact_dot(normal, whole)).to_f64());
             let normals = code.grid.float_normals().into_iter().zip(overlaps).collect();
-            let drawer = Arc::new(Paths { normals, chain: Chain::new(weighted, control)?, cost });
+            let chain = Chain::new(weighted, control)?;
+            let doubt = 4.0 * chain.weighted.rounding().of_sum(chain.total.ln() - lazy::FAR_DIST2 - n as f64);
+            if doubt > lazy::MOST_DOUBT {
+                return Ok(Err(Reason::Rounding { error: doubt, option: "tv" }));
+            }
+            let drawer = Arc::new(Paths { normals, chain, exact: own, doubt, cost });
             let block = BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer };
             Ok(Ok(Design { blocks: vec![block], embedding, reach }))
         }))
     };
-    offers(&sum.lattice, control.options.method, on_code, Err, control)
+    offers(&exact.sum.lattice, control.options.method, on_code, Err, control)
+}
+
+impl Paths {
+    /// A branch of section `index` from a state.
+    fn branch(
+        &self,
+        index: usize,
+        tables: &Tables,
+        state: usize,
+        coins: &mut Coins<'_>,
+        control: &Control,
+    ) -> Result<Branch> {
+        let link = &self.chain.links[index];
+        let first = tables.first(state);
+        let last = tables.choices.len() - 1;
+        if last == 0 {
+            return Ok(first);
+        }
+        let word = coins.main.next_u64();
+        let mut rest = lazy::uniform(word);
+        let mut closest = 1.0f64;
+        let is_past = |branch: &Branch| {
+            rest -= (link.share(*branch) / self.chain.before(index)[state]).to_f64();
+            closest = closest.min(rest.abs());
+            rest >= 0.0
+        };
+        let mut rank = tables.branches(first).take(last).take_while(is_past).count();
+        if closest <= lazy::in_full(self.doubt) {
+            rank = coins.rank(word, |bits| {
+                let grid = OnGrid::new(&self.exact, &self.chain.weighted, bits)?;
+                let weights = grid.weights(&link.section, link.coordinate, control)?;
+                let after = grid.sums_from(index + 1, control)?;
+                let mut sums = accumulated(
+                    tables.branches(first).map(|own| &weights[own.label as usize] * &after[own.to as usize]),
+                );
+                let unit = sums.pop().map_or_else(Ball::unknown, |total| total.inverse());
+                Ok(sums.into_iter().map(|sum| sum * &unit).collect())
+            })?;
+        }
+        Ok(first.plus(tables.choices[rank], tables.labels))
+    }
 }
 
 impl Drawer for Paths {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
         let chain = &self.chain;
         let mut points = Mat::zeros(chain.links.len(), count);
-        let mut rng = LaneRng::new(rng);
+        let mut coins = Coins::new(rng);
         let mut states = vec![0; count];
-        let mut rows = neighbour_space();
         for (index, link) in chain.links.iter().enumerate() {
             control.check()?;
             let tables = link.section.tables();
             let period = f64::from(link.section.period);
-            let scale = chain.scale * period * period;
-            let stencil = Stencil::<f64>::new(scale);
-            let extra_width = missing_width(scale);
+            let line = Line::new(chain.scale * period * period, false);
             for (bundle, states) in states.chunks_mut(LANES).enumerate() {
-                let uniform = rng.uniform::<f64>();
-                let mut nearest = [0.0; LANES];
-                let mut offsets = Lanes::splat(0.0);
-                let noise = if extra_width > 0.0 { dispatch!(simd => rng.normal(simd)) } else { offsets };
+                let [mut nearest, mut centers, mut steps] = [[0.0; LANES]; 3];
                 for (lane, state) in states.iter_mut().enumerate() {
-                    let first = tables.first(*state);
-                    let mut rest = uniform.0[lane];
-                    let mut others = tables.branches(first).skip(1);
-                    let branch = others.find(|&branch| {
-                        rest -= (link.share(branch) / chain.before(index)[*state]).to_f64();
-                        rest < 0.0
-                    });
-                    let branch = branch.unwrap_or(first);
+                    let branch = self.branch(index, &tables, *state, &mut coins, control)?;
                     let class = link.classes[branch.label as usize];
-                    let center = class.gap / period + extra_width * noise.0[lane];
                     *state = branch.to as usize;
-                    nearest[lane] = class.nearest + period * center.round_ties_even();
-                    offsets.0[lane] = center - center.round_ties_even();
+                    (nearest[lane], centers[lane]) = (class.nearest, class.gap / period);
                 }
-                let steps = dispatch!(simd => {
-                    let totals = stencil.weigh(simd, &offsets, &mut rows);
-                    stencil.pick(&rows, &totals, &rng.uniform())
-                });
+                let exact = |lane: usize, bits| {
+                    Ok(OnGrid::new(&self.exact, &chain.weighted, bits)?.line(
+                        &link.section,
+                        link.coordinate,
+                        nearest[lane],
+                    ))
+                };
+                let lanes = Lanes {
+                    centers: &centers[..states.len()],
+                    integers: &mut steps,
+                    are_alive: &mut [true; LANES],
+                };
+                line.draw(lanes, 0.0, &mut coins, &exact)?;
                 for lane in 0..states.len() {
-                    points[(link.coordinate, bundle * LANES + lane)] = nearest[lane] + period * steps.0[lane];
+                    points[(link.coordinate, bundle * LANES + lane)] = nearest[lane] + period * steps[lane];
                 }
             }
         }
@@ -118,11 +169,6 @@ impl Drawer for Paths {
     }
 
     fn promise(&self) -> Promise {
-        let Chain { links, scale, rounding, .. } = &self.chain;
-        let choices: usize = links.iter().map(|link| link.section.choices()).sum();
-        let blur = allowance::wide_centers(links.len() as f64 / (2.0 * scale).sqrt());
-        Promise::Proved(
-            (rounding + allowance::picks(links.len()) + 6.0 * choices as f64 * UNIT_ROUNDOFF + blur).min(1.0),
-        )
+        Promise::Proved(lazy::FLOOR)
     }
 }

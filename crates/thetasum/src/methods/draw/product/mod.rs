@@ -3,6 +3,8 @@
 //! The coordinates are drawn independently, about centers that are tilted so that `A x` has the right
 //! mean. The point is then accepted with probability `exp(-|ξ - v|² / 2)`, or if it solves the equations.
 
+mod lazy;
+
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
@@ -20,12 +22,12 @@ use crate::call::options::Method;
 use crate::lattice::embed::Embedding;
 use crate::methods::integral::structured::{Factor, MOST_SHORT_ROWS};
 use crate::methods::integral::tilt::Coupled;
+use crate::methods::precise::exact_sum::ExactSum;
 use crate::numeric::gauss1d::{LANES, Lanes, Stencil, missing_width, neighbour_space};
 use crate::numeric::random::{LaneRng, Streams};
 use crate::numeric::simd::dispatch;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, dot, integer};
-use crate::problem::Sum;
 
 /// Up to this dimension the general samplers are quick to set up.
 pub const LEAST_DIMENSION: usize = 600;
@@ -50,7 +52,8 @@ struct Product {
 }
 
 /// `None` unless the lattice has this structure and enough points are accepted.
-pub fn design(sum: &Sum, control: &Control) -> Result<Option<Design>> {
+pub fn design(exact: &ExactSum, tv: f64, control: &Control) -> Result<Option<Design>> {
+    let sum = &exact.sum;
     let n = sum.lattice.ambient_dimension();
     if n < LEAST_DIMENSION || !control.options.method.allows(Method::Rejection) {
         return Ok(None);
@@ -108,15 +111,21 @@ pub fn design(sum: &Sum, control: &Control) -> Result<Option<Design>> {
     };
     let rounding = UNIT_ROUNDOFF * (2.0 * s * steps * moved + missed);
     let attempts = Attempts::new(f64::from(rows.is_empty()), acceptance);
-    let drawer =
-        Arc::new(Product { s, centers: tilt.centers, rows, targets, test, acceptance, attempts, rounding });
+    let drawer = Product { s, centers: tilt.centers, rows, targets, test, acceptance, attempts, rounding };
     // Where a basis can be built, it gives a draw in about n² work if the Gaussian is wide.
     let most_cost =
         if sum.lattice.definition().require_buildable().is_ok() { PROOF_DRAW / 2.0 } else { MOST_DRAW };
-    Ok((drawer.cost() <= most_cost && reach < 1e6 && drawer.accepts_as_guessed(control)?).then(|| {
-        let block = BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer };
-        Design { blocks: vec![block], embedding: Embedding::new(whole, Arc::default()), reach }
-    }))
+    if !(drawer.cost() <= most_cost && reach < 1e6 && drawer.accepts_as_guessed(control)?) {
+        return Ok(None);
+    }
+    let drawer: Arc<dyn Drawer> = match drawer.promise() {
+        Promise::Proved(bound) if bound > tv => {
+            Arc::new(lazy::LazyProduct::new(drawer, tilt.v, exact, &whole)?)
+        }
+        _ => Arc::new(drawer),
+    };
+    let block = BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer };
+    Ok(Some(Design { blocks: vec![block], embedding: Embedding::new(whole, Arc::default()), reach }))
 }
 
 impl Product {

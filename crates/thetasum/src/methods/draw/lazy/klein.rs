@@ -1,0 +1,155 @@
+//! `rejection`, exactly: Klein's path, in which each level may reject with what its total weight lacks of the peak.
+
+use faer::Mat;
+use rand::rngs::ChaCha8Rng;
+
+use super::line::{Lanes, Line};
+use super::oracle::Oracle;
+use super::{Coins, FLOOR};
+use crate::call::control::Control;
+use crate::call::cost;
+use crate::call::error::Result;
+use crate::call::options::Method;
+use crate::methods::draw::{Drawer, Promise};
+use crate::numeric::gauss1d::LANES;
+use crate::numeric::simd::dispatch;
+use crate::numeric::{add_multiple, dense};
+use crate::problem::Side;
+
+/// The levels whose partial sums come from one matrix product.
+const BLOCK: usize = 32;
+
+pub struct Klein {
+    side: Side,
+    lines: Vec<Line>,
+    acceptance: f64,
+}
+
+/// The center of one draw.
+pub struct Center<'a> {
+    pub targets: &'a [f64],
+    pub doubt: f64,
+}
+
+/// Fills each column of a matrix with the first accepted attempt for it. `attempt` gets the draw of each lane, and
+/// gives the points in rows, and which of them were accepted.
+pub fn until_accepted(
+    [n, count]: [usize; 2],
+    acceptance: f64,
+    mut attempt: impl FnMut(&[usize]) -> Result<(Mat<f64>, Vec<bool>)>,
+    control: &Control,
+) -> Result<Mat<f64>> {
+    let mut points = Mat::zeros(n, count);
+    let mut pending: Vec<usize> = (0..count).collect();
+    while !pending.is_empty() {
+        control.check()?;
+        let mut taken = pending.split_off(pending.len().saturating_sub(LANES));
+        // Lanes that are left over make further attempts at the same draws.
+        let lanes =
+            (taken.len() as f64 / acceptance).round().clamp(taken.len() as f64, LANES as f64) as usize;
+        let draws: Vec<usize> = taken.iter().copied().cycle().take(lanes).collect();
+        let (found, are_alive) = attempt(&draws)?;
+        let size = taken.len();
+        for lane in (0..lanes).filter(|&lane| are_alive[lane]) {
+            if std::mem::replace(&mut taken[lane % size], usize::MAX) != usize::MAX {
+                points.col_mut(draws[lane]).copy_from(found.row(lane).transpose());
+            }
+        }
+        pending.extend(taken.into_iter().filter(|&draw| draw != usize::MAX));
+    }
+    Ok(points)
+}
+
+impl Klein {
+    /// The last level never rejects, since its center is the same in all attempts.
+    pub fn new(side: Side, acceptance: f64) -> Self {
+        let n = side.gs_norms2.len();
+        let lines =
+            side.gs_norms2.iter().enumerate().map(|(level, &own)| Line::new(own, level + 1 < n)).collect();
+        Self { side, lines, acceptance }
+    }
+
+    pub fn cost(&self, doubt: f64) -> f64 {
+        cost::lazy_path(self.lines.len(), self.lines.iter().map(Line::cost).sum(), doubt) / self.acceptance
+    }
+
+    /// One point for each center, in columns and by level.
+    pub fn draw(
+        &self,
+        centers: &[Center<'_>],
+        oracle: &dyn Fn(usize) -> Result<Oracle>,
+        rng: &mut ChaCha8Rng,
+        control: &Control,
+    ) -> Result<Mat<f64>> {
+        let n = self.lines.len();
+        let mut coins = Coins::new(rng);
+        let attempt = |draws: &[usize]| {
+            let doubt = crate::numeric::largest(draws.iter().map(|&draw| centers[draw].doubt));
+            let mut points = Mat::<f64>::zeros(draws.len(), n);
+            let mut are_alive = vec![true; draws.len()];
+            let mut integers = vec![0.0; draws.len()];
+            for first in (0..n).step_by(BLOCK).rev() {
+                let end = n.min(first + BLOCK);
+                let upper = self.side.upper.as_dyn().submatrix(first, end, end - first, n - end);
+                let mut partial_sums = dense::small_product(points.subcols(end, n - end), upper.transpose());
+                for level in (first..end).rev() {
+                    let own = partial_sums.col_as_slice_mut(level - first);
+                    own.iter_mut()
+                        .zip(draws)
+                        .for_each(|(sum, &draw)| *sum = centers[draw].targets[level] - *sum);
+                    let exact = |lane: usize, bits| {
+                        oracle(draws[lane])?.level(
+                            level,
+                            &Vec::from_iter(points.row(lane).iter().copied()),
+                            bits,
+                            control,
+                        )
+                    };
+                    self.lines[level].draw(
+                        Lanes { centers: own, integers: &mut integers, are_alive: &mut are_alive },
+                        doubt,
+                        &mut coins,
+                        &exact,
+                    )?;
+                    points.col_as_slice_mut(level).copy_from_slice(&integers);
+                    dispatch!(_simd => for (lower, &mu) in self.side.column(level)[first..].iter().enumerate() {
+                        add_multiple(partial_sums.col_as_slice_mut(lower), mu, &integers);
+                    });
+                }
+                if !are_alive.contains(&true) {
+                    break;
+                }
+            }
+            Ok((points, are_alive))
+        };
+        until_accepted([n, centers.len()], self.acceptance, attempt, control)
+    }
+}
+
+/// The sampler about one center.
+pub struct Fixed {
+    pub klein: Klein,
+    pub targets: Vec<f64>,
+    pub doubt: f64,
+    pub oracle: Oracle,
+}
+
+impl Drawer for Fixed {
+    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+        let centers: Vec<Center> =
+            (0..count).map(|_| Center { targets: &self.targets, doubt: self.doubt }).collect();
+        self.klein.draw(&centers, &|_| Ok(self.oracle.clone()), rng, control)
+    }
+
+    fn method(&self) -> Method {
+        Method::Rejection
+    }
+
+    fn cost(&self) -> f64 {
+        self.klein.cost(self.doubt)
+    }
+
+    fn promise(&self) -> Promise {
+        Promise::Proved(FLOOR)
+    }
+}
