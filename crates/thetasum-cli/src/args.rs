@@ -51,6 +51,14 @@ pub enum Command {
     /// How often a lattice point, moved by a normal error, is still the closest
     #[command(after_help = "Example:\n  thetasum success-rate --covariance '[[0.09,0.05],[0.05,0.06]]'")]
     SuccessRate(SuccessRateArgs),
+    /// The chance that a draw falls outside a ball about the center
+    #[command(after_help = "Example:\n  thetasum tail --lattice Z64 --sigma 3 --norm2 2000")]
+    Tail(TailArgs),
+    /// Rényi's divergence between two discrete Gaussians on the lattice
+    #[command(
+        after_help = "Example:\n  thetasum divergence --lattice Z2 --sigma 2 --other-center 1e-9,0 --order 2"
+    )]
+    Divergence(DivergenceArgs),
     /// Whether there are non-zero points in a ball, and how many
     #[command(after_help = "Example:\n  thetasum short-vectors --kernel 1,2,3,4,5,6 --norm2 3")]
     ShortVectors(ShortVectorsArgs),
@@ -75,7 +83,7 @@ pub enum Command {
 
 #[derive(Args)]
 #[command(next_help_heading = "The lattice (exactly one)")]
-#[command(group = clap::ArgGroup::new("source").required(true).args(["gram", "covariance", "factor", "basis", "kernel", "lattice"]))]
+#[command(group = clap::ArgGroup::new("source").required(true).args(["gram", "covariance", "factor", "basis", "kernel", "lattice", "random_kernel"]))]
 pub struct LatticeArgs {
     /// Zⁿ with this form; centers and points are coefficients
     #[arg(long, value_name = "M", allow_hyphen_values = true)]
@@ -98,6 +106,12 @@ pub struct LatticeArgs {
     /// The integer x with Ax = 0
     #[arg(long, value_name = "A", allow_hyphen_values = true)]
     pub kernel: Option<String>,
+    /// For theta, smoothing and short-vectors: nearly all kernels of M random equations in N unknowns
+    #[arg(long, value_name = "M,N", requires = "modulus", conflicts_with_all = ["diagonal", "columns"])]
+    pub random_kernel: Option<String>,
+    /// With --kernel: the coset Ax = U in place of the lattice
+    #[arg(long, value_name = "U", allow_hyphen_values = true, conflicts_with_all = ["gram", "covariance", "factor", "basis", "lattice", "random_kernel"])]
+    pub syndrome: Option<String>,
     /// With --kernel: Ax = 0 modulo this
     #[arg(long, value_name = "Q", allow_hyphen_values = true, conflicts_with_all = ["gram", "covariance", "factor", "basis", "lattice"])]
     pub modulus: Option<String>,
@@ -119,6 +133,9 @@ pub struct WidthArgs {
     /// The weight exp(-π r² / s²)
     #[arg(long, value_name = "S", allow_hyphen_values = true)]
     pub width: Option<String>,
+    /// The weight exp(-(u - center)ᵀS⁻¹(u - center) / 2), for a lattice in space
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    pub ellipsoid: Option<String>,
 }
 
 #[derive(Args)]
@@ -345,6 +362,52 @@ pub struct DistanceArgs {
 }
 
 #[derive(Args)]
+pub struct TailArgs {
+    /// The squared radius of the ball
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    pub norm2: String,
+    /// How to sum
+    #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Tail::methods()))]
+    pub method: Method,
+    #[command(flatten)]
+    pub center: CenterArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("any_other_width").args(["other_scale", "other_sigma", "other_width"]))]
+pub struct DivergenceArgs {
+    /// The order; 1 gives the divergence of Kullback and Leibler
+    #[arg(long, value_name = "α", default_value = "1", allow_hyphen_values = true)]
+    pub order: String,
+    /// The center of the other law [default: the same]
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub other_center: Option<String>,
+    /// The scale of the other law [default: the same]
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    pub other_scale: Option<String>,
+    /// Or its sigma
+    #[arg(long, value_name = "SIGMA", allow_hyphen_values = true)]
+    pub other_sigma: Option<String>,
+    /// Or its width
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    pub other_width: Option<String>,
+    #[command(flatten)]
+    pub center: CenterArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub width: WidthArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
 pub struct ShortVectorsArgs {
     /// The squared radius of the ball
     #[arg(long, value_name = "R", allow_hyphen_values = true)]
@@ -359,7 +422,7 @@ pub struct ShortVectorsArgs {
 }
 
 #[derive(Args)]
-#[command(group = clap::ArgGroup::new("given").required(true).args(["epsilon", "scale", "sigma", "width"]))]
+#[command(group = clap::ArgGroup::new("given").required(true).args(["epsilon", "scale", "sigma", "width", "ellipsoid"]))]
 pub struct SmoothingArgs {
     /// The epsilon whose smoothing parameter is wanted, such as 0.01 or 2^-128
     #[arg(long, value_name = "E", allow_hyphen_values = true)]

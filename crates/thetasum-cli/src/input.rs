@@ -5,7 +5,7 @@ use std::io::{Cursor, Read};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use thetasum::{Definition, ErrorKind, Gaussian, Lattice, Matrix, Number, Rows, Shape};
+use thetasum::{Definition, ErrorKind, Gaussian, Lattice, Matrix, Number, RandomKernel, Rows, Shape};
 
 use crate::Failure;
 use crate::args::{BatchArgs, CenterArgs, LatticeArgs, TermArgs, WidthArgs};
@@ -52,7 +52,7 @@ impl BatchArgs {
 
 fn read(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<Matrix, Failure> {
     let about = |error: thetasum::Error| Failure(format!("--{flag}: {error}"));
-    let is_exact = session.digits.is_some();
+    let is_exact = session.is_exact;
     let from_reader = |reader: &mut dyn Read| {
         if is_exact { Matrix::from_reader_exactly(reader, shape) } else { Matrix::from_reader(reader, shape) }
     };
@@ -92,11 +92,11 @@ pub fn number(flag: &str, argument: &str) -> Result<Number, Failure> {
     argument.parse().map_err(|error| Failure(format!("--{flag}: {error}")))
 }
 
-/// The same for a number that defines the sum, which is exact if digits are asked for.
-fn parameter(flag: &str, argument: &str, session: &Session) -> Result<Number, Failure> {
+/// The same for a number that defines the sum, which may have to be exact.
+pub fn parameter(flag: &str, argument: &str, session: &Session) -> Result<Number, Failure> {
     let plain = number(flag, argument)?;
     let exact =
-        session.digits.map(|_| read(flag, &format!("[{argument}]"), Shape::Any, session)).transpose()?;
+        session.is_exact.then(|| read(flag, &format!("[{argument}]"), Shape::Any, session)).transpose()?;
     Ok(exact.and_then(|matrix| matrix.get(0, 0)).unwrap_or(plain))
 }
 
@@ -110,7 +110,39 @@ pub fn real(flag: &str, argument: &Option<String>) -> Result<Option<f64>, Failur
 }
 
 impl LatticeArgs {
+    /// The lattice, for a question that has no weights.
     pub fn read(&self, session: &Session) -> Result<Lattice, Failure> {
+        if self.syndrome.is_some() {
+            return Err(Failure(
+                "this question is about the lattice itself, so it takes no --syndrome".into(),
+            ));
+        }
+        self.lattice(session)
+    }
+
+    /// The weights on the lattice or on its coset.
+    pub fn gaussian(&self, session: &Session) -> Result<Gaussian, Failure> {
+        let gaussian = self.lattice(session)?.gaussian();
+        let Some(syndrome) = &self.syndrome else { return Ok(gaussian) };
+        Ok(gaussian.syndrome(matrix("syndrome", syndrome, Shape::Vector, session)?)?)
+    }
+
+    /// The family of --random-kernel, if that is given.
+    pub fn family(&self) -> Result<Option<RandomKernel>, Failure> {
+        let (Some(shape), Some(modulus)) = (&self.random_kernel, &self.modulus) else { return Ok(None) };
+        let sizes = shape
+            .split_once([',', 'x'])
+            .and_then(|(m, n)| Some((m.trim().parse().ok()?, n.trim().parse().ok()?)));
+        let (m, n) = sizes.ok_or_else(|| {
+            Failure(format!("--random-kernel needs two whole numbers M,N, but it is {shape:?}"))
+        })?;
+        Ok(Some(RandomKernel::new(m, n, number("modulus", modulus)?)?))
+    }
+
+    fn lattice(&self, session: &Session) -> Result<Lattice, Failure> {
+        if self.random_kernel.is_some() {
+            return Err(Failure("--random-kernel is for theta, smoothing and short-vectors alone".into()));
+        }
         let definition = if let Some(gram) = &self.gram {
             Definition::Gram(matrix("gram", gram, Shape::Square, session)?)
         } else if let Some(covariance) = &self.covariance {
@@ -148,7 +180,22 @@ impl WidthArgs {
             (Some(scale), ..) => gaussian.scale(parameter("scale", scale, session)?),
             (_, Some(sigma), _) => gaussian.sigma(parameter("sigma", sigma, session)?),
             (.., Some(width)) => gaussian.width(parameter("width", width, session)?),
-            _ => gaussian,
+            _ => match &self.ellipsoid {
+                Some(shape) => gaussian.ellipsoid(matrix("ellipsoid", shape, Shape::Square, session)?),
+                None => gaussian,
+            },
+        })
+    }
+
+    pub fn apply_to_family(&self, family: RandomKernel) -> Result<RandomKernel, Failure> {
+        Ok(match (&self.scale, &self.sigma, &self.width) {
+            (Some(scale), ..) => family.scale(number("scale", scale)?),
+            (_, Some(sigma), _) => family.sigma(number("sigma", sigma)?),
+            (.., Some(width)) => family.width(number("width", width)?),
+            _ if self.ellipsoid.is_some() => {
+                return Err(Failure("--random-kernel takes no --ellipsoid".into()));
+            }
+            _ => family,
         })
     }
 }

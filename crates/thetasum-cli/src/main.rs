@@ -52,7 +52,7 @@ fn run(command: Command) -> Result<Status, Failure> {
         }
         return unless_closed(std::io::stdout().write_all(&script)).map(|()| Status::Bounded);
     };
-    let session = Session::new(shared, command.digits())?;
+    let session = Session::new(shared, &command)?;
     let (sender, receiver) = channel();
     let interrupted = session.clone();
     let worker = session.clone();

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use thetasum::{Method, Options, Progress, Spelling};
 
 use crate::Failure;
-use crate::args::SharedArgs;
+use crate::args::{Command, SharedArgs};
 use crate::input::real;
 
 /// Work that ends sooner than this shows no bar.
@@ -26,14 +26,15 @@ pub struct Session {
     is_bar_hidden: AtomicBool,
     pub is_quiet: bool,
     pub is_json: bool,
-    /// With these, every decimal is read exactly.
     pub digits: Option<usize>,
+    /// Whether every decimal is read exactly, as digits and tiny differences need it.
+    pub is_exact: bool,
     /// The bar, with the stage that it shows.
     bar: Mutex<Option<(String, ProgressBar)>>,
 }
 
 impl Session {
-    pub fn new(shared: &SharedArgs, digits: Option<usize>) -> Result<Arc<Self>, Failure> {
+    pub fn new(shared: &SharedArgs, command: &Command) -> Result<Arc<Self>, Failure> {
         if let Some(seconds) = shared.time_limit.filter(|seconds| seconds.is_nan() || *seconds < 0.0) {
             return Err(Failure(format!(
                 "--time-limit must be a number of seconds that is not negative, but it is {seconds}"
@@ -47,7 +48,8 @@ impl Session {
             is_bar_hidden: AtomicBool::new(false),
             is_quiet: shared.quiet,
             is_json: shared.json,
-            digits,
+            digits: command.digits(),
+            is_exact: command.digits().is_some() || matches!(command, Command::Divergence(_)),
             bar: Mutex::default(),
         }))
     }

@@ -53,6 +53,26 @@ impl Gaussian {
         self.0.clone().phase(&*phase.0).map(Self).map_err(raise)
     }
 
+    fn ellipsoid(&self, shape: &Matrix) -> Self {
+        Self(self.0.clone().ellipsoid(&*shape.0))
+    }
+
+    fn syndrome(&self, syndrome: &Matrix) -> PyResult<Self> {
+        self.0.clone().syndrome(&*syndrome.0).map(Self).map_err(raise)
+    }
+
+    fn tail(&self, py: Python<'_>, norm2: Scalar<'_>, call: &Call) -> PyResult<Found> {
+        let norm2 = norm2.number();
+        self.ask(py, call, move |gaussian, options| gaussian.tail(norm2, options)).map(Found::of)
+    }
+
+    fn divergence(&self, py: Python<'_>, other: &Self, order: Scalar<'_>, call: &Call) -> PyResult<Found> {
+        let other = other.0.clone();
+        let order = order.number();
+        self.ask(py, call, move |gaussian, options| gaussian.divergence(&other, order, options))
+            .map(Found::of)
+    }
+
     fn nonzero(&self) -> Self {
         Self(self.0.clone().nonzero())
     }

@@ -2,6 +2,7 @@
 //! package's Python code gives both their shape.
 
 mod call;
+mod family;
 mod found;
 mod gaussian;
 mod lattice;
@@ -41,6 +42,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<gaussian::Gaussian>()?;
     module.add_class::<gaussian::Sampler>()?;
     module.add_class::<Found>()?;
+    module.add_class::<family::RandomKernel>()?;
     module.add_function(wrap_pyfunction!(gaussian::closest_at_epochs, module)?)?;
     module.add_function(wrap_pyfunction!(gaussian::moments_at_epochs, module)?)?;
     module.add_class::<riemann::Riemann>()?;

@@ -22,6 +22,8 @@
 //! | The closest points | [`Gaussian::distance`], [`closest`](Gaussian::closest); [`Epochs`] for a new covariance each time |
 //! | How often the closest point is the right one | [`Gaussian::success_rate`] |
 //! | Many centers | [`Gaussian::theta_each`], [`moments_each`](Gaussian::moments_each), [`closest_each`](Gaussian::closest_each), [`sample_each`](Gaussian::sample_each) |
+//! | Tails and divergences | [`Gaussian::tail`], [`Gaussian::divergence`] |
+//! | Nearly all q-ary lattices of a shape | [`RandomKernel`] |
 //! | The smoothing parameter | [`Lattice::smoothing`], and its inverse [`Gaussian::flatness`] |
 //! | Counting points | [`Lattice::series`], [`Lattice::short_vectors`] |
 //! | The complex Riemann theta function | [`RiemannTheta`] |
@@ -56,6 +58,8 @@ pub use queries::answer::Status;
 pub use queries::batch::{Batch, Epochs};
 pub use queries::curve::Curve;
 pub use queries::distance::Distance;
+pub use queries::divergence::Divergence;
+pub use queries::family::RandomKernel;
 pub use queries::gaussian::Gaussian;
 pub use queries::gradient::Gradient;
 pub use queries::inspect::Inspection;
@@ -68,6 +72,7 @@ pub use queries::short_vectors::{ShortVectors, Verdict};
 pub use queries::smoothing::Smoothing;
 pub use queries::success::SuccessRate;
 pub use queries::superlattice::ThetaBounds;
+pub use queries::tail::Tail;
 pub use queries::theta::Theta;
 
 /// Runs the Rust examples of the manual.

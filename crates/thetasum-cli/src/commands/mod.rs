@@ -9,12 +9,15 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use thetasum::{Gaussian, Method, Options, Status};
+use thetasum::{Gaussian, Method, Options, Shape, Status};
 
 use crate::Failure;
-use crate::args::{BatchArgs, Command, CurveArgs, LatticeArgs, SharedArgs, TermArgs, ThetaArgs, WidthArgs};
+use crate::args::{
+    BatchArgs, Command, CurveArgs, DivergenceArgs, LatticeArgs, SharedArgs, SmoothingArgs, TermArgs,
+    ThetaArgs, WidthArgs,
+};
 use crate::file::Output;
-use crate::input::{number, optional_number, real};
+use crate::input::{matrix, number, optional_number, parameter, real};
 use crate::session::Session;
 
 /// Prints any of the library's answers, which share these methods but no trait.
@@ -38,6 +41,8 @@ impl Command {
             Self::Moments(args) => (args.batch.kind("moments"), &args.shared),
             Self::Gradient(args) => ("gradient", &args.shared),
             Self::Distance(args) => (args.batch.kind("distance"), &args.shared),
+            Self::Tail(args) => ("tail", &args.shared),
+            Self::Divergence(args) => ("divergence", &args.shared),
             Self::ShortVectors(args) => ("short-vectors", &args.shared),
             Self::Smoothing(args) => ("smoothing", &args.shared),
             Self::Series(args) => ("series", &args.shared),
@@ -58,6 +63,26 @@ impl Command {
     pub fn run(&self, session: &Arc<Session>) -> Result<Status, Failure> {
         match self {
             Self::Theta(ThetaArgs { batch, sum: args, .. }) => {
+                if let Some(family) = args.lattice.family()? {
+                    if batch
+                        .centers
+                        .as_ref()
+                        .or(args.terms.center.center.as_ref())
+                        .or(args.terms.phase.as_ref())
+                        .is_some()
+                    {
+                        return Err(Failure("--random-kernel takes no center and no phase".into()));
+                    }
+                    let family = args.width.apply_to_family(if args.terms.nonzero {
+                        family.nonzero()
+                    } else {
+                        family
+                    })?;
+                    return print_answer!(
+                        session,
+                        family.theta(&args.terms.options(&args.shared, session)?)?
+                    );
+                }
                 let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
                 let options = args.terms.options(&args.shared, session)?;
                 match batch.read(gaussian.lattice(), session)? {
@@ -108,22 +133,26 @@ impl Command {
                     .fold(session.options(&args.shared, Method::Auto)?, Options::tol);
                 print_answer!(session, weights(&args.lattice, &args.width, session)?.success_rate(&options)?)
             }
+            Self::Tail(args) => {
+                let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
+                let options = session.options(&args.shared, args.method)?;
+                print_answer!(session, gaussian.tail(number("norm2", &args.norm2)?, &options)?)
+            }
+            Self::Divergence(args) => divergence(args, session),
             Self::ShortVectors(args) => {
                 let options = session.options(&args.shared, args.method)?;
+                if let Some(family) = args.lattice.family()? {
+                    return print_answer!(
+                        session,
+                        family.short_vectors(number("norm2", &args.norm2)?, &options)?
+                    );
+                }
                 print_answer!(
                     session,
                     args.lattice.read(session)?.short_vectors(number("norm2", &args.norm2)?, &options)?
                 )
             }
-            Self::Smoothing(args) => {
-                let lattice = args.lattice.read(session)?;
-                let options = session.options(&args.shared, args.method)?;
-                let answer = match optional_number("epsilon", args.epsilon.as_ref())? {
-                    Some(epsilon) => lattice.smoothing(epsilon, &options)?,
-                    None => args.width.apply(lattice.gaussian(), session)?.flatness(&options)?,
-                };
-                print_answer!(session, answer)
-            }
+            Self::Smoothing(args) => smoothing(args, session),
             Self::Series(args) => {
                 let options = session.options(&args.shared, args.method)?;
                 print_answer!(
@@ -150,11 +179,40 @@ impl TermArgs {
 }
 
 fn weights(lattice: &LatticeArgs, width: &WidthArgs, session: &Session) -> Result<Gaussian, Failure> {
-    width.apply(lattice.read(session)?.gaussian(), session)
+    width.apply(lattice.gaussian(session)?, session)
+}
+
+fn smoothing(args: &SmoothingArgs, session: &Arc<Session>) -> Result<Status, Failure> {
+    let options = session.options(&args.shared, args.method)?;
+    let answer = match (args.lattice.family()?, optional_number("epsilon", args.epsilon.as_ref())?) {
+        (Some(family), Some(epsilon)) => family.smoothing(epsilon, &options)?,
+        (Some(family), None) => args.width.apply_to_family(family)?.flatness(&options)?,
+        (None, Some(epsilon)) => args.lattice.read(session)?.smoothing(epsilon, &options)?,
+        (None, None) => {
+            args.width.apply(args.lattice.read(session)?.gaussian(), session)?.flatness(&options)?
+        }
+    };
+    print_answer!(session, answer)
+}
+
+fn divergence(args: &DivergenceArgs, session: &Arc<Session>) -> Result<Status, Failure> {
+    let own = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
+    let other = match (&args.other_scale, &args.other_sigma, &args.other_width) {
+        (Some(scale), ..) => own.clone().scale(parameter("other-scale", scale, session)?),
+        (_, Some(sigma), _) => own.clone().sigma(parameter("other-sigma", sigma, session)?),
+        (.., Some(width)) => own.clone().width(parameter("other-width", width, session)?),
+        _ => own.clone(),
+    };
+    let other = match &args.other_center {
+        Some(center) => other.center(matrix("other-center", center, Shape::Vector, session)?)?,
+        None => other,
+    };
+    let options = session.options(&args.shared, Method::Auto)?;
+    print_answer!(session, own.divergence(&other, number("order", &args.order)?, &options)?)
 }
 
 fn curve(args: &CurveArgs, session: &Arc<Session>) -> Result<Status, Failure> {
-    let gaussian = args.terms.apply(args.lattice.read(session)?.gaussian(), session)?;
+    let gaussian = args.terms.apply(args.lattice.gaussian(session)?, session)?;
     let plot = args.plot.as_deref().map(|path| create_plot(path).map(|output| (path, output))).transpose()?;
     let options = args.terms.options(&args.shared, session)?;
     let curve =

@@ -34,6 +34,8 @@ pub enum Method {
     Conditional,
     /// Dynamic programming over the coordinates, for a lattice that is built from a code.
     Trellis,
+    /// Bounds for nearly all lattices of a family. It is only reported, and cannot be asked for.
+    Family,
 }
 
 impl Method {
@@ -47,6 +49,7 @@ impl Method {
         (Self::Gibbs, "gibbs"),
         (Self::Conditional, "conditional"),
         (Self::Trellis, "trellis"),
+        (Self::Family, "family"),
     ];
 
     /// The name used on the command line and in JSON.

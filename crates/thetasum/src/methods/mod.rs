@@ -5,8 +5,10 @@ pub mod bracket;
 pub mod closest;
 pub mod counting;
 pub mod draw;
+pub mod dual_vectors;
 pub mod enumerate;
 pub mod estimate;
+pub mod family;
 pub mod integral;
 pub mod least_squares;
 pub mod moments;
@@ -17,6 +19,7 @@ pub mod reason;
 pub mod riemann;
 pub mod sparse;
 pub mod success;
+pub mod tail;
 pub mod trellis;
 pub mod walk;
 

@@ -35,6 +35,8 @@ pub enum Reason {
     Distrusted(Check),
     /// The reason of one item among several, such as "at scale 2".
     At(String, Box<Reason>),
+    /// The reason for one q-ary lattice, whose family is easier.
+    OfOneKernel(Box<Reason>),
     /// The interval is wider than `option` allows, for no reason that is known.
     Imprecise {
         error: f64,
@@ -129,6 +131,10 @@ impl Reason {
                     check.text()
                 )
             }
+            Self::OfOneKernel(reason) => format!(
+                "{}. If the equations are random, `random_kernel` answers for nearly all lattices of this shape",
+                reason.explain(options)
+            ),
             Self::At(place, reason) => format!("{place}: {}", reason.explain(options)),
             Self::Imprecise { error, option } if error.is_finite() => {
                 format!(

@@ -164,6 +164,16 @@ impl Gaussian {
 
     /// The sum of these weights. For a coset or an ellipsoid it is over a plain lattice, with the way back.
     pub(crate) fn sum(&self, control: &Control) -> Result<Sum> {
+        let sum = self.unplaced_sum(control)?;
+        if sum.image.is_none() {
+            return Ok(sum);
+        }
+        let zeros = || Arc::new(vec![0; self.lattice.ambient_dimension()].into());
+        Ok(Sum { phase: sum.phase.clone(), ..sum.about_given(&self.center.clone().unwrap_or_else(zeros))? })
+    }
+
+    /// The same before the center is taken over to that lattice. A batch brings centers of its own.
+    pub(crate) fn unplaced_sum(&self, control: &Control) -> Result<Sum> {
         let inverse_square = |value: Wide| Wide::ONE / (value * value);
         let scale = match &self.width {
             Width::Ellipsoid(_) => Wide::ONE,
@@ -181,9 +191,7 @@ impl Gaussian {
         // A coset has no origin to leave out.
         let target = if image.is_coset() { Target::Sum } else { target };
         let phase = self.phase.as_ref().map(|phase| image.pull_phase(phase).map(Arc::new)).transpose()?;
-        let sum = Sum { lattice: image.lattice.clone(), image: Some(image), target, phase: None, ..plain };
-        let zeros = || Arc::new(vec![0; self.lattice.ambient_dimension()].into());
-        Ok(Sum { phase, ..sum.about_given(&self.center.clone().unwrap_or_else(zeros))? })
+        Ok(Sum { lattice: image.lattice.clone(), image: Some(image), target, phase, ..plain })
     }
 
     /// Refuses what only sums have, for a question about the points.

@@ -9,12 +9,15 @@ use std::fmt;
 use serde::Serialize;
 
 use super::answer::{Report, answer, line};
+use super::family::with_hint;
 use super::gaussian::Gaussian;
 use super::theta::{Logs, shortfall};
 use crate::call::control::Control;
+use crate::call::cost::{CHEAP, PATIENT};
 use crate::call::error::{Error, Result, unless_stopped};
-use crate::call::options::Options;
+use crate::call::options::{Method, Options};
 use crate::lattice::Lattice;
+use crate::methods::dual_vectors::{self, Searched};
 use crate::methods::offer::Goal;
 use crate::methods::reason::Reason;
 use crate::numeric::digits::{self, brief, rough};
@@ -41,9 +44,9 @@ const MOST_REDUCED: usize = 200;
 #[derive(Clone, Debug, Serialize)]
 #[serde(into = "Fields")]
 pub struct Smoothing {
-    width: Interval,
-    epsilon: Interval,
-    report: Report,
+    pub(super) width: Interval,
+    pub(super) epsilon: Interval,
+    pub(super) report: Report,
 }
 
 #[derive(Serialize)]
@@ -105,7 +108,7 @@ impl Gaussian {
                 report: Report::new(
                     Smoothing::HEADER,
                     estimate.is_random(),
-                    shortfall(&estimate, options),
+                    with_hint(shortfall(&estimate, options), &sum.lattice),
                     control,
                 ),
             })
@@ -113,11 +116,24 @@ impl Gaussian {
     }
 }
 
+pub(super) fn checked_epsilon(epsilon: &Number) -> Result<Wide> {
+    let epsilon = epsilon.positive("epsilon")?;
+    if !(1e-300..1e300).contains(&epsilon.to_f64()) {
+        return Err(Error::limit(format!(
+            "epsilon is {}, which is past the limits of 1e-300 and 1e300",
+            brief(epsilon)
+        )));
+    }
+    Ok(epsilon)
+}
+
 /// What a triangular basis tells of the dual lattice.
 struct Outline {
     gs_norms2: Vec<Wide>,
     /// The squared length of some non-zero vector.
     short_norm2: Wide,
+    /// The squared lengths of some bases.
+    bases: Vec<Vec<Wide>>,
     /// The allowance for the relative error of these.
     rounding: f64,
 }
@@ -132,6 +148,7 @@ impl Outline {
             return Ok(Self {
                 gs_norms2: sections.clone().map(|section| squared(section.spacing())).collect(),
                 short_norm2: squared(smallest(sections.map(|section| section.period.into()))),
+                bases: Vec::new(),
                 rounding: 0.0,
             });
         }
@@ -143,7 +160,9 @@ impl Outline {
         let sum = Sum::new(lattice, least * (PI * PI / 40.0), Target::DualNonzero);
         let problems = sum.place(reduced.clone())?.problems(Target::DualNonzero, control)?;
         let short_norm2 = least / 40.0 * smallest(problems.iter().map(|problem| problem.dist2));
-        Ok(Self { gs_norms2, short_norm2, rounding: reduced.relative_rounding() })
+        let bases =
+            vec![dual_vectors::of_reduced(&reduced), dual_vectors::of_given(lattice, &reduced, control)?];
+        Ok(Self { gs_norms2, short_norm2, bases, rounding: reduced.relative_rounding() })
     }
 }
 
@@ -166,7 +185,7 @@ impl Search<'_> {
 
     /// Bounds that need no sum: a short dual vector and the volume from below, every level at its peak from above.
     fn bracket(&mut self, control: &Control) -> Result<()> {
-        let Outline { gs_norms2, short_norm2, rounding } = Outline::new(self.lattice, control)?;
+        let Outline { gs_norms2, short_norm2, bases, rounding } = Outline::new(self.lattice, control)?;
         let gs_norms2: Vec<f64> = gs_norms2.iter().map(|gs_norm2| gs_norm2.ln() + PI.ln()).collect();
         let log_covolume = gs_norms2.iter().map(|gs_norm2| PI.ln() - gs_norm2).sum::<f64>() / 2.0;
         // ln(1 + ε), with relative accuracy for a small ε.
@@ -185,6 +204,10 @@ impl Search<'_> {
         }
         if self.target < 2f64.ln() {
             self.low = self.low.max(((2f64.ln() - self.target).ln() - (short_norm2 * PI).ln()) / 2.0);
+        }
+        for basis in bases.iter().filter(|basis| !basis.is_empty()) {
+            self.low =
+                self.low.max(dual_vectors::least_width(basis, self.target, self.low, high.max(self.low)));
         }
         let rounding = rounding
             + allowance::distance(gs_norms2.len()) * (1.0 + self.low.abs())
@@ -215,9 +238,44 @@ impl Search<'_> {
         Ok(estimate.failure.map_or(Ok(miss), Err))
     }
 
+    /// Whether the bounds meet a tolerance that was given. Their middle is then the answer.
+    fn settles(&mut self, control: &Control) -> bool {
+        let is_met =
+            control.options.rel_tol.is_some_and(|tolerance| self.high - self.low <= 1.999 * tolerance);
+        self.best =
+            if is_met { (self.low + self.high) / 2.0 } else { self.best.min(self.high).max(self.low) };
+        is_met
+    }
+
+    /// Short vectors of the dual, where a few of them make up ε and the sums are dear.
+    fn search_dual(&mut self, goal: Goal, control: &Control) -> Result<()> {
+        let n = self.lattice.rank_or_bound(control)?;
+        let applies = dual_vectors::SEARCHED.contains(&n)
+            && goal.method == Method::Auto
+            && self.target < -(n as f64) / 4.0;
+        let is_cheap = || {
+            let goal = Goal { random_tolerance: 0.0, ..Goal::within(ROUGHEST, CHEAP / 2.0) };
+            let found = sums::run_if_affordable(&self.sum(self.low), goal, Streams::planning(), control)?;
+            Ok::<_, Error>(found.is_some_and(|found| found.meets(ROUGHEST)))
+        };
+        if !applies || is_cheap()? {
+            return Ok(());
+        }
+        let mut bounds = Searched { low: self.low, high: self.high, is_random: false };
+        // A fine tolerance is past any search, which then only narrows the bounds.
+        let most_work = if goal.tolerance >= 0.01 { 2.0 * goal.most_work } else { PATIENT };
+        let outcome =
+            dual_vectors::search(self.lattice, self.target, &mut bounds, goal.tolerance, most_work, control);
+        (self.low, self.high, self.is_random) = (bounds.low, bounds.high, bounds.is_random);
+        outcome
+    }
+
     /// The secant method to the root, with sums only as precise as each step needs.
     fn run(&mut self, goal: Goal, control: &Control) -> Result<Option<Reason>> {
         self.bracket(control)?;
+        if !self.settles(control) {
+            self.search_dual(goal, control)?;
+        }
         let within = |tolerance: f64| Goal {
             tolerance,
             random_tolerance: tolerance,
@@ -229,6 +287,9 @@ impl Search<'_> {
         let mut miss = Measured::new(1.0, f64::INFINITY);
         let mut tried = Vec::<f64>::new();
         for _ in 0..MOST_STEPS {
+            if self.settles(control) {
+                return Ok(None);
+            }
             let finest = 0.3 * slope * goal.tolerance;
             let tolerance = (0.02 * miss.value.abs() * miss.value.abs().min(1.0)).max(finest).min(ROUGHEST);
             let before = miss;
@@ -285,13 +346,7 @@ impl Lattice {
     /// Unless ε is at least 1e-300 and the lattice has a non-zero point; else as for [`Gaussian::theta`].
     pub fn smoothing(&self, epsilon: impl Into<Number>, options: &Options) -> Result<Smoothing> {
         Smoothing::require_method(options)?;
-        let epsilon = epsilon.into().positive("epsilon")?;
-        if !(1e-300..1e300).contains(&epsilon.to_f64()) {
-            return Err(Error::limit(format!(
-                "epsilon is {}, which is past the limits of 1e-300 and 1e300",
-                brief(epsilon)
-            )));
-        }
+        let epsilon = checked_epsilon(&epsilon.into())?;
         self.ask(options, |control| {
             if self.rank_or_bound(control)? == 0 {
                 return Err(Error::invalid("the lattice is {0}, which has no smoothing parameter"));
@@ -308,6 +363,7 @@ impl Lattice {
             let goal = Goal::of(control);
             let failure =
                 unless_stopped(search.run(goal, control))?.unwrap_or_else(|| Some(Reason::stopped(control)));
+            search.settles(control);
             let width =
                 Interval::from_logs(search.low.min(search.high), search.best, search.high.max(search.low));
             let error = width.relative_error();
@@ -316,7 +372,7 @@ impl Lattice {
             Ok(Smoothing {
                 width,
                 epsilon: Interval::exact(epsilon),
-                report: Report::new(Smoothing::HEADER, search.is_random, failure, control),
+                report: Report::new(Smoothing::HEADER, search.is_random, with_hint(failure, self), control),
             })
         })
     }

@@ -241,8 +241,10 @@ impl Quadratic {
         let stride = (1e6 / cost::precise_term(n, self.bits, wanted.factors.iter().len())) as usize;
         let walk = Walk { side: &self.shape.side, links: &self.links, window, control, stride };
         let mut parts = vec![Subtree { position, point: vec![0; n], dist2: 0.0 }];
+        // Sums by parity run side by side already, and each part would add up all their bins anew.
+        let least_split = LEAST_SHARED * if wanted.is_by_parity { 100.0 } else { 3.0 };
         for floor in (1..n).rev() {
-            if work < LEAST_SHARED || parts.len() >= LEAST_PARTS {
+            if work < least_split || parts.len() >= LEAST_PARTS {
                 break;
             }
             for part in std::mem::take(&mut parts) {

@@ -9,6 +9,7 @@ pub mod closest;
 mod lanes;
 pub mod precise;
 pub mod series;
+pub mod tail;
 mod weights;
 
 use std::f64::consts::PI;

@@ -51,7 +51,8 @@ impl Gaussian {
                 "{count} points of length {n} are past the limit of {MOST_ENTRIES} numbers for one center"
             )));
         }
-        self.ask(options, |sum, control| {
+        self.lattice.ask(options, |control| {
+            let sum = &self.unplaced_sum(control)?;
             control.note_unused_rel_tol("draws", "tv");
             let moving = unless_stopped(draws::for_centers(sum, control))?
                 .flatten()

@@ -257,7 +257,8 @@ impl Gaussian {
     ) -> Result<Batch> {
         self.require_distribution(question)?;
         let n = self.lattice.ambient_dimension();
-        self.ask(options, |sum, control| {
+        self.lattice.ask(options, |control| {
+            let sum = &self.unplaced_sum(control)?;
             // Once for all, and so that a form that is not positive definite is not blamed on an item.
             if unless_stopped(sum.lattice.code(control))?.flatten().is_none() {
                 unless_stopped(sum.lattice.reduced(control))?;

@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use self::findings::{Findings, ThetaTest};
 use super::answer::{Report, answer, line};
+use super::family::with_hint;
 use super::series::checked_norm2;
 use crate::call::control::Control;
 use crate::call::cost::PATIENT;
@@ -101,7 +102,7 @@ impl Lattice {
                 report: Report::new(
                     ShortVectors::HEADER,
                     found.is_random,
-                    (found.error() > 1.05 * goal.tolerance).then_some(cause),
+                    with_hint((found.error() > 1.05 * goal.tolerance).then_some(cause), self),
                     control,
                 ),
                 verdict: found.verdict(),
@@ -181,6 +182,20 @@ impl Lattice {
 answer!(ShortVectors, "short-vectors", counts::BALL_METHODS);
 
 impl ShortVectors {
+    /// From bounds alone. `report` gets their half-width in the logarithm.
+    pub(super) fn of_interval(count: Interval, report: impl FnOnce(f64) -> Result<Report>) -> Result<Self> {
+        let found = Findings { count: findings::in_pairs(count), ..Findings::new() };
+        Ok(Self {
+            report: report(found.error())?,
+            verdict: found.verdict(),
+            count_lower: found.count.lower.to_f64().min(f64::MAX).into(),
+            count_upper: found.count.upper.to_f64().into(),
+            example: None,
+            theta_test: None,
+            range: Some(found.count),
+        })
+    }
+
     /// Whether there are such points.
     pub fn verdict(&self) -> Verdict {
         self.verdict

@@ -10,6 +10,7 @@ use serde::Serialize;
 
 pub(super) use self::weights::Weights;
 use super::answer::{Report, answer, line};
+use super::family::with_hint;
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -200,7 +201,7 @@ impl Theta {
             report: Report::new(
                 Self::HEADER,
                 estimate.is_random(),
-                shortfall(estimate, &control.options),
+                with_hint(shortfall(estimate, &control.options), &sum.lattice),
                 control,
             ),
         }

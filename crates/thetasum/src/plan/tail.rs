@@ -1,0 +1,75 @@
+//! The plans for the weight outside a ball.
+
+use std::sync::{Arc, Mutex};
+
+use dashu_ratio::RBig;
+
+use super::bases;
+use super::choice::Choice;
+use crate::call::control::{Control, lock};
+use crate::call::error::{Result, unless_stopped};
+use crate::call::options::Method;
+use crate::methods::estimate::Estimate;
+use crate::methods::offer::{Goal, Offer};
+use crate::methods::precise::exact_sum::ExactSum;
+use crate::methods::reason::Reason;
+use crate::methods::tail::Outside;
+use crate::methods::trellis;
+use crate::numeric::interval::Interval;
+use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
+
+pub const METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Trellis];
+
+pub fn run(
+    exact: &ExactSum,
+    norm2: &RBig,
+    goal: Goal,
+    streams: Streams,
+    control: &Control,
+) -> Result<Estimate> {
+    let lattice = &exact.sum.lattice;
+    let label = goal.method.or_enumerate();
+    let most = Arc::new(Mutex::new(Wide::INFINITY));
+    let choice = |goal: Goal| -> Result<Choice<Estimate>> {
+        let mut offers = trellis::tail::offer(&exact.sum, norm2, goal, control)?;
+        if goal.method != Method::Trellis
+            && (offers.is_empty() || lattice.definition().require_buildable().is_ok())
+        {
+            let (own, norm2, most) = (exact.clone(), norm2.clone(), most.clone());
+            offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
+                if reduced.rank == 0 {
+                    let weight = own.sum.origin_weight(control)?
+                        * Wide::from(f64::from(own.center_norm2(control)? > norm2));
+                    return Ok(vec![Offer::last_resort(label, Estimate::bounded(weight, label))]);
+                }
+                let outside = Outside::new(&own, own.sum.place(reduced)?, &norm2, control)?;
+                *lock(&most) = outside.most();
+                Ok(outside.offers(goal))
+            }));
+        }
+        offers.push(Offer::last_resort(
+            label,
+            Estimate::unknown(
+                label,
+                Reason::Beyond("the points are too many to enumerate; leave `method` at auto"),
+            ),
+        ));
+        Ok(Choice::new(offers, goal.most_work))
+    };
+    let shortfall = |estimate: &Estimate| {
+        if estimate.meets(goal.tolerance) { 0.0 } else { estimate.error().clamp(1e-300, f64::MAX) }
+    };
+    let find = || {
+        let precise = goal
+            .precise()
+            .map(|own| choice(own)?.run_affordable(shortfall, streams, control))
+            .transpose()?
+            .flatten();
+        precise
+            .filter(|found| shortfall(found) == 0.0)
+            .map_or_else(|| choice(goal)?.run(shortfall, streams, control), Ok)
+    };
+    let found = unless_stopped(find())?.unwrap_or_else(|| Estimate::unknown(label, Reason::stopped(control)));
+    Ok(found.within(Interval::new(0.0, 0.0, *lock(&most))))
+}

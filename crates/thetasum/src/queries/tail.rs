@@ -1,0 +1,135 @@
+//! The chance that a draw falls outside a ball about the center.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::answer::{Report, answer, line};
+use super::gaussian::Gaussian;
+use super::series::checked_norm2;
+use super::theta::Logs;
+use crate::call::error::Result;
+use crate::call::options::{Method, Options};
+use crate::methods::estimate::Estimate;
+use crate::methods::offer::Goal;
+use crate::methods::reason::Reason;
+use crate::numeric::digits::{brief, relative, rough};
+use crate::numeric::interval::Interval;
+use crate::numeric::number::Number;
+use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
+use crate::plan::{sums, tail};
+
+/// The tolerance where full precision is not cheap. A tail is wanted for its order of magnitude.
+const DEFAULT_TOLERANCE: f64 = 0.05;
+
+/// A probability of any size, with an interval.
+#[derive(Clone, Debug, Serialize)]
+pub struct Tail {
+    #[serde(flatten)]
+    report: Report,
+    log_value: f64,
+    value: f64,
+    log_lower: f64,
+    log_upper: f64,
+    method: Method,
+}
+
+impl Gaussian {
+    /// The chance that a draw u has `|u - center|² > norm2`, with relative accuracy however small it is.
+    /// [`Options::rel_tol`] is 5% by default, unless full precision is cheap.
+    ///
+    /// ```
+    /// let law = thetasum::Lattice::named("Z1")?.gaussian().scale(50);
+    /// assert!((law.tail(1, &thetasum::Options::new())?.log_value() - (2f64.ln() - 200.0)).abs() < 1e-9);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`moments`](Self::moments), and if the norm is negative.
+    pub fn tail(&self, norm2: impl Into<Number>, options: &Options) -> Result<Tail> {
+        self.require_distribution("tail")?;
+        Tail::require_method(options)?;
+        let norm2 = checked_norm2(&norm2.into())?;
+        self.ask(options, |sum, control| {
+            let tolerance = options.rel_tol.unwrap_or(DEFAULT_TOLERANCE);
+            let goal = Goal { tolerance, random_tolerance: tolerance, ..Goal::of(control) };
+            let streams = Streams::new(control.seed);
+            let whole = sums::run(
+                sum,
+                Goal { method: Method::Auto, ..goal.tightened(0.2) },
+                streams.child(0),
+                control,
+            )?;
+            let share = (1.0 - whole.error() / tolerance).clamp(0.5, 0.98);
+            let outside =
+                tail::run(&self.exact(sum), &norm2, goal.tightened(share), streams.child(1), control)?;
+            let inverse = |own: Interval| {
+                Interval::new(Wide::ONE / own.upper, Wide::ONE / own.value, Wide::ONE / own.lower)
+            };
+            let is_known = whole.interval().lower > Wide::ZERO;
+            let chance = if is_known {
+                outside.interval() * inverse(whole.interval())
+            } else {
+                Interval::new(0.0, 0.0, 1.0)
+            };
+            let chance = chance.map(|end| end.min(Wide::ONE).max(Wide::ZERO));
+            let error = chance.relative_error();
+            let Estimate { failure, method, .. } = outside.clone();
+            let failure = (error > tolerance || failure.is_some()).then(|| {
+                failure.or(whole.failure.clone()).unwrap_or(Reason::Imprecise { error, option: "rel_tol" })
+            });
+            let Logs { value, log, lower, upper } = chance.into();
+            Ok(Tail {
+                report: Report::new(Tail::HEADER, outside.is_random() || whole.is_random(), failure, control),
+                log_value: log,
+                value,
+                log_lower: lower,
+                log_upper: upper.min(0.0),
+                method,
+            })
+        })
+    }
+}
+
+answer!(Tail, "tail", tail::METHODS);
+
+impl Tail {
+    /// The chance, which is zero below a double's range.
+    pub fn value(&self) -> f64 {
+        self.value
+    }
+
+    /// Its natural logarithm.
+    pub fn log_value(&self) -> f64 {
+        self.log_value
+    }
+
+    /// The lower and the upper bound on that.
+    pub fn log_interval(&self) -> (f64, f64) {
+        (self.log_lower, self.log_upper)
+    }
+}
+
+impl fmt::Display for Tail {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let error = (self.log_upper - self.log_value).max(self.log_value - self.log_lower);
+        if error < 0.5 {
+            let bits =
+                crate::numeric::digits::significant((self.log_value / std::f64::consts::LN_2).into(), 4);
+            line(
+                f,
+                "tail",
+                format_args!(
+                    "{}  (relative error {}), about 2^{bits}",
+                    relative(Wide::exp(self.log_value), error),
+                    rough(error)
+                ),
+            )?;
+        } else {
+            let [lower, upper] = [self.log_lower, self.log_upper].map(|log| brief(Wide::exp(log)));
+            line(f, "tail", format_args!("between {lower} and {upper}"))?;
+        }
+        self.report.write(f, self.method.name())
+    }
+}
