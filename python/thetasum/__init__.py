@@ -13,6 +13,7 @@ from ._answers import (
     Answers,
     Curve,
     Distance,
+    Divergence,
     Gradient,
     Inspection,
     Moments,
@@ -22,6 +23,7 @@ from ._answers import (
     Siegel,
     Smoothing,
     SuccessRate,
+    Tail,
     Theta,
     ThetaBounds,
     UnresolvedError,
@@ -33,6 +35,7 @@ from ._batches import RiemannValues, ThetaBatch
 from ._dask import distribute
 from ._distribution import DiscreteGaussian
 from ._epochs import integer_least_squares
+from ._family import RandomKernel
 from ._lattice import Lattice
 from ._native import VERSION as __version__
 from ._options import Options
@@ -45,12 +48,14 @@ __all__ = [
     "Curve",
     "DiscreteGaussian",
     "Distance",
+    "Divergence",
     "Gradient",
     "Inspection",
     "Lattice",
     "Moments",
     "Options",
     "Precise",
+    "RandomKernel",
     "RiemannTheta",
     "RiemannValues",
     "Samples",
@@ -59,6 +64,7 @@ __all__ = [
     "Siegel",
     "Smoothing",
     "SuccessRate",
+    "Tail",
     "Theta",
     "ThetaBatch",
     "ThetaBounds",

@@ -337,6 +337,39 @@ class Distance(Answer):
         return self.upper
 
 
+class Tail(Answer):
+    """The chance that a draw falls outside a ball. `float()` gives it, and `log_value` holds any size."""
+
+    _kind = "tail"
+    _readers = {"log_value": BELOW, "log_lower": BELOW, "log_upper": _or(0.0), "value": UNKNOWN}
+    value: float
+    log_value: float
+    log_lower: float
+    log_upper: float
+    method: str
+
+    def __float__(self) -> float:
+        return self.value
+
+
+class Divergence(Answer):
+    """Rényi's divergence in nats. `float()` gives it."""
+
+    _kind = "divergence"
+    _readers = {"value": ABOVE, "upper": ABOVE}
+    value: float
+    lower: float
+    upper: float
+
+    def _read(self, name: str) -> Any:
+        if name == "lower" and self._fields.get("lower") is None:
+            return 0.0 if self.status == "unresolved" else math.inf
+        return super()._read(name)
+
+    def __float__(self) -> float:
+        return self.value
+
+
 class Gradient(Answer):
     """The gradient of log theta: `center` in the center, and the symmetric `form` in the form's entries."""
 

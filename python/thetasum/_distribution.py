@@ -66,6 +66,8 @@ class DiscreteGaussian:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
+        ellipsoid: MatrixLike = None,
+        syndrome: MatrixLike = None,
         tv: float | None = None,
         tol: float | None = None,
         random_state: RandomState = None,
@@ -81,6 +83,10 @@ class DiscreteGaussian:
         )
         self._widths = [
             None if x is None else _plain_number(to_number(x, "the width")) for x in (scale, sigma, width)
+        ]
+        self._weighting = [
+            None if x is None else from_parts(to_plane(x, name).with_exact_decimals().parts())
+            for x, name in ((syndrome, "the syndrome"), (ellipsoid, "the ellipsoid"))
         ]
         self.random_state = options.get("seed") if random_state is None else random_state
         self._set_up()
@@ -129,7 +135,9 @@ class DiscreteGaussian:
 
     def _set_up(self) -> None:
         scale, sigma, width = self._widths
-        self._gaussian = self._lattice._gaussian((scale, sigma, width), self._center)
+        self._gaussian = self._lattice._weighted(*self._weighting)._gaussian(
+            (scale, sigma, width), self._center
+        )
         self._sampler: _native.Sampler | None = None
         self._theta: Theta | None = None
         self._moments: Moments | None = None
@@ -215,12 +223,13 @@ class DiscreteGaussian:
         return f"DiscreteGaussian({self._lattice!r}{center}{''.join(widths)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        names = "lattice", "center", "widths", "tv", "tol", "options", "random_state"
+        names = "lattice", "center", "widths", "weighting", "tv", "tol", "options", "random_state"
         return {"format_version": _native.FORMAT_VERSION} | {
             name: getattr(self, f"_{name}") for name in names
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state["format_version"])
+        self._weighting = [None, None]
         self.__dict__.update({f"_{name}": value for name, value in state.items()})
         self._set_up()

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from ._answers import (
     Answers,
     Curve,
     Distance,
+    Divergence,
     Gradient,
     Inspection,
     Moments,
@@ -24,6 +26,7 @@ from ._answers import (
     ShortVectors,
     Smoothing,
     SuccessRate,
+    Tail,
     Theta,
 )
 from ._arrays import (
@@ -41,7 +44,8 @@ from ._arrays import (
 )
 from ._batches import Stacked, ThetaBatch, stacked_distances, stacked_moments
 from ._native import Shape
-from ._options import Options, calling
+from ._options import Options, Weighting, calling
+from ._widths import is_given, with_width
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -66,18 +70,36 @@ def draw(sampler: _native.Sampler, count: int, call: _native.Call) -> Samples:
     return Samples._of(found, points=from_parts(points, sampler.is_integer()))
 
 
+Question = TypeVar("Question", bound=Callable[..., Any])
+
+
+def weighted(question: Question) -> Question:
+    """Lets a question take the keywords of `Weighting`."""
+
+    @functools.wraps(question)
+    def ask(self: Lattice, *arguments: Any, **keywords: Any) -> Any:
+        if "syndrome" in keywords or "ellipsoid" in keywords:
+            self = self._weighted(keywords.pop("syndrome", None), keywords.pop("ellipsoid", None))
+        return question(self, *arguments, **keywords)
+
+    return cast(Question, ask)
+
+
 class Lattice:
     """A lattice, validated and reduced once and then reused. Make one with a class method.
 
     Questions take at most one width: `scale` for the weight ``exp(-scale r**2)`` (by default 1), `sigma`
     for ``exp(-r**2 / (2 sigma**2))``, or `width` for ``exp(-pi r**2 / width**2)``. They all take the
-    keyword arguments of `Options`. Bad input raises `ValueError` or `TypeError`, and a question that is
+    keyword arguments of `Options`, and those about weights also `syndrome` and `ellipsoid`.
+    Bad input raises `ValueError` or `TypeError`, and a question that is
     too hard raises `UnresolvedError`.
     """
 
     _inner: _native.Lattice
     #: For a small matrix that was given as text: the lattice with every decimal exact, for `digits`.
     _typed: _native.Lattice | None = None
+    #: The syndrome and the ellipsoid of the question that is being asked.
+    _weighting: tuple[MatrixLike, MatrixLike] = (None, None)
 
     def __init__(self, *_: Any) -> None:
         raise TypeError("use Lattice.from_gram, from_basis, from_covariance, from_factor, kernel or named")
@@ -188,6 +210,12 @@ class Lattice:
             else basis
         )
 
+    def _weighted(self, syndrome: MatrixLike, ellipsoid: MatrixLike) -> Lattice:
+        """A copy whose weights lie on a coset, or are not round."""
+        copy = self._make(self._inner)
+        copy._typed, copy._weighting = self._typed, (syndrome, ellipsoid)
+        return copy
+
     def _centers(self, center: MatrixLike) -> tuple[_native.Matrix | None, tuple[int, ...]]:
         """The centers in rows, and the leading axes of a batch."""
         return (
@@ -207,25 +235,21 @@ class Lattice:
         phase: MatrixLike = None,
         nonzero: bool = False,
     ) -> _native.Gaussian:
-        scale, sigma, width = widths
-        if (scale is None) + (sigma is None) + (width is None) < 2:
-            given = [
-                name for name, x in zip(("scale", "sigma", "width"), widths, strict=True) if x is not None
-            ]
-            raise ValueError(f"give at most one width, not both {given[0]} and {given[1]}")
-        gaussian = self._inner.gaussian()
-        if scale is not None:
-            gaussian = gaussian.scale(to_number(scale, "scale"))
-        if sigma is not None:
-            gaussian = gaussian.sigma(to_number(sigma, "sigma"))
-        if width is not None:
-            gaussian = gaussian.width(to_number(width, "width"))
+        gaussian = with_width(self._inner.gaussian(), widths)
+        syndrome, ellipsoid = self._weighting
+        if syndrome is not None:
+            gaussian = gaussian.syndrome(_vector(syndrome, "the syndrome"))
+        if ellipsoid is not None:
+            if is_given(widths):
+                raise ValueError("give an ellipsoid or a width, but not both")
+            gaussian = gaussian.ellipsoid(to_plane(ellipsoid, "the ellipsoid", Shape.SQUARE))
         if center is not None:
             gaussian = gaussian.center(_vector(center, "the center"))
         if phase is not None:
             gaussian = gaussian.phase(_vector(phase, "the phase"))
         return gaussian.nonzero() if nonzero else gaussian
 
+    @weighted
     def theta(
         self,
         center: MatrixLike = None,
@@ -236,7 +260,7 @@ class Lattice:
         sigma: NumberLike = None,
         width: NumberLike = None,
         digits: int | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> Any:
         """The sum of the weights, as a `Theta`; for an array of centers or phases, a `ThetaBatch`.
 
@@ -252,7 +276,7 @@ class Lattice:
         if center is not None and phase is not None:
             raise ValueError("a sum has a center or a phase, but not both")
         if digits is not None:
-            lattice = self._make(self._typed) if self._typed else self
+            lattice = self._make(self._typed)._weighted(*self._weighting) if self._typed else self
             return lattice._to_digits(widths, center, phase, nonzero, digits, options)
         centers, shape = self._centers(center)
         phases, phase_shape = (
@@ -293,12 +317,17 @@ class Lattice:
         if given is not None:
             vectors, shape = to_vectors(as_typed(given), name, self.ambient_dimension)
             rows = from_parts(vectors.with_exact_decimals().parts()) if shape else [vectors]
-        pairs = [(row, None) if phase is None else (None, row) for row in rows]
-        laws = (self._gaussian(widths, *pair, nonzero) for pair in pairs)
+        laws = (
+            self._gaussian(widths, row, None, nonzero)
+            if phase is None
+            else self._gaussian(widths, None, row, nonzero)
+            for row in rows
+        )
         with calling(options, digits) as call:
             parts = [Theta._of(law.theta(call)[0]) for law in laws]
         return (ThetaBatch._from_thetas(parts, shape) if shape else parts[0])._checked(options)
 
+    @weighted
     def gradient(
         self,
         center: MatrixLike = None,
@@ -307,7 +336,7 @@ class Lattice:
         sigma: NumberLike = None,
         width: NumberLike = None,
         tol: float | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> Gradient:
         """The gradient of the logarithm of `theta`, in the center and in the form. `tol` is as for `moments`.
 
@@ -319,6 +348,7 @@ class Lattice:
                 options
             )
 
+    @weighted
     def inspect(
         self,
         center: MatrixLike = None,
@@ -328,7 +358,7 @@ class Lattice:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> Inspection:
         """The eigenvalues, the paper's guarantees, and the method and cost that `theta` would have.
 
@@ -340,6 +370,7 @@ class Lattice:
                 self._gaussian((scale, sigma, width), center, phase, nonzero).inspect(call)
             )._checked(options)
 
+    @weighted
     def curve(
         self,
         start: NumberLike,
@@ -349,7 +380,7 @@ class Lattice:
         center: MatrixLike = None,
         phase: MatrixLike = None,
         nonzero: bool = False,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> Curve:
         """The logarithm of the sum at scales from `start` to `stop`, evenly spaced in the logarithm.
 
@@ -364,6 +395,7 @@ class Lattice:
             found, svg = gaussian.curve(*ends, checked_count(points, "points"), call)
         return Curve._of(found, svg=svg)._checked(options)
 
+    @weighted
     def sample(
         self,
         count: int = 1,
@@ -373,7 +405,7 @@ class Lattice:
         sigma: NumberLike = None,
         width: NumberLike = None,
         tv: float | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> Samples:
         """Independent draws from the discrete Gaussian, each within `tv` (1e-6) in total variation.
 
@@ -399,6 +431,7 @@ class Lattice:
             points = np.concatenate([points, np.full((missing, points.shape[1]), np.nan)])
         return Samples._of(found, points=points.reshape(*shape, count, points.shape[1]))._checked(options)
 
+    @weighted
     def moments(
         self,
         center: MatrixLike = None,
@@ -407,7 +440,7 @@ class Lattice:
         sigma: NumberLike = None,
         width: NumberLike = None,
         tol: float | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> Moments:
         """The mean, covariance, entropy and mode. `tol` is on the mean, in standard deviations.
 
@@ -426,8 +459,9 @@ class Lattice:
             fields = stacked_moments(stacked, shape, self._has_integers(stacked, call))
         return Moments._of(stacked[2], fields)._checked(options)
 
+    @weighted
     def distance(
-        self, center: MatrixLike, *, count: int = 1, scale: NumberLike = None, **options: Unpack[Options]
+        self, center: MatrixLike, *, count: int = 1, scale: NumberLike = None, **options: Unpack[Weighting]
     ) -> Distance:
         """The distance from `center` to the lattice, and the `count` closest points.
 
@@ -447,10 +481,15 @@ class Lattice:
                 )._checked(options)
             stacked = self._gaussian((scale, None, None)).closest_each(centers, count, call)
             fields = stacked_distances(
-                stacked, shape, count, self._has_integers(stacked, call), self._inner.is_covariance()
+                stacked,
+                shape,
+                count,
+                self._has_integers(stacked, call),
+                self._inner.is_covariance() or self._weighting[1] is not None,
             )
         return Distance._of(stacked[2], fields)._checked(options)
 
+    @weighted
     def success_rate(
         self,
         *,
@@ -458,7 +497,7 @@ class Lattice:
         sigma: NumberLike = None,
         width: NumberLike = None,
         tol: float | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> SuccessRate:
         """The chance that a lattice point, moved by a normal error, is still the closest.
 
@@ -471,6 +510,54 @@ class Lattice:
         with calling(options, tol=tol) as call:
             return SuccessRate._of(self._gaussian((scale, sigma, width)).success_rate(call))._checked(options)
 
+    @weighted
+    def tail(
+        self,
+        norm2: NumberLike,
+        center: MatrixLike = None,
+        *,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        **options: Unpack[Weighting],
+    ) -> Tail:
+        """The chance that a draw u has ``|u - center|**2 > norm2``, with relative accuracy however small.
+
+        >>> round(Lattice.named("Z1").tail(1, scale=50).log_value, 6)
+        -199.306853
+        """
+        with calling(options) as call:
+            gaussian = self._gaussian((scale, sigma, width), center)
+            return Tail._of(gaussian.tail(to_number(norm2, "norm2"), call))._checked(options)
+
+    @weighted
+    def divergence(
+        self,
+        center: MatrixLike = None,
+        *,
+        order: NumberLike = 1,
+        scale: NumberLike = None,
+        sigma: NumberLike = None,
+        width: NumberLike = None,
+        other_center: MatrixLike = None,
+        other_scale: NumberLike = None,
+        other_sigma: NumberLike = None,
+        other_width: NumberLike = None,
+        **options: Unpack[Weighting],
+    ) -> Divergence:
+        """Rényi's divergence of this law from the other, in nats. What is not given is the same in both.
+
+        >>> f"{Lattice.named('Z1').divergence(sigma=3, other_center=[3e-20], order=2).value:.3g}"
+        '1e-40'
+        """
+        widths, others = (scale, sigma, width), (other_scale, other_sigma, other_width)
+        other = self._gaussian(
+            others if is_given(others) else widths, center if other_center is None else other_center
+        )
+        with calling(options) as call:
+            found = self._gaussian(widths, center).divergence(other, to_number(order, "the order"), call)
+        return Divergence._of(found)._checked(options)
+
     def short_vectors(self, norm2: NumberLike, **options: Unpack[Options]) -> ShortVectors:
         """Whether there are non-zero points of squared norm at most `norm2`, and how many.
 
@@ -482,6 +569,7 @@ class Lattice:
                 options
             )
 
+    @weighted
     def smoothing(
         self,
         epsilon: NumberLike = None,
@@ -489,14 +577,16 @@ class Lattice:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
-        **options: Unpack[Options],
+        **options: Unpack[Weighting],
     ) -> Smoothing:
         """The smoothing parameter for `epsilon`; or, given a width, its epsilon (the flatness factor).
 
         >>> round(Lattice.named("Z1").smoothing(2.0**-128).width, 6)
         5.334978
         """
-        if (epsilon is None) == (scale is None and sigma is None and width is None):
+        if self._weighting[0] is not None:
+            raise ValueError("smoothing is about the lattice itself, so it takes no syndrome")
+        if (epsilon is not None) == is_given((scale, sigma, width)) + (self._weighting[1] is not None):
             raise ValueError("give either epsilon or a width")
         with calling(options) as call:
             if epsilon is None:

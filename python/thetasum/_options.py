@@ -32,6 +32,15 @@ class Options(TypedDict, total=False):
     allow_unresolved: bool | None
 
 
+class Weighting(Options, total=False):
+    """The same, with the keyword arguments of the questions about weights."""
+
+    #: For a kernel: the coset ``equations @ x == syndrome`` in place of the lattice.
+    syndrome: Any
+    #: In place of a width, the S of the weight ``exp(-(u - center) @ inv(S) @ (u - center) / 2)``.
+    ellipsoid: Any
+
+
 #: A private option: the seconds of the time limit that were used before the call.
 TIME_SPENT = "_time_spent"
 
