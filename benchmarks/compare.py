@@ -188,6 +188,31 @@ def others() -> Table:
     ]
 
 
+def exact() -> Table:
+    """Draws a second with a loose and with a cryptographic bound, set-up included."""
+    yield ["Lattice", "Method", "`--tv 1e-6`", "`--tv 2^-128`"]
+    rng = np.random.default_rng(1)
+    smooth = Lattice.from_basis(10 * np.eye(50, dtype=int) + rng.integers(-1, 2, (50, 50)))
+    for name, lattice, sigma, method in [
+        ("Basis (7, 5), (12, 5), σ = 3", Lattice.from_basis([[7, 5], [12, 5]]), 3, "enumerate"),
+        ("Basis 10 I + {-1, 0, 1}, n = 50, σ = 60", smooth, 60, "rejection"),
+        ("Two equations, n = 100, σ = 1", Lattice.kernel(rng.integers(-1, 2, (2, 100))), 1, "rejection"),
+        ("Leech, σ = 0.5", Lattice.named("Leech"), 0.5, "trellis"),
+        (
+            "q = 3329, n = 256, σ = 5000",
+            Lattice.kernel(rng.integers(0, 3329, (128, 256)), 3329),
+            5000,
+            "rejection",
+        ),
+    ]:
+        count, rates = 10**7 // lattice.dimension // (100 if "equations" in name else 1), []
+        for tv in 1e-6, 2.0**-128:
+            draws, seconds = timed(lambda: lattice.sample(count, sigma=sigma, tv=tv, method=method), 3)
+            assert draws.tv_bound is not None and draws.tv_bound <= tv
+            rates.append(f"{float(f'{count / seconds:.2g}'):,.0f}")
+        yield [name, f"`{method}`", *rates]
+
+
 def annealing() -> Table:
     """The paper's integral at s = 3, to 1e-2, with the exponent of n fitted to the times."""
     yield ["n", "`integral`", "`walk`", "Plain Monte Carlo (projected)"]
@@ -267,7 +292,7 @@ def large() -> Table:
 
 
 SECTIONS: dict[str, Callable[[], Table]] = {
-    section.__name__: section for section in (sums, calls, others, annealing, growth, large)
+    section.__name__: section for section in (sums, calls, others, exact, annealing, growth, large)
 }
 
 if __name__ == "__main__":
