@@ -50,7 +50,7 @@ pub use io::rows::Rows;
 pub use io::text::Shape;
 pub use lattice::{Definition, Lattice};
 pub use methods::riemann::RiemannValue;
-pub use numeric::matrix::Matrix;
+pub use numeric::matrix::{Matrix, SparseMatrix};
 pub use numeric::number::Number;
 pub use numeric::precise::Precise;
 pub use problem::window::Window;

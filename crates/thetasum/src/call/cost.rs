@@ -96,6 +96,26 @@ pub fn path(n: usize, bytes: usize) -> f64 {
     10.0 + (bytes * n) as f64 * (0.3 + 0.002 * n as f64)
 }
 
+/// One path over a sparse factor with this many entries.
+pub fn sparse_path(n: usize, entries: usize) -> f64 {
+    3.0 * n as f64 + 0.06 * entries as f64
+}
+
+/// Fitting a look-ahead on that factor.
+pub fn sparse_look_ahead(n: usize, entries: usize) -> f64 {
+    6000.0 * n as f64 + 200.0 * entries as f64
+}
+
+/// One sweep over single coordinates, with these links and this many integers in all.
+pub fn site_sweep(n: usize, links: usize, integers: f64) -> f64 {
+    20.0 * n as f64 + links as f64 + 1.5 * integers
+}
+
+/// One node of the quadrature over a real field.
+pub fn field_node(n: usize) -> f64 {
+    200.0 + 60.0 * n as f64
+}
+
 /// A path together with its share of the moments.
 pub fn moment_path(n: usize) -> f64 {
     40.0 + n as f64 * (8.0 + 0.12 * n as f64)

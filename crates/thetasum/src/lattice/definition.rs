@@ -1,15 +1,21 @@
 //! The ways to give a lattice, and the form or basis that each stands for.
 
+use std::io::Read;
+use std::path::Path;
+
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::Mat;
 
 use super::congruence::{Echelon, Equations, integer_kernel};
 use super::named::Named;
+use super::sparse::LEAST_SPARSE;
 use crate::call::control::Control;
 use crate::call::error::Result;
+use crate::io::text::{self, Shape};
+use crate::numeric::digest::Digest;
 use crate::numeric::integer::{Integers, Rationals};
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, SparseMatrix};
 use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, largest};
@@ -29,6 +35,10 @@ pub enum Definition {
     Covariance(Matrix),
     /// Zⁿ with the form `s I + AᵀA / 2` of Theorem 3.1, from A and s. Centers and points are coefficients.
     Factor(Matrix, Number),
+    /// Zⁿ with the form `diag(d) + AᵀA / 2`, from A and the vector d. Centers and points are coefficients.
+    DiagonalFactor(Matrix, Matrix),
+    /// Zⁿ with this form, which is made dense only for a question that needs it so.
+    SparseGram(SparseMatrix),
     /// The integer combinations of the rows. Exact rows may be dependent. Centers and points are in space.
     Basis(Matrix),
     /// The integer x with `A x = 0`, or with `A x = 0 mod q` if q is given. Centers and points are in space.
@@ -38,12 +48,40 @@ pub enum Definition {
 }
 
 impl Definition {
+    /// Reads a Gram matrix as [`Matrix::read`] does, but large Matrix Market coordinates stay sparse.
+    ///
+    /// # Errors
+    /// As there.
+    pub fn read_gram(path: impl AsRef<Path>) -> Result<Self> {
+        text::read_file(path.as_ref(), Self::parse_gram)
+    }
+
+    /// The same for everything in `reader`.
+    ///
+    /// # Errors
+    /// As for [`Matrix::from_reader`].
+    pub fn gram_from_reader(reader: impl Read) -> Result<Self> {
+        Self::parse_gram(&text::read_bytes(reader, 0)?)
+    }
+
+    fn parse_gram(bytes: &[u8]) -> Result<Self> {
+        match text::parse_sparse(bytes, LEAST_SPARSE) {
+            Some(matrix) => matrix.map(Self::SparseGram),
+            None => Matrix::from_bytes(bytes, Shape::Square).map(Self::Gram),
+        }
+    }
+
+    /// Remarks on how its matrix was read, as in [`Matrix::notes`].
+    pub fn notes(&self) -> &[String] {
+        self.matrix().map_or(&[], Matrix::notes)
+    }
+
     /// What messages call the matrix.
     pub(crate) fn title(&self) -> &'static str {
         match self {
-            Self::Gram(_) => "the Gram matrix",
+            Self::Gram(_) | Self::SparseGram(_) => "the Gram matrix",
             Self::Covariance(_) => "the covariance matrix",
-            Self::Factor(..) => "the factor",
+            Self::Factor(..) | Self::DiagonalFactor(..) => "the factor",
             Self::Basis(_) | Self::Named(_) => "the basis",
             Self::Kernel(..) => "the matrix of equations",
         }
@@ -55,6 +93,8 @@ impl Definition {
             self.matrix().map_or(String::new(), |matrix| format!("{} x {}", matrix.rows(), matrix.columns()));
         match self {
             Self::Gram(_) => format!("{shape} Gram matrix"),
+            Self::SparseGram(matrix) => format!("{n} x {n} Gram matrix", n = matrix.dimension()),
+            Self::DiagonalFactor(..) => format!("{shape} factor with a diagonal"),
             Self::Covariance(_) => format!("{shape} covariance"),
             Self::Factor(_, diagonal) => format!("{shape} factor, diagonal {diagonal}"),
             Self::Basis(_) => format!("{shape} basis"),
@@ -64,14 +104,40 @@ impl Definition {
         }
     }
 
+    /// For a sparse form, its entries alone.
     pub(crate) fn matrix(&self) -> Option<&Matrix> {
         match self {
             Self::Gram(m)
             | Self::Covariance(m)
             | Self::Factor(m, _)
+            | Self::DiagonalFactor(m, _)
+            | Self::SparseGram(SparseMatrix { entries: m, .. })
             | Self::Basis(m)
             | Self::Kernel(m, _) => Some(m),
             Self::Named(_) => None,
+        }
+    }
+
+    /// The entry j of the diagonal that goes with a factor.
+    pub(crate) fn diagonal(&self, j: usize) -> Number {
+        match self {
+            Self::Factor(_, diagonal) => diagonal.clone(),
+            Self::DiagonalFactor(_, diagonal) => diagonal.entries().real(j),
+            _ => 0.into(),
+        }
+    }
+
+    pub(crate) fn is_factor(&self) -> bool {
+        matches!(self, Self::Factor(..) | Self::DiagonalFactor(..))
+    }
+
+    pub(crate) fn digest(&self) -> Digest {
+        match self {
+            Self::SparseGram(matrix) => Digest::EMPTY.with_sparse(matrix),
+            Self::DiagonalFactor(rows, diagonal) => {
+                Digest::EMPTY.with_matrix(Some(rows)).with_matrix(Some(diagonal))
+            }
+            _ => Digest::EMPTY.with_matrix(self.matrix()),
         }
     }
 
@@ -81,12 +147,15 @@ impl Definition {
 
     /// The length of centers and points.
     pub(crate) fn ambient_dimension(&self) -> usize {
+        if let Self::SparseGram(matrix) = self {
+            return matrix.dimension();
+        }
         self.matrix().map(Matrix::columns).or(self.named().map(Named::ambient_dimension)).unwrap_or(0)
     }
 
     /// Whether this is a form on Zⁿ rather than a set of vectors.
     pub(crate) fn is_form(&self) -> bool {
-        matches!(self, Self::Gram(_) | Self::Covariance(_) | Self::Factor(..))
+        matches!(self, Self::Gram(_) | Self::SparseGram(_) | Self::Covariance(_)) || self.is_factor()
     }
 
     /// The symmetric matrix of a form, or the Gram matrix of a basis, in doubles, with the factor that
@@ -103,14 +172,15 @@ impl Definition {
                 });
                 Ok((gram, unit))
             }
-            Self::Factor(matrix, diagonal) => {
+            Self::SparseGram(matrix) => Self::Gram(matrix.to_dense()?).float_gram(control),
+            Self::Factor(matrix, _) | Self::DiagonalFactor(matrix, _) => {
                 let (factor, unit) = transposed_in_range(matrix);
                 let half = unit * unit * 0.5;
-                let diagonal = diagonal.to_wide();
-                let unit = Wide::ONE.shifted(half.max(diagonal).exponent());
+                let diagonal: Vec<Wide> = (0..matrix.columns()).map(|j| self.diagonal(j).to_wide()).collect();
+                let unit = Wide::ONE.shifted(diagonal.iter().copied().fold(half, Wide::max).exponent());
                 let mut gram = dense::product(factor.as_ref(), factor.transpose(), control)?;
                 gram *= (half / unit).to_f64();
-                (0..gram.nrows()).for_each(|i| gram[(i, i)] += (diagonal / unit).to_f64());
+                (0..gram.nrows()).for_each(|i| gram[(i, i)] += (diagonal[i] / unit).to_f64());
                 Ok((gram, unit))
             }
             _ => {
@@ -128,15 +198,21 @@ impl Definition {
     /// The symmetric matrix of a form, exactly.
     pub(crate) fn exact_form(&self, control: &Control) -> Result<Rationals> {
         self.require_memory(2.0 * EXACT_MATRICES)?;
+        if let Self::SparseGram(matrix) = self {
+            self.require_buildable()?;
+            return Self::Gram(matrix.to_dense()?).exact_form(control);
+        }
         let Rationals { numerators, denominator } =
             self.matrix().unwrap_or(&Matrix::default()).to_rationals()?;
         let n = numerators.columns;
-        if let Self::Factor(_, diagonal) = self {
-            let (s, s_denominator) = diagonal.to_rational().into_parts();
+        if self.is_factor() {
+            let diagonal = Matrix::from_iter((0..n).map(|j| Number::exact(self.diagonal(j).to_rational())));
+            let Rationals { numerators: s, denominator: s_denominator } = diagonal.to_rational_vector()?;
             let squares = numerators.transposed().times(&numerators, control)?;
             let twice = denominator.sqr() * 2u8;
-            let entry =
-                |i: usize, j: usize| &squares.rows[i][j] * &s_denominator + &s * &twice * u8::from(i == j);
+            let entry = |i: usize, j: usize| {
+                &squares.rows[i][j] * &s_denominator + &s.rows[0][i] * &twice * u8::from(i == j)
+            };
             return Ok(Rationals {
                 numerators: Integers::from_fn(n, n, entry),
                 denominator: twice * s_denominator,

@@ -13,10 +13,12 @@ pub(crate) mod light;
 mod lll_exact;
 mod lll_float;
 pub(crate) mod locate;
+pub(crate) mod low_rank;
 mod named;
 mod norm;
 mod reduce;
 pub(crate) mod reduced;
+pub(crate) mod sparse;
 pub(crate) mod validate;
 
 use std::fmt;
@@ -30,7 +32,7 @@ use reduced::Reduced;
 use crate::call::control::{Control, lock};
 use crate::call::error::{Result, unless_stopped};
 use crate::numeric::digest::Digest;
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, SparseMatrix};
 use crate::numeric::number::Number;
 
 use crate::call::memo::Memo;
@@ -92,6 +94,14 @@ impl Lattice {
     /// Unless the matrix is finite, symmetric to within rounding, and positive definite.
     pub fn from_gram(gram: impl Into<Matrix>) -> Result<Self> {
         Self::reduced_now(Definition::Gram(gram.into()))
+    }
+
+    /// The same for a large form that is mostly zeros. Both triangles must be given.
+    ///
+    /// # Errors
+    /// As for [`from_gram`](Self::from_gram), and if its triangular factor would not fit.
+    pub fn from_sparse_gram(gram: SparseMatrix) -> Result<Self> {
+        Self::reduced_now(Definition::SparseGram(gram))
     }
 
     /// Zⁿ with the form `covariance⁻¹ / 2`, so that the weights are those of a normal density.
@@ -175,17 +185,15 @@ impl Lattice {
         Control::run(options, self.ambient_dimension(), |control| self.reduced(control).map(drop))
     }
 
-    /// Finds out now whether the definition is valid. That takes a reduction, except for the generators of a code.
+    /// Finds out now whether the definition is valid. That takes a reduction, except for a code or a sparse form.
     ///
     /// # Errors
     /// As for [`reduced_basis`](Self::reduced_basis).
     pub fn check(&self, options: &Options) -> Result<()> {
         Control::run(options, self.ambient_dimension(), |control| {
-            if self.spans_axes() && self.code(control)?.is_some() {
-                Ok(())
-            } else {
-                self.reduced(control).map(drop)
-            }
+            let is_valid =
+                self.spans_axes() && self.code(control)?.is_some() || self.sparse(control)?.is_some();
+            if is_valid { Ok(()) } else { self.reduced(control).map(drop) }
         })
     }
 
@@ -264,7 +272,7 @@ impl Lattice {
     }
 
     pub(crate) fn digest(&self) -> Digest {
-        *self.0.digest.get_or_init(|| Digest::EMPTY.with_matrix(self.definition().matrix()))
+        *self.0.digest.get_or_init(|| self.definition().digest())
     }
 
     pub(crate) fn memo(&self) -> &Memo {

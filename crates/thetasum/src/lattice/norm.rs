@@ -5,7 +5,7 @@ use super::locate::Located;
 use super::{Definition, Lattice};
 use crate::call::control::Control;
 use crate::call::error::Result;
-use crate::numeric::allowance::Rounding;
+use crate::numeric::allowance::{self, Rounding};
 use crate::numeric::integer::dot;
 use crate::numeric::interval::Interval;
 use crate::numeric::matrix::Matrix;
@@ -36,8 +36,9 @@ impl Lattice {
         let length = squares(entries.iter().copied());
         let mut rounding = Rounding::orthogonal(entries.len()).relative();
         let norm2 = match self.definition() {
-            Definition::Factor(factor, diagonal) => {
-                let own = length * diagonal.to_wide();
+            Definition::Factor(factor, _) | Definition::DiagonalFactor(factor, _) => {
+                let term = |(j, &x): (usize, &Wide)| x * x * self.definition().diagonal(j).to_wide();
+                let own: Wide = entries.iter().enumerate().map(term).sum();
                 let mut image = Wide::ZERO;
                 let mut exposed = Wide::ZERO;
                 for i in 0..factor.rows() {
@@ -53,7 +54,14 @@ impl Lattice {
                 }
                 own + image * 0.5
             }
-            Definition::Gram(_) | Definition::Covariance(_) => {
+            Definition::SparseGram(matrix) if self.sparse(control)?.is_some() => {
+                let terms =
+                    || matrix.triplets().map(|(i, j, entry)| entry.to_wide() * entries[i] * entries[j]);
+                let error =
+                    terms().map(Wide::abs).sum::<Wide>() * allowance::split_center(terms().len() + 8, 1.0);
+                return Ok(Interval::around(terms().sum::<Wide>(), error).map(|bound| bound.max(Wide::ZERO)));
+            }
+            Definition::Gram(_) | Definition::SparseGram(_) | Definition::Covariance(_) => {
                 let reduced = self.reduced(control)?;
                 let Located { whole, rest, .. } = reduced.locate(Some(vector))?;
                 let dist2 = |block: &Block| {

@@ -85,8 +85,7 @@ impl Reduced {
             return Ok(Self::assemble(definition, blocks, Frame::Identity, false));
         }
         // Rounded entries that are singular to within their rounding describe no lattice in particular.
-        let is_rounded = !matches!(definition, Definition::Factor(..))
-            && definition.matrix().is_some_and(|m| !m.is_exact());
+        let is_rounded = !definition.is_factor() && definition.matrix().is_some_and(|m| !m.is_exact());
         if in_range && skew > 0.25 / UNIT_ROUNDOFF && is_rounded {
             return Err(indefinite(&definition.float_gram(control)?.0, unit, control));
         }

@@ -5,6 +5,7 @@ use super::named::Named;
 use crate::call::error::{Error, Result};
 use crate::numeric::digits;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, memory};
 
@@ -17,6 +18,11 @@ const MOST_BUILT: usize = 5_000;
 /// The largest `|M_ij - M_ji| / sqrt(M_ii M_jj)` that is put down to rounding or printing.
 pub const MOST_ASYMMETRY: f64 = 5e-4;
 
+/// The memory that each row and each entry of a sparse form takes before it is factored.
+const SPARSE_BYTES: f64 = 60.0;
+
+type Visit<'a> = &'a mut dyn FnMut(usize, usize);
+
 impl Definition {
     /// Whether a reduced basis is within the limits, or only the methods that need none can run.
     pub(crate) fn require_buildable(&self) -> Result<()> {
@@ -24,7 +30,7 @@ impl Definition {
         let (n, most) = match self {
             Self::Basis(rows) => (rows.rows(), MOST_DENSE),
             Self::Kernel(..) | Self::Named(_) => (self.ambient_dimension(), MOST_BUILT),
-            Self::Factor(..) => (self.ambient_dimension(), MOST_DENSE),
+            Self::Factor(..) | Self::DiagonalFactor(..) => (self.ambient_dimension(), MOST_DENSE),
             _ => (n, MOST_DENSE),
         };
         if n > most {
@@ -52,7 +58,20 @@ impl Definition {
             matrix.require_real(title)?;
         }
         match self {
-            Self::Gram(matrix) | Self::Covariance(matrix) => return self.validate_form(matrix),
+            Self::Gram(matrix) | Self::Covariance(matrix) => return self.validate_dense(matrix),
+            Self::SparseGram(matrix) => {
+                let n = matrix.dimension();
+                memory::require(SPARSE_BYTES * (n + matrix.triplets().len()) as f64, "the sparse form")?;
+                let pairs =
+                    |visit: Visit<'_>| matrix.triplets().for_each(|(i, j, _)| visit(i.min(j), i.max(j)));
+                return self.validate_form(n, |i, j| matrix.at(i, j), pairs);
+            }
+            Self::DiagonalFactor(factor, diagonal) => {
+                diagonal.require_length("the diagonal", factor.columns())?;
+                diagonal.require_real("the diagonal")?;
+                (0..factor.columns())
+                    .try_for_each(|j| self.diagonal(j).positive("the diagonal").map(drop))?;
+            }
             Self::Factor(_, diagonal) => drop(diagonal.positive("the diagonal")?),
             Self::Kernel(matrix, Some(modulus)) => {
                 if !modulus.is_integer() || modulus.to_f64() < 1.0 {
@@ -76,7 +95,7 @@ impl Definition {
         Ok(0.0)
     }
 
-    fn validate_form(&self, matrix: &Matrix) -> Result<f64> {
+    fn validate_dense(&self, matrix: &Matrix) -> Result<f64> {
         let title = self.title();
         let n = matrix.rows();
         let columns = matrix.columns();
@@ -86,22 +105,39 @@ impl Definition {
             )));
         }
         self.require_buildable()?;
-        let roots: Vec<Wide> = (0..n).map(|i| matrix.wide(i, i).abs().sqrt()).collect();
-        let mut worst = (0.0, 0, 0);
         let values = matrix.values();
-        dense::for_pairs(n, |i, j| {
-            if values[i * n + j] != values[j * n + i] || matrix.exceeds_doubles() {
-                let gap = (matrix.wide(i, j) - matrix.wide(j, i)).abs();
-                let relative = if gap.is_zero() { 0.0 } else { (gap / (roots[i] * roots[j])).to_f64() };
-                if relative > worst.0 {
-                    worst = (relative, i, j);
+        let pairs = |visit: Visit<'_>| {
+            dense::for_pairs(n, |i, j| {
+                if values[i * n + j] != values[j * n + i] || matrix.exceeds_doubles() {
+                    visit(i, j);
                 }
+            });
+        };
+        self.validate_form(n, |i, j| matrix.at(i, j), pairs)
+    }
+
+    /// `pairs` visits the places whose entry may differ from its mirror image.
+    fn validate_form(
+        &self,
+        n: usize,
+        at: impl Fn(usize, usize) -> Number,
+        pairs: impl FnOnce(Visit<'_>),
+    ) -> Result<f64> {
+        let title = self.title();
+        let wide = |i: usize, j: usize| at(i, j).to_wide();
+        let roots: Vec<Wide> = (0..n).map(|i| wide(i, i).abs().sqrt()).collect();
+        let mut worst = (0.0, 0, 0);
+        pairs(&mut |i, j| {
+            let gap = (wide(i, j) - wide(j, i)).abs();
+            let relative = if gap.is_zero() { 0.0 } else { (gap / (roots[i] * roots[j])).to_f64() };
+            if relative > worst.0 {
+                worst = (relative, i, j);
             }
         });
         let (asymmetry, i, j) = worst;
         if asymmetry > MOST_ASYMMETRY {
-            let above = matrix.at(i, j).brief();
-            let below = matrix.at(j, i).brief();
+            let above = at(i, j).brief();
+            let below = at(j, i).brief();
             let i = i + 1;
             let j = j + 1;
             return Err(Error::invalid(format!(
@@ -109,11 +145,11 @@ impl Definition {
                  if its rows are basis vectors, use `from_basis`"
             )));
         }
-        match (0..n).find(|&i| matrix.wide(i, i) <= Wide::ZERO) {
+        match (0..n).find(|&i| wide(i, i) <= Wide::ZERO) {
             Some(i) => Err(Error::invalid(format!(
                 "{title} is not positive definite: diagonal entry {} is {}",
                 i + 1,
-                digits::brief(matrix.wide(i, i))
+                digits::brief(wide(i, i))
             ))),
             None => Ok(asymmetry),
         }

@@ -64,6 +64,18 @@ pub fn rotated_factor(norm2: f64, s: f64) -> f64 {
     (16.0 * UNIT_ROUNDOFF).powi(2) * norm2 / (2.0 * s)
 }
 
+/// For the relative error of every squared distance, after rotating or inverting a diagonal with a few rows. The
+/// products of two rows are summed in pairs, and the condition is that of the form over its diagonal.
+pub fn low_rank(n: usize, rows: usize, condition: f64) -> f64 {
+    UNIT_ROUNDOFF * (12.0 + rows as f64 * (20.0 + (n as f64).log2()) * condition)
+}
+
+/// For the mean distance between one coordinate's draw and the exact one, given its neighbours. Its center is a sum
+/// of so many products, each below `reach`, and its weights come from two exponentials by products.
+pub fn single_site(scale: f64, neighbours: usize, reach: f64) -> f64 {
+    UNIT_ROUNDOFF * reach * (12.0 * reach + (1.0 + scale) * (neighbours as f64 + 8.0))
+}
+
 /// For the relative error of a term of Riemann's sum: 20 roundings for the exponential, the cosine and the
 /// constant; 4 for each level's phase; 6 for each derivative; and 3 for each step of the reduction, in squares.
 pub fn riemann_term(genus: usize, order: f64, steps: usize) -> f64 {

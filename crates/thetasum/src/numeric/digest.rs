@@ -3,7 +3,9 @@
 
 use std::fmt::{self, Write};
 
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, SparseMatrix};
+
+const PRIME: u64 = 0x100_0000_01b3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Digest(u64);
@@ -12,7 +14,7 @@ impl Digest {
     pub const EMPTY: Self = Self(0xcbf2_9ce4_8422_2325);
 
     fn with_bytes(self, bytes: &[u8]) -> Self {
-        Self(bytes.iter().fold(self.0, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)))
+        Self(bytes.iter().fold(self.0, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(PRIME)))
     }
 
     pub fn with_values(self, values: &[f64]) -> Self {
@@ -20,11 +22,36 @@ impl Digest {
     }
 
     pub fn with_matrix(self, matrix: Option<&Matrix>) -> Self {
-        let mut digest = self.with_values(matrix.map_or(&[], Matrix::values));
-        if let Some(matrix) = matrix.filter(|matrix| matrix.exceeds_doubles()) {
-            write!(digest, "{matrix}").ok();
+        matrix.map_or(self.with_values(&[]), |matrix| {
+            self.with_values(matrix.values()).with_matrix_text(matrix)
+        })
+    }
+
+    /// The same as for the dense matrix, if doubles hold its entries.
+    pub fn with_sparse(self, matrix: &SparseMatrix) -> Self {
+        let n = matrix.dimension() as u64;
+        // A zero byte only multiplies, so a run of zeros is a power.
+        let zeros = |digest: Self, count: u64| {
+            let bit = |power: u64, bit: u32| {
+                power.wrapping_mul(power).wrapping_mul(PRIME.pow(((8 * count) >> bit) as u32 & 1))
+            };
+            Self(digest.0.wrapping_mul((0..u64::BITS - (8 * count).leading_zeros()).rev().fold(1, bit)))
+        };
+        let mut digest = self.with_values(&[]);
+        let mut next = 0;
+        for (i, j, entry) in matrix.triplets() {
+            let flat = i as u64 * n + j as u64;
+            digest = zeros(digest, flat - next).with_bytes(&entry.to_f64().to_le_bytes());
+            next = flat + 1;
         }
-        digest
+        zeros(digest, n * n - next).with_matrix_text(&matrix.entries)
+    }
+
+    fn with_matrix_text(mut self, matrix: &Matrix) -> Self {
+        if matrix.exceeds_doubles() {
+            write!(self, "{matrix}").ok();
+        }
+        self
     }
 
     pub fn with_text(self, text: &str) -> Self {

@@ -20,6 +20,7 @@ pub mod random;
 pub mod resample;
 pub mod simd;
 pub mod small;
+pub mod sparse;
 pub mod spectrum;
 pub mod tally;
 pub mod wide;

@@ -30,6 +30,16 @@ impl Spectrum {
         if n <= DIRECT.max(steps) {
             return Ok(Self::direct(matrix));
         }
+        Self::of_products(n, |vector| dense::apply(matrix, vector), steps, control)
+    }
+
+    /// The same for a large matrix that is known by its products with vectors.
+    pub fn of_products(
+        n: usize,
+        apply: impl Fn(&[f64]) -> Vec<f64>,
+        steps: usize,
+        control: &Control,
+    ) -> Result<Self> {
         let mut rng = Streams::planning().rng(0);
         let mut next: Vec<f64> = (0..n).map(|_| rng.random::<f64>() - 0.5).collect();
         let mut previous = vec![0.0; n];
@@ -42,7 +52,7 @@ impl Spectrum {
                 break;
             }
             let current: Vec<f64> = next.iter().map(|x| x / link).collect();
-            next = dense::apply(matrix, &current);
+            next = apply(&current);
             add_multiple(&mut next, -link, &previous);
             let entry = dot(&next, &current);
             add_multiple(&mut next, -entry, &current);

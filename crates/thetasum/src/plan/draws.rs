@@ -13,7 +13,8 @@ use crate::lattice::form::Block;
 use crate::methods::draw::lazy::{self, oracle::Oracle};
 use crate::methods::draw::moving::Moving;
 use crate::methods::draw::{
-    BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, table,
+    BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, single_site,
+    table,
 };
 use crate::methods::offer::{Offer, Offers, Sequel};
 use crate::methods::precise::exact_sum::ExactSum;
@@ -38,6 +39,9 @@ const METHODS: &[(Method, OnBlock)] = &[
 /// From this dimension on, placing one center exactly costs more than many draws.
 const LEAST_MOVING: usize = 64;
 
+/// A larger sparse form is not made dense for that.
+const MOST_MOVING_SPARSE: usize = 2000;
+
 pub fn methods() -> Vec<Method> {
     METHODS.iter().map(|method| method.0).chain([Method::Trellis]).collect()
 }
@@ -47,6 +51,7 @@ pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> 
     let is_short =
         sum.lattice.equations()?.is_some() || matches!(sum.lattice.definition(), Definition::Factor(..));
     if !control.options.method.allows(Method::Rejection)
+        || (sum.lattice.ambient_dimension() > MOST_MOVING_SPARSE && sum.lattice.sparse(control)?.is_some())
         || lazy::classes::prospect(sum, control)?.is_some()
         || (is_short && sum.lattice.ambient_dimension() >= product::LEAST_DIMENSION)
     {
@@ -88,6 +93,7 @@ pub fn design(exact: &ExactSum, tv: f64, draws: f64, control: &Control) -> Resul
                 on_basis(&own, own.sum.place(reduced)?, Wish { tv, draws, is_lazy, may_be_lazy }, control)
             });
         let mut offers = trellis::chain::offer_draws(exact, draws, control)?;
+        offers.extend(single_site::offer(sum, tv, draws, control)?);
         let is_settled = control.options.method == Method::Trellis
             || sum.lattice.definition().require_buildable().is_err();
         offers.extend((offers.is_empty() || !is_settled).then_some(offer));

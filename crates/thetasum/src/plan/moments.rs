@@ -27,7 +27,15 @@ fn shortfall(mean_error: f64, failure: &Option<Reason>, goal: Goal) -> f64 {
     if is_met { 0.0 } else { mean_error.clamp(f64::MIN_POSITIVE, f64::MAX) }
 }
 
+/// A large sparse form may get its variances alone.
 pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<InSpace> {
+    match walk::sparse::moments::offer(sum, goal, control)? {
+        Some(offer) => Choice::new(vec![offer], goal.most_work).run(|_| 0.0, streams, control),
+        None => with_covariance(sum, goal, streams, control),
+    }
+}
+
+pub fn with_covariance(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<InSpace> {
     memory::require(64.0 * (sum.lattice.ambient_dimension() as f64).powi(2), "the covariance")?;
     let choice = |goal: Goal| -> Result<Choice<InSpace>> {
         let own = sum.clone();

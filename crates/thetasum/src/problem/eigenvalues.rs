@@ -10,6 +10,7 @@ use crate::lattice::congruence::Equations;
 use crate::lattice::definition::transposed_in_range;
 use crate::lattice::form::{Block, Triangular};
 use crate::lattice::reduced::Frame;
+use crate::lattice::sparse::LEAST_SPARSE;
 use crate::numeric::dense;
 use crate::numeric::integer::Integers;
 use crate::numeric::spectrum::Spectrum;
@@ -57,13 +58,22 @@ impl Sum {
     pub fn eigenvalue_range(&self, steps: usize, control: &Control) -> Result<Range> {
         let definition = self.lattice.definition();
         let scale = self.scale;
-        let of = |matrix: &Mat<f64>, unit: Wide| -> Result<Range> {
-            let Spectrum { least, largest } = Spectrum::estimate(matrix.as_ref(), steps, control)?;
-            Ok(Range {
-                least: (least > RESOLUTION * largest).then(|| unit * least),
-                largest: (largest > 0.0).then(|| unit * largest),
-            })
+        let resolved = |Spectrum { least, largest }, unit: Wide| Range {
+            least: (least > RESOLUTION * largest).then(|| unit * least),
+            largest: (largest > 0.0).then(|| unit * largest),
         };
+        let of = |matrix: &Mat<f64>, unit: Wide| -> Result<Range> {
+            Ok(resolved(Spectrum::estimate(matrix.as_ref(), steps, control)?, unit))
+        };
+        let n = self.lattice.ambient_dimension();
+        if let Some(form) = self.lattice.sparse(control)? {
+            return Ok(resolved(Spectrum::of_products(n, |x| form.matrix.apply(x), steps, control)?, scale));
+        } else if n > LEAST_SPARSE
+            && definition.is_factor()
+            && let Some(form) = self.lattice.low_rank(control)?
+        {
+            return Ok(resolved(Spectrum::of_products(n, |x| form.apply(x), steps, control)?, scale));
+        }
         let range = match (definition, self.lattice.equations()?) {
             (Definition::Factor(factor, diagonal), _) if factor.rows() < factor.columns() => {
                 let (columns, unit) = transposed_in_range(factor);

@@ -58,7 +58,7 @@ impl Gaussian {
             // A shift of both the points and the center changes nothing.
             let sum = &Sum { image: None, ..sum.clone() };
             let form = unless_stopped(scaled_form(sum, control))?;
-            Ok(Gradient::new(sum, form.unwrap_or_default(), Moments::of(sum, 0, control)?))
+            Ok(Gradient::new(sum, form.unwrap_or_default(), Moments::with_covariance(sum, control)?))
         })
     }
 }
@@ -71,7 +71,7 @@ fn scaled_form(sum: &Sum, control: &Control) -> Result<Option<(Mat<f64>, f64)>> 
     }
     let (matrix, unit) = definition.float_gram(control)?;
     if !matches!(definition, Definition::Covariance(_)) {
-        let rows = if let Definition::Factor(factor, _) = definition { factor.rows() } else { 0 };
+        let rows = definition.matrix().filter(|_| definition.is_factor()).map_or(0, Matrix::rows);
         let form = matrix * (unit * sum.scale).to_f64();
         return Ok(Some((form.clone(), rows as f64 * UNIT_ROUNDOFF * form.norm_max())));
     }

@@ -36,6 +36,7 @@ pub struct Moments {
     mean_error: Vec<f64>,
     #[serde(serialize_with = "json::doubles")]
     covariance: Matrix,
+    variances: Vec<f64>,
     covariance_error: f64,
     entropy: f64,
     entropy_error: f64,
@@ -79,6 +80,19 @@ answer!(Moments, "moments", moments::METHODS);
 impl Moments {
     /// The answer for item `index` of a batch.
     pub(super) fn of(sum: &Sum, index: usize, control: &Control) -> Result<Self> {
+        Self::by(sum, |goal| moments::run(sum, goal, Streams::of_item(control.seed, index), control), control)
+    }
+
+    /// The same with the whole covariance, whatever that costs.
+    pub(super) fn with_covariance(sum: &Sum, control: &Control) -> Result<Self> {
+        Self::by(
+            sum,
+            |goal| moments::with_covariance(sum, goal, Streams::of_item(control.seed, 0), control),
+            control,
+        )
+    }
+
+    fn by(sum: &Sum, run: impl FnOnce(Goal) -> Result<InSpace>, control: &Control) -> Result<Self> {
         control.note_unused_rel_tol("moments", "tol");
         let options = &control.options;
         let goal = Goal {
@@ -86,9 +100,7 @@ impl Moments {
             method: options.method,
             ..Goal::within(options.tol.unwrap_or(DEFAULT_TOL), control.budget())
         };
-        let found = control
-            .check()
-            .and_then(|()| moments::run(sum, goal, Streams::of_item(control.seed, index), control));
+        let found = control.check().and_then(|()| run(goal));
         let found =
             unless_stopped(found)?.unwrap_or_else(|| InSpace::unknown(goal.method, Reason::stopped(control)));
         let found = match sum.image.as_ref().filter(|_| !found.mean.is_empty()) {
@@ -100,10 +112,10 @@ impl Moments {
 
     fn new(found: InSpace, tolerance: f64, control: &Control) -> Self {
         let InSpace { log_sum, mean_error: error, .. } = found;
-        let n = found.mean.len();
+        let n = found.covariance.nrows();
         let failure =
             found.failure.or((error > tolerance).then_some(Reason::Imprecise { error, option: "tol" }));
-        let entropy = if n == 0 { Measured::UNKNOWN } else { log_sum + found.dist2 };
+        let entropy = if found.mean.is_empty() { Measured::UNKNOWN } else { log_sum + found.dist2 };
         let log_probability = (-log_sum.value).min(0.0);
         Self {
             report: Report::new(Self::HEADER, found.is_random, failure, control),
@@ -111,6 +123,7 @@ impl Moments {
             mean_error: found.mean_errors,
             covariance: Entries::from_iter((0..n).flat_map(|i| found.covariance.col_as_slice(i)).copied())
                 .into_matrix(n, n),
+            variances: (0..n).map(|i| found.covariance[(i, i)]).chain(found.variances).collect(),
             covariance_error: found.covariance_error,
             entropy: entropy.value.max(0.0),
             entropy_error: entropy.error,
@@ -135,7 +148,12 @@ impl Moments {
         &self.mean_error
     }
 
-    /// The covariance matrix.
+    /// The diagonal of the covariance.
+    pub fn variances(&self) -> &[f64] {
+        &self.variances
+    }
+
+    /// The covariance matrix. It is empty for a sparse form that is too large for one.
     pub fn covariance(&self) -> &Matrix {
         &self.covariance
     }
@@ -190,7 +208,9 @@ impl fmt::Display for Moments {
                 self.mean.iter().zip(&self.mean_error).map(|(&x, &error)| absolute(x, error)).collect();
             line(f, "mean", mean.join(" "))?;
             line(f, "mean error", format_args!("at most {}", rough(largest(self.mean_error.clone()))))?;
-            let at = |i: usize, j: usize| self.covariance.values()[i * n + j];
+            let at = |i: usize, j: usize| {
+                if i == j { self.variances[i] } else { self.covariance.values()[i * n + j] }
+            };
             let entry =
                 |i, j| absolute(at(i, j), self.covariance_error.max(1e-6) * (at(i, i) * at(j, j)).sqrt());
             if n <= MOST_SHOWN {
@@ -200,7 +220,9 @@ impl fmt::Display for Moments {
                 }
             } else {
                 let variances = (0..n).map(|i| entry(i, i)).collect::<Vec<_>>().join(" ");
-                line(f, "variances", format_args!("{variances}  (the JSON has the whole covariance)"))?;
+                let more =
+                    if self.covariance.rows() > 0 { "  (the JSON has the whole covariance)" } else { "" };
+                line(f, "variances", format_args!("{variances}{more}"))?;
             }
             let entropy = absolute(self.entropy, self.entropy_error);
             line(f, "entropy", format_args!("{entropy} ± {} nats", rough(self.entropy_error)))?;

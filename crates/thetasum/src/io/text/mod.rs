@@ -21,7 +21,7 @@ use std::str::FromStr;
 use self::scanner::{Decimals, Scanner, Spacing};
 use crate::call::error::{Error, ErrorKind, Result};
 use crate::numeric::matrix::MOST_ENTRIES;
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, SparseMatrix};
 use crate::numeric::memory;
 use crate::numeric::number::Number;
 
@@ -58,7 +58,7 @@ impl Matrix {
             return npy::parse(bytes);
         }
         let text = decode::decode(bytes)?;
-        let mut matrix =
+        let matrix =
             match directives::parse(&text, shape, decimals).or_else(|| printouts::parse(&text, decimals)) {
                 Some(matrix) => matrix,
                 None if table::is_table(&text) => table::parse(&text, 1, shape, decimals),
@@ -67,10 +67,7 @@ impl Matrix {
         if matrix.values().is_empty() {
             return Err(no_numbers(&text));
         }
-        let mut notes = matrix.notes().to_vec();
-        titles::note_comments(&text, &mut notes);
-        matrix.from_text = true;
-        Ok(matrix.with_notes(notes))
+        Ok(matrix.typed_in(&text))
     }
 
     /// Reads everything from `reader`, as [`from_bytes`](Self::from_bytes) does.
@@ -78,7 +75,7 @@ impl Matrix {
     /// # Errors
     /// As there, and if reading fails.
     pub fn from_reader(reader: impl Read, shape: Shape) -> Result<Self> {
-        Self::from_sized_reader(reader, 0, shape, Decimals::Printed)
+        Self::parse(&read_bytes(reader, 0)?, shape, Decimals::Printed)
     }
 
     /// The same with every decimal exact, as [`Options::digits`](crate::Options::digits) wants it. Otherwise
@@ -87,7 +84,7 @@ impl Matrix {
     /// # Errors
     /// As for [`from_reader`](Self::from_reader).
     pub fn from_reader_exactly(reader: impl Read, shape: Shape) -> Result<Self> {
-        Self::from_sized_reader(reader, 0, shape, Decimals::Exact)
+        Self::parse(&read_bytes(reader, 0)?, shape, Decimals::Exact)
     }
 
     /// Reads a file, as [`from_bytes`](Self::from_bytes) does.
@@ -95,27 +92,49 @@ impl Matrix {
     /// # Errors
     /// As there, and if the file cannot be read. The message names the file.
     pub fn read(path: impl AsRef<Path>, shape: Shape) -> Result<Self> {
-        let file =
-            std::fs::File::open(&path).and_then(|file| Ok((file.metadata()?.len(), file))).map_err(io_error);
-        file.and_then(|(size, file)| Self::from_sized_reader(file, size, shape, Decimals::Printed))
-            .map_err(|error| error.at(path.as_ref().display()))
+        read_file(path.as_ref(), |bytes| Self::parse(bytes, shape, Decimals::Printed))
     }
 
-    fn from_sized_reader(mut reader: impl Read, size: u64, shape: Shape, decimals: Decimals) -> Result<Self> {
-        let (mut bytes, too_long) =
-            (Vec::new(), || Error::limit(format!("the input is past the limit of {MOST_BYTES} bytes")));
-        // A look at the start refuses an endless stream of binary data at once.
-        reader.by_ref().take(4096).read_to_end(&mut bytes).map_err(io_error)?;
-        if !bytes.starts_with(npy::MAGIC) {
-            decode::encoding(&bytes)?;
-        }
-        if size > MOST_BYTES {
-            return Err(too_long());
-        }
-        memory::reserve(&mut bytes, size as usize, "the file")?;
-        reader.take(MOST_BYTES).read_to_end(&mut bytes).map_err(io_error)?;
-        if bytes.len() as u64 > MOST_BYTES { Err(too_long()) } else { Self::parse(&bytes, shape, decimals) }
+    /// The matrix with what its text says beside the numbers.
+    fn typed_in(mut self, text: &str) -> Self {
+        let mut notes = self.notes().to_vec();
+        titles::note_comments(text, &mut notes);
+        self.from_text = true;
+        self.with_notes(notes)
     }
+}
+
+/// Large Matrix Market coordinates, as a sparse matrix; `None` for any other input.
+pub(crate) fn parse_sparse(bytes: &[u8], least_dimension: usize) -> Option<Result<SparseMatrix>> {
+    let text = decode::decode(Some(bytes).filter(|bytes| !bytes.starts_with(npy::MAGIC))?).ok()?;
+    Some(directives::matrix_market::parse_sparse(&text, least_dimension)?.map(|mut matrix| {
+        matrix.entries = matrix.entries.typed_in(&text);
+        matrix
+    }))
+}
+
+/// An error names the file.
+pub(crate) fn read_file<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    let file =
+        std::fs::File::open(path).and_then(|file| Ok((file.metadata()?.len(), file))).map_err(io_error);
+    file.and_then(|(size, file)| parse(&read_bytes(file, size)?)).map_err(|error| error.at(path.display()))
+}
+
+/// All that a reader has, which is expected to be `size` bytes.
+pub(crate) fn read_bytes(mut reader: impl Read, size: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let too_long = || Error::limit(format!("the input is past the limit of {MOST_BYTES} bytes"));
+    // A look at the start refuses an endless stream of binary data at once.
+    reader.by_ref().take(4096).read_to_end(&mut bytes).map_err(io_error)?;
+    if !bytes.starts_with(npy::MAGIC) {
+        decode::encoding(&bytes)?;
+    }
+    if size > MOST_BYTES {
+        return Err(too_long());
+    }
+    memory::reserve(&mut bytes, size as usize, "the file")?;
+    reader.take(MOST_BYTES).read_to_end(&mut bytes).map_err(io_error)?;
+    if bytes.len() as u64 > MOST_BYTES { Err(too_long()) } else { Ok(bytes) }
 }
 
 impl FromStr for Number {

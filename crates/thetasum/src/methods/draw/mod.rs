@@ -7,6 +7,7 @@ pub mod lazy;
 pub mod moving;
 pub mod product;
 pub mod rejection;
+pub mod single_site;
 pub mod table;
 
 use std::sync::Arc;

@@ -11,7 +11,7 @@ use crate::numeric::elementary::{cos_turns, sin_turns};
 use crate::numeric::gauss1d::{self, log_mass, log_peak, log_trough};
 use crate::numeric::jacobi::Jacobi;
 use crate::numeric::simd::Simd;
-use crate::numeric::{UNIT_ROUNDOFF, largest, sum_in_place};
+use crate::numeric::{UNIT_ROUNDOFF, largest, smallest, sum_in_place};
 
 /// With more different factors than this, looking for equal ones is given up.
 const MOST_KINDS: usize = 5000;
@@ -28,6 +28,7 @@ pub enum Integrand {
     },
     /// `f_j` is the characteristic function of a discrete Gaussian's step from its nearest integer.
     Center {
+        /// The least scale.
         s: f64,
         /// The probabilities of the steps 0, 1, -1, 2, -2 ..., each for all coordinates.
         laws: Vec<Vec<f64>>,
@@ -87,14 +88,15 @@ impl Integrand {
         Self::Phase { s, jacobi: Jacobi::new(s), counts: vec![1.0; turns.len()], turns }
     }
 
-    /// `offsets` are the centers less their nearest integers.
-    pub fn center(s: f64, offsets: &[f64]) -> Self {
-        let totals: Vec<f64> = offsets.iter().map(|&y| log_mass(s, y) + s * y * y).collect();
+    /// `offsets` are the centers less their nearest integers. There is one scale for all, or one for each.
+    pub fn center(scales: &[f64], offsets: &[f64]) -> Self {
+        let s = smallest(scales.iter().copied());
+        let sites = || offsets.iter().zip(scales.iter().cycle());
+        let totals: Vec<f64> = sites().map(|(&y, &s)| log_mass(s, y) + s * y * y).collect();
         let law = |k: f64| {
-            offsets
-                .iter()
+            sites()
                 .zip(&totals)
-                .map(|(y, total)| (-s * k * (k - 2.0 * y) - total).max(-200.0).exp())
+                .map(|((y, s), total)| (-s * k * (k - 2.0 * y) - total).max(-200.0).exp())
                 .collect()
         };
         let steps = (1..=gauss1d::reach::<f64>(s)).flat_map(|k| [k as f64, -(k as f64)]);

@@ -6,7 +6,9 @@ mod chains;
 mod fit;
 mod grid;
 mod integrand;
+mod low_rank;
 pub mod quadrature;
+mod real_field;
 pub mod structured;
 pub mod tilt;
 
@@ -118,7 +120,7 @@ impl Split {
             (Offset::Center(problem.center.clone()), 0)
         };
         let factor = Interval::exact(problem.factor(split)).widened(self.error(problem));
-        Ok(Quadrature::gaussian(self.s, &self.rows, offset, tolerance, control)?
+        Ok(Quadrature::gaussian(&[self.s], &self.rows, offset, tolerance, control)?
             .map(|plan| plan.scaled(factor)))
     }
 }

@@ -14,16 +14,14 @@ use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
+pub use crate::lattice::low_rank::MOST_ROWS;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;
-use crate::numeric::{EXACT_INTEGERS, add_multiple, allowance, dot, gauss1d, largest};
+use crate::numeric::{EXACT_INTEGERS, add_multiple, allowance, dot, gauss1d, largest, smallest};
 use crate::problem::Offset;
-
-/// The most rows for which a grid can be affordable.
-pub const MOST_ROWS: usize = 4;
 
 /// Whole rows A and targets c, for `A x = c` or `A x = c mod q`.
 pub struct System {
@@ -51,7 +49,7 @@ pub struct Quadrature {
 }
 
 /// The part of the tolerance that each of aliasing and pruning may use.
-fn share(tolerance: f64) -> f64 {
+pub(super) fn share(tolerance: f64) -> f64 {
     (tolerance / 4.0).clamp(1e-16, 0.05)
 }
 
@@ -61,7 +59,7 @@ fn is_tabulable(s: f64, offset: &Offset) -> bool {
     (1e-30..1e30).contains(&s) && !matches!(offset, Offset::Center(y) if !fits(y.len()))
 }
 
-fn centered_integrand(s: f64, tilt: &Tilt) -> (Integrand, Vec<f64>, Interval) {
+fn centered_integrand(s: &[f64], tilt: &Tilt) -> (Integrand, Vec<f64>, Interval) {
     let nearest: Vec<f64> = tilt.centers.iter().map(|y| y.round()).collect();
     let offsets: Vec<f64> = tilt.centers.iter().zip(&nearest).map(|(y, whole)| y - whole).collect();
     (
@@ -72,20 +70,23 @@ fn centered_integrand(s: f64, tilt: &Tilt) -> (Integrand, Vec<f64>, Interval) {
 }
 
 impl Quadrature {
-    /// The sum for the form `s I + AᵀA / 2`, from the rows of A.
+    /// The sum for the form `s I + AᵀA / 2`, from the rows of A. With a center, `scales` may be a whole diagonal
+    /// in place of s.
     pub fn gaussian(
-        s: f64,
+        scales: &[f64],
         rows: &[Vec<f64>],
         offset: Offset,
         tolerance: f64,
         control: &Control,
     ) -> Result<Option<Self>> {
+        let s = smallest(scales.iter().copied());
         // Rotating the rows moves each entry by a few roundings of the largest, however far the rows cancel.
         // The nodes and the tilt allow for that to first order, and `form_error` for its square.
         let largest_entry = largest(rows.iter().flatten().map(|a| a.abs()));
         let form_error = allowance::rotated_factor(rows.iter().map(|row| dot(row, row)).sum(), s);
         let (Offset::Center(vector) | Offset::Phase(vector)) = &offset;
-        let log_peak = vector.len() as f64 * gauss1d::log_peak(s);
+        let log_peak =
+            (vector.len() / scales.len()) as f64 * scales.iter().map(|&s| gauss1d::log_peak(s)).sum::<f64>();
         let Some(rows) =
             orthogonal_rows(rows).filter(|rows| rows.len() <= MOST_ROWS && is_tabulable(s, &offset))
         else {
@@ -98,9 +99,10 @@ impl Quadrature {
                 (Integrand::phase(s, turns), Interval::exact(1.0), vec![0.0; m], vec![0.0; m], None)
             }
             Offset::Center(center) => {
-                let tilt = Coupled { s, rows: &rows, center: &center, gap: vec![0.0; m], is_soft: true }
-                    .saddle(control)?;
-                let (integrand, mut steps, factor) = centered_integrand(s, &tilt);
+                let tilt =
+                    Coupled { s: scales, rows: &rows, center: &center, gap: vec![0.0; m], is_soft: true }
+                        .saddle(control)?;
+                let (integrand, mut steps, factor) = centered_integrand(scales, &tilt);
                 add_multiple(&mut steps, -1.0, &center);
                 let offsets = (0..m).map(|i| dot(&rows[i], &steps) - tilt.v[i]).collect();
                 let expected = 0.01 / (0..m).map(|i| tilt.covariance[(i, i)]).product::<f64>().sqrt();
@@ -157,10 +159,10 @@ impl Quadrature {
             }
             Offset::Center(center) => {
                 let gap = (0..m).map(|i| dot(&rows[i], &center) - targets[i]).collect();
-                let coupled = Coupled { s, rows: &rows, center: &center, gap, is_soft: false };
+                let coupled = Coupled { s: &[s], rows: &rows, center: &center, gap, is_soft: false };
                 let tilt =
                     if modulus.is_some() { coupled.tilted(vec![0.0; m]) } else { coupled.saddle(control)? };
-                let (integrand, nearest, factor) = centered_integrand(s, &tilt);
+                let (integrand, nearest, factor) = centered_integrand(&[s], &tilt);
                 let offsets = (0..m).map(|i| dot(&rows[i], &nearest) - targets[i]).collect();
                 let values = |i: usize| (1.0 + TAU * tilt.covariance[(i, i)]).sqrt();
                 let expected = 0.01
@@ -225,6 +227,11 @@ impl Quadrature {
             form_error: 0.0,
             log_ceiling: 0.0,
         }
+    }
+
+    /// For a form whose squared distances may be off by this part.
+    pub fn with_form_error(self, error: f64) -> Self {
+        Self { form_error: self.form_error + error, ..self }
     }
 
     pub fn scaled(self, factor: Interval) -> Self {

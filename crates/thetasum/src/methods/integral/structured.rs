@@ -3,8 +3,8 @@
 use dashu_int::IBig;
 
 use super::anneal::Integral;
-use super::columns;
 use super::quadrature::{MOST_ROWS, Quadrature, System, orthogonal_rows};
+use super::{columns, low_rank};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -48,7 +48,7 @@ pub(super) fn on_lattice(sum: &Sum, goal: Goal, control: &Control) -> Result<Off
             let work = 2.0 * cost::reduction(definition.ambient_dimension()) + cost::PROBE;
             Ok(vec![Offer::step(work, 0.0, move |_, control| on_cosets(&sum, goal, control))])
         }
-        _ => Ok(Vec::new()),
+        _ => low_rank::offers(sum, goal, control),
     }
 }
 
@@ -82,7 +82,7 @@ fn of_factor(
     let mut offers = Vec::new();
     if rows.len() <= MOST_SHORT_ROWS {
         offers.extend(
-            Quadrature::gaussian(s, rows, offset.clone(), goal.tolerance, control)?
+            Quadrature::gaussian(&[s], rows, offset.clone(), goal.tolerance, control)?
                 .map(|plan| plan.offer(goal)),
         );
     }
@@ -210,7 +210,7 @@ fn through_theorem_5_1(
     let log_least = -(n as f64) * (gauss1d::log_peak(s) + 1.0 / s.exp_m1()) * f64::from(sum.phase.is_some());
     let t = gamma2 * (log_bound(0.0) - log_least - (goal.tolerance / 4.0).max(1e-16).ln());
     let offset = sum.offset(&IBig::ONE)?.0;
-    let quadrature = Quadrature::gaussian(s, &factor(t), offset.clone(), goal.tolerance, control)?;
+    let quadrature = Quadrature::gaussian(&[s], &factor(t), offset.clone(), goal.tolerance, control)?;
     let mut offers = with_bound(t, quadrature.map(|plan| plan.offer(goal)));
     // Annealing is polynomial only inside the window, which limits t, and with it the bound.
     let t = t.min(window::top(s.min(600.0)) - s);

@@ -12,7 +12,8 @@ use crate::numeric::{add_multiple, allowance, dot, gauss1d, largest, sum_in_plac
 /// With `ξ = A (x - y) + gap`, the sum over x of `exp(-s |x - y|²)` times `exp(-|ξ|² / 2)` if `is_soft`,
 /// and else times `[ξ = 0]`.
 pub struct Coupled<'a> {
-    pub s: f64,
+    /// One scale for all coordinates, or one for each.
+    pub s: &'a [f64],
     pub rows: &'a [Vec<f64>],
     pub center: &'a [f64],
     pub gap: Vec<f64>,
@@ -38,12 +39,14 @@ impl Coupled<'_> {
         let m = v.len();
         let softness = f64::from(self.is_soft);
         let mut push = vec![0.0; self.center.len()];
-        self.rows.iter().zip(&v).for_each(|(row, v)| add_multiple(&mut push, v / (2.0 * self.s), row));
+        let s = |j: usize| self.s[j % self.s.len()];
+        self.rows.iter().zip(&v).for_each(|(row, &v)| add_multiple(&mut push, v, row));
+        push.iter_mut().enumerate().for_each(|(j, push)| *push /= 2.0 * s(j));
         let centers: Vec<f64> = self.center.iter().zip(&push).map(|(y, push)| y - push).collect();
         let site = |j: usize| {
-            let (mean, variance) = gauss1d::moments(self.s, centers[j]);
+            let (mean, variance) = gauss1d::moments(s(j), centers[j]);
             (
-                self.s * push[j] * push[j] + gauss1d::log_mass(self.s, centers[j]),
+                s(j) * push[j] * push[j] + gauss1d::log_mass(s(j), centers[j]),
                 (mean - self.center[j], variance),
             )
         };
@@ -57,7 +60,7 @@ impl Coupled<'_> {
         };
         let exposure: f64 = (0..centers.len()).map(exposed).sum();
         let magnitude = logs.iter().map(|log| 1.0 + log.abs()).sum::<f64>()
-            + 2.0 * self.s * dot(&push, &push)
+            + (0..push.len()).map(|j| 2.0 * s(j) * push[j] * push[j]).sum::<f64>()
             + dot(&v, &v)
             + (0..m).map(|i| v[i].abs() * (self.gap[i].abs() + exposure)).sum::<f64>();
         let weighted = |i: usize, l: usize| {

@@ -19,6 +19,8 @@ pub struct InSpace {
     /// The absolute error of each entry of the mean.
     pub mean_errors: Vec<f64>,
     pub covariance: Mat<f64>,
+    /// Empty unless they stand in place of the covariance.
+    pub variances: Vec<f64>,
     pub mode: Matrix,
     pub is_mode_proved: bool,
     pub log_sum: Measured,
@@ -86,6 +88,7 @@ impl InSpace {
             mean: Vec::new(),
             mean_errors: Vec::new(),
             covariance: Mat::new(),
+            variances: Vec::new(),
             mode: Matrix::default(),
             is_mode_proved: false,
             log_sum: Measured::new(f64::INFINITY, f64::INFINITY),
@@ -146,6 +149,7 @@ impl InSpace {
             mean_errors: (0..n).map(|j| entry_error(j).min(f64::INFINITY)).collect(),
             covariance,
             mode: embedding.point(&joined.mode),
+            variances: Vec::new(),
             is_mode_proved: blocks.iter().all(|block| block.is_mode_proved),
             log_sum: total(|block| block.log_sum),
             dist2: total(|block| block.dist2),

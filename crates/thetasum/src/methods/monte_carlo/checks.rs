@@ -23,6 +23,10 @@ const BEAM_VARIANCE: f64 = 0.03;
 /// A few dozen beams can all miss a rare heavy branch, and then agree far too well. Where the tolerance has
 /// room, their interval is widened by up to this factor.
 pub const MOST_BEAM_WIDENING: f64 = 5.0;
+/// Resampled populations grow until their results have this relative variance.
+const POPULATION_VARIANCE: f64 = 0.25;
+/// A look-ahead is dropped if the clusters that it would miss seem to hold more than this part of the tolerance.
+pub const MOST_ELSEWHERE: f64 = 0.05;
 /// Annealing steps are added until the weights have this relative variance. Below it, more steps and more
 /// chains do equally well.
 pub const ANNEALING_VARIANCE: f64 = 0.3;
@@ -91,6 +95,17 @@ pub fn beams(tally: &Tally, narrower: Option<&Tally>) -> Option<Check> {
         return Some(Check::UnsteadyBeams(tally.relative_variance().sqrt()));
     }
     (!confirms(narrower, tally, 16.0 * BEAM_VARIANCE)).then_some(Check::UnconfirmedBeams)
+}
+
+/// A population that had to grow must not be far above the smaller one, or it may still be too small.
+pub fn populations(tally: &Tally, smaller: Option<&Tally>) -> Option<Check> {
+    if tally.relative_variance() > POPULATION_VARIANCE {
+        Some(Check::UnsteadyBeams(tally.relative_variance().sqrt()))
+    } else if smaller.is_some() && !confirms(smaller, tally, 16.0 * POPULATION_VARIANCE) {
+        Some(Check::UnconfirmedBeams)
+    } else {
+        tail(tally)
+    }
 }
 
 /// Without log-concavity nothing promises that the chains mix, so a faster schedule must agree too.

@@ -13,7 +13,7 @@ use crate::problem::Problem;
 
 /// Factoring a more skewed form again loses digits, and there the site approximations do not help.
 pub const MOST_SKEW: f64 = 1e4;
-const MOST_SWEEPS: usize = 16;
+pub(super) const MOST_SWEEPS: usize = 16;
 /// Means are updated this often between factorisations, because that costs only n².
 const MEAN_UPDATES: usize = 6;
 const DAMPING: f64 = 0.8;
@@ -21,13 +21,14 @@ const DAMPING: f64 = 0.8;
 const MOST_STIFFNESS: f64 = 300.0;
 
 /// The site approximations `exp(-τ x² + 2 field x)`, and what they imply.
-struct Propagation<'a> {
-    gram: &'a Mat<f64>,
+pub(super) struct Propagation {
+    /// That of B.
+    diagonal: Vec<f64>,
     /// `B y`.
     partial_sum: Vec<f64>,
-    tau: Vec<f64>,
+    pub tau: Vec<f64>,
     field: Vec<f64>,
-    mean: Vec<f64>,
+    pub mean: Vec<f64>,
     /// The GS norm and the center of each coordinate's marginal without its own site approximation.
     cavities: Vec<(f64, f64)>,
 }
@@ -43,54 +44,78 @@ pub fn look_ahead(problem: &Problem, worthwhile: f64, control: &Control) -> Resu
     control.stage("fitting the look-ahead", 0.0);
     let gram = side.gram(control)?;
     let partial_sum = dense::apply(gram.as_ref(), &problem.center);
-    let mut fit = Propagation {
-        gram: &gram,
-        partial_sum,
-        tau: vec![0.0; n],
-        field: vec![0.0; n],
-        mean: Vec::new(),
-        cavities: Vec::new(),
-    };
+    let mut fit = Propagation::new((0..n).map(|j| gram[(j, j)]).collect(), partial_sum);
     let natural: Vec<usize> = (0..n).collect();
-    fit.settle_means(&side.upper, &side.gs_norms2, &problem.twisted.inverse_diagonal());
+    fit.settle_means(|x| solve(&side.upper, &side.gs_norms2, x), &problem.twisted.inverse_diagonal());
     for _ in 0..MOST_SWEEPS {
-        let before = fit.tau.clone();
         let target = fit.matched_tau();
-        let is_last = fit.removable_variance(&target) * (1.0 - DAMPING).powi(2) < worthwhile;
+        let is_last = fit.is_nearly_done(&target, worthwhile);
         let order = if is_last { fit.order() } else { natural.clone() };
-        let mut factored = None;
-        for step in [DAMPING, DAMPING / 3.0, DAMPING / 10.0] {
-            fit.retune((0..n).map(|j| before[j] + step * (target[j] - before[j])).collect());
-            factored = fit.factor(&order, control)?;
-            if factored.is_some() {
-                break;
-            }
-        }
-        let Some((upper, gs_norms2)) = factored else {
-            fit.retune(before);
+        let Some((upper, gs_norms2)) = fit.step(&target, |fit| fit.factor(&gram, &order, control))? else {
             break;
         };
         if is_last {
-            return Ok(fit.proposal(order, upper, gs_norms2, &problem.center));
+            return Ok(fit.proposal(&gram, order, upper, gs_norms2, &problem.center));
         }
         let inverse = dense::invert_unit_upper(upper.as_ref(), control)?;
         fit.settle_means(
-            &upper,
-            &gs_norms2,
+            |x| solve(&upper, &gs_norms2, x),
             &dense::weighted_row_norms(&inverse, gs_norms2.iter().map(|gs_norm2| 1.0 / gs_norm2)),
         );
     }
     let order = fit.order();
     Ok(fit
-        .factor(&order, control)?
-        .and_then(|(upper, gs_norms2)| fit.proposal(order, upper, gs_norms2, &problem.center)))
+        .factor(&gram, &order, control)?
+        .and_then(|(upper, gs_norms2)| fit.proposal(&gram, order, upper, gs_norms2, &problem.center)))
 }
 
-impl Propagation<'_> {
-    fn factor(&self, order: &[usize], control: &Control) -> Result<Option<(Mat<f64>, Vec<f64>)>> {
+impl Propagation {
+    pub fn new(diagonal: Vec<f64>, partial_sum: Vec<f64>) -> Self {
+        let zeros = vec![0.0; diagonal.len()];
+        Self {
+            diagonal,
+            partial_sum,
+            tau: zeros.clone(),
+            field: zeros,
+            mean: Vec::new(),
+            cavities: Vec::new(),
+        }
+    }
+
+    /// Moves τ toward its target, as far as `factor` finds `B + diag τ` positive definite. If no step does, τ
+    /// stays.
+    pub fn step<F>(
+        &mut self,
+        target: &[f64],
+        factor: impl Fn(&Self) -> Result<Option<F>>,
+    ) -> Result<Option<F>> {
+        let before = self.tau.clone();
+        for step in [DAMPING, DAMPING / 3.0, DAMPING / 10.0] {
+            self.retune(
+                before.iter().zip(target).map(|(before, target)| before + step * (target - before)).collect(),
+            );
+            if let Some(factored) = factor(self)? {
+                return Ok(Some(factored));
+            }
+        }
+        self.retune(before);
+        Ok(None)
+    }
+
+    /// Whether one more step leaves less variance to remove than this.
+    pub fn is_nearly_done(&self, target: &[f64], worthwhile: f64) -> bool {
+        self.removable_variance(target) * (1.0 - DAMPING).powi(2) < worthwhile
+    }
+
+    fn factor(
+        &self,
+        gram: &Mat<f64>,
+        order: &[usize],
+        control: &Control,
+    ) -> Result<Option<(Mat<f64>, Vec<f64>)>> {
         let mut matrix = Mat::zeros(order.len(), order.len());
         for (level, &i) in order.iter().enumerate() {
-            let source = self.gram.col_as_slice(i);
+            let source = gram.col_as_slice(i);
             let target = &mut matrix.col_as_slice_mut(level)[..=level];
             target.iter_mut().zip(order).for_each(|(entry, &j)| *entry = source[j]);
             target[level] += self.tau[i];
@@ -99,16 +124,14 @@ impl Propagation<'_> {
     }
 
     /// With τ fixed, moves each mean toward that of the integers under its cavity.
-    fn settle_means(&mut self, upper: &Mat<f64>, gs_norms2: &[f64], inverse_diagonal: &[f64]) {
-        let n = gs_norms2.len();
+    pub fn settle_means(&mut self, solve: impl Fn(&mut [f64]), inverse_diagonal: &[f64]) {
+        let n = self.tau.len();
         for update in 0..=MEAN_UPDATES {
             self.mean = (0..n).map(|j| self.partial_sum[j] + self.field[j]).collect();
-            solve_unit_lower_triangular_in_place(upper.transpose(), column(&mut self.mean), Par::Seq);
-            self.mean.iter_mut().zip(gs_norms2).for_each(|(x, gs_norm2)| *x /= gs_norm2);
-            solve_unit_upper_triangular_in_place(upper.as_ref(), column(&mut self.mean), Par::Seq);
+            solve(&mut self.mean);
             let cavity = |j: usize| {
                 let gs_norm2 =
-                    (1.0 / inverse_diagonal[j] - self.tau[j]).max(0.02 * self.gram[(j, j)].min(1.0));
+                    (1.0 / inverse_diagonal[j] - self.tau[j]).max(0.02 * self.diagonal[j].min(1.0));
                 (gs_norm2, self.mean[j] + (self.tau[j] * self.mean[j] - self.field[j]) / gs_norm2)
             };
             self.cavities = (0..n).map(cavity).collect();
@@ -122,7 +145,7 @@ impl Propagation<'_> {
     }
 
     /// The τ that gives each marginal the variance of the integers under its cavity.
-    fn matched_tau(&self) -> Vec<f64> {
+    pub fn matched_tau(&self) -> Vec<f64> {
         let tau = |&(gs_norm2, center): &(f64, f64)| {
             (0.5 / gauss1d::moments(gs_norm2, center).1 - gs_norm2).min(MOST_STIFFNESS * gs_norm2)
         };
@@ -139,7 +162,7 @@ impl Propagation<'_> {
     fn removable_variance(&self, target: &[f64]) -> f64 {
         let term = |j: usize| {
             let gs_norm2 = self.cavities[j].0;
-            let coupling = 1.0 - self.cavities[j].0 / self.gram[(j, j)];
+            let coupling = 1.0 - self.cavities[j].0 / self.diagonal[j];
             ((target[j] - self.tau[j]) / (gs_norm2 + target[j].max(self.tau[j])) * coupling).powi(2) / 4.0
         };
         (0..target.len()).map(term).sum()
@@ -150,7 +173,7 @@ impl Propagation<'_> {
     fn order(&self) -> Vec<usize> {
         let misfit = |j: usize| {
             let (gs_norm2, center) = self.cavities[j];
-            let step = (0.5 / gs_norm2 * (1.0 - gs_norm2 / self.gram[(j, j)]).max(1e-3)).sqrt();
+            let step = (0.5 / gs_norm2 * (1.0 - gs_norm2 / self.diagonal[j]).max(1e-3)).sqrt();
             let at = |k: f64| gauss1d::log_mass(gs_norm2, center + k * step);
             let third = (at(2.0) - at(-2.0)) / 2.0 - (at(1.0) - at(-1.0));
             let fourth = at(2.0) + at(-2.0) - 4.0 * (at(1.0) + at(-1.0)) + 6.0 * at(0.0);
@@ -164,16 +187,23 @@ impl Propagation<'_> {
 
     fn proposal(
         &self,
+        gram: &Mat<f64>,
         order: Vec<usize>,
         upper: Mat<f64>,
         gs_norms2: Vec<f64>,
         center: &[f64],
     ) -> Option<Proposal> {
-        let (nu, dist2) = SiteApproximations::tilt(self.gram, &self.mean, center);
+        let (nu, dist2) = SiteApproximations::tilt(gram, &self.mean, center);
         let [tau, mean, nu] =
             [&self.tau, &self.mean, &nu].map(|values| order.iter().map(|&i| values[i]).collect());
         Proposal::with_sites(SiteApproximations { order, upper, gs_norms2, tau, mean, nu, dist2 })
     }
+}
+
+fn solve(upper: &Mat<f64>, gs_norms2: &[f64], vector: &mut [f64]) {
+    solve_unit_lower_triangular_in_place(upper.transpose(), column(vector), Par::Seq);
+    vector.iter_mut().zip(gs_norms2).for_each(|(x, gs_norm2)| *x /= gs_norm2);
+    solve_unit_upper_triangular_in_place(upper.as_ref(), column(vector), Par::Seq);
 }
 
 fn column(values: &mut [f64]) -> MatMut<'_, f64> {

@@ -12,6 +12,7 @@ pub mod moments;
 pub mod paths;
 pub mod pilots;
 pub mod proposal;
+pub mod sparse;
 
 use std::sync::Arc;
 
@@ -28,7 +29,8 @@ use crate::call::options::Method;
 use crate::numeric::tally::Tally;
 use crate::problem::{Problem, Target};
 
-pub const METHOD: SumMethod = SumMethod::new(Method::Walk, on_block);
+pub const METHOD: SumMethod =
+    SumMethod { on_lattice: sparse::on_lattice, ..SumMethod::new(Method::Walk, on_block) };
 
 /// A beam's pilot is this many independent beams.
 const BEAM_REPLICAS: f64 = 32.0;

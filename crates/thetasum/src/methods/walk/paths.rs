@@ -8,7 +8,7 @@ use std::ops::Range;
 use faer::Mat;
 use rand::rngs::ChaCha8Rng;
 
-use super::proposal::Proposal;
+use super::proposal::{Level, Proposal};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -21,9 +21,10 @@ use crate::numeric::simd::{Arch, Real, Simd, arch, dispatch};
 /// Levels in a panel: with four vectors of paths, their partial sums fill 24 registers.
 const PANEL: usize = 6;
 /// Levels in a block. The product of this many masses stays within single precision's range.
-const BLOCK: usize = 8 * PANEL;
+pub(super) const BLOCK: usize = 8 * PANEL;
 
-struct Step<T> {
+/// One level, prepared for 64 paths at once.
+pub(super) struct Step<T> {
     stencil: Stencil<T>,
     /// From [`missing_width`]. Where it is not zero, the mass is a constant.
     extra_width: f64,
@@ -86,22 +87,8 @@ impl<T: Real> Paths<T> {
                 .for_each(|(panel, earlier)| pack(first + panel * PANEL, earlier));
             (0..panels).for_each(|panel| pack(first + panel * PANEL, first..first + (panel + 1) * PANEL));
         }
-        let steps = proposal.levels.iter().rev().map(|level| {
-            let [mean, start, slope, square, linear] =
-                [level.mean, level.start, level.slope, level.square, level.linear].map(T::of);
-            Step {
-                stencil: Stencil::new(level.gs_norm2),
-                extra_width: missing_width(level.gs_norm2),
-                mean,
-                start,
-                slope,
-                square,
-                linear,
-            }
-        });
-        let smooth = proposal.levels.iter().filter(|level| missing_width(level.gs_norm2) > 0.0);
         Self {
-            steps: steps.collect(),
+            steps: proposal.levels.iter().rev().map(Step::new).collect(),
             coordinates: proposal
                 .order
                 .iter()
@@ -110,7 +97,7 @@ impl<T: Real> Paths<T> {
                 .map(|(&i, level)| (i, level.mean))
                 .collect(),
             packed,
-            log_constant: proposal.log_constant + smooth.map(|level| log_peak(level.gs_norm2)).sum::<f64>(),
+            log_constant: proposal.log_constant + smooth_log_mass(&proposal.levels),
             arch: arch(),
         }
     }
@@ -210,10 +197,33 @@ impl<T: Real> Paths<T> {
     }
 }
 
+/// The masses that are the same for every path, and that a [`Step`] leaves out.
+pub(super) fn smooth_log_mass(levels: &[Level]) -> f64 {
+    levels
+        .iter()
+        .filter(|level| missing_width(level.gs_norm2) > 0.0)
+        .map(|level| log_peak(level.gs_norm2))
+        .sum()
+}
+
 impl<T: Real> Step<T> {
+    pub fn new(level: &Level) -> Self {
+        let [mean, start, slope, square, linear] =
+            [level.mean, level.start, level.slope, level.square, level.linear].map(T::of);
+        Self {
+            stencil: Stencil::new(level.gs_norm2),
+            extra_width: missing_width(level.gs_norm2),
+            mean,
+            start,
+            slope,
+            square,
+            linear,
+        }
+    }
+
     /// Draws this level for every path. The weight gains `masses * exp(gains)`.
     #[inline(always)]
-    fn choose<S: Simd>(
+    pub fn choose<S: Simd>(
         &self,
         simd: S,
         partial_sums: &Lanes<T>,
@@ -324,7 +334,6 @@ impl<T: Real> Source for Paths<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::methods::walk::proposal::Level;
     use crate::numeric::gauss1d::log_mass;
     use crate::numeric::random::Streams;
     use crate::numeric::simd::available;

@@ -64,27 +64,8 @@ impl Proposal {
 
     /// `None` if taking a site approximation off leaves a level without a proper Gaussian.
     pub fn with_sites(sites: SiteApproximations) -> Option<Self> {
-        let mut levels = Vec::new();
-        let mut log_constant = -sites.dist2;
-        for (j, &whole) in sites.gs_norms2.iter().enumerate() {
-            let gs_norm2 = whole - sites.tau[j];
-            let mean = sites.mean[j];
-            let nu = sites.nu[j];
-            if !(gs_norm2 > 1e-9 * whole && nu.is_finite()) {
-                return None;
-            }
-            let slope = whole / gs_norm2;
-            log_constant += nu * nu / (4.0 * gs_norm2);
-            let start = mean - nu / (2.0 * gs_norm2);
-            levels.push(Level {
-                gs_norm2,
-                mean,
-                start,
-                slope,
-                square: slope * sites.tau[j],
-                linear: -slope * nu,
-            });
-        }
+        let (levels, log_constant) = Level::all(&sites.gs_norms2, &sites.tau, &sites.mean, &sites.nu)?;
+        let log_constant = log_constant - sites.dist2;
         Some(Self { upper: Arc::new(sites.upper), is_klein: false, levels, order: sites.order, log_constant })
     }
 
@@ -116,6 +97,31 @@ impl Proposal {
 }
 
 impl Level {
+    /// The levels for the fields of [`SiteApproximations`], with their share of the constant log weight.
+    pub fn all(gs_norms2: &[f64], tau: &[f64], means: &[f64], nu: &[f64]) -> Option<(Vec<Self>, f64)> {
+        let mut levels = Vec::new();
+        let mut log_constant = 0.0;
+        for (j, &whole) in gs_norms2.iter().enumerate() {
+            let gs_norm2 = whole - tau[j];
+            if !(gs_norm2 > 1e-9 * whole && nu[j].is_finite()) {
+                return None;
+            }
+            let slope = whole / gs_norm2;
+            let mean = means[j];
+            let start = mean - nu[j] / (2.0 * gs_norm2);
+            log_constant += nu[j] * nu[j] / (4.0 * gs_norm2);
+            levels.push(Self {
+                gs_norm2,
+                mean,
+                start,
+                slope,
+                square: slope * tau[j],
+                linear: -slope * nu[j],
+            });
+        }
+        Some((levels, log_constant))
+    }
+
     #[inline(always)]
     pub fn center(&self, partial_sum: f64) -> f64 {
         self.start + self.slope * partial_sum

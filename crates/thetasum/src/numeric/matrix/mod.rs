@@ -1,6 +1,7 @@
 //! The matrices and vectors that go in and come out.
 
 mod entries;
+mod sparse;
 
 use dashu_base::{FloatEncoding, Gcd};
 use dashu_int::{IBig, UBig};
@@ -9,6 +10,8 @@ use faer::MatRef;
 
 pub(crate) use self::entries::Entries;
 use self::entries::Reals;
+pub(crate) use self::sparse::Placed;
+pub use self::sparse::SparseMatrix;
 use crate::call::error::{Error, Result};
 use crate::numeric::integer::{Integers, Rationals};
 use crate::numeric::memory;

@@ -260,7 +260,10 @@ impl Gaussian {
         self.lattice.ask(options, |control| {
             let sum = &self.unplaced_sum(control)?;
             // Once for all, and so that a form that is not positive definite is not blamed on an item.
-            if unless_stopped(sum.lattice.code(control))?.flatten().is_none() {
+            if unless_stopped(sum.lattice.code(control))?.flatten().is_none()
+                && unless_stopped(sum.lattice.sparse(control))?.flatten().is_none()
+                && sum.lattice.definition().require_buildable().is_ok()
+            {
                 unless_stopped(sum.lattice.reduced(control))?;
             }
             let mut ledger = Ledger::new(sink);

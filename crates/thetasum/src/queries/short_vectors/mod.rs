@@ -123,6 +123,9 @@ impl Lattice {
             Definition::Gram(gram) => (0..gram.rows())
                 .find(|&i| is_short(gram.at(i, i).to_rational()))
                 .map(|i| (0..gram.rows()).map(|j| u8::from(i == j)).collect()),
+            Definition::SparseGram(gram) => (0..gram.dimension())
+                .find(|&i| is_short(gram.at(i, i).to_rational()))
+                .map(|i| (0..gram.dimension()).map(|j| u8::from(i == j)).collect()),
             Definition::Basis(basis) => {
                 let Rationals { numerators, denominator } = basis.to_rationals()?;
                 let own = |row: &Vec<IBig>| RBig::from_parts(dot(row, row), denominator.sqr());

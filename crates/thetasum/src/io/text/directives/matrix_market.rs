@@ -5,15 +5,35 @@ use crate::call::error::Result;
 use crate::io::text::checked_size;
 use crate::io::text::scanner::Decimals;
 use crate::io::text::scanner::{Scanner, quoted};
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, SparseMatrix};
 
-pub fn parse(text: &str, decimals: Decimals) -> Option<Result<Matrix>> {
+/// The first line, if it is this format's.
+fn banner(text: &str) -> Option<String> {
     let first = text.trim_start().split('\n').next()?;
-    let has_banner = first.get(..14)?.eq_ignore_ascii_case("%%MatrixMarket");
-    has_banner.then(|| read(&mut Scanner::new(text).with_decimals(decimals), &first.to_lowercase()))
+    first.get(..14)?.eq_ignore_ascii_case("%%MatrixMarket").then(|| first.to_lowercase())
 }
 
-fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
+pub fn parse(text: &str, decimals: Decimals) -> Option<Result<Matrix>> {
+    let found = read(&mut Scanner::new(text).with_decimals(decimals), &banner(text)?, checked_size);
+    Some(found.and_then(|(placed, rows, columns)| placed.into_matrix(rows, columns)))
+}
+
+/// `None` unless the text has the real coordinates of a square matrix of at least this dimension.
+pub fn parse_sparse(text: &str, least_dimension: usize) -> Option<Result<SparseMatrix>> {
+    let banner =
+        banner(text).filter(|banner| banner.contains("coordinate") && !banner.contains("complex"))?;
+    let sizes = Scanner::new(text).sizes(&[3]).ok()?;
+    let n = sizes[0] as usize;
+    let read = || read(&mut Scanner::new(text), &banner, |_, _| Ok((n, n)))?.0.into_sparse(n);
+    (sizes[0] == sizes[1] && n >= least_dimension).then(read)
+}
+
+/// The entries, the rows and the columns.
+fn read(
+    scanner: &mut Scanner<'_>,
+    banner: &str,
+    checked_size: impl Fn(f64, f64) -> Result<(usize, usize)>,
+) -> Result<(Placed, usize, usize)> {
     let words: Vec<&str> = banner.split_whitespace().collect();
     let [
         _,
@@ -83,5 +103,5 @@ fn read(scanner: &mut Scanner<'_>, banner: &str) -> Result<Matrix> {
             "there are {count} entries, which is not what the size line announces; the input may be cut off"
         )));
     }
-    placed.into_matrix(rows, columns)
+    Ok((placed, rows, columns))
 }

@@ -1,14 +1,14 @@
 //! Formats that announce their shape: Matrix Market, Octave's `save`, and the Nebe-Sloane catalogue.
 
 mod catalogue;
-mod matrix_market;
+pub(super) mod matrix_market;
 mod octave;
 
 use super::Shape;
 use super::scanner::{Scanner, Spacing};
 use crate::call::error::{Error, Result};
 use crate::io::text::scanner::Decimals;
-use crate::numeric::matrix::{Entries, Matrix};
+use crate::numeric::matrix::{Matrix, Placed};
 use crate::numeric::number::Number;
 
 /// `None` if the text is in none of these formats.
@@ -60,45 +60,4 @@ fn index(number: &Number, size: usize) -> Option<usize> {
     Some(number.to_f64())
         .filter(|x| x.fract() == 0.0 && (1.0..=size as f64).contains(x))
         .map(|x| x as usize - 1)
-}
-
-/// Entries with their places. Those that share a place add up.
-#[derive(Default)]
-struct Placed {
-    entries: Entries,
-    /// The row, the column, and the index in `entries`.
-    places: Vec<(u32, u32, usize)>,
-}
-
-impl Placed {
-    fn push(&mut self, row: usize, column: usize, real: Number, imaginary: Number) -> Result<()> {
-        self.entries.reserve(1)?;
-        crate::numeric::memory::reserve(&mut self.places, 1, "the matrix")?;
-        self.places.push((row as u32, column as u32, self.entries.len()));
-        self.entries.push_complex(real, imaginary);
-        Ok(())
-    }
-
-    fn into_matrix(self, rows: usize, columns: usize) -> Result<Matrix> {
-        let Self { mut entries, mut places } = self;
-        places.sort_unstable();
-        places.dedup_by(|later, first| {
-            let is_repeated = (later.0, later.1) == (first.0, first.1);
-            if is_repeated {
-                let sum = |a: Number, b: Number| Number::exact(a.to_rational() + b.to_rational());
-                let real = sum(entries.real(first.2), entries.real(later.2));
-                let imaginary = sum(entries.imaginary(first.2), entries.imaginary(later.2));
-                first.2 = entries.len();
-                entries.push_complex(real, imaginary);
-            }
-            is_repeated
-        });
-        // A short file can announce a huge matrix, and whoever reads it needs room for a copy.
-        crate::numeric::memory::require(16.0 * (rows * columns) as f64, "the matrix")?;
-        let mut places = places.into_iter().peekable();
-        let at = |flat: usize| places.next_if(|place| place.0 as usize * columns + place.1 as usize == flat);
-        let indices = (0..rows * columns).map(at).map(|place| Some(place?.2));
-        let matrix = entries.select(rows * columns, indices)?.into_matrix(rows, columns);
-        matrix.require_finite("the sum of repeated entries").map(|()| matrix)
-    }
 }

@@ -78,7 +78,7 @@ pub fn design(exact: &ExactSum, tv: f64, control: &Control) -> Result<Option<Des
     }
     let images: Vec<f64> = rows.iter().map(|row| dot(row, &center)).collect();
     let gap = (0..rows.len()).map(|i| targets.get(i).map_or(0.0, |target| images[i] - target)).collect();
-    let coupled = Coupled { s, rows: &rows, center: &center, gap, is_soft: matches!(test, Test::Soft) };
+    let coupled = Coupled { s: &[s], rows: &rows, center: &center, gap, is_soft: matches!(test, Test::Soft) };
     let tilt = if matches!(test, Test::Hard(Some(_))) {
         coupled.tilted(vec![0.0; rows.len()])
     } else {

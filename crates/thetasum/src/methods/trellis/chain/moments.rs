@@ -191,6 +191,7 @@ impl Chain {
         let mean_error =
             |j: usize| (unit2.sqrt() * error * spreads[j]).to_f64() + allowance::embedded(1, sizes[j]);
         Ok(InSpace {
+            variances: Vec::new(),
             mean: embedding.approximate(faer::ColRef::from_slice(&mean).as_mat()),
             mean_errors: (0..n).map(mean_error).collect(),
             covariance: Mat::from_fn(n, n, |i, j| (unit2 * covariance[(i, j)]).to_f64()),
