@@ -94,7 +94,7 @@ pub struct LatticeArgs {
     /// Zⁿ with the form sI + AᵀA/2; centers and points are coefficients
     #[arg(long, value_name = "A", allow_hyphen_values = true, requires = "diagonal")]
     pub factor: Option<String>,
-    /// The s that goes with --factor
+    /// The s that goes with --factor, or a vector for a whole diagonal
     #[arg(long, value_name = "S", allow_hyphen_values = true, conflicts_with_all = ["gram", "covariance", "basis", "kernel", "lattice"])]
     pub diagonal: Option<String>,
     /// The integer combinations of the rows

@@ -51,11 +51,39 @@ impl BatchArgs {
 }
 
 fn read(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<Matrix, Failure> {
+    if !session.is_exact {
+        return read_with(
+            flag,
+            argument,
+            |reader| Matrix::from_reader(reader, shape),
+            |path| Matrix::read(path, shape).map_err(|error| error.to_string()),
+        );
+    }
+    let from_reader = |reader: &mut dyn Read| Matrix::from_reader_exactly(reader, shape);
+    read_with(flag, argument, from_reader, |path| match File::open(path) {
+        Ok(mut file) => from_reader(&mut file).map_err(|error| format!("{path}: {error}")),
+        Err(error) => Err(format!("{path}: cannot be read: {error}")),
+    })
+}
+
+/// A Gram matrix, which stays sparse if it is given so.
+fn gram(argument: &str, session: &Session) -> Result<Definition, Failure> {
+    if session.is_exact {
+        return matrix("gram", argument, Shape::Square, session).map(Definition::Gram);
+    }
+    let from_file = |path: &str| Definition::read_gram(path).map_err(|error| error.to_string());
+    let definition = read_with("gram", argument, |reader| Definition::gram_from_reader(reader), from_file)?;
+    definition.notes().iter().for_each(|note| session.say(format_args!("note: --gram: {note}")));
+    Ok(definition)
+}
+
+fn read_with<T>(
+    flag: &str,
+    argument: &str,
+    from_reader: impl Fn(&mut dyn Read) -> thetasum::Result<T>,
+    from_file: impl Fn(&str) -> Result<T, String>,
+) -> Result<T, Failure> {
     let about = |error: thetasum::Error| Failure(format!("--{flag}: {error}"));
-    let is_exact = session.is_exact;
-    let from_reader = |reader: &mut dyn Read| {
-        if is_exact { Matrix::from_reader_exactly(reader, shape) } else { Matrix::from_reader(reader, shape) }
-    };
     if argument == "-" {
         claim_stdin(flag)?;
         return from_reader(&mut std::io::stdin().lock())
@@ -64,12 +92,7 @@ fn read(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<M
     let literal = from_reader(&mut argument.as_bytes());
     // A file that happens to be named like a number does not hide the number.
     if literal.is_err() && Path::new(argument).exists() {
-        return match File::open(argument) {
-            Ok(mut file) if is_exact => {
-                from_reader(&mut file).map_err(|error| Failure(format!("--{flag}: {argument}: {error}")))
-            }
-            _ => Matrix::read(argument, shape).map_err(about),
-        };
+        return from_file(argument).map_err(|error| Failure(format!("--{flag}: {error}")));
     }
     literal.map_err(|error| {
         let is_name =
@@ -143,15 +166,17 @@ impl LatticeArgs {
         if self.random_kernel.is_some() {
             return Err(Failure("--random-kernel is for theta, smoothing and short-vectors alone".into()));
         }
-        let definition = if let Some(gram) = &self.gram {
-            Definition::Gram(matrix("gram", gram, Shape::Square, session)?)
+        let definition = if let Some(argument) = &self.gram {
+            gram(argument, session)?
         } else if let Some(covariance) = &self.covariance {
             Definition::Covariance(matrix("covariance", covariance, Shape::Square, session)?)
         } else if let (Some(factor), Some(diagonal)) = (&self.factor, &self.diagonal) {
-            Definition::Factor(
-                matrix("factor", factor, Shape::Any, session)?,
-                parameter("diagonal", diagonal, session)?,
-            )
+            let factor = matrix("factor", factor, Shape::Any, session)?;
+            if diagonal.parse::<Number>().is_ok() {
+                Definition::Factor(factor, parameter("diagonal", diagonal, session)?)
+            } else {
+                Definition::DiagonalFactor(factor, matrix("diagonal", diagonal, Shape::Vector, session)?)
+            }
         } else if let Some(basis) = &self.basis {
             let basis = matrix("basis", basis, Shape::Basis, session)?;
             Definition::Basis(if self.columns { basis.transposed() } else { basis })

@@ -8,6 +8,9 @@ use thetasum::{Distance, Moments, Status};
 
 use crate::matrix::{Array, Parts};
 
+/// A batch of moments in a higher dimension has no covariances.
+const MOST_DENSE: usize = 16_384;
+
 pub trait Answer: Display + Send + Sync {
     fn json(&self) -> String;
     fn status(&self) -> Status;
@@ -131,7 +134,7 @@ impl Stack {
         self.points.push_padded(found.candidates(), count * n);
     }
 
-    /// The status, six single numbers, the mean, its error and the covariance.
+    /// The status, six single numbers, the mean, its error, the variances and the covariance.
     pub fn push_moments(&mut self, found: &Moments, n: usize) {
         self.numbers.extend([
             code(found.status()),
@@ -146,7 +149,8 @@ impl Stack {
         ]);
         self.push_padded(found.mean(), n);
         self.push_padded(found.mean_error(), n);
-        self.push_padded(found.covariance().values(), n * n);
+        self.push_padded(found.variances(), n);
+        self.push_padded(found.covariance().values(), if n <= MOST_DENSE { n * n } else { 0 });
         self.points.push_padded(found.mode(), n);
     }
 

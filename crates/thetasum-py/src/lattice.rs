@@ -1,8 +1,10 @@
 //! Lattices, and the questions that take no width.
 
+use std::path::PathBuf;
+
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use thetasum::{Definition, Number};
+use thetasum::{Definition, Number, SparseMatrix};
 
 use crate::call::Call;
 use crate::found::Found;
@@ -26,6 +28,34 @@ impl Lattice {
     #[staticmethod]
     fn gram(py: Python<'_>, gram: &Matrix) -> PyResult<Self> {
         define(py, Definition::Gram(gram.copy()?))
+    }
+
+    /// From a row, a column and an entry in each row of `triplets`.
+    #[staticmethod]
+    fn sparse_gram(py: Python<'_>, triplets: &Matrix, dimension: Scalar<'_>) -> PyResult<Self> {
+        let triplets = &*triplets.0;
+        if triplets.imaginary().is_some() {
+            return Err(PyValueError::new_err("the Gram matrix must be real, but it has complex entries"));
+        }
+        let entries = triplets.values().chunks_exact(3).zip(0..);
+        let entries =
+            entries.filter_map(|(own, row)| Some((own[0] as usize, own[1] as usize, triplets.get(row, 2)?)));
+        let dimension = dimension.number().to_f64() as usize;
+        let matrix = py.detach(|| SparseMatrix::from_triplets(dimension, entries)).map_err(raise)?;
+        define(py, Definition::SparseGram(matrix))
+    }
+
+    /// The lattice, and the reader's notes.
+    #[staticmethod]
+    fn read_gram(py: Python<'_>, path: PathBuf) -> PyResult<(Self, Vec<String>)> {
+        let definition = py.detach(|| Definition::read_gram(path)).map_err(raise)?;
+        let notes = definition.notes().to_vec();
+        Ok((define(py, definition)?, notes))
+    }
+
+    #[staticmethod]
+    fn diagonal_factor(py: Python<'_>, factor: &Matrix, diagonal: &Matrix) -> PyResult<Self> {
+        define(py, Definition::DiagonalFactor(factor.copy()?, diagonal.copy()?))
     }
 
     #[staticmethod]
@@ -58,6 +88,23 @@ impl Lattice {
     fn arguments(&self) -> PyResult<(String, Option<Matrix>, Option<Matrix>)> {
         let (kind, matrix, parameter) = match self.0.definition() {
             Definition::Named(name) => return Ok((name.clone(), None, None)),
+            Definition::DiagonalFactor(factor, diagonal) => {
+                return Ok((
+                    "diagonal_factor".into(),
+                    Some(factor.clone().into()),
+                    Some(diagonal.clone().into()),
+                ));
+            }
+            Definition::SparseGram(matrix) => {
+                let index = |index: usize| Number::from(index as f64);
+                let entries = matrix.triplets().flat_map(|(i, j, entry)| [index(i), index(j), entry]);
+                let triplets = thetasum::Matrix::new(matrix.triplets().len(), 3, entries).map_err(raise)?;
+                return Ok((
+                    "sparse_gram".into(),
+                    Some(triplets.into()),
+                    Some(scalar(&index(matrix.dimension()))),
+                ));
+            }
             Definition::Gram(matrix) => ("gram", matrix, None),
             Definition::Covariance(matrix) => ("covariance", matrix, None),
             Definition::Basis(matrix) => ("basis", matrix, None),
