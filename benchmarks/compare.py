@@ -236,6 +236,17 @@ def annealing() -> Table:
         yield [label, *(f"{slope:.1f}" for slope in slopes)]
 
 
+def measured(arguments: str, folder: str) -> list[str]:
+    """The time and the peak memory of an estimate by the command."""
+    program = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/thetasum"
+    # GNU time measures the child alone; a forked copy of this process would count its arrays.
+    command = ["time", "--format", "%e %M", str(program), "theta", *arguments.split(), "--json", "--quiet"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, check=True, text=True)
+    assert json.loads(done.stdout)["status"] == "estimated"
+    seconds, kilobytes = map(float, done.stderr.split())
+    return [duration(seconds), f"{kilobytes / 1000:,.0f} MB"]
+
+
 def growth() -> Table:
     """The whole process, from .npy files, to 1e-2."""
     yield ["n", "Time", "Peak memory"]
@@ -247,20 +258,25 @@ def growth() -> Table:
             np.save(f"{folder}/gram.npy", noise + noise.T + 5.25 * np.eye(n))
             np.save(f"{folder}/phase.npy", rng.uniform(-math.pi, math.pi, n))
             del noise
-            arguments = "--gram gram.npy --phase phase.npy --rel-tol 1e-2 --json --quiet"
-            # GNU time measures the child alone; a forked copy of this process would count its arrays.
-            command = [
-                "time",
-                "--format",
-                "%e %M",
-                str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/thetasum"),
-                "theta",
-                *arguments.split(),
-            ]
-            done = subprocess.run(command, cwd=folder, capture_output=True, check=True, text=True)
-        assert json.loads(done.stdout)["status"] == "estimated"
-        seconds, kilobytes = map(float, done.stderr.split())
-        yield [f"{n:,}", duration(seconds), f"{kilobytes / 1000:,.0f} MB"]
+            figures = measured("--gram gram.npy --phase phase.npy --rel-tol 1e-2", folder)
+        yield [f"{n:,}", *figures]
+
+
+def sparse() -> Table:
+    """The whole process, for a height model on a grid inside the window, from Matrix Market."""
+    yield ["Grid", "Tolerance", "Time", "Peak memory"]
+    for side, tolerance in (100, 1e-2), (300, 1e-2), (1000, 0.1):
+        sites = np.arange(1, side * side + 1).reshape(side, side)
+        parts = (sites, sites, 2.28), (sites[1:], sites[:-1], -0.24), (sites[:, 1:], sites[:, :-1], -0.24)
+        lines = [
+            f"{i} {j} {x}" for rows, columns, x in parts for i, j in zip(rows.flat, columns.flat, strict=True)
+        ]
+        header = f"%%MatrixMarket matrix coordinate real symmetric\n{side**2} {side**2} {len(lines)}"
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "gram.mtx").write_text("\n".join([header, *lines]))
+            np.save(f"{folder}/center.npy", np.full(side * side, 0.3))
+            figures = measured(f"--gram gram.mtx --center center.npy --rel-tol {tolerance}", folder)
+        yield [f"{side:,} × {side:,}", tolerance, *figures]
 
 
 def large() -> Table:
@@ -292,7 +308,7 @@ def large() -> Table:
 
 
 SECTIONS: dict[str, Callable[[], Table]] = {
-    section.__name__: section for section in (sums, calls, others, exact, annealing, growth, large)
+    section.__name__: section for section in (sums, calls, others, exact, annealing, growth, sparse, large)
 }
 
 if __name__ == "__main__":

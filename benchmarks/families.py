@@ -191,6 +191,66 @@ def two_phases(rng: Rng) -> Problem:
 
 
 #: Each family makes a problem; the flag says whether it may have a phase.
+def over_tree(
+    parents: list[int], values: list[Floats], logs: list[Floats], link: Callable[[int], Floats]
+) -> tuple[float, list[Floats]]:
+    """The log of the sum and each node's mean, by belief propagation.
+
+    Node j has a state for each row of `values[j]`, and `link(j)` has the weights between its states and those
+    of its parent, which comes before it.
+    """
+    beliefs, messages, log = [np.exp(own) for own in logs], {}, 0.0
+    for j in reversed(range(len(parents))):
+        log += math.log(total := beliefs[j].sum())
+        beliefs[j] /= total
+        if j:
+            messages[j] = beliefs[j] @ link(j)
+            beliefs[parents[j]] *= messages[j]
+    for j in range(1, len(parents)):
+        beliefs[j] *= link(j) @ (beliefs[parents[j]] / messages[j])
+    return log, [belief @ own for belief, own in zip(beliefs, values, strict=True)]
+
+
+def tree_sum(parents: list[int], diagonal: Floats, links: Floats, center: Floats) -> tuple[float, Floats]:
+    """For the form with the entry `links[j]` between j and its parent."""
+    gaps = np.round(center)[:, None] + np.arange(-9, 10) - center[:, None]
+    log, means = over_tree(
+        parents,
+        list(gaps),
+        list(-diagonal[:, None] * gaps**2),
+        lambda j: np.exp(-2 * links[j] * np.outer(gaps[j], gaps[parents[j]])),
+    )
+    return log, np.array(means) + center
+
+
+def tree(rng: Rng) -> Problem:
+    """A diagonally dominant form on a random tree, with links of either sign."""
+    n = int(rng.integers(500, 901))
+    parents = [0, *(int(rng.integers(max(0, j - 30), j)) for j in range(1, n))]
+    links = np.append(0, rng.uniform(-1, 1, n - 1)) * rng.uniform(0.2, 1.2)
+    diagonal = rng.uniform(0.5, 2) + abs(links) + np.bincount(parents, abs(links), n)
+    form, center = np.zeros((n, n)), rng.uniform(-3, 3, n)
+    form[np.arange(n), parents] = links
+    log, mean = tree_sum(parents, diagonal, links, center)
+    return Problem(Lattice.from_gram(form + form.T + np.diag(diagonal)), {"center": center}, log, mean)
+
+
+def strip(rng: Rng) -> Problem:
+    """A height model on a grid of width 3, about a constant center."""
+    length, stiffness, mass = int(rng.integers(170, 301)), rng.uniform(0.2, 1.5), rng.uniform(0.7, 2)
+    center = rng.uniform(0, 0.5)
+    across, along = (2 * np.eye(k) - np.eye(k, k=1) - np.eye(k, k=-1) for k in (3, length))
+    form = stiffness * (np.kron(along, np.eye(3)) + np.kron(np.eye(length), across)) + mass * np.eye(
+        3 * length
+    )
+    gaps: Any = np.indices((8, 8, 8)).reshape(3, -1).T - 3 - center
+    link, own = np.exp(2 * stiffness * gaps @ gaps.T), -(gaps @ form[:3, :3] * gaps).sum(axis=1)
+    log, means = over_tree([0, *range(length - 1)], [gaps] * length, [own] * length, lambda _: link)
+    return Problem(
+        Lattice.from_gram(form), {"center": np.full(3 * length, center)}, log, np.ravel(means) + center
+    )
+
+
 FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "chain, in window": lambda rng, phase: chain(rng, True, 0, phase and rng.random() < 0.5),
     "chain + low rank, in window": lambda rng, phase: chain(rng, True, 1, phase and rng.random() < 0.5),
@@ -201,4 +261,6 @@ FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "planted center": lambda rng, _: congruence(rng, planted=True),
     "glued": lambda rng, _: glued(rng),
     "two phases": lambda rng, _: two_phases(rng),
+    "sparse tree": lambda rng, _: tree(rng),
+    "sparse strip": lambda rng, _: strip(rng),
 }

@@ -10,7 +10,7 @@ CASES = [
     (family, question)
     for family in FAMILIES
     for question in QUESTIONS
-    if question != "integral" or family not in NO_INTEGRAL
+    if (question != "integral" or family not in NO_INTEGRAL) and "sparse" not in family
 ]
 
 
@@ -25,6 +25,12 @@ def test_intervals_hold(family, question):
     )
     row = audit(family, question, runs, tolerance=0.03, time_limit=None)
     assert row.passes() and row.estimated + row.bounded == len(runs) >= 3
+
+
+@pytest.mark.parametrize("family", ["sparse tree", "sparse strip"])
+def test_intervals_hold_for_sparse_forms(family):
+    row = audit(family, "walk", range(8), tolerance=0.03, time_limit=None)
+    assert row.passes() and row.estimated == 8
 
 
 @pytest.mark.parametrize("family", NO_INTEGRAL[1:4])
