@@ -264,11 +264,14 @@ class Moments(Answer):
         ("mean_error", "covariance_error", "entropy_error"), ABOVE
     )
     _readers |= dict.fromkeys(("entropy", "mode_probability", "mode_probability_error"), _optional(UNKNOWN))
+    _readers |= {"variances": _optional(UNKNOWN)}
     _readers |= dict.fromkeys(("mode_proved", "statuses"), _array)
     statuses: NDArray[np.str_] | None
     mean: Floats
     mean_error: Floats
+    #: Empty for a sparse form that is too large for one.
     covariance: Floats
+    variances: Floats
     covariance_error: float
     entropy: float
     entropy_error: float

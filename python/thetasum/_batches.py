@@ -13,6 +13,8 @@ from ._answers import Answer, Floats, Later, Theta, plain
 from ._arrays import Parts, from_parts
 from ._precise import HasPreciseValue, Precise
 
+#: A batch of moments in a higher dimension has no covariances.
+MOST_DENSE = 16_384
 STATUSES = np.array(["bounded", "estimated", "unresolved"])
 #: A row of numbers for each item, their lattice points, and the summary.
 Stacked = tuple[Floats, Parts, _native.Found]
@@ -45,11 +47,13 @@ def stacked_distances(
 
 def stacked_moments(stacked: Stacked, shape: tuple[int, ...], is_integer: bool) -> Later:
     n = stacked[1][1]
-    table = stacked[0].reshape(*shape, 7 + (2 + n) * n)
+    side = n if n <= MOST_DENSE else 0
+    table = stacked[0].reshape(*shape, 7 + 3 * n + side * side)
     return {
         "mean": lambda: table[..., 7 : 7 + n],
         "mean_error": lambda: table[..., 7 + n : 7 + 2 * n],
-        "covariance": lambda: table[..., 7 + 2 * n :].reshape(*shape, n, n),
+        "variances": lambda: table[..., 7 + 2 * n : 7 + 3 * n],
+        "covariance": lambda: table[..., 7 + 3 * n :].reshape(*shape, side, side),
         "covariance_error": lambda: table[..., 1],
         "entropy": lambda: table[..., 2],
         "entropy_error": lambda: table[..., 3],

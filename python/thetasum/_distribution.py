@@ -195,11 +195,13 @@ class DiscreteGaussian:
 
     def cov(self) -> Floats:
         """The covariance matrix."""
+        if self.moments().covariance.size < self.moments().variances.size:
+            raise ValueError("this sparse form is too large for a covariance matrix; var() has its diagonal")
         return self.moments().covariance.copy()
 
     def var(self) -> Floats:
         """The variance of each coordinate."""
-        return self.moments().covariance.diagonal().copy()
+        return self.moments().variances.copy()
 
     def std(self) -> Floats:
         """The standard deviation of each coordinate."""

@@ -45,6 +45,7 @@ from ._arrays import (
 from ._batches import Stacked, ThetaBatch, stacked_distances, stacked_moments
 from ._native import Shape
 from ._options import Options, Weighting, calling
+from ._sparse import sparse_lattice
 from ._widths import is_given, with_width
 
 if TYPE_CHECKING:
@@ -83,6 +84,12 @@ def weighted(question: Question) -> Question:
         return question(self, *arguments, **keywords)
 
     return cast(Question, ask)
+
+
+def _is_vector(value: MatrixLike) -> bool:
+    if isinstance(value, str | os.PathLike):
+        return _vector(value, "the diagonal").shape() != (1, 1) or os.path.isfile(value)
+    return np.ndim(value) > 0
 
 
 class Lattice:
@@ -130,11 +137,14 @@ class Lattice:
     def from_gram(cls, gram: MatrixLike, **options: Unpack[Options]) -> Lattice:
         """Z^n with a positive definite form. Centers and points are coefficients.
 
-        The options govern the reduction; past `time_limit` it raises `TimeoutError`.
+        A large matrix of scipy.sparse stays sparse. The options govern the reduction;
+        past `time_limit` it raises `TimeoutError`.
 
         >>> Lattice.from_gram([[2, 1], [1, 2]])
         Lattice(2 x 2 Gram matrix)
         """
+        if (sparse := sparse_lattice(gram)) is not None:
+            return cls._make(sparse)._reduced(options)
         return cls._define(_native.Lattice.gram, gram, "the Gram matrix", Shape.SQUARE)._reduced(options)
 
     @classmethod
@@ -164,8 +174,19 @@ class Lattice:
         )._reduced(options)
 
     @classmethod
-    def from_factor(cls, factor: MatrixLike, diagonal: NumberLike) -> Lattice:
-        """Z^n with the form ``diagonal * I + factor.T @ factor / 2``, which is built only if it is needed."""
+    def from_factor(cls, factor: MatrixLike, diagonal: MatrixLike) -> Lattice:
+        """Z^n with the form ``diagonal * I + factor.T @ factor / 2``, which is built only if it is needed.
+
+        `diagonal` may also be a vector, with an entry for each coordinate.
+        """
+        if _is_vector(diagonal):
+            vector = _vector(diagonal, "the diagonal")
+            return cls._define(
+                lambda matrix: _native.Lattice.diagonal_factor(matrix, vector),
+                factor,
+                "the factor",
+                Shape.ANY,
+            )
         number = to_number(diagonal, "the diagonal")
         return cls._define(
             lambda matrix: _native.Lattice.factor(matrix, number), factor, "the factor", Shape.ANY
