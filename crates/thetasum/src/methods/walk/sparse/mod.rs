@@ -19,7 +19,7 @@ use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::lattice::sparse::{SparseForm, negligible};
 use crate::methods::estimate::Estimate;
-use crate::methods::monte_carlo::interval::LEAST_WEIGHTS;
+use crate::methods::monte_carlo::interval::{LEAST_WEIGHTS, needed};
 use crate::methods::monte_carlo::{Pilot, Source, checks, least_paths, pilot_tally};
 use crate::methods::offer::{Goal, Offer, Offers, Sequel};
 use crate::methods::reason::Reason;
@@ -41,6 +41,10 @@ const EVEN_GS_NORM2: f64 = 0.8;
 const MOST_GS_NORM2: f64 = 20.0;
 /// Orthogonal blocks up to this dimension are better summed apart, where a dense form is affordable.
 const SMALL_BLOCK: usize = 64;
+/// A few dozen populations can overstate the variance twofold. So before a long run, the pilot takes this part of
+/// its length, up to a number that tells the variance well enough.
+const PILOT_SHARE: f64 = 0.1;
+const LONGEST_PILOT: f64 = 256.0;
 /// The most bundles of paths in one population.
 const MOST_BUNDLES: usize = 256;
 
@@ -218,11 +222,20 @@ impl Field {
         loop {
             let count = (cost::PILOT / population.weight_cost()).max(LEAST_WEIGHTS);
             control.stage("running a pilot", count * population.weight_cost());
-            let tally = pilot_tally(&population, population.bundles as u64, count, control)?;
+            let label = 2 * population.bundles as u64;
+            let paths = (LANES * population.bundles) as f64;
+            let mut tally = pilot_tally(&population, label, count, control)?;
+            let main = needed(&tally, paths, goal.random_tolerance, control.risk());
+            let more = (PILOT_SHARE * main).min(LONGEST_PILOT) - count;
+            if more > count
+                && main * population.weight_cost() <= 2.0 * goal.most_work
+                && control.options.samples.is_none()
+            {
+                tally.merge(pilot_tally(&population, label + 1, more, control)?);
+            }
             let failed = checks::populations(&tally, narrower.as_ref());
             let next = 4.0 * LEAST_WEIGHTS * population.weight_cost();
             if failed.is_none() || population.bundles >= MOST_BUNDLES || !goal.allows_step(next / 2.0, next) {
-                let paths = (LANES * population.bundles) as f64;
                 let pilot = Pilot {
                     tally,
                     paths,
