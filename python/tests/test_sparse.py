@@ -53,6 +53,18 @@ def test_a_form_past_the_dense_limit_gets_sums_moments_and_draws():
     assert np.mean(draws.points.var(0, ddof=1) / moments.variances) == pytest.approx(1, abs=0.01)
 
 
+def test_no_tolerance_batches_and_other_targets_need_no_dense_form():
+    lattice, n = Lattice.from_gram(chain(17_000, 0.3, -0.01)), 17_000
+    # So wide a sum is its integral, and a chain's eigenvalues are known.
+    log = np.log(np.pi / (0.3 - 0.02 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1)))).sum() / 2
+    for keywords in {}, {"samples": 2048}, {"nonzero": True, "rel_tol": 0.01}:
+        assert lattice.theta(seed=1, **keywords).log_value == pytest.approx(log, abs=1e-5)
+    assert lattice.theta(np.full((2, n), 0.3), rel_tol=0.01).log_value == pytest.approx([log] * 2, abs=1e-5)
+    assert lattice.moments(np.full((2, n), 0.3), tol=0.3, seed=1).variances.mean() == pytest.approx(
+        1.67, abs=0.01
+    )
+
+
 def test_resampling_keeps_the_sum_and_the_mean():
     form, center, log, mean = tree(17_000, 1.5)
     theta = Lattice.from_gram(form).theta(center, rel_tol=0.1, seed=1)

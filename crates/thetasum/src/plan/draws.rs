@@ -39,9 +39,6 @@ const METHODS: &[(Method, OnBlock)] = &[
 /// From this dimension on, placing one center exactly costs more than many draws.
 const LEAST_MOVING: usize = 64;
 
-/// A larger sparse form is not made dense for that.
-const MOST_MOVING_SPARSE: usize = 2000;
-
 pub fn methods() -> Vec<Method> {
     METHODS.iter().map(|method| method.0).chain([Method::Trellis]).collect()
 }
@@ -51,7 +48,7 @@ pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> 
     let is_short =
         sum.lattice.equations()?.is_some() || matches!(sum.lattice.definition(), Definition::Factor(..));
     if !control.options.method.allows(Method::Rejection)
-        || (sum.lattice.ambient_dimension() > MOST_MOVING_SPARSE && sum.lattice.sparse(control)?.is_some())
+        || sum.lattice.stays_sparse(control)?
         || lazy::classes::prospect(sum, control)?.is_some()
         || (is_short && sum.lattice.ambient_dimension() >= product::LEAST_DIMENSION)
     {

@@ -163,6 +163,10 @@ fn attempt(
 /// With the `share` that remains after subtracting the origin, only the plans that subtract it are offered.
 fn offers(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Result<Offers<Estimate>> {
     let mut offers = on_lattice(sum, goal, share, control)?;
+    // Full precision is never free on a large sparse form, and finding that out would make it dense.
+    if goal.free_work > 0.0 && goal.random_tolerance == 0.0 && sum.lattice.stays_sparse(control)? {
+        return Ok(offers);
+    }
     // A method that is asked for uses the lattice as it was given, where it can.
     let is_settled = goal.method != Method::Auto
         || sum.lattice.definition().require_buildable().is_err()
