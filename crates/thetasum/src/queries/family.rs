@@ -26,7 +26,7 @@ use crate::queries::gaussian::Gaussian;
 /// ```
 /// let family = thetasum::RandomKernel::new(256, 512, 3329)?;
 /// let (lower, upper) = family.smoothing(2f64.powi(-128), &thetasum::Options::new())?.width_interval();
-/// assert!(lower < 68.6 && 68.6 < upper && upper < 1.1 * lower);
+/// assert!(68.6 < lower && upper < 68.7);
 /// # Ok::<(), thetasum::Error>(())
 /// ```
 #[derive(Clone, Debug)]
