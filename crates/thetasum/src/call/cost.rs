@@ -96,6 +96,16 @@ pub fn path(n: usize, bytes: usize) -> f64 {
     10.0 + (bytes * n) as f64 * (0.3 + 0.002 * n as f64)
 }
 
+/// One path that refreshes its own look-ahead.
+pub fn refreshed_path(n: usize, bytes: usize) -> f64 {
+    10.0 + (bytes * n) as f64 * (0.5 + 0.006 * n as f64)
+}
+
+/// The part of the variance that this is expected to leave: about one period's share of the levels.
+pub fn refreshed_variance(n: usize) -> f64 {
+    (0.1 + 20.0 / n as f64).min(1.0)
+}
+
 /// One path over a sparse factor with this many entries.
 pub fn sparse_path(n: usize, entries: usize) -> f64 {
     3.0 * n as f64 + 0.06 * entries as f64
@@ -116,9 +126,14 @@ pub fn field_node(n: usize) -> f64 {
     200.0 + 60.0 * n as f64
 }
 
-/// A path together with its share of the moments.
+/// Adding one path to the moments.
+pub fn moment_share(n: usize) -> f64 {
+    30.0 + n as f64 * (5.6 + 0.1 * n as f64)
+}
+
+/// A path with a shared look-ahead together with that.
 pub fn moment_path(n: usize) -> f64 {
-    40.0 + n as f64 * (8.0 + 0.12 * n as f64)
+    path(n, size_of::<f64>()) + moment_share(n)
 }
 
 /// One beam, for each unit of its width.

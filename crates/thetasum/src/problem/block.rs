@@ -303,3 +303,16 @@ impl Problem {
         Interval::new(lower.min(upper), value, upper).widened(slack)
     }
 }
+
+#[cfg(test)]
+impl Problem {
+    /// The sum for a Gram matrix about a generic center.
+    pub fn for_test(n: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let control = Control::default();
+        let gram =
+            crate::numeric::matrix::Matrix::new(n, n, (0..n * n).map(|k| entry(k / n, k % n))).unwrap();
+        let reduced = crate::lattice::Lattice::from_gram(gram).unwrap().reduced(&control).unwrap();
+        let center = (0..n).map(|j| (0.618 * (j + 1) as f64).fract() - 0.5).collect();
+        Self::shifted(&reduced.merged(&control).unwrap().form, 1.0.into(), center).settled(&control).unwrap()
+    }
+}

@@ -20,7 +20,7 @@ use crate::methods::monte_carlo::{Source, checks, pilot_tally};
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal, Offer};
 use crate::methods::reason::{Check, Reason};
 use crate::methods::walk::paths::Paths;
-use crate::methods::walk::pilots::best_paths;
+use crate::methods::walk::pilots::{Demand, best_paths};
 use crate::methods::walk::proposal::Proposal;
 use crate::numeric::allowance;
 use crate::numeric::gauss1d::{LANES, log_mass, log_peak};
@@ -117,19 +117,21 @@ impl Rejection {
         })
     }
 
-    fn walk(&Setting { ref problem, tv, blur, .. }: &Setting, control: &Control) -> Result<Self> {
-        let candidate = best_paths(problem, Goal::within(DEFAULT_TOLERANCE, control.budget()), control)?;
+    fn walk(&Setting { ref problem, tv, blur, draws, .. }: &Setting, control: &Control) -> Result<Self> {
+        let candidate = best_paths(
+            problem,
+            Demand::of_draws(draws),
+            Goal::within(DEFAULT_TOLERANCE, control.budget()),
+            control,
+        )?;
         let paths = Paths::new(&candidate.proposal);
         let affordable = |work: f64| (work / paths.weight_cost()).max(4096.0);
         let count =
             candidate.pilot.least_paths.clamp(affordable(CHEAP / 10.0).min(2e5), affordable(2.0 * CHEAP));
         let pilot = pilot_tally(&paths, 50, count, control)?;
         let mode_matters = -problem.dist2 - pilot.log_mean() > tv.ln();
-        let mut log_cap = extrapolated_cap(&pilot, tv).max(if mode_matters {
-            candidate.proposal.origin_log_weight()
-        } else {
-            f64::MIN
-        });
+        let mut log_cap =
+            extrapolated_cap(&pilot, tv).max(if mode_matters { paths.origin_log_weight() } else { f64::MIN });
         if candidate.proposal.is_klein {
             log_cap = log_cap.min(klein_cap(problem));
         }

@@ -23,7 +23,7 @@ use crate::methods::monte_carlo::{Length, Pilot, Run, Source, Sums};
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::walk::paths::Paths;
-use crate::methods::walk::pilots::best_paths;
+use crate::methods::walk::pilots::{Demand, best_paths};
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::random::Streams;
@@ -162,7 +162,9 @@ impl Series {
         let problem = Arc::new(
             Problem::shifted(&block.form, self.scale.into(), block.pick(&located.rest)).settled(control)?,
         );
-        let candidate = best_paths(&problem, Goal::within(DEFAULT_TOLERANCE, control.budget()), control)?;
+        let demand = Demand::of_means(DEFAULT_TOLERANCE.powi(-2), 0.0);
+        let candidate =
+            best_paths(&problem, demand, Goal::within(DEFAULT_TOLERANCE, control.budget()), control)?;
         let g = center.len();
         let given = Mat::from_fn(1 + 2 * starts.len(), g, |row, j| match row.checked_sub(1) {
             None => phase[j],

@@ -1,8 +1,8 @@
 //! Finds weight that a look-ahead's paths would never reach.
 //!
-//! The site approximations are fitted to the bulk of the sum, and partial sum every coordinate toward it. A
+//! The site approximations are fitted to the bulk of the sum, and pull every coordinate toward it. A
 //! second cluster, such as a short vector with many non-zero coefficients, then gets so few paths that none
-//! is ever seen, while the weights look perfectly even. Klein's paths have no such partial sum. So they are
+//! is ever seen, while the weights look perfectly even. Klein's paths have no such pull. So they are
 //! drawn, and retraced under the look-ahead to see what weight it would have given them.
 
 use super::paths::Paths;
@@ -31,8 +31,10 @@ pub fn hides_weight(own: &Candidate, klein: &Candidate, goal: Goal, control: &Co
     // Points with this share of the sum and r times the mean weight are met `count * share / r` times.
     let ratio = (count * share / SIGHTINGS).max(3.0 * own.pilot.tally.peak_ratio());
     let work = count * own.source.weight_cost();
+    // A refreshed look-ahead has a far shorter run, and needs as long a search.
+    let part = if own.proposal.inverse.is_some() { 8.0 } else { 64.0 };
     let is_in_reach = work <= control.budget() || control.options.samples.is_some();
-    let allowance = if is_in_reach { (work.min(goal.most_work) / 64.0).min(CHEAP) } else { 0.0 };
+    let allowance = if is_in_reach { (work.min(goal.most_work) / part).min(CHEAP) } else { 0.0 };
     let affordable = (allowance / own.source.weight_cost()).max(own.pilot.tally.count() / 2.0);
     let probe = Probe {
         count: (SIGHTINGS * (1.0 + klein.pilot.tally.relative_variance()) / share).min(affordable),

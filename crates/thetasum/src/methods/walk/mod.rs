@@ -12,12 +12,14 @@ pub mod moments;
 pub mod paths;
 pub mod pilots;
 pub mod proposal;
+mod refresh;
 pub mod sparse;
+mod step;
 
 use std::sync::Arc;
 
 use self::beam::{Beam, Payoff};
-use self::pilots::Candidate;
+use self::pilots::{Candidate, Demand};
 use super::SumMethod;
 use super::estimate::Estimate;
 use super::monte_carlo::{Pilot, checks, least_paths, pilot_tally};
@@ -59,6 +61,7 @@ pub fn offer(problem: Arc<Problem>, payoff: Payoff, goal: Goal, control: &Contro
         let candidates = pilots::run(
             &sides,
             payoff,
+            Demand::of_sum(goal.random_tolerance),
             Goal { most_work: goal.most_work.min(2.0 * rival), ..goal },
             control,
         )?;
@@ -72,7 +75,8 @@ pub fn offer(problem: Arc<Problem>, payoff: Payoff, goal: Goal, control: &Contro
         }
         if payoff != Payoff::Mass || candidates.first().is_some_and(|best| !best.is_even()) {
             let mut rungs = Vec::<Rung>::new();
-            for candidate in candidates {
+            // A beam has no use for a look-ahead of each path.
+            for candidate in candidates.into_iter().filter(|own| own.proposal.inverse.is_none()) {
                 // Where paths are this uneven, a look-ahead that looks better may only have hidden the tail.
                 let is_usable =
                     candidate.proposal.is_klein || candidate.pilot.failed.is_none() || problem.skew < 3.0;

@@ -6,7 +6,7 @@ use faer::Mat;
 use rand::rngs::ChaCha8Rng;
 
 use super::paths::Paths;
-use super::pilots::{self, Candidate};
+use super::pilots::{self, Candidate, Demand};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -103,7 +103,7 @@ impl Source for Sampler {
     }
 
     fn weight_cost(&self) -> f64 {
-        cost::moment_path(self.problem.dimension())
+        self.paths.weight_cost() + cost::moment_share(self.problem.dimension())
     }
 
     fn wave(&self) -> u64 {
@@ -182,8 +182,9 @@ pub fn offer(
     let least_count =
         (1.15 * (critical(control.risk() / coordinates as f64, MANY) / tolerance).powi(2)).max(LEAST_PATHS);
     Offer::step(pilots::work(n), least_count * cost::moment_path(n), move |_, control| {
+        let demand = Demand::of_means(least_count, cost::moment_share(n));
         let Candidate { proposal, mut pilot, .. } =
-            pilots::best_paths(&problem, goal.tightened(0.5), control)?;
+            pilots::best_paths(&problem, demand, goal.tightened(0.5), control)?;
         let mut origin = vec![problem.dist2; n + 1];
         proposal.order.iter().zip(&proposal.levels).for_each(|(&i, level)| origin[i] = level.mean);
         let paths = Paths::new(&proposal);

@@ -8,49 +8,45 @@ use std::ops::Range;
 use faer::Mat;
 use rand::rngs::ChaCha8Rng;
 
-use super::proposal::{Level, Proposal};
+use super::proposal::Proposal;
+use super::refresh::Refresher;
+use super::step::{Step, smooth_log_mass};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::elementary::ln;
-use crate::numeric::gauss1d::{LANES, Lanes, Neighbours, Stencil, log_peak, missing_width, neighbour_space};
-use crate::numeric::random::LaneRng;
+use crate::numeric::gauss1d::{LANES, Lanes, neighbour_space};
+use crate::numeric::random::{LaneRng, Streams};
 use crate::numeric::simd::{Arch, Real, Simd, arch, dispatch};
 
 /// Levels in a panel: with four vectors of paths, their partial sums fill 24 registers.
-const PANEL: usize = 6;
+pub(super) const PANEL: usize = 6;
 /// Levels in a block. The product of this many masses stays within single precision's range.
 pub(super) const BLOCK: usize = 8 * PANEL;
-
-/// One level, prepared for 64 paths at once.
-pub(super) struct Step<T> {
-    stencil: Stencil<T>,
-    /// From [`missing_width`]. Where it is not zero, the mass is a constant.
-    extra_width: f64,
-    /// Those of the level.
-    mean: T,
-    start: T,
-    slope: T,
-    square: T,
-    linear: T,
-}
 
 pub struct Paths<T> {
     /// The levels in the order in which they are chosen, last level first.
     steps: Vec<Step<T>>,
     /// The problem's coordinate and its mean, for each step.
     coordinates: Vec<(usize, f64)>,
-    packed: Vec<[T; PANEL]>,
+    triangle: Triangle<T>,
     log_constant: f64,
     arch: Arch,
 }
 
+enum Triangle<T> {
+    Shared(Vec<[T; PANEL]>),
+    Refreshed(Refresher<T>),
+}
+
 /// 64 paths.
 pub struct Bundle<T> {
-    rng: LaneRng,
+    pub(super) rng: LaneRng,
     /// The chosen integers less their means, for each step.
-    offsets: Vec<Lanes<T>>,
+    pub(super) offsets: Vec<Lanes<T>>,
+    /// Room for the expected offsets of a refreshed look-ahead.
+    pub(super) expected: Vec<Lanes<T>>,
     pub log_weights: Lanes<f64>,
     /// For each step, what each path adds to its partial sum. It is empty where all share one center.
     pub targets: Vec<Lanes<T>>,
@@ -65,28 +61,31 @@ fn outer_products<T>(first: usize, panels: usize) -> impl Iterator<Item = (usize
         .flat_map(move |start| (0..panels).map(move |panel| (panel, start..first.min(start + length))))
 }
 
+/// The negated U, in the order of use.
+fn pack<T: Real>(proposal: &Proposal) -> Vec<[T; PANEL]> {
+    let n = proposal.levels.len();
+    let mut packed = Vec::with_capacity(n * (n + 2 * PANEL) / (2 * PANEL) + PANEL);
+    let mut pack = |first_row: usize, earlier: Range<usize>| {
+        for step in earlier {
+            let column = if step < n { proposal.column(n - 1 - step) } else { &[] };
+            let entry = |row: usize| column.get((n - 1).wrapping_sub(row)).map_or(0.0, |mu| -mu);
+            packed.push(std::array::from_fn(|k| packed_entry(entry(first_row + k))));
+        }
+    };
+    for first in (0..n).step_by(BLOCK) {
+        let panels = BLOCK.min(n - first).div_ceil(PANEL);
+        outer_products::<T>(first, panels).for_each(|(panel, earlier)| pack(first + panel * PANEL, earlier));
+        (0..panels).for_each(|panel| pack(first + panel * PANEL, first..first + (panel + 1) * PANEL));
+    }
+    packed
+}
+
 impl<T: Real> Paths<T> {
     pub fn new(proposal: &Proposal) -> Self {
-        let n = proposal.levels.len();
-        let mut packed = Vec::with_capacity(n * (n + 2 * PANEL) / (2 * PANEL) + PANEL);
-        let mut pack = |first_row: usize, earlier: Range<usize>| {
-            for step in earlier {
-                let column = if step < n { proposal.column(n - 1 - step) } else { &[] };
-                let entry = |row: usize| {
-                    (n - 1).checked_sub(row).and_then(|level| column.get(level)).map_or(0.0, |mu| -mu)
-                };
-                // Entries far below rounding would be subnormal, which is slow.
-                packed.push(std::array::from_fn(|k| {
-                    T::of(Some(entry(first_row + k)).filter(|mu| mu.abs() > 1e-30).unwrap_or(0.0))
-                }));
-            }
+        let triangle = match &proposal.inverse {
+            None => Triangle::Shared(pack(proposal)),
+            Some(inverse) => Triangle::Refreshed(Refresher::new(&proposal.levels, inverse)),
         };
-        for first in (0..n).step_by(BLOCK) {
-            let panels = BLOCK.min(n - first).div_ceil(PANEL);
-            outer_products::<T>(first, panels)
-                .for_each(|(panel, earlier)| pack(first + panel * PANEL, earlier));
-            (0..panels).for_each(|panel| pack(first + panel * PANEL, first..first + (panel + 1) * PANEL));
-        }
         Self {
             steps: proposal.levels.iter().rev().map(Step::new).collect(),
             coordinates: proposal
@@ -96,7 +95,7 @@ impl<T: Real> Paths<T> {
                 .rev()
                 .map(|(&i, level)| (i, level.mean))
                 .collect(),
-            packed,
+            triangle,
             log_constant: proposal.log_constant + smooth_log_mass(&proposal.levels),
             arch: arch(),
         }
@@ -104,7 +103,13 @@ impl<T: Real> Paths<T> {
 
     pub fn bundle(&self, rng: &mut ChaCha8Rng) -> Bundle<T> {
         let offsets = vec![Lanes::splat(0.0); self.steps.len()];
-        Bundle { rng: LaneRng::new(rng), offsets, log_weights: Lanes::splat(0.0), targets: Vec::new() }
+        Bundle {
+            rng: LaneRng::new(rng),
+            offsets,
+            expected: Vec::new(),
+            log_weights: Lanes::splat(0.0),
+            targets: Vec::new(),
+        }
     }
 
     /// Replaces the bundle's paths by new ones.
@@ -126,8 +131,24 @@ impl<T: Real> Paths<T> {
         self.run(bundle, true);
     }
 
+    /// The log weight of the path to x = 0.
+    pub fn origin_log_weight(&self) -> f64 {
+        let mut bundle = self.bundle(&mut Streams::planning().rng(0));
+        bundle.offsets = self.coordinates.iter().map(|&(_, mean)| Lanes::splat(-mean)).collect();
+        self.run(&mut bundle, true);
+        bundle.log_weights.0[0]
+    }
+
     fn run(&self, bundle: &mut Bundle<T>, keep_points: bool) {
-        dispatch!(self.arch, simd => self.kernel(simd, bundle, keep_points));
+        bundle.log_weights = Lanes::splat(self.log_constant);
+        match &self.triangle {
+            Triangle::Shared(packed) => {
+                dispatch!(self.arch, simd => self.kernel(simd, packed, bundle, keep_points));
+            }
+            Triangle::Refreshed(refresher) => {
+                dispatch!(self.arch, simd => refresher.kernel(simd, &self.steps, bundle, keep_points));
+            }
+        }
     }
 
     /// The points that the given lanes reached, as columns.
@@ -145,11 +166,9 @@ impl<T: Real> Paths<T> {
     }
 
     #[inline(always)]
-    fn kernel<S: Simd>(&self, simd: S, bundle: &mut Bundle<T>, keep_points: bool) {
+    fn kernel<S: Simd>(&self, simd: S, mut packed: &[[T; PANEL]], bundle: &mut Bundle<T>, keep_points: bool) {
         let n = self.steps.len();
-        let mut packed = self.packed.as_slice();
         let mut rows = neighbour_space();
-        bundle.log_weights = Lanes::splat(self.log_constant);
         for first in (0..n).step_by(BLOCK) {
             let panels = BLOCK.min(n - first).div_ceil(PANEL);
             let mut partial_sums = [[Lanes::<T>::splat(0.0); PANEL]; BLOCK / PANEL];
@@ -197,77 +216,15 @@ impl<T: Real> Paths<T> {
     }
 }
 
-/// The masses that are the same for every path, and that a [`Step`] leaves out.
-pub(super) fn smooth_log_mass(levels: &[Level]) -> f64 {
-    levels
-        .iter()
-        .filter(|level| missing_width(level.gs_norm2) > 0.0)
-        .map(|level| log_peak(level.gs_norm2))
-        .sum()
-}
-
-impl<T: Real> Step<T> {
-    pub fn new(level: &Level) -> Self {
-        let [mean, start, slope, square, linear] =
-            [level.mean, level.start, level.slope, level.square, level.linear].map(T::of);
-        Self {
-            stencil: Stencil::new(level.gs_norm2),
-            extra_width: missing_width(level.gs_norm2),
-            mean,
-            start,
-            slope,
-            square,
-            linear,
-        }
-    }
-
-    /// Draws this level for every path. The weight gains `masses * exp(gains)`.
-    #[inline(always)]
-    pub fn choose<S: Simd>(
-        &self,
-        simd: S,
-        partial_sums: &Lanes<T>,
-        rng: &mut LaneRng,
-        rows: &mut Neighbours<T>,
-        (masses, gains): (&mut Lanes<T>, &mut Lanes<T>),
-    ) -> Lanes<T> {
-        let mut nearest = *partial_sums;
-        let mut offsets = *partial_sums;
-        for lane in 0..LANES {
-            let partial_sum = partial_sums.0[lane];
-            offsets.0[lane] = self.slope.fma(simd, partial_sum, self.start);
-            gains.0[lane] =
-                self.square.fma(simd, partial_sum, self.linear).fma(simd, partial_sum, gains.0[lane]);
-        }
-        if self.extra_width > 0.0 {
-            let normal = rng.normal(simd);
-            for lane in 0..LANES {
-                offsets.0[lane] += T::of(self.extra_width * normal.0[lane]);
-            }
-        }
-        for lane in 0..LANES {
-            nearest.0[lane] = offsets.0[lane].nearest();
-            offsets.0[lane] = offsets.0[lane] - nearest.0[lane];
-        }
-        let totals = self.stencil.weigh(simd, &offsets, rows);
-        if self.extra_width == 0.0 {
-            for lane in 0..LANES {
-                masses.0[lane] *= totals.0[lane];
-                gains.0[lane] =
-                    (-self.stencil.scale * offsets.0[lane]).fma(simd, offsets.0[lane], gains.0[lane]);
-            }
-        }
-        let mut chosen = self.stencil.pick(rows, &totals, &rng.uniform());
-        for lane in 0..LANES {
-            chosen.0[lane] = chosen.0[lane] + nearest.0[lane] - self.mean;
-        }
-        chosen
-    }
+/// Entries far below rounding would be subnormal, which is slow.
+#[inline(always)]
+pub(super) fn packed_entry<T: Real>(entry: f64) -> T {
+    T::of(if entry.abs() > 1e-30 { entry } else { 0.0 })
 }
 
 /// `partial_sums[row] += Σ_k entries[k][row] offsets[k]`.
 #[inline(always)]
-fn multiply<S: Simd, T: Real>(
+pub(super) fn multiply<S: Simd, T: Real>(
     simd: S,
     partial_sums: &mut [Lanes<T>; PANEL],
     entries: &[[T; PANEL]],
@@ -327,16 +284,23 @@ impl<T: Real> Source for Paths<T> {
     }
 
     fn weight_cost(&self) -> f64 {
-        cost::path(self.steps.len(), size_of::<T>())
+        match self.triangle {
+            Triangle::Shared(_) => cost::path(self.steps.len(), size_of::<T>()),
+            Triangle::Refreshed(_) => cost::refreshed_path(self.steps.len(), size_of::<T>()),
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::methods::walk::proposal::Level;
     use crate::numeric::gauss1d::log_mass;
-    use crate::numeric::random::Streams;
+
+    use crate::methods::walk::look_ahead::look_ahead;
     use crate::numeric::simd::available;
+    use crate::numeric::tally::Tally;
+    use crate::problem::Problem;
 
     #[test]
     fn every_instruction_set_and_precision_gives_the_weights_of_a_plain_loop() {
@@ -352,7 +316,14 @@ mod tests {
             Level { gs_norm2, mean: 0.3, start: 0.25, slope: 1.1, square: 0.01, linear: -0.02 }
         };
         let (levels, order) = ((0..n).map(level).collect(), (0..n).collect());
-        let proposal = Proposal { upper: upper.into(), is_klein: false, levels, order, log_constant: 0.5 };
+        let proposal = Proposal {
+            upper: upper.into(),
+            inverse: None,
+            is_klein: false,
+            levels,
+            order,
+            log_constant: 0.5,
+        };
         fn check<T: Real>(proposal: &Proposal, arch: Arch, tolerance: f64) {
             let paths = Paths::<T> { arch, ..Paths::new(proposal) };
             let mut bundle = paths.bundle(&mut Streams::new(1).rng(0));
@@ -374,6 +345,39 @@ mod tests {
         for (_, arch) in available() {
             check::<f64>(&proposal, arch, 1e-11);
             check::<f32>(&proposal, arch, 1e-4);
+        }
+    }
+
+    #[test]
+    fn a_look_ahead_for_each_path_keeps_the_mean_and_cuts_the_variance() {
+        let control = Control::default();
+        let mut rng = Streams::new(1).rng(0);
+        // Smooth levels and narrow ones, and a last period that is not full.
+        for diagonal in [2.4, 5.0] {
+            let noise = LaneRng::new(&mut rng).normal_matrix(151, 151) * (0.016 * diagonal);
+            let entry = |i: usize, j: usize| noise[(i, j)] + noise[(j, i)] + diagonal * f64::from(i == j);
+            let problem = Problem::for_test(151, entry);
+            let shared = look_ahead(&problem, 1e-6, &control).unwrap().unwrap();
+            let own = shared.refreshed(&control).unwrap();
+            let mut tally = |paths: Paths<f32>| {
+                let mut bundle = paths.bundle(&mut rng);
+                let mut retraced = paths.bundle(&mut rng);
+                let advance = |_| {
+                    paths.advance(&mut bundle);
+                    bundle.log_weights.0
+                };
+                let tally = Tally::of((0..300).flat_map(advance).collect());
+                paths.retrace(&mut retraced, &paths, &bundle);
+                assert_eq!(retraced.log_weights.0, bundle.log_weights.0);
+                tally
+            };
+            let before = tally(Paths::new(&shared));
+            for (name, arch) in available() {
+                let after = tally(Paths { arch, ..Paths::new(&own) });
+                let noise = before.standard_error().hypot(after.standard_error());
+                assert!((after.log_mean() - before.log_mean()).abs() < 4.0 * noise, "{name}");
+                assert!(after.relative_variance() < 0.5 * before.relative_variance(), "{name}: {diagonal}");
+            }
         }
     }
 }

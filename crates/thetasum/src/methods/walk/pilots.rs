@@ -1,4 +1,4 @@
-//! Pilot runs of independent paths: Klein's on each side, and then the look-ahead while it can pay for itself.
+//! Pilot runs of independent paths: Klein's on each side, and then look-aheads while they can pay for themselves.
 
 use std::sync::Arc;
 
@@ -7,12 +7,14 @@ use super::hidden::hides_weight;
 use super::look_ahead::{MOST_SKEW, look_ahead};
 use super::paths::Paths;
 use super::proposal::Proposal;
+use super::refresh::PERIOD;
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::{Result, unless_stopped};
 use crate::methods::monte_carlo::checks::{self, LargestTerm};
 use crate::methods::monte_carlo::{Pilot, Source, Weights, pilot_tally};
 use crate::methods::offer::Goal;
+use crate::numeric::memory;
 use crate::numeric::random::Streams;
 use crate::numeric::tally::{Tally, Witnesses};
 use crate::problem::Problem;
@@ -24,6 +26,40 @@ const PILOT_PATHS: [f64; 2] = [1024.0, 65536.0];
 /// Taking a site approximation off magnifies rounding by up to this factor. Only bases of little skew have
 /// site approximations.
 const SITE_LOSS: f64 = 300.0;
+
+/// What a question needs of the paths, which decides how much a lower variance is worth.
+#[derive(Clone, Copy)]
+pub struct Demand {
+    /// The paths that it takes if all weigh the same, and how many more for each unit of relative variance.
+    paths: f64,
+    per_variance: f64,
+    /// The work for each path beside drawing it.
+    overhead: f64,
+}
+
+impl Demand {
+    pub fn of_sum(tolerance: f64) -> Self {
+        Self {
+            paths: (3.0 / tolerance).max(PILOT_PATHS[0]),
+            per_variance: 9.0 / tolerance.powi(2),
+            overhead: 0.0,
+        }
+    }
+
+    /// For weighted means that are as good as those of so many exact draws.
+    pub fn of_means(draws: f64, overhead: f64) -> Self {
+        Self { paths: draws, per_variance: draws, overhead }
+    }
+
+    /// For rejection against a cap, which is about `exp(6 deviations)` times the mean weight.
+    pub fn of_draws(draws: f64) -> Self {
+        Self { paths: draws, per_variance: 50.0 * draws, overhead: 0.0 }
+    }
+
+    fn work(self, pilot: &Pilot, variance: f64, path: f64) -> f64 {
+        (self.paths + self.per_variance * variance).max(pilot.least_paths) * (self.overhead + path)
+    }
+}
 
 /// A proposal on one side, with the pilot run of its independent paths.
 pub struct Candidate {
@@ -38,12 +74,13 @@ impl Candidate {
         self.pilot.check().is_none() && self.pilot.tally.relative_variance() <= EVEN_VARIANCE
     }
 
-    /// The work for a tolerance, or the unevenness if the pilot has failed. Less is better.
-    fn rank(&self, tolerance: f64) -> (bool, f64) {
-        let paths =
-            (self.pilot.tally.relative_variance() * 9.0 / tolerance.powi(2)).max(self.pilot.least_paths);
+    /// The work for a demand, or the unevenness if the pilot has failed. Less is better.
+    fn rank(&self, demand: Demand) -> (bool, f64) {
         match self.pilot.failed {
-            None => (false, paths * self.source.weight_cost()),
+            None => (
+                false,
+                demand.work(&self.pilot, self.pilot.tally.relative_variance(), self.source.weight_cost()),
+            ),
             Some(_) => (true, self.pilot.tally.standard_error()),
         }
     }
@@ -56,19 +93,33 @@ pub fn work(n: usize) -> f64 {
 }
 
 /// The best independent paths on the positive side, for questions about the points themselves.
-pub fn best_paths(problem: &Arc<Problem>, goal: Goal, control: &Control) -> Result<Candidate> {
-    run(std::slice::from_ref(problem), Payoff::Mass, goal, control)?
+pub fn best_paths(
+    problem: &Arc<Problem>,
+    demand: Demand,
+    goal: Goal,
+    control: &Control,
+) -> Result<Candidate> {
+    run(std::slice::from_ref(problem), Payoff::Mass, demand, goal, control)?
         .into_iter()
         .next()
         .ok_or_else(|| control.stopped())
 }
 
 /// The candidates, best first. After a stop they are those that were ready.
-pub fn run(sides: &[Arc<Problem>], payoff: Payoff, goal: Goal, control: &Control) -> Result<Vec<Candidate>> {
+pub fn run(
+    sides: &[Arc<Problem>],
+    payoff: Payoff,
+    demand: Demand,
+    goal: Goal,
+    control: &Control,
+) -> Result<Vec<Candidate>> {
     // Paths estimate the whole sum, so they are no witnesses to another payoff.
     let witnesses = if payoff == Payoff::Mass { sides[0].witnesses.clone() } else { Witnesses::default() };
-    let mut pilots = Pilots { candidates: Vec::new(), witnesses, goal, control };
+    let mut pilots = Pilots { candidates: Vec::new(), witnesses, demand, goal, control };
     unless_stopped(pilots.try_all(sides, !matches!(payoff, Payoff::Count(_))))?;
+    if payoff == Payoff::Mass {
+        unless_stopped(pilots.try_refreshing())?;
+    }
     Ok(pilots.candidates)
 }
 
@@ -89,6 +140,7 @@ pub fn of(problem: &Problem, tally: Tally, goal: Goal) -> Pilot {
 struct Pilots<'a> {
     candidates: Vec<Candidate>,
     witnesses: Witnesses,
+    demand: Demand,
     goal: Goal,
     control: &'a Control,
 }
@@ -116,33 +168,51 @@ impl Pilots<'_> {
         Ok(())
     }
 
+    /// Gives each path of the best look-ahead one of its own, if that may save more than it costs to find out.
+    fn try_refreshing(&mut self) -> Result<()> {
+        let Some(shared) = self.candidates.iter().find(|own| !own.proposal.is_klein) else { return Ok(()) };
+        let n = shared.side.dimension();
+        let variance = shared.pilot.tally.relative_variance() * cost::refreshed_variance(n);
+        let path = cost::refreshed_path(n, size_of::<f32>());
+        let trial = cost::factorisation(n) + cost::PILOT.max(2.0 * PILOT_PATHS[0] * path);
+        let hope = (false, trial + self.demand.work(&shared.pilot, variance, path));
+        let may_pay = n > 2 * PERIOD
+            && hope < self.candidates[0].rank(self.demand)
+            && self.goal.allows_step(trial, 0.0);
+        // V, its two packings in each precision, and the messages.
+        if may_pay && memory::require(30.0 * (n * n) as f64, "a look-ahead").is_ok() {
+            let proposal = shared.proposal.refreshed(self.control)?;
+            self.add(&shared.side.clone(), proposal)?;
+        }
+        Ok(())
+    }
+
     /// Klein's paths come first on each side. A look-ahead is dropped if it hides weight that they find.
     fn add(&mut self, side: &Arc<Problem>, proposal: Proposal) -> Result<()> {
         let tolerance = self.goal.random_tolerance;
         self.control.stage("running a pilot", 0.0);
-        let (source, bias) = fastest_paths(&proposal, tolerance, self.control)?;
+        let double = Paths::<f64>::new(&proposal);
+        let log_weight = double.origin_log_weight();
+        let (source, bias) = fastest_paths(&proposal, double, tolerance, self.control)?;
         let count = (cost::PILOT / source.weight_cost()).clamp(PILOT_PATHS[0], PILOT_PATHS[1]);
         let mut pilot = of(
             side,
             pilot_tally(source.as_ref(), self.candidates.len() as u64, count, self.control)?,
             self.goal,
         );
-        let largest_term = LargestTerm {
-            log_term: -side.dist2,
-            log_weight: proposal.origin_log_weight(),
-            least_share: tolerance / 10.0,
-        };
+        let largest_term = LargestTerm { log_term: -side.dist2, log_weight, least_share: tolerance / 10.0 };
         pilot.failed = checks::tail(&pilot.tally).or_else(|| largest_term.check(&pilot.tally));
         pilot.largest_term = Some(largest_term);
         pilot.bias += bias;
         pilot.witnesses = self.witnesses.clone();
         let mut own = Candidate { side: side.clone(), proposal: Arc::new(proposal), source, pilot };
-        let klein = self.candidates.iter().find(|other| Arc::ptr_eq(&other.side, side));
+        let klein =
+            self.candidates.iter().find(|other| other.proposal.is_klein && Arc::ptr_eq(&other.side, side));
         if klein.map_or(Ok(false), |klein| hides_weight(&own, klein, self.goal, self.control))? {
             return Ok(());
         }
         own.pilot = own.pilot.testify();
-        let place = self.candidates.partition_point(|other| other.rank(tolerance) <= own.rank(tolerance));
+        let place = self.candidates.partition_point(|other| other.rank(self.demand) <= own.rank(self.demand));
         self.candidates.insert(place, own);
         Ok(())
     }
@@ -150,8 +220,12 @@ impl Pilots<'_> {
 
 /// Single precision if its effect is small beside the tolerance, with that effect. The effect is measured:
 /// both precisions draw the same paths from the same random numbers, apart from a rare few.
-fn fastest_paths(proposal: &Proposal, tolerance: f64, control: &Control) -> Result<(Arc<Weights>, f64)> {
-    let double = Paths::<f64>::new(proposal);
+fn fastest_paths(
+    proposal: &Proposal,
+    double: Paths<f64>,
+    tolerance: f64,
+    control: &Control,
+) -> Result<(Arc<Weights>, f64)> {
     if proposal.suits_single_precision() {
         let single = Paths::<f32>::new(proposal);
         let rng = || Streams::planning().rng(0);

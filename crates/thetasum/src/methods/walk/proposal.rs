@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use faer::Mat;
 
-use crate::numeric::gauss1d::log_mass;
-use crate::numeric::{add_multiple, dot};
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::numeric::{add_multiple, dense, dot};
 use crate::problem::Problem;
 
 /// One level, in terms of the partial sum `s = -Σ_(i>j) U[j, i] z_i` of the coordinates chosen before it.
@@ -28,6 +29,8 @@ pub struct Level {
 
 pub struct Proposal {
     pub upper: Arc<Mat<f64>>,
+    /// The inverse of `upper`, if each path refreshes its look-ahead.
+    pub inverse: Option<Mat<f64>>,
     pub is_klein: bool,
     pub levels: Vec<Level>,
     /// The problem's coordinate at each level.
@@ -55,6 +58,7 @@ impl Proposal {
             |(&gs_norm2, &mean)| Level { gs_norm2, mean, start: mean, slope: 1.0, square: 0.0, linear: 0.0 };
         Self {
             upper: problem.positive.upper.clone(),
+            inverse: None,
             is_klein: true,
             levels: problem.positive.gs_norms2.iter().zip(&problem.center).map(level).collect(),
             order: (0..problem.dimension()).collect(),
@@ -66,7 +70,25 @@ impl Proposal {
     pub fn with_sites(sites: SiteApproximations) -> Option<Self> {
         let (levels, log_constant) = Level::all(&sites.gs_norms2, &sites.tau, &sites.mean, &sites.nu)?;
         let log_constant = log_constant - sites.dist2;
-        Some(Self { upper: Arc::new(sites.upper), is_klein: false, levels, order: sites.order, log_constant })
+        Some(Self {
+            upper: Arc::new(sites.upper),
+            inverse: None,
+            is_klein: false,
+            levels,
+            order: sites.order,
+            log_constant,
+        })
+    }
+
+    /// The same, with a look-ahead for each path.
+    pub fn refreshed(&self, control: &Control) -> Result<Self> {
+        Ok(Self {
+            upper: self.upper.clone(),
+            inverse: Some(dense::invert_unit_upper(self.upper.as_dyn(), control)?),
+            levels: self.levels.clone(),
+            order: self.order.clone(),
+            ..*self
+        })
     }
 
     pub fn suits_single_precision(&self) -> bool {
@@ -85,14 +107,6 @@ impl Proposal {
             add_multiple(&mut partial_sums, level.mean, self.column(i));
         }
         partial_sums
-    }
-
-    /// The log weight of the path to x = 0.
-    pub fn origin_log_weight(&self) -> f64 {
-        let gain = |(level, partial_sum): (&Level, f64)| {
-            level.gain(partial_sum) + log_mass(level.gs_norm2, level.center(partial_sum))
-        };
-        self.log_constant + self.levels.iter().zip(self.origin_partial_sums()).map(gain).sum::<f64>()
     }
 }
 
@@ -137,7 +151,7 @@ impl SiteApproximations {
     /// `ν` and the squared distance for a mean, from the form B and the center y.
     pub fn tilt(gram: &Mat<f64>, mean: &[f64], center: &[f64]) -> (Vec<f64>, f64) {
         let gap: Vec<f64> = mean.iter().zip(center).map(|(m, y)| m - y).collect();
-        let image = crate::numeric::dense::apply(gram.as_ref(), &gap);
+        let image = dense::apply(gram.as_ref(), &gap);
         (image.iter().map(|x| 2.0 * x).collect(), dot(&image, &gap))
     }
 }
