@@ -81,6 +81,16 @@ pub fn enumeration_node(slots: usize) -> f64 {
     6.0 + 0.7 * slots as f64
 }
 
+/// One center of a polynomial over Babai's cell with so many levels and real terms.
+pub fn cell(levels: usize, terms: f64) -> f64 {
+    3.0 * levels as f64 + 0.1 * terms
+}
+
+/// One coefficient of such a polynomial for the Riemann theta function.
+pub const COEFFICIENT: f64 = 200.0;
+/// Making the cells for one enumeration.
+pub const CELLS: f64 = 5e6;
+
 /// Estimating the size of an enumeration tree, at a few radii.
 pub fn tree_size(n: usize) -> f64 {
     3000.0 * (n * n) as f64

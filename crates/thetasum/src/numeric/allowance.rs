@@ -82,6 +82,19 @@ pub fn riemann_term(genus: usize, order: f64, steps: usize) -> f64 {
     UNIT_ROUNDOFF * (20.0 + 4.0 * genus as f64 + 6.0 * order + 3.0 * (steps as f64).sqrt())
 }
 
+/// For the relative error of a term of a polynomial over Babai's cell. Its exponents, which cancel, have this total
+/// size, and each is a sum over the levels. Each unit of its degree brings an exponential and a product, and each
+/// level a short sum.
+pub fn cell(levels: usize, exponents: f64, degree: f64) -> f64 {
+    UNIT_ROUNDOFF * (2.0 * (2.0 + (levels as f64).sqrt()) * exponents + 6.0 * degree + 6.0 * levels as f64)
+}
+
+/// For a mean of so many terms in a row, each a product of n characteristic functions. One of those adds up
+/// weights, whose exponents carry the roundings of the scale, times powers of a rounded root of unity.
+pub fn characters(n: usize, scale: f64, reach: usize, terms: usize) -> f64 {
+    UNIT_ROUNDOFF * ((n + 1) as f64 * (30.0 + 14.0 * scale + 12.0 * reach as f64) + terms as f64)
+}
+
 /// The roundings in one section of a trellis: the exponentials, a class's sum of up to 15 terms, and the product.
 pub const TRELLIS_STEP: f64 = 24.0;
 

@@ -4,12 +4,14 @@
 //! center. Wide levels are taken on the twisted side of reciprocity (1.1.4).
 
 pub mod batch;
+pub mod cell;
 pub mod listing;
 pub mod moments;
 mod planar;
 mod plane;
 pub mod size;
 pub mod split;
+mod subtrees;
 pub mod traverse;
 pub mod tree;
 
@@ -17,6 +19,7 @@ use std::sync::Arc;
 
 use self::batch::{Batch, each, total};
 use self::size::{TreeSize, radius_step, rough_nodes};
+use self::subtrees::Subtrees;
 use self::traverse::{Leaves, traverse};
 use self::tree::{Pass, Region, Tree};
 use super::SumMethod;
@@ -113,13 +116,15 @@ struct Enumeration {
     split: usize,
     radius: f64,
     cost: f64,
+    /// The tree in two parts, if its lowest levels are cheaper as polynomials.
+    subtrees: Option<Subtrees>,
 }
 
 impl Enumeration {
     /// Each split with a radius and a cost by the Gaussian heuristic, cheapest first.
     fn rough(problem: &Arc<Problem>, goal: Goal) -> Vec<Self> {
         let with_split = |split: usize| {
-            let plan = Self { problem: problem.clone(), goal, split, radius: 0.0, cost: 0.0 };
+            let plan = Self { problem: problem.clone(), goal, split, radius: 0.0, cost: 0.0, subtrees: None };
             let gs_norms2 = split::gs_norms2(problem, split);
             let typical: f64 =
                 gs_norms2.iter().map(|&gs_norm2| gs_norm2 * gauss1d::moments(gs_norm2, 0.0).1).sum();
@@ -189,7 +194,26 @@ impl Enumeration {
         let cancels = signed
             && magnification > 30.0
             && magnification * self.problem.allowance() > self.goal.tolerance / 2.0;
-        Ok(Self { radius: pass.radius, cost: if cancels { f64::INFINITY } else { found.work + 1e3 }, ..self })
+        if cancels {
+            return Ok(Self { radius: pass.radius, cost: f64::INFINITY, ..self });
+        }
+        let allowed = self.truncation() * value(&found) / copies;
+        let plain = Self { radius: pass.radius, cost: found.work + 1e3, ..self };
+        plain.or_with_subtrees(&tree, pass, allowed, control)
+    }
+
+    /// The same plan with its lowest levels as polynomials, if that is cheaper.
+    fn or_with_subtrees(self, tree: &Tree, mut pass: Pass, allowed: f64, control: &Control) -> Result<Self> {
+        let may_pay = (4.0 * cost::CELLS..ROUGHNESS * self.goal.most_work).contains(&self.cost)
+            && !self.problem.target.omits_origin();
+        let Some(subtrees) = may_pay.then(|| Subtrees::new(tree)).flatten() else { return Ok(self) };
+        let cost = subtrees.tune(&mut pass, allowed, self.goal.most_work, control)?;
+        let keeps_tolerance = self.goal.tolerance == 0.0 || subtrees.allowance() < self.truncation() / 8.0;
+        Ok(if cost < self.cost && keeps_tolerance {
+            Self { radius: pass.radius, cost, subtrees: Some(subtrees), ..self }
+        } else {
+            self
+        })
     }
 
     /// How many points each visited one stands for, and the weight of the origin if that is added apart.
@@ -209,7 +233,9 @@ impl Enumeration {
         control: &Control,
     ) -> Result<(Interval, f64)> {
         let leaves = Mass { reference: pass.reference, phased: tree.functionals > 0 };
-        let outcome = traverse(tree, pass, &leaves, most_work, control)?;
+        let quick = self.subtrees.as_ref().map_or(Ok(None), |own| own.traverse(pass, most_work, control))?;
+        let added = self.subtrees.as_ref().filter(|_| quick.is_some()).map_or(0.0, Subtrees::allowance);
+        let outcome = quick.map_or_else(|| traverse(tree, pass, &leaves, most_work, control), Ok)?;
         let (copies, origin) = self.symmetry(pass);
         let sum = origin + copies * outcome.sum.0;
         let size = origin + copies * outcome.sum.1;
@@ -221,7 +247,7 @@ impl Enumeration {
         // The origin's term is exact, so a sum that is nearly that term has little more error than its factor.
         let of_terms = (size - origin) * self.problem.rounding.allowance(pass.radius).exp_m1()
             + origin * self.problem.factor_allowance(self.split);
-        let rounding = if origin > 0.0 { rounding.min(of_terms / size) } else { rounding };
+        let rounding = added + if origin > 0.0 { rounding.min(of_terms / size) } else { rounding };
         let unit = self.problem.factor(self.split) * Wide::exp(-pass.reference);
         let interval = match leaves.phased {
             _ if size > 1e250 || most > 1e250 => self.problem.known_bounds(),

@@ -65,16 +65,16 @@ pub fn tree(problem: &Problem, split: usize) -> (Tree, Pass) {
     } else if split == n {
         (Tree::new(gs_norms2, mu, &[problem.turns()], None), Vec::new())
     } else {
-        // Given the later coordinates x, the first ones have the center y + partial sum (y - x), in reverse order.
+        // Given the later coordinates x, the first ones have the center y + coupling (y - x), in reverse order.
         let inverse = twisted.submatrix(n - split, n - split, split, split).transpose();
-        let partial_sum =
+        let coupling =
             dense::small_product(inverse, positive.submatrix(0, split, split, n - split).reverse_rows());
         let slope = |level: usize| {
-            let row: Vec<f64> = partial_sum.row(level).iter().copied().collect();
+            let row: Vec<f64> = coupling.row(level).iter().copied().collect();
             problem.center[split - 1 - level] + dot(&row, &problem.center[split..])
         };
         let quadratic =
-            |j: usize, i: usize| if j < split && i >= split { -partial_sum[(j, i - split)] } else { 0.0 };
+            |j: usize, i: usize| if j < split && i >= split { -coupling[(j, i - split)] } else { 0.0 };
         let slopes = (0..n).map(|level| if level < split { slope(level) } else { 0.0 }).collect();
         (Tree::new(gs_norms2, mu, &[vec![0.0; n]], Some(&quadratic)), slopes)
     };

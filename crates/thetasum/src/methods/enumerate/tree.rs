@@ -6,6 +6,7 @@
 
 use crate::numeric::gauss1d::{log_peak, log_trough};
 
+#[derive(Clone)]
 pub struct Tree {
     pub gs_norms2: Vec<f64>,
     pub functionals: usize,
