@@ -1,6 +1,7 @@
 //! The plans for the Riemann theta function. Their costs are for one point.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use num_complex::Complex64;
 
@@ -10,11 +11,13 @@ use crate::call::control::Control;
 use crate::call::cost::CHEAP;
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
+use crate::methods::enumerate::cell::WIDTH;
 use crate::methods::enumerate::size::rough_nodes;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::riemann::evaluate::{Accuracy, Evaluator, LEAST_UNEVEN};
+use crate::methods::riemann::many::Many;
 use crate::methods::riemann::quad::{self, ComplexQuad, Quad};
 use crate::methods::riemann::real::{self, RealPoint};
 use crate::methods::riemann::signed::Signed;
@@ -30,12 +33,15 @@ const LEAST_REAL: usize = 14;
 const POINTS_PER_BUDGET: usize = 10;
 /// Any number of points is taken on if each costs less than this.
 const SMALL: f64 = 1e7;
+/// The most points in one task, if they are summed together. Each task has tables of its own to make.
+const MOST_TOGETHER: usize = 1024;
 
 /// Some derivatives at some points.
 pub struct Request {
     pub omega: Arc<Omega>,
     pub characteristic: [Vec<Quad>; 2],
-    pub points: Vec<Vec<ComplexQuad>>,
+    /// The entries of one point after another.
+    pub points: Vec<ComplexQuad>,
     pub directions: Vec<Vec<ComplexQuad>>,
     /// For each derivative, how often each direction is taken.
     pub counts: Vec<Vec<u32>>,
@@ -43,7 +49,7 @@ pub struct Request {
 
 /// For each point, a value for each derivative.
 pub struct Outcome {
-    pub values: Vec<Vec<RiemannValue>>,
+    pub values: Vec<RiemannValue>,
     pub method: Method,
     pub is_random: bool,
     pub failure: Option<Reason>,
@@ -62,7 +68,7 @@ pub fn run(request: Request, control: &Control) -> Result<Outcome> {
     }
     if let Some(real) = real {
         let own = request.clone();
-        let share = control.budget() / request.points.len().clamp(1, POINTS_PER_BUDGET) as f64;
+        let share = control.budget() / request.count().clamp(1, POINTS_PER_BUDGET) as f64;
         // Sampling may be far cheaper than a long enumeration, and its pilot soon tells.
         let floor = if control.options.method == Method::Auto { CHEAP } else { control.budget() };
         offers.push(Offer::step(0.0, floor, move |rival, _| {
@@ -128,15 +134,23 @@ impl Outcome {
 }
 
 impl Request {
+    fn count(&self) -> usize {
+        self.points.len() / self.omega.entries.len()
+    }
+
+    /// Each point with its height.
+    fn heights(&self) -> impl Iterator<Item = (&[ComplexQuad], real::Height)> {
+        self.points.chunks(self.omega.entries.len()).zip(real::heights(&self.omega.entries, &self.points))
+    }
+
     fn unknown(&self, reason: Reason) -> Outcome {
-        let value = |(z, height): (&Vec<ComplexQuad>, real::Height)| {
+        let value = |(z, height): (&[ComplexQuad], real::Height)| {
             vec![
                 RiemannValue::new(Complex64::ZERO, real::log_factor(z, &height.entries), f64::INFINITY);
                 self.counts.len()
             ]
         };
-        let values =
-            self.points.iter().zip(real::heights(&self.omega.entries, &self.points)).map(value).collect();
+        let values = self.heights().flat_map(value).collect();
         Outcome { values, failure: Some(reason), ..Outcome::new(None) }
     }
 
@@ -161,7 +175,7 @@ impl Request {
                 }));
             }
         }
-        let points = self.points.len().clamp(1, 100);
+        let points = self.count().clamp(1, 100);
         let build = || {
             let mut evaluator =
                 Evaluator::new(self.omega.prepared(control)?, self.directions.clone(), &self.counts)?;
@@ -175,26 +189,53 @@ impl Request {
         let (evaluator, tolerance) = planned.as_ref();
         let tolerance = *tolerance;
         let budgets =
-            if evaluator.cost > SMALL { self.points.len() as f64 / POINTS_PER_BUDGET as f64 } else { 1.0 };
+            if evaluator.cost > SMALL { self.count() as f64 / POINTS_PER_BUDGET as f64 } else { 1.0 };
         let work = evaluator.cost * budgets.max(1.0);
         Ok(Offer::plan(Method::Enumerate, work, Trust::Proved, move |_, control| {
-            let evaluator = &planned.0;
             let failure = (work > control.budget()).then(|| too_long(work, control));
-            control.pin_stage("summing at each point", self.points.len());
-            let evaluate = |z: &Vec<ComplexQuad>| {
-                let is_due = failure.is_none() && control.check().is_ok();
-                let found =
-                    is_due.then(|| evaluator.evaluate(z, &self.characteristic, control).ok()).flatten();
-                control.finish_items(1);
-                found.ok_or_else(|| evaluator.unknown(z, &self.characteristic))
-            };
-            let found: Vec<Result<_, _>> =
-                control.map(self.points.len(), |index| evaluate(&self.points[index]))?;
-            let failure =
-                failure.or_else(|| found.iter().any(Result::is_err).then(|| Reason::stopped(control)));
-            let values = found.into_iter().map(|values| values.unwrap_or_else(|unknown| unknown)).collect();
+            let (values, is_whole) = self.sum(&planned.0, failure.is_none(), control)?;
+            let failure = failure.or_else(|| (!is_whole).then(|| Reason::stopped(control)));
             Ok(Outcome { values, failure, ..Outcome::new(tolerance) })
         }))
+    }
+
+    /// The values, and whether every point was summed. Points go together where that is cheaper, and those whose
+    /// errors are then too large are summed again alone.
+    fn sum(
+        &self,
+        evaluator: &Evaluator,
+        is_affordable: bool,
+        control: &Control,
+    ) -> Result<(Vec<RiemannValue>, bool)> {
+        let g = self.omega.entries.len();
+        let outputs = self.counts.len().max(1);
+        let relative = control.options.rel_tol;
+        let many = is_affordable
+            .then(|| Many::new(evaluator, &self.counts, &self.characteristic, self.count(), relative))
+            .flatten();
+        let together = ((SMALL / evaluator.cost) as usize).next_power_of_two().clamp(WIDTH, MOST_TOGETHER);
+        let size = if many.is_some() { together } else { 1 };
+        let is_whole = AtomicBool::new(true);
+        let mut values = vec![RiemannValue::unknown(); self.count() * self.counts.len()];
+        control.pin_stage("summing at each point", self.count());
+        let task = |(points, values): (&[ComplexQuad], &mut [RiemannValue])| {
+            let count = points.len() / g;
+            let many = many.as_ref().filter(|_| control.check().is_ok());
+            for index in many.map_or_else(|| (0..count).collect(), |many| many.evaluate(points, values)) {
+                let z = &points[index * g..][..g];
+                let is_due = is_affordable && control.check().is_ok();
+                let found =
+                    is_due.then(|| evaluator.evaluate(z, &self.characteristic, control).ok()).flatten();
+                is_whole.fetch_and(found.is_some(), Relaxed);
+                let found = found.unwrap_or_else(|| evaluator.unknown(z, &self.characteristic));
+                values[index * outputs..][..outputs].copy_from_slice(&found);
+            }
+            control.finish_items(count);
+            Ok(())
+        };
+        control
+            .for_each(self.points.chunks(size * g).zip(values.chunks_mut(size * outputs)).collect(), task)?;
+        Ok((values, is_whole.into_inner()))
     }
 
     /// `None` unless the genus is high and every point gives a real sum.
@@ -203,9 +244,7 @@ impl Request {
         if omega.len() < LEAST_REAL || omega.iter().flatten().any(|entry| entry.re.0 != 0.0) {
             return None;
         }
-        let point =
-            |(z, height): (&Vec<ComplexQuad>, _)| RealPoint::new(omega, z, &height, &self.characteristic);
-        self.points.iter().zip(real::heights(omega, &self.points)).map(point).collect()
+        self.heights().map(|(z, height)| RealPoint::new(omega, z, &height, &self.characteristic)).collect()
     }
 
     fn by_real_methods(&self, points: &[RealPoint], most_work: f64, control: &Control) -> Result<Outcome> {
@@ -224,13 +263,13 @@ impl Request {
                 let goal =
                     Goal::within(DEFAULT_TOLERANCE, if outcome.failure.is_some() { 0.0 } else { most_work });
                 let (values, failure) = control.quietly(|| signed.evaluate(point, goal, streams, control))?;
-                outcome.values.push(values);
+                outcome.values.extend(values);
                 outcome.method = Method::Walk;
                 outcome.is_random = true;
                 outcome.failure = outcome.failure.or(failure);
             } else {
                 let estimate = positive_sum(&point.sum(lattice), streams, control)?;
-                outcome.values.push(vec![point.value(estimate.interval()); self.counts.len()]);
+                outcome.values.extend(vec![point.value(estimate.interval()); self.counts.len()]);
                 outcome.method = if outcome.is_random { outcome.method } else { estimate.method };
                 outcome.is_random |= estimate.is_random();
                 outcome.failure = outcome.failure.or(estimate.failure);

@@ -29,9 +29,9 @@ const MOST_PROBED: usize = 100;
 pub struct Prepared {
     pub reduction: Reduction<Quad>,
     /// `|Ω|`, the condition number of Im Ω, and `|Ω| |(Im Ω)⁻¹|`: what magnifies the errors of double-doubles.
-    size: f64,
-    condition: f64,
-    magnification: f64,
+    pub(super) size: f64,
+    pub(super) condition: f64,
+    pub(super) magnification: f64,
 }
 
 /// A point z with characteristics, as arguments of the reduced T.
@@ -96,21 +96,24 @@ pub enum Accuracy {
 }
 
 pub struct Evaluator {
-    prepared: Arc<Prepared>,
-    side: Side,
+    pub(super) prepared: Arc<Prepared>,
+    pub(super) side: Side,
     /// Re Ω after reduction, by level.
-    real: Square<f64>,
+    pub(super) real: Square<f64>,
     /// The directions as given, and times 2πi after reduction, by level.
-    given: Vec<Vec<ComplexQuad>>,
-    carried: Vec<Vec<Complex64>>,
+    pub(super) given: Vec<Vec<ComplexQuad>>,
+    pub(super) carried: Vec<Vec<Complex64>>,
+    pub(super) curvatures: Square<Complex64>,
     /// For each direction, the largest `|L - L(center)|` at squared distance 1.
-    gains: Vec<f64>,
+    pub(super) gains: Vec<f64>,
     recurrence: Recurrence,
-    order: f64,
+    pub(super) order: f64,
     tree: Tree,
     /// The relative error of a term is at most `rounding.0 + rounding.1 * dist2`.
-    rounding: (f64, f64),
-    accuracy: Accuracy,
+    pub(super) rounding: (f64, f64),
+    pub(super) accuracy: Accuracy,
+    /// The weight that the terms left out may have for that accuracy.
+    pub(super) allowed: f64,
     /// The points to plan for: their levels' centers, and their least squared distance.
     probes: Vec<(Vec<f64>, f64)>,
     /// A pass for the least squared distance 0, with its cuts.
@@ -171,6 +174,8 @@ impl Evaluator {
             pass: Pass { root: Vec::new(), region: Region::Whole, radius: 0.0, reference: 0.0, temper: 1.0 },
             rounding: (fixed, phase + block.form.rounding.relative()),
             accuracy: Accuracy::Full,
+            allowed: 0.0,
+            curvatures,
             cuts: Vec::new(),
             cost: f64::INFINITY,
             given: directions,
@@ -187,19 +192,20 @@ impl Evaluator {
     /// In high genus, plans for the points nearest to the lattice and furthest from it, not for a generic one.
     pub fn probe(
         &mut self,
-        points: &[Vec<ComplexQuad>],
+        points: &[ComplexQuad],
         characteristic: &[Vec<Quad>; 2],
         control: &Control,
     ) -> Result<()> {
         if self.real.len() < LEAST_UNEVEN || points.is_empty() {
             return Ok(());
         }
-        let probe = |z: &Vec<ComplexQuad>| {
+        let probe = |z: &[ComplexQuad]| {
             let (center, reference) =
                 self.recentered(&self.prepared.point(z, characteristic, Vec::new()), control)?;
             Ok((self.side.targets(&center), reference))
         };
-        let chosen = points.iter().step_by(points.len().div_ceil(MOST_PROBED));
+        let points = points.chunks(self.real.len());
+        let chosen = points.clone().step_by(points.len().div_ceil(MOST_PROBED));
         let mut probes = chosen.map(probe).collect::<Result<Vec<_>>>()?;
         probes.retain(|probe| probe.1.is_finite());
         probes.sort_by(|a, b| a.1.total_cmp(&b.1));
@@ -227,7 +233,7 @@ impl Evaluator {
     }
 
     /// For an absolute error the radius counts from zero, and else from the largest term.
-    fn lift(&self, reference: f64) -> f64 {
+    pub(super) fn lift(&self, reference: f64) -> f64 {
         if matches!(self.accuracy, Accuracy::Absolute(_)) { 0.0 } else { reference.min(700.0) }
     }
 
@@ -244,8 +250,9 @@ impl Evaluator {
         let per_point = 6.0 + self.recurrence.cost();
         // With this temper, a polynomial of the given order times exp(-(1 - temper) E) falls beyond the radius.
         self.pass = Pass { radius, temper: 1.0 - self.order / (2.0 * radius), ..self.pass.clone() };
-        (self.accuracy, self.cost) =
-            (accuracy, (8.0 + per_point) * rough_nodes(&self.side.gs_norms2, radius));
+        self.accuracy = accuracy;
+        self.allowed = allowed;
+        self.cost = (8.0 + per_point) * rough_nodes(&self.side.gs_norms2, radius);
         if self.cost < 100.0 * most_work {
             let tempered = allowed * (self.order / 2.0).exp();
             self.cost = 0.0;

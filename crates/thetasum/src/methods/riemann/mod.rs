@@ -1,11 +1,13 @@
 //! The complex sum `θ[a, b](z | Ω) = Σ exp(πi (n+a)ᵀΩ(n+a) + 2πi (n+a)ᵀ(z+b))`: Siegel reduction and then
 //! enumeration (Deconinck, Heil, Bobenko, van Hoeij and Schmies, 2004), or the real methods where it is real.
 
+mod carrier;
 pub mod characteristic;
 pub mod evaluate;
 pub mod exact;
 pub mod field;
 pub mod halves;
+pub mod many;
 pub mod polynomial;
 pub mod quad;
 pub mod real;

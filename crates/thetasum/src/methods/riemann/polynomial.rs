@@ -7,6 +7,7 @@
 use std::collections::HashMap;
 
 use num_complex::Complex64;
+use statrs::function::factorial::binomial;
 
 use super::field::Square;
 use crate::call::error::{Error, Result};
@@ -125,5 +126,57 @@ impl Recurrence {
     pub fn cost(&self) -> f64 {
         self.rules.iter().map(|rule| 1.5 + rule.pairings.len() as f64).sum::<f64>()
             + self.outputs.len() as f64
+    }
+}
+
+/// Some derivatives by `P_α(a + b) = Σ_β binom(α, β) a^(α - β) P_β(b)`.
+pub struct Expansion {
+    /// Every β that lies below some α, with zero first. They are the outputs of the recurrence.
+    pub exponents: Vec<Vec<u32>>,
+    pub recurrence: Recurrence,
+    /// Each later β as an earlier one and a direction.
+    pub parents: Vec<(usize, usize)>,
+    pub outputs: Vec<Vec<Part>>,
+}
+
+/// One term of that sum, by the places of β and of `α - β`.
+pub struct Part {
+    pub binomial: f64,
+    pub polynomial: usize,
+    pub monomial: usize,
+}
+
+impl Expansion {
+    /// `None` if the β are too many.
+    pub fn new(requests: &[Vec<u32>], curvatures: &Square<Complex64>) -> Option<Self> {
+        const MOST_EXPONENTS: usize = 200;
+        let is_below = |beta: &[u32], alpha: &[u32]| beta.iter().zip(alpha).all(|(b, a)| b <= a);
+        let mut exponents = vec![vec![0; curvatures.len()]];
+        let mut parents = Vec::new();
+        for parent in 0..=MOST_EXPONENTS {
+            for direction in (0..curvatures.len()).take(if parent < exponents.len() { usize::MAX } else { 0 })
+            {
+                let mut next = exponents[parent].clone();
+                next[direction] += 1;
+                if requests.iter().any(|alpha| is_below(&next, alpha)) && !exponents.contains(&next) {
+                    exponents.push(next);
+                    parents.push((parent, direction));
+                }
+            }
+            if exponents.len() > MOST_EXPONENTS {
+                return None;
+            }
+        }
+        let parts = |alpha: &Vec<u32>| {
+            let below = exponents.iter().enumerate().filter(|(_, beta)| is_below(beta, alpha));
+            let part = |(polynomial, beta): (usize, &Vec<u32>)| {
+                let rest: Vec<u32> = alpha.iter().zip(beta).map(|(a, b)| a - b).collect();
+                let binomial = alpha.iter().zip(beta).map(|(&a, &b)| binomial(a.into(), b.into())).product();
+                Some(Part { binomial, polynomial, monomial: exponents.iter().position(|own| *own == rest)? })
+            };
+            below.map(part).collect()
+        };
+        let outputs = requests.iter().map(parts).collect::<Option<_>>()?;
+        Some(Self { recurrence: Recurrence::new(&exponents, curvatures).ok()?, exponents, parents, outputs })
     }
 }

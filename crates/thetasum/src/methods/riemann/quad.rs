@@ -32,7 +32,15 @@ fn from_decimal(number: &Number) -> Quad {
 
 /// The entries of a matrix, row after row.
 pub fn entries(matrix: &Matrix) -> Vec<ComplexQuad> {
-    let convert = if matrix.has_typed_decimals() { from_decimal } else { from_number };
+    let is_typed = matrix.has_typed_decimals();
+    if !is_typed && matrix.entries().are_doubles() {
+        let imaginary = matrix.imaginary().unwrap_or_default();
+        let entry = |(index, &real): (usize, &f64)| {
+            Complex::new(real.into(), imaginary.get(index).copied().unwrap_or(0.0).into())
+        };
+        return matrix.values().iter().enumerate().map(entry).collect();
+    }
+    let convert = if is_typed { from_decimal } else { from_number };
     let entry = |index| {
         Complex::new(convert(&matrix.entries().real(index)), convert(&matrix.entries().imaginary(index)))
     };

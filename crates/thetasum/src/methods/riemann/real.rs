@@ -34,12 +34,13 @@ pub struct Height {
 }
 
 /// The height of each z, refined with precise residuals so that its fractional part is good too.
-pub fn heights(omega: &[Vec<ComplexQuad>], points: &[Vec<ComplexQuad>]) -> Vec<Height> {
+pub fn heights(omega: &[Vec<ComplexQuad>], points: &[ComplexQuad]) -> Vec<Height> {
     let g = omega.len();
-    let is_real = |z: &Vec<ComplexQuad>| z.iter().all(|entry| entry.im.0 == 0.0);
-    let factor = (!points.iter().all(is_real))
+    let factor = points
+        .iter()
+        .any(|entry| entry.im.0 != 0.0)
         .then(|| faer::Mat::from_fn(g, g, |i, j| omega[i][j].im.0).lblt(Side::Lower));
-    let height = |z: &Vec<ComplexQuad>| {
+    let height = |z: &[ComplexQuad]| {
         let mut entries = vec![Quad::ZERO; g];
         let mut error = 0.0;
         for factor in factor.iter().cycle().take(4) {
@@ -52,7 +53,7 @@ pub fn heights(omega: &[Vec<ComplexQuad>], points: &[Vec<ComplexQuad>]) -> Vec<H
         }
         Height { entries, error }
     };
-    points.iter().map(height).collect()
+    points.chunks(g).map(height).collect()
 }
 
 fn size(vector: &[Quad]) -> f64 {

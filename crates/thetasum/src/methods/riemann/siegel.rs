@@ -140,16 +140,25 @@ impl<T: Field> Reduction<T> {
         let p = height.iter().zip(a).map(|(h, a)| h.clone() + a.clone()).collect();
         let mut arguments = Characteristic { p, q, turns, halves };
         arguments.normalize();
+        self.transform_arguments(&mut arguments, Characteristic::normalize);
+        arguments.turns = arguments.turns.fraction();
+        Carried { growth: T::dot(&imaginary, &height), height, arguments }
+    }
+
+    /// Takes the arguments through the steps, and calls `tidy` after each.
+    pub fn transform_arguments(
+        &self,
+        arguments: &mut Characteristic<T>,
+        tidy: impl Fn(&mut Characteristic<T>),
+    ) {
         for step in &self.steps {
             match step {
                 Step::Basis(rows, dual_rows) => arguments.change_basis(rows, dual_rows),
                 Step::Shift(shift) => arguments.shift(shift),
                 Step::Invert(j, _) => arguments.invert(*j),
             }
-            arguments.normalize();
+            tidy(arguments);
         }
-        arguments.turns = arguments.turns.fraction();
-        Carried { growth: T::dot(&imaginary, &height), height, arguments }
     }
 
     /// A factor `exp(2πi Σ t_k ζ_k·m)` in T becomes `exp(2πi Σ t_k ζ'_k·m' + πi Σ t_k t_l H_kl)`. This

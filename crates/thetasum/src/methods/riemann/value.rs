@@ -24,11 +24,12 @@ pub struct RiemannValue {
 #[derive(Clone, Copy)]
 pub struct LogFactor {
     double: f64,
-    /// At most 1, up to rounding; NaN if it is too small for a double.
-    correction: f64,
+    /// The logarithm of the correction: at most 0, up to rounding, and NaN if it is too small for a double.
+    lost: f64,
 }
 
 impl LogFactor {
+    #[inline]
     pub fn new(logarithm: Quad) -> Self {
         /// A correction with a logarithm up to this cannot take an error past its tolerance.
         const HARMLESS: f64 = 1e-3;
@@ -36,16 +37,18 @@ impl LogFactor {
         const LEAST: f64 = -600.0;
         let double = if logarithm.1 > HARMLESS { logarithm.0.next_up() } else { logarithm.0 };
         let lost = (logarithm.0 - double) + logarithm.1;
-        Self { double, correction: if lost > LEAST { lost.exp() } else { f64::NAN } }
+        Self { double, lost: if lost > LEAST { lost } else { f64::NAN } }
     }
 }
 
 impl RiemannValue {
     /// `log_factor` is kept as a double, and what that loses of it goes into the oscillatory part.
+    #[inline]
     pub(crate) fn new(oscillatory: Complex64, log_factor: LogFactor, error: f64) -> Self {
-        let LogFactor { double: log_factor, correction } = log_factor;
-        let rounding = if correction == 1.0 { 0.0 } else { (2.0 - correction.ln()) * f64::EPSILON };
-        let error = (error + rounding * oscillatory.norm()) * correction + f64::MIN_POSITIVE;
+        let LogFactor { double: log_factor, lost } = log_factor;
+        let correction = if lost * lost < f64::EPSILON / 100.0 { 1.0 + lost } else { lost.exp() };
+        let rounding = if correction == 1.0 { 0.0 } else { (2.0 - lost) * f64::EPSILON };
+        let error = (error + rounding * size(oscillatory)) * correction + f64::MIN_POSITIVE;
         if oscillatory.is_finite() && error.is_finite() {
             return Self { oscillatory: oscillatory * correction, log_factor, error };
         }
@@ -60,6 +63,11 @@ impl RiemannValue {
         Self { oscillatory: Complex64::ZERO, log_factor: 0.0, error: f64::INFINITY }
     }
 
+    /// The size of the oscillatory part.
+    pub(crate) fn size(&self) -> f64 {
+        size(self.oscillatory)
+    }
+
     /// The derivative in Ω from the second one in z, by the heat equation.
     pub(crate) fn over_four_pi_i(self) -> Self {
         let factor = 0.25 / std::f64::consts::PI;
@@ -68,29 +76,44 @@ impl RiemannValue {
     }
 
     /// The value itself, which is infinite outside a double's range.
+    #[inline]
     pub fn value(&self) -> [f64; 2] {
-        self.oscillatory().map(|part| (Wide::exp(self.log_factor) * part).to_f64())
+        let factor = self.log_factor.exp();
+        let product = |part: f64| {
+            if factor.is_normal() { factor * part } else { (Wide::exp(self.log_factor) * part).to_f64() }
+        };
+        self.oscillatory().map(product)
     }
 
     /// `π Im zᵀ (Im Ω)⁻¹ Im z`, also for a derivative.
+    #[inline]
     pub fn log_factor(&self) -> f64 {
         self.log_factor
     }
 
     /// The value over `exp(log_factor)`.
+    #[inline]
     pub fn oscillatory(&self) -> [f64; 2] {
         [self.oscillatory.re, self.oscillatory.im]
     }
 
     /// A bound on the error of the oscillatory part, from truncation and rounding.
+    #[inline]
     pub fn error(&self) -> f64 {
         self.error
     }
 }
 
+/// The norm, without the cost of `hypot` where the squares are in range.
+#[inline]
+fn size(value: Complex64) -> f64 {
+    if value.norm_sqr().is_normal() { value.norm_sqr().sqrt() } else { value.norm() }
+}
+
 /// The error to aim at. With no tolerance, it must be small beside 1 or beside the value.
+#[inline]
 pub fn allowed_error(value: &RiemannValue, absolute: Option<f64>, relative: Option<f64>) -> f64 {
-    let size = value.oscillatory.norm();
+    let size = value.size();
     absolute
         .unwrap_or(DEFAULT_TOLERANCE * size.max(1.0))
         .min(relative.map_or(f64::INFINITY, |relative| relative * size))

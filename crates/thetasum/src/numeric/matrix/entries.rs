@@ -50,6 +50,11 @@ impl Entries {
         self.real.nearest.len()
     }
 
+    /// Whether doubles hold all real and imaginary parts exactly.
+    pub fn are_doubles(&self) -> bool {
+        self.real.exact.is_empty() && self.imaginary.exact.is_empty()
+    }
+
     /// Makes room for `count` more real entries.
     #[inline]
     pub fn reserve(&mut self, count: usize) -> Result<()> {

@@ -238,8 +238,8 @@ impl Matrix {
 
     /// Refuses NaN and infinity. `name` is what the matrix is called in a message.
     pub(crate) fn require_finite(&self, name: &str) -> Result<()> {
-        if self.imaginary().is_none() && self.values().iter().fold(true, |all, value| all & value.is_finite())
-        {
+        let are_finite = |values: &[f64]| values.iter().fold(true, |all, value| all & value.is_finite());
+        if are_finite(self.values()) && self.imaginary().is_none_or(are_finite) {
             return Ok(());
         }
         let is_bad = |index: &usize| {

@@ -62,12 +62,8 @@ struct Directions<T> {
 
 fn require_doubles(matrix: &Matrix, name: &str) -> Result<()> {
     matrix.require_finite(name)?;
-    match matrix
-        .values()
-        .iter()
-        .chain(matrix.imaginary().unwrap_or_default())
-        .find(|value| value.abs() > 1e100)
-    {
+    let parts = [matrix.values(), matrix.imaginary().unwrap_or_default()];
+    match parts.iter().find_map(|part| part.iter().find(|value| value.abs() > 1e100)) {
         Some(value) => {
             Err(Error::limit(format!("{name} has the entry {value:e}, which is past the limit of 1e100")))
         }
@@ -302,18 +298,22 @@ impl RiemannTheta {
         if options.digits.is_some() || extra == Extra::AllCharacteristics {
             return self.ask_exactly(z, requests, extra, options);
         }
-        let points = self.vectors(z, "z", quad::entries)?;
+        self.require_vectors(z, "z")?;
+        let points = quad::entries(z);
         let Directions { directions, counts } = self.directions(requests, quad::entries)?;
         let characteristic = self.real_parts(quad::entries);
         let request =
             riemann::Request { omega: self.omega.clone(), characteristic, points, directions, counts };
         Control::run(options, self.genus(), |control| {
-            let outcome = riemann::run(request, control).map_err(about_omega)?;
+            let mut outcome = riemann::run(request, control).map_err(about_omega)?;
+            if extra == Extra::InOmega {
+                outcome.values.iter_mut().for_each(|value| *value = value.over_four_pi_i());
+            }
             let answer = |request: usize| {
-                let own = |values: &Vec<RiemannValue>| {
-                    if extra == Extra::InOmega { values[request].over_four_pi_i() } else { values[request] }
+                let values: Vec<RiemannValue> = match requests.len() {
+                    1 => std::mem::take(&mut outcome.values),
+                    step => outcome.values.iter().skip(request).step_by(step).copied().collect(),
                 };
-                let values: Vec<RiemannValue> = outcome.values.iter().map(own).collect();
                 let failure = outcome.failure.clone().or_else(|| {
                     values.iter().enumerate().find_map(|(row, value)| {
                         values::shortfall(row, value, outcome.tolerance, options.rel_tol)
@@ -384,13 +384,18 @@ impl RiemannTheta {
         })
     }
 
-    /// The rows of a matrix. One vector may also be a column, and in genus 1 many may be a row.
     fn vectors<T: Clone>(
         &self,
         matrix: &Matrix,
         name: &str,
         entries: Reader<T>,
     ) -> Result<Vec<Vec<Complex<T>>>> {
+        self.require_vectors(matrix, name)?;
+        Ok(entries(matrix).chunks(self.genus()).map(<[_]>::to_vec).collect())
+    }
+
+    /// Vectors are the rows of a matrix. One may also be a column, and in genus 1 many may be a row.
+    fn require_vectors(&self, matrix: &Matrix, name: &str) -> Result<()> {
         let g = self.genus();
         let count = matrix.values().len();
         require_doubles(matrix, name)?;
@@ -404,7 +409,7 @@ impl RiemannTheta {
                 "{name} has length {length}, but it must have length {g}, the genus of omega"
             )));
         }
-        Ok(entries(matrix).chunks(g).map(<[_]>::to_vec).collect())
+        Ok(())
     }
 }
 

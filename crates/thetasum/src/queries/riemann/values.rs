@@ -27,10 +27,7 @@ pub(super) fn shortfall(
         error if error > slack * allowed_error(value, absolute, None) => {
             Reason::Rounding { error, option: "abs_tol" }
         }
-        error => Reason::Rounding {
-            error: error / value.oscillatory()[0].hypot(value.oscillatory()[1]),
-            option: "rel_tol",
-        },
+        error => Reason::Rounding { error: error / value.size(), option: "rel_tol" },
     };
     Some(reason.at(format!("at point {}", row + 1)))
 }
