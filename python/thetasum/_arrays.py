@@ -148,15 +148,11 @@ def to_matrix(
     value: MatrixLike, name: str, shape: Shape = Shape.ANY
 ) -> tuple[_native.Matrix, tuple[int, ...]]:
     """The matrix whose rows are the array's last axis, and the array's shape."""
-    if (
-        type(value) is np.ndarray
-        and value.dtype == _DOUBLE
-        and (flags := value.flags).c_contiguous
-        and flags.aligned
-    ):
-        return _native.Matrix.plain(value), value.shape
-    if type(value) is np.ndarray and value.dtype == _COMPLEX and value.ndim == 1 and value.flags.aligned:
-        return _native.Matrix(value.real[None], value.imag[None], []), value.shape
+    if type(value) is np.ndarray and (flags := value.flags).c_contiguous and flags.aligned:
+        if value.dtype == _DOUBLE:
+            return _native.Matrix.plain(value), value.shape
+        if value.dtype == _COMPLEX:
+            return _native.Matrix.complex(value), value.shape
     if isinstance(value, _native.Matrix):
         return value, value.shape()[value.shape()[0] == 1 :]
     if isinstance(value, str | os.PathLike):

@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{
+    Complex64, Element, IntoPyArray, PyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
@@ -93,6 +95,18 @@ pub fn into_parts(py: Python<'_>, matrix: thetasum::Matrix) -> Parts<'_> {
     (matrix.rows(), matrix.columns(), matrix.into_values().into_pyarray(py), imaginary, exact)
 }
 
+/// One double of each entry of a contiguous array.
+fn part<T: Element>(
+    array: &PyReadonlyArrayDyn<'_, T>,
+    pick: impl Fn(&T) -> f64,
+) -> PyResult<thetasum::Matrix> {
+    let (&columns, others) = array.shape().split_last().unwrap_or((&1, &[]));
+    let mut values = Vec::new();
+    values.try_reserve_exact(array.len()).map_err(|error| PyMemoryError::new_err(error.to_string()))?;
+    values.extend(array.as_slice()?.iter().map(pick));
+    thetasum::Matrix::from_values(others.iter().product(), columns, values).map_err(raise)
+}
+
 impl Matrix {
     /// A clone, or `MemoryError` where cloning would abort.
     pub fn copy(&self) -> PyResult<thetasum::Matrix> {
@@ -130,14 +144,17 @@ impl Matrix {
         matrix.with_imaginary_part(imaginary).map(Self::from).map_err(raise)
     }
 
+    /// From a contiguous complex array, whose last axis gives the rows.
+    #[staticmethod]
+    fn complex(array: PyReadonlyArrayDyn<'_, Complex64>) -> PyResult<Self> {
+        let real = part(&array, |entry| entry.re)?;
+        real.with_imaginary_part(part(&array, |entry| entry.im)?).map(Self::from).map_err(raise)
+    }
+
     /// From a contiguous array of doubles, whose last axis gives the rows.
     #[staticmethod]
     fn plain(array: PyReadonlyArrayDyn<'_, f64>) -> PyResult<Self> {
-        let (&columns, others) = array.shape().split_last().unwrap_or((&1, &[]));
-        let mut values = Vec::new();
-        values.try_reserve_exact(array.len()).map_err(|error| PyMemoryError::new_err(error.to_string()))?;
-        values.extend_from_slice(array.as_slice()?);
-        thetasum::Matrix::from_values(others.iter().product(), columns, values).map(Self::from).map_err(raise)
+        part(&array, |&entry| entry).map(Self::from)
     }
 
     #[staticmethod]

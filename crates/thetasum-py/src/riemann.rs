@@ -2,7 +2,7 @@
 
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use thetasum::{RiemannTheta, RiemannValues};
+use thetasum::{RiemannTheta, RiemannValue, RiemannValues};
 
 use crate::call::Call;
 use crate::matrix::{Array, Matrix, Parts, into_parts};
@@ -30,11 +30,11 @@ fn report(found: &RiemannValues) -> Report {
 type Table<'py> = (Array<'py>, Vec<[String; 3]>, Option<Report>);
 
 fn table<'py>(py: Python<'py>, found: &[RiemannValues]) -> Table<'py> {
-    let values = found.iter().flat_map(RiemannValues::values);
-    let rows: Vec<f64> = values
-        .flat_map(|value| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]])
-        .flatten()
-        .collect();
+    let row =
+        |value: &RiemannValue| [value.value(), value.oscillatory(), [value.log_factor(), value.error()]];
+    let mut rows = Vec::with_capacity(found.iter().map(|own| own.values().len()).sum());
+    found.iter().for_each(|own| rows.extend(own.values().iter().map(row)));
+    let rows = rows.into_flattened().into_flattened();
     let texts = found
         .iter()
         .flat_map(RiemannValues::precise)
