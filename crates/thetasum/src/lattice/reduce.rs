@@ -53,11 +53,14 @@ fn float_rounds(generators: &mut Generators, delta: f64, control: &Control) -> R
         least_size = least_size.min(size);
         let mut basis = FloatBasis::new(generators, control)?;
         // A weak pass first does most of the shortening in far fewer swaps.
-        if basis.reduce(0, generators.len(), 0.6, control)? {
-            basis.reduce(0, generators.len(), delta, control)?;
-        }
+        basis.reduce(0, generators.len(), 0.6, control)?;
+        let is_through = basis.reduce(0, generators.len(), delta, control)?;
         let Some(transform) = basis.transform() else { break };
         generators.apply(&transform, control)?;
+        if !is_through {
+            // The vectors that were not reached may now need multipliers past 2^53. With δ = 0, LLL only size-reduces.
+            lll_exact::reduce::<Wide>(generators, 0.0, 53, control)?;
+        }
     }
     Ok(())
 }
