@@ -10,6 +10,7 @@ from thetasum import DiscreteGaussian, Lattice, RiemannTheta
 
 STORED = Path(__file__).parent / "stored"
 ADDED_SINCE_FORMAT_1 = {
+    "unconfirmed_log_interval",
     "variances",
     "candidates",
     "distances",

@@ -167,6 +167,8 @@ class Theta(HasPreciseValue, Answer):
     log_value: float
     log_lower: float
     log_upper: float
+    #: If unresolved: the statistical interval of samples that did not pass the checks. It is only a hint.
+    unconfirmed_log_interval: list[float] | None
     #: Zero or infinite outside the range of floats. With `digits` it is a `Precise`.
     value: Any
     sign: int

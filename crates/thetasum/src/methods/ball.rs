@@ -36,7 +36,7 @@ const ROUNDED: f64 = 1e-13;
 /// The number of non-zero points in the ball.
 pub enum Count {
     Exact(Number),
-    Within(Estimate),
+    Within(Box<Estimate>),
 }
 
 /// What a search for one of them found.
@@ -124,7 +124,8 @@ impl Ball {
                 .settled(control)?;
             let beams =
                 walk::offer(Arc::new(problem), Payoff::Count(dist2 * (1.0 + self.margin)), goal, control);
-            offers = Sequel::new(|estimate, _, _: &Control| Ok(Count::Within(estimate))).after(vec![beams]);
+            offers = Sequel::new(|estimate, _, _: &Control| Ok(Count::Within(Box::new(estimate))))
+                .after(vec![beams]);
         }
         if goal.method.allows(Method::Enumerate) {
             let work =
@@ -137,7 +138,7 @@ impl Ball {
                 }),
                 false => Offer::last_resort(
                     Method::Enumerate,
-                    Count::Within(Estimate::unknown(Method::Enumerate, reason)),
+                    Count::Within(Estimate::unknown(Method::Enumerate, reason).into()),
                 ),
             });
         }
@@ -167,10 +168,13 @@ impl Ball {
             return Ok(Count::Exact(certain.into()));
         }
         control.note(format!("{open} points lie on the sphere to within the rounding of the input; change the norm slightly to count them in or out"));
-        Ok(Count::Within(Estimate::bounded(
-            Interval::new(certain as f64, certain as f64, (certain + open) as f64),
-            Method::Enumerate,
-        )))
+        Ok(Count::Within(
+            Estimate::bounded(
+                Interval::new(certain as f64, certain as f64, (certain + open) as f64),
+                Method::Enumerate,
+            )
+            .into(),
+        ))
     }
 }
 

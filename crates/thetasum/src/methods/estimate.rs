@@ -13,6 +13,8 @@ pub struct Estimate {
     pub half_width: f64,
     /// What holds for certain, however loosely.
     pub bounds: Interval,
+    /// The statistical interval of a run whose checks did not pass, or were not reached. Nothing may rest on it.
+    pub unconfirmed: Option<Interval>,
     /// The number of Monte Carlo samples; zero for a deterministic answer.
     pub samples: f64,
     pub method: Method,
@@ -22,7 +24,15 @@ pub struct Estimate {
 
 impl Estimate {
     pub fn bounded(interval: Interval, method: Method) -> Self {
-        Self { core: interval, half_width: 0.0, bounds: interval, samples: 0.0, method, failure: None }
+        Self {
+            core: interval,
+            half_width: 0.0,
+            bounds: interval,
+            unconfirmed: None,
+            samples: 0.0,
+            method,
+            failure: None,
+        }
     }
 
     pub fn failed(bounds: Interval, method: Method, reason: Reason) -> Self {
@@ -42,6 +52,16 @@ impl Estimate {
         self.core.widened(self.half_width).within(self.bounds).unwrap_or(self.bounds)
     }
 
+    /// The unconfirmed interval of a function of two estimates, if either has one.
+    pub fn unconfirmed_with(
+        &self,
+        other: &Self,
+        join: impl Fn(Interval, Interval) -> Interval,
+    ) -> Option<Interval> {
+        let [own, their] = [self, other].map(|part| part.unconfirmed.unwrap_or_else(|| part.interval()));
+        self.unconfirmed.or(other.unconfirmed).map(|_| join(own, their))
+    }
+
     /// The half-width of the interval in the logarithm.
     pub fn error(&self) -> f64 {
         self.interval().relative_error()
@@ -54,6 +74,7 @@ impl Estimate {
     /// Takes in bounds that hold for certain. An estimate that contradicts them has failed.
     pub fn within(mut self, known: Interval) -> Self {
         self.bounds = self.bounds.within(known).unwrap_or(known);
+        self.unconfirmed = self.unconfirmed.and_then(|own| own.within(known));
         if self.core.widened(2.0 * self.half_width).within(known).is_none() {
             self.failure.get_or_insert(Reason::Distrusted(Check::ContradictsBound));
             self = Self { core: known, bounds: known, half_width: 0.0, ..self };
@@ -64,7 +85,12 @@ impl Estimate {
     }
 
     pub fn scaled(self, factor: Interval) -> Self {
-        Self { core: self.core * factor, bounds: self.bounds * factor, ..self }
+        Self {
+            core: self.core * factor,
+            bounds: self.bounds * factor,
+            unconfirmed: self.unconfirmed.map(|own| own * factor),
+            ..self
+        }
     }
 
     /// The product of independent estimates.
@@ -73,6 +99,7 @@ impl Estimate {
             core: self.core * other.core,
             half_width: self.half_width.hypot(other.half_width),
             bounds: self.bounds * other.bounds,
+            unconfirmed: self.unconfirmed_with(&other, |a, b| a * b),
             method: self.method,
             samples: self.samples.max(other.samples),
             failure: self.failure.or(other.failure),
@@ -81,6 +108,12 @@ impl Estimate {
 
     /// The estimate of a function of the sum. The Monte Carlo error then counts among the bounded ones.
     pub fn map(self, function: impl Fn(Interval) -> Interval) -> Self {
-        Self { core: function(self.interval()), half_width: 0.0, bounds: function(self.bounds), ..self }
+        Self {
+            core: function(self.interval()),
+            half_width: 0.0,
+            bounds: function(self.bounds),
+            unconfirmed: self.unconfirmed.map(&function),
+            ..self
+        }
     }
 }

@@ -68,7 +68,7 @@ pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> R
     }
     if goal.method == Method::Trellis {
         let failed = Estimate::unknown(goal.method, trellis::no_code(lattice));
-        offers.push(Offer::last_resort(goal.method, Count::Within(failed)));
+        offers.push(Offer::last_resort(goal.method, Count::Within(failed.into())));
     } else if has_basis(lattice)? {
         let own = lattice.clone();
         let norm2 = norm2.clone();

@@ -276,8 +276,15 @@ impl Partial {
         let join = |a: Interval, b: Interval| a * (their + b) + own * b;
         let core = join(self.estimate.interval(), other.estimate.interval());
         let bounds = join(self.estimate.bounds, other.estimate.bounds);
+        let unconfirmed = self.estimate.unconfirmed_with(&other.estimate, join);
         Self {
-            estimate: Estimate { core, bounds, half_width: 0.0, ..self.estimate.times(other.estimate) },
+            estimate: Estimate {
+                core,
+                bounds,
+                unconfirmed,
+                half_width: 0.0,
+                ..self.estimate.times(other.estimate)
+            },
             origin: Some(own * their),
         }
     }

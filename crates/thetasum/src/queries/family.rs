@@ -148,6 +148,7 @@ impl RandomKernel {
                 + Interval::exact(f64::from(!sum.target.omits_origin()));
             Ok(Theta {
                 logs: whole.into(),
+                unconfirmed: None,
                 method: Method::Family,
                 coverage: Coverage { dimension: self.unknowns, guarantee: false },
                 problem: None,

@@ -278,6 +278,9 @@ impl Pilot {
             if run.widening.is_finite() {
                 estimate.half_width = run.widening * error(&run);
             } else {
+                estimate.unconfirmed = Some(error(&run))
+                    .filter(|error| error.is_finite())
+                    .map(|error| estimate.core.widened(error));
                 // Markov's inequality holds whatever the tail, but bounds the sum only from below.
                 estimate.core = Interval::new(estimate.core.lower * control.risk(), value, Wide::INFINITY);
             }

@@ -38,6 +38,7 @@ pub(super) const WINDOW_STEPS: usize = 60;
 #[serde(into = "stored::Fields<Report>")]
 pub struct Theta {
     pub(super) logs: Logs,
+    pub(super) unconfirmed: Option<[f64; 2]>,
     pub(super) method: Method,
     pub(super) coverage: Coverage,
     /// A digest of the sum, which tells whether two answers are of the same one.
@@ -191,8 +192,10 @@ impl Theta {
             is_fixed: control.options.samples.is_some(),
             seeds: vec![control.seed],
         });
+        let unconfirmed = estimate.unconfirmed.map(Logs::from).filter(|logs| logs.error().is_finite());
         Self {
             logs: estimate.interval().into(),
+            unconfirmed: unconfirmed.map(|logs| [logs.lower, logs.upper]),
             method: estimate.method,
             coverage,
             problem: Some(sum.digest()),
@@ -226,6 +229,12 @@ impl Theta {
     /// The lower and the upper bound on [`log_value`](Self::log_value).
     pub fn log_interval(&self) -> (f64, f64) {
         (self.logs.lower, self.logs.upper)
+    }
+
+    /// For an unresolved answer: the statistical interval for [`log_value`](Self::log_value) of a Monte Carlo run
+    /// that did not pass its checks. It is a hint with no confidence level, and tends to lie too low.
+    pub fn unconfirmed_log_interval(&self) -> Option<(f64, f64)> {
+        self.unconfirmed.map(<(f64, f64)>::from)
     }
 
     /// The method that ran; for several orthogonal blocks, that of the hardest.
@@ -277,6 +286,18 @@ impl fmt::Display for Theta {
                 f,
                 "log theta",
                 format_args!("between {} and {}{guess}", digits::brief(lower), digits::brief(upper)),
+            )?;
+        }
+        if let Some([lower, upper]) = self.unconfirmed {
+            let radius = (upper - lower) / 2.0;
+            let middle = digits::absolute(lower + radius, radius);
+            line(
+                f,
+                "unconfirmed",
+                format_args!(
+                    "log theta {middle} ± {}, from samples that did not pass the checks",
+                    rough(radius)
+                ),
             )?;
         }
         let covered = if self.coverage.guarantee { "covers" } else { "does not cover" };

@@ -82,6 +82,7 @@ impl Theta {
         let status = if reason.is_some() { Status::Unresolved } else { Status::Estimated };
         Ok(Self {
             logs: Logs { value: log.exp().copysign(first.logs.value), log, lower, upper },
+            unconfirmed: None,
             sampled: Some(Sampled { samples: samples as u64, half_width, bias, seeds, ..model.clone() }),
             report: Report {
                 status,

@@ -19,6 +19,8 @@ pub(super) struct Fields<R> {
     sign: Option<i8>,
     log_lower: Option<f64>,
     log_upper: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unconfirmed_log_interval: Option<[f64; 2]>,
     method: Option<String>,
     dimension: Option<usize>,
     guarantee: Option<bool>,
@@ -64,6 +66,7 @@ impl From<Theta> for Fields<Report> {
             sign: Some(if is_zero { 0 } else { value.signum() as i8 }),
             log_lower: Some(lower),
             log_upper: Some(upper),
+            unconfirmed_log_interval: theta.unconfirmed,
             method: Some(theta.method.name().into()),
             dimension: Some(theta.coverage.dimension),
             guarantee: Some(theta.coverage.guarantee),
@@ -98,6 +101,7 @@ impl Theta {
                 lower: saved.log_lower.unwrap_or(f64::NEG_INFINITY),
                 upper: saved.log_upper.unwrap_or(if sign == 0.0 { f64::NEG_INFINITY } else { f64::INFINITY }),
             },
+            unconfirmed: saved.unconfirmed_log_interval,
             method: saved.method.map(|name| name.parse()).transpose()?.unwrap_or_default(),
             coverage: Coverage {
                 dimension: saved.dimension.unwrap_or(0),

@@ -81,6 +81,7 @@ impl Weights {
                     lower: log.value - error,
                     upper: log.value + error,
                 },
+                unconfirmed: None,
                 method: way.method(),
                 coverage: Coverage {
                     dimension: self.dimension,
