@@ -11,12 +11,12 @@ use crate::methods::enumerate::size::rough_nodes;
 use crate::methods::moments::{BlockMoments, InSpace, Setting};
 use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
 use crate::methods::reason::{Reason, Remedy};
-use crate::methods::{enumerate, trellis, walk};
+use crate::methods::{enumerate, integral, trellis, walk};
 use crate::numeric::memory;
 use crate::numeric::random::Streams;
 use crate::problem::{LEAST_GS_NORM2, Placed, Problem, Sum, Target};
 
-pub const METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Trellis];
+pub const METHODS: [Method; 4] = [Method::Enumerate, Method::Walk, Method::Integral, Method::Trellis];
 /// Rounding below this is not worth exact arithmetic, and an error below it is full precision.
 const EXACT_ENOUGH: f64 = 1e-9;
 /// The mode is searched for if that is predicted to take this many nodes, and given up at five times as many.
@@ -41,8 +41,9 @@ pub fn with_covariance(sum: &Sum, goal: Goal, streams: Streams, control: &Contro
         let own = sum.clone();
         let on_basis = move |reduced, control: &Control| on_basis(own.place(reduced)?, goal, control);
         let mut offers = trellis::chain::offer_moments(sum, goal, control)?;
-        let is_settled =
-            goal.method == Method::Trellis || sum.lattice.definition().require_buildable().is_err();
+        offers.extend(integral::moments::offer(sum, goal));
+        let is_settled = matches!(goal.method, Method::Trellis | Method::Integral)
+            || sum.lattice.definition().require_buildable().is_err();
         if offers.is_empty() || !is_settled {
             offers.push(bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, on_basis));
         }

@@ -7,6 +7,7 @@ mod fit;
 mod grid;
 mod integrand;
 mod low_rank;
+pub mod moments;
 pub mod quadrature;
 mod real_field;
 pub mod structured;

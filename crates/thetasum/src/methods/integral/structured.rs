@@ -45,8 +45,12 @@ pub(super) fn on_lattice(sum: &Sum, goal: Goal, control: &Control) -> Result<Off
         }
         (None, Definition::Basis(_) | Definition::Named(_)) if goal.method == Method::Auto => {
             let sum = sum.clone();
-            let work = 2.0 * cost::reduction(definition.ambient_dimension()) + cost::PROBE;
-            Ok(vec![Offer::step(work, 0.0, move |_, control| on_cosets(&sum, goal, control))])
+            Ok(vec![Offer::step(finding_work(&sum), 0.0, move |_, control| {
+                let Some((equations, denominator)) = congruences_of_basis(&sum, control)? else {
+                    return Ok(Vec::new());
+                };
+                on_torus(&sum, &equations, &denominator, goal, control)
+            })])
         }
         _ => low_rank::offers(sum, goal, control),
     }
@@ -109,26 +113,25 @@ fn annealing(
     (goal.random_tolerance > 0.0).then(|| integral().offer(goal, control))
 }
 
-/// For a basis that turns out to be of small index in a multiple of Zⁿ.
-fn on_cosets(sum: &Sum, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
+/// The work of [`congruences_of_basis`].
+pub(super) fn finding_work(sum: &Sum) -> f64 {
+    2.0 * cost::reduction(sum.lattice.ambient_dimension()) + cost::PROBE
+}
+
+/// For a basis that turns out to be of small index in `Zⁿ / denominator`: its congruences, and that denominator.
+pub(super) fn congruences_of_basis(sum: &Sum, control: &Control) -> Result<Option<(Equations, IBig)>> {
     let reduced = sum.lattice.reduced(control)?;
-    let Frame::Space { rows, denominator, radicand } = &reduced.frame else { return Ok(Vec::new()) };
+    let Frame::Space { rows, denominator, radicand } = &reduced.frame else { return Ok(None) };
     let index = (reduced.covolume().ln() - rows.len() as f64 * Wide::from(&reduced.space_unit()).ln() / 2.0)
         .exp()
         .round();
     if !(index <= MOST_COSETS && rows.bits() < 30 && rows.len() == rows.columns && radicand.is_one()) {
-        return Ok(Vec::new());
+        return Ok(None);
     }
     // The columns of the inverse generate the dual lattice, so they are the lattice's congruences.
     let modulus = IBig::from(index as u64);
-    let Some(inverse) = scaled_inverse(rows, &modulus, control)? else { return Ok(Vec::new()) };
-    on_torus(
-        sum,
-        &Equations { rows: inverse.transposed(), modulus: Some(modulus) },
-        denominator.as_ibig(),
-        goal,
-        control,
-    )
+    let Some(inverse) = scaled_inverse(rows, &modulus, control)? else { return Ok(None) };
+    Ok(Some((Equations { rows: inverse.transposed(), modulus: Some(modulus) }, denominator.clone().into())))
 }
 
 /// The sum over the solutions of the equations, each divided by `denominator`.
