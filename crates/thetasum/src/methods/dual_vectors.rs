@@ -9,7 +9,7 @@ use dashu_ratio::RBig;
 use faer::linalg::solvers::DenseSolveCore;
 use statrs::function::gamma::ln_gamma;
 
-use super::family::bisect;
+use super::pruning::{slack_for, work};
 use crate::call::control::Control;
 use crate::call::cost::{self, SEARCH_NODE};
 use crate::call::error::Result;
@@ -20,16 +20,14 @@ use crate::numeric::ellipsoid::{Nearest, Visitor};
 use crate::numeric::integer::gcd;
 use crate::numeric::matrix::Entries;
 use crate::numeric::number::Number;
-use crate::numeric::random::{LaneRng, Streams};
+
 use crate::numeric::wide::Wide;
-use crate::numeric::{allowance, log_sum_exp, smallest};
+use crate::numeric::{allowance, bisect, log_sum_exp, smallest};
 use crate::problem::Side;
 
 /// The dimensions in which a search pays. Below them the sums are quick.
 pub const SEARCHED: std::ops::RangeInclusive<usize> = 24..=100;
 const BLOCK_SIZE: usize = 32;
-/// The random directions that measure the odds of a pruned search.
-const DIRECTIONS: usize = 20_000;
 
 /// The logarithm of the sum over some vectors and their negatives, from their squared lengths.
 fn log_sum(norms2: &[Wide], width: f64) -> f64 {
@@ -111,35 +109,6 @@ impl Visitor for Lengths {
     fn visit(&mut self, _: &[f64], dist2: f64) {
         self.found.extend((dist2 > 0.0).then_some(dist2));
     }
-}
-
-/// The work of a search with linear pruning, by the Gaussian heuristic.
-fn work(side: &Side, radius: f64, slack: f64) -> f64 {
-    let n = side.gs_norms2.len() as f64;
-    let mut log_box = 0.0;
-    let level = |(depth, gs_norm2): (usize, &f64)| {
-        let k = (depth + 1) as f64;
-        log_box += gs_norm2.ln();
-        (0.5 * (k * (PI * radius * (slack + k / n).min(1.0)).ln() - log_box) - ln_gamma(k / 2.0 + 1.0)).exp()
-    };
-    SEARCH_NODE * side.gs_norms2.iter().rev().enumerate().map(level).sum::<f64>()
-}
-
-/// The slack with which a search misses a vector on its rim, of a random direction, with a chance below `risk`.
-fn slack_for(n: usize, risk: f64) -> f64 {
-    let directions = LaneRng::new(&mut Streams::planning().rng(0)).normal_matrix(n, DIRECTIONS);
-    let needed = |column: usize| {
-        let entries = directions.col_as_slice(column);
-        let total = crate::numeric::dot(entries, entries);
-        entries
-            .iter()
-            .fold((0.0, 0.0f64), |(sum, most), x| (sum + x * x / total - 1.0 / n as f64, most.max(sum)))
-            .1
-    };
-    let mut slacks: Vec<f64> = (0..DIRECTIONS).map(needed).collect();
-    slacks.sort_by(|a, b| b.total_cmp(a));
-    let missed = (0.7 * risk * DIRECTIONS as f64) as usize;
-    if missed < 20 { 1.0 } else { slacks[missed] }
 }
 
 /// Bounds on `ln η`, and whether the upper one rests on the odds of pruning.

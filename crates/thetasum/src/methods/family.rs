@@ -9,6 +9,7 @@ use std::f64::consts::PI;
 use statrs::function::gamma::ln_gamma;
 
 use crate::call::error::{Error, Result};
+use crate::numeric::bisect;
 use crate::numeric::gauss1d::log_peak_wide;
 use crate::numeric::interval::Interval;
 use crate::numeric::minimize;
@@ -20,15 +21,6 @@ const LOWER_SHARE: f64 = 0.7;
 const GROUP_RATIO: f64 = 1.1;
 /// Every bound is moved outward by this part, for each coordinate.
 const ROUNDING: f64 = 1e-13;
-
-/// The least x in a range at which a rising test holds, from above.
-pub fn bisect(mut low: f64, mut high: f64, holds: impl Fn(f64) -> bool) -> f64 {
-    for _ in 0..45 {
-        let middle = (low + high) / 2.0;
-        *(if holds(middle) { &mut high } else { &mut low }) = middle;
-    }
-    high
-}
 
 /// The primes and all the divisors of a modulus.
 pub fn divisors(modulus: u64) -> Result<(Vec<f64>, Vec<f64>)> {

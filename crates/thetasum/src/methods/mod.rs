@@ -15,6 +15,7 @@ pub mod moments;
 pub mod monte_carlo;
 pub mod offer;
 pub mod precise;
+mod pruning;
 pub mod reason;
 pub mod riemann;
 pub mod sparse;

@@ -13,7 +13,7 @@ use super::monte_carlo::{Source, Sums};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
-use crate::numeric::ellipsoid::{Ellipsoid, Visitor};
+use crate::numeric::ellipsoid::{Ellipsoid, Rival};
 use crate::numeric::interval::Interval;
 use crate::numeric::random::LaneRng;
 use crate::problem::Problem;
@@ -96,29 +96,7 @@ fn quantile(law: &Beta, chance: f64) -> f64 {
         let deviation = (a * b / (a + b + 1.0)).sqrt() / (a + b);
         return a / (a + b) - 1.03 * crate::numeric::tally::critical_value(2.0 * chance, 1e9) * deviation;
     }
-    let mut range = 0.0..1.0;
-    for _ in 0..60 {
-        let middle = f64::midpoint(range.start, range.end);
-        range = if law.cdf(middle) < chance { middle..range.end } else { range.start..middle };
-    }
-    range.start
-}
-
-/// Stops at the first point other than the origin that is nearer than it.
-struct Rival {
-    radius: f64,
-}
-
-impl Visitor for Rival {
-    fn radius(&self) -> f64 {
-        self.radius
-    }
-
-    fn visit(&mut self, point: &[f64], _: f64) {
-        if point.iter().any(|&x| x != 0.0) {
-            self.radius = -1.0;
-        }
-    }
+    crate::numeric::bracket(0.0, 1.0, 60, |x| law.cdf(x) >= chance)[0]
 }
 
 /// Decodes random errors in some blocks. A trial succeeds if it does so in all.
@@ -155,11 +133,11 @@ impl Source for Decoder {
                 let targets: Vec<f64> =
                     normals.iter().zip(gs_norms2).map(|(z, gs_norm2)| z / (2.0 * gs_norm2).sqrt()).collect();
                 ellipsoid.move_to(&targets);
-                let mut rival = Rival { radius: crate::numeric::dot(normals, normals) / 2.0 };
+                let mut rival = Rival::within(crate::numeric::dot(normals, normals) / 2.0);
                 let nodes = ellipsoid.count_nodes(&mut rival, MOST_NODES, control)?;
                 trials.work +=
                     300.0 + cost::SEARCH_NODE * (2.0 * targets.len() as f64 + nodes.unwrap_or(MOST_NODES));
-                survivors.extend((rival.radius >= 0.0).then_some(is_open || nodes.is_none()));
+                survivors.extend((!rival.is_found()).then_some(is_open || nodes.is_none()));
             }
             alive = survivors;
         }

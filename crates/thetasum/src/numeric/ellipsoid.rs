@@ -51,6 +51,33 @@ impl Visitor for Nearest {
     }
 }
 
+/// Ends a search at the first point other than the origin.
+pub struct Rival {
+    radius: f64,
+}
+
+impl Rival {
+    pub fn within(radius: f64) -> Self {
+        Self { radius }
+    }
+
+    pub fn is_found(&self) -> bool {
+        self.radius < 0.0
+    }
+}
+
+impl Visitor for Rival {
+    fn radius(&self) -> f64 {
+        self.radius
+    }
+
+    fn visit(&mut self, point: &[f64], _: f64) {
+        if point.iter().any(|&x| x != 0.0) {
+            self.radius = -1.0;
+        }
+    }
+}
+
 /// A point with its squared distance.
 #[derive(Clone)]
 pub struct Point {

@@ -89,3 +89,17 @@ pub fn minimize(mut low: f64, mut high: f64, function: impl Fn(f64) -> f64) -> f
     }
     (low + high) / 2.0
 }
+
+/// The ends of a tiny range within `[low, high]` where a rising test starts to hold.
+pub fn bracket(mut low: f64, mut high: f64, steps: usize, holds: impl Fn(f64) -> bool) -> [f64; 2] {
+    for _ in 0..steps {
+        let middle = (low + high) / 2.0;
+        *(if holds(middle) { &mut high } else { &mut low }) = middle;
+    }
+    [low, high]
+}
+
+/// The least x in a range at which a rising test holds, from above and to 13 digits of the range.
+pub fn bisect(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f64 {
+    bracket(low, high, 45, holds)[1]
+}

@@ -196,12 +196,8 @@ impl Search<'_> {
             gs_norms2.iter().map(|gs_norm2| log_peak_wide(Wide::exp(gs_norm2 + 2.0 * log))).sum::<f64>()
                 > log_mass
         };
-        let mut low = self.low;
-        let mut high = self.low.max(4.0 - smallest(gs_norms2.iter().copied()) / 2.0);
-        for _ in 0..80 {
-            let middle = (low + high) / 2.0;
-            *(if exceeds(middle) { &mut low } else { &mut high }) = middle;
-        }
+        let widest = self.low.max(4.0 - smallest(gs_norms2.iter().copied()) / 2.0);
+        let [_, high] = crate::numeric::bracket(self.low, widest, 80, |log| !exceeds(log));
         if self.target < 2f64.ln() {
             self.low = self.low.max(((2f64.ln() - self.target).ln() - (short_norm2 * PI).ln()) / 2.0);
         }
