@@ -13,6 +13,10 @@ pub const CERTAIN: f64 = 1e-40;
 /// No sum in doubles has a smaller relative error.
 pub const LEAST_TOLERANCE: f64 = 1e-14;
 
+/// Factoring a form again with site approximations, and taking them off, magnifies rounding by up to this factor.
+/// Only bases of little skew have them.
+pub const SITE_LOSS: f64 = 300.0;
+
 /// The error, in the logarithm, up to which a sum has all the digits that doubles allow. Every coordinate and
 /// every unit of the logarithm brings some roundings, which a skewed basis may magnify some hundred times.
 pub fn full_precision(n: usize, logarithm: f64) -> f64 {

@@ -183,6 +183,21 @@ impl Pilot {
             .or((tally.count() * self.paths < self.least_paths).then_some(Check::MissedPlantedPoint))
     }
 
+    fn too_long(&self, count: f64, cost: f64, remedy: Remedy) -> Reason {
+        let work = count * cost;
+        match remedy {
+            // The wait for a planted point does not fall with the square of the tolerance.
+            Remedy::MonteCarlo(option, _) if count <= 1.01 * self.least_paths / self.paths => {
+                Reason::TooLong {
+                    task: "ruling out a heavy point that no path has met",
+                    work,
+                    remedy: Remedy::Looser(option),
+                }
+            }
+            _ => Reason::TooLong { task: "the tolerance", work, remedy },
+        }
+    }
+
     /// The main run. `excess` gives its error over the tolerance.
     pub fn drive<S: Source + ?Sized>(
         &self,
@@ -202,8 +217,7 @@ impl Pilot {
             if failed.is_some() {
                 count = count.min(short / 2.0);
             } else if count * cost > goal.most_work && !length.is_fixed {
-                let reason =
-                    Reason::TooLong { task: "the tolerance", work: count * cost, remedy: length.remedy };
+                let reason = self.too_long(count, cost, length.remedy);
                 control.note(reason.explain(&control.options));
                 run.failure = Some(reason);
                 count = short;

@@ -11,6 +11,7 @@ mod look_ahead;
 pub mod moments;
 pub mod paths;
 pub mod pilots;
+mod planted;
 pub mod proposal;
 mod refresh;
 pub mod sparse;
@@ -127,8 +128,11 @@ impl Beams {
             let tally = pilot_tally(&beam, self.width as u64 + side, BEAM_REPLICAS, control)?;
             let failed = checks::beams(&tally, narrower.as_ref());
             *narrower = Some(tally.clone());
-            let pilot =
-                Pilot { paths: self.width as f64, failed, ..pilots::of(&paths.side, tally, self.goal) };
+            let pilot = Pilot {
+                paths: self.width as f64,
+                failed,
+                ..pilots::of(&paths.side, tally, paths.searched, self.goal)
+            };
             piloted.push((pilot.testify(), beam));
         }
         let is_done = piloted.iter().any(|(pilot, _)| pilot.check().is_none());

@@ -6,6 +6,7 @@ use super::beam::Payoff;
 use super::hidden::hides_weight;
 use super::look_ahead::{MOST_SKEW, look_ahead};
 use super::paths::Paths;
+use super::planted;
 use super::proposal::Proposal;
 use super::refresh::PERIOD;
 use crate::call::control::Control;
@@ -14,18 +15,15 @@ use crate::call::error::{Result, unless_stopped};
 use crate::methods::monte_carlo::checks::{self, LargestTerm};
 use crate::methods::monte_carlo::{Pilot, Source, Weights, pilot_tally};
 use crate::methods::offer::Goal;
-use crate::numeric::memory;
 use crate::numeric::random::Streams;
 use crate::numeric::tally::{Tally, Witnesses};
+use crate::numeric::{allowance, memory};
 use crate::problem::Problem;
 
 /// Above this relative variance, independent paths are compared with a beam.
 const EVEN_VARIANCE: f64 = 1.0;
 /// A pilot has enough paths to show a tail, and no more than its statistics can use.
 const PILOT_PATHS: [f64; 2] = [1024.0, 65536.0];
-/// Taking a site approximation off magnifies rounding by up to this factor. Only bases of little skew have
-/// site approximations.
-const SITE_LOSS: f64 = 300.0;
 
 /// What a question needs of the paths, which decides how much a lower variance is worth.
 #[derive(Clone, Copy)]
@@ -67,6 +65,8 @@ pub struct Candidate {
     pub proposal: Arc<Proposal>,
     pub source: Arc<Weights>,
     pub pilot: Pilot,
+    /// Up to this squared distance, a search has found no point but x = 0.
+    pub searched: f64,
 }
 
 impl Candidate {
@@ -124,13 +124,19 @@ pub fn run(
 }
 
 /// A pilot of single paths that has failed no check yet.
-pub fn of(problem: &Problem, tally: Tally, goal: Goal) -> Pilot {
+pub fn of(problem: &Problem, tally: Tally, searched: f64, goal: Goal) -> Pilot {
+    let is_searched =
+        planted::is_ruled_out(planted::lightest(tally.log_mean(), goal.random_tolerance), searched);
     Pilot {
-        least_paths: paths_to_find_a_planted_point(problem, tally.log_mean(), goal.random_tolerance),
+        least_paths: if is_searched {
+            0.0
+        } else {
+            planted::least_paths(problem, tally.log_mean(), goal.random_tolerance)
+        },
         tally,
         paths: 1.0,
         factor: problem.factor(0),
-        bias: problem.allowance() * if problem.skew <= MOST_SKEW { SITE_LOSS } else { 2.0 },
+        bias: problem.allowance() * if problem.skew <= MOST_SKEW { allowance::SITE_LOSS } else { 2.0 },
         failed: None,
         largest_term: None,
         witnesses: problem.witnesses.clone(),
@@ -187,6 +193,15 @@ impl Pilots<'_> {
         Ok(())
     }
 
+    /// Searches for a planted point if that is far cheaper than waiting for one, and gives the radius that is free.
+    fn search(&self, side: &Problem, tally: &Tally, path: f64) -> Result<f64> {
+        let wait = planted::least_paths(side, tally.log_mean(), self.goal.random_tolerance) * path;
+        // Paths may miss even the best point that is known.
+        let lightest = planted::lightest(tally.log_mean().max(-side.dist2), self.goal.random_tolerance);
+        let most_work = (wait / 8.0).min(cost::PLANNING_SHARE * self.goal.most_work);
+        if wait > cost::CHEAP { planted::search(side, lightest, most_work, self.control) } else { Ok(0.0) }
+    }
+
     /// Klein's paths come first on each side. A look-ahead is dropped if it hides weight that they find.
     fn add(&mut self, side: &Arc<Problem>, proposal: Proposal) -> Result<()> {
         let tolerance = self.goal.random_tolerance;
@@ -195,19 +210,18 @@ impl Pilots<'_> {
         let log_weight = double.origin_log_weight();
         let (source, bias) = fastest_paths(&proposal, double, tolerance, self.control)?;
         let count = (cost::PILOT / source.weight_cost()).clamp(PILOT_PATHS[0], PILOT_PATHS[1]);
-        let mut pilot = of(
-            side,
-            pilot_tally(source.as_ref(), self.candidates.len() as u64, count, self.control)?,
-            self.goal,
-        );
+        let tally = pilot_tally(source.as_ref(), self.candidates.len() as u64, count, self.control)?;
+        let klein =
+            self.candidates.iter().find(|other| other.proposal.is_klein && Arc::ptr_eq(&other.side, side));
+        let searched = klein
+            .map_or_else(|| self.search(side, &tally, source.weight_cost()), |klein| Ok(klein.searched))?;
+        let mut pilot = of(side, tally, searched, self.goal);
         let largest_term = LargestTerm { log_term: -side.dist2, log_weight, least_share: tolerance / 10.0 };
         pilot.failed = checks::tail(&pilot.tally).or_else(|| largest_term.check(&pilot.tally));
         pilot.largest_term = Some(largest_term);
         pilot.bias += bias;
         pilot.witnesses = self.witnesses.clone();
-        let mut own = Candidate { side: side.clone(), proposal: Arc::new(proposal), source, pilot };
-        let klein =
-            self.candidates.iter().find(|other| other.proposal.is_klein && Arc::ptr_eq(&other.side, side));
+        let mut own = Candidate { side: side.clone(), proposal: Arc::new(proposal), source, pilot, searched };
         if klein.map_or(Ok(false), |klein| hides_weight(&own, klein, self.goal, self.control))? {
             return Ok(());
         }
@@ -239,31 +253,4 @@ fn fastest_paths(
         }
     }
     Ok((Arc::new(double), 0.0))
-}
-
-/// How many paths it takes to meet a point that is close enough to the center to matter, wherever it is.
-///
-/// Such a point spreads its squared distance evenly over the levels. When the first levels chosen are wider than
-/// the last, it is lost among the many partial paths of less squared distance; the bulge counts those. A nearly
-/// orthogonal basis has no room to hide a point, and in a large sum no one point matters.
-fn paths_to_find_a_planted_point(problem: &Problem, log_sum: f64, tolerance: f64) -> f64 {
-    let gs_norms2 = &problem.positive.gs_norms2;
-    let lightest = log_sum + (tolerance / 2.0).ln();
-    if problem.skew < 4.0
-        || lightest > 0.0
-        || problem.dist2_is_least && problem.dist2 > 0.0 && -problem.dist2 < lightest
-    {
-        return 0.0;
-    }
-    let n = gs_norms2.len() as f64;
-    let mut log_nodes = 0.0;
-    let mut bulge = 0.0f64;
-    let log_widths = gs_norms2.iter().rev().map(|gs_norm2| 0.5 * (std::f64::consts::PI / gs_norm2).ln());
-    let excess = (log_widths.clone().sum::<f64>() - log_sum).max(0.0) / n;
-    for log_width in log_widths {
-        log_nodes += log_width - excess - lightest / n;
-        bulge = bulge.max(log_nodes);
-    }
-    // No path weighs more than all levels at their peaks, which bounds the wait in any case.
-    (20.0 * bulge.exp()).min(5.0 * (problem.positive.log_peak() - lightest).exp())
 }
