@@ -171,6 +171,11 @@ pub fn sparse_sum(points: f64, inner: f64) -> f64 {
     1e4 + points + 60.0 * inner
 }
 
+/// One fit of an envelope to the weights of paths.
+pub fn envelope(n: usize) -> f64 {
+    2.0 * factorisation(n) + 4e4 * n as f64
+}
+
 /// One sweep of the Gibbs sampler.
 pub fn gibbs_sweep(n: usize) -> f64 {
     n as f64 * (8.0 + 0.04 * n as f64)

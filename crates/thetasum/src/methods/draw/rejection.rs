@@ -2,7 +2,7 @@
 //! Peikert, Regev and Stehlé, 2013).
 //!
 //! The law is exact if no weight is above the cap. For Klein's paths the cap is proved: every level at
-//! its peak. For look-ahead paths it is extrapolated from the tail of a pilot run, so that the weight
+//! its peak. So is the lower one of a fitted envelope. For look-ahead paths it is extrapolated from the tail of a pilot run, so that the weight
 //! above it is estimated to be within the tolerance. Either way the draws are independent.
 
 use faer::Mat;
@@ -13,12 +13,13 @@ use super::attempts::Attempts;
 use super::lazy::{self, klein::Fixed, klein::Klein};
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::Control;
-use crate::call::cost::{CHEAP, PROOF_DRAW};
+use crate::call::cost::{self, CHEAP, PROOF_DRAW};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::methods::monte_carlo::{Source, checks, pilot_tally};
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal, Offer};
 use crate::methods::reason::{Check, Reason};
+use crate::methods::walk::envelope::{FITS, envelope};
 use crate::methods::walk::paths::Paths;
 use crate::methods::walk::pilots::{Demand, best_paths};
 use crate::methods::walk::proposal::Proposal;
@@ -32,9 +33,18 @@ const MOST_WALK_COST: f64 = 1e8;
 
 pub fn offer_klein(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
     Some(Offer::step(0.0, 0.0, move |_, control| {
-        let plain = Rejection::klein(&setting, control)?;
+        let plain = Rejection::proved(
+            &setting,
+            &Proposal::klein(&setting.problem),
+            klein_cap(&setting.problem),
+            control,
+        )?;
         let Setting { problem, oracle: Some(oracle), .. } = &setting else {
-            return Ok(vec![super::offer(Method::Rejection, Ok(plain), &setting)]);
+            let floor = setting.draws * plain.paths.weight_cost();
+            return Ok(vec![
+                super::offer(Method::Rejection, Ok(plain), &setting),
+                offer_envelope(setting, floor),
+            ]);
         };
         let doubt = lazy::oracle::doubt(problem);
         let exact = (doubt <= lazy::MOST_DOUBT).then(|| Fixed {
@@ -49,6 +59,17 @@ pub fn offer_klein(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
             &setting,
         )])
     }))
+}
+
+fn offer_envelope(setting: Setting, floor: f64) -> Offer<Prepared> {
+    Offer::step(FITS as f64 * cost::envelope(setting.problem.dimension()), floor, move |_, control| {
+        let Some((proposal, log_cap)) = envelope(&setting.problem, control)? else { return Ok(Vec::new()) };
+        Ok(vec![super::offer(
+            Method::Rejection,
+            Ok(Rejection::proved(&setting, &proposal, log_cap, control)?),
+            &setting,
+        )])
+    })
 }
 
 pub fn offer_walk(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
@@ -94,10 +115,15 @@ fn extrapolated_cap(pilot: &Tally, tv: f64) -> f64 {
 }
 
 impl Rejection {
-    fn klein(Setting { problem, blur, .. }: &Setting, control: &Control) -> Result<Self> {
+    fn proved(
+        Setting { problem, blur, .. }: &Setting,
+        proposal: &Proposal,
+        log_cap: f64,
+        control: &Control,
+    ) -> Result<Self> {
         let n = problem.dimension();
-        let paths = Paths::new(&Proposal::klein(problem));
-        let log_cap = klein_cap(problem);
+        let paths = Paths::new(proposal);
+        let rounding = problem.allowance() * if proposal.is_klein { 1.0 } else { allowance::SITE_LOSS };
         let least = (problem.known_bounds().lower / problem.factor(0)).ln();
         let log_mean = if n == 1 || least > log_cap - 0.1 {
             log_cap
@@ -113,7 +139,7 @@ impl Rejection {
             log_cap,
             acceptance,
             method: Method::Rejection,
-            basis: Basis::Proof(attempts, problem.allowance() + blur),
+            basis: Basis::Proof(attempts, rounding + blur),
         })
     }
 

@@ -27,10 +27,15 @@ pub(super) struct Propagation {
     /// `B y`.
     partial_sum: Vec<f64>,
     pub tau: Vec<f64>,
-    field: Vec<f64>,
+    pub field: Vec<f64>,
     pub mean: Vec<f64>,
     /// The GS norm and the center of each coordinate's marginal without its own site approximation.
     cavities: Vec<(f64, f64)>,
+}
+
+pub fn is_fittable(problem: &Problem) -> bool {
+    problem.skew <= MOST_SKEW
+        && problem.positive.gs_norms2.iter().all(|gs_norm2| (1e-6..1e4).contains(gs_norm2))
 }
 
 /// The look-ahead proposal; `None` if the fit breaks down. It sweeps until the variance that further
@@ -38,7 +43,7 @@ pub(super) struct Propagation {
 pub fn look_ahead(problem: &Problem, worthwhile: f64, control: &Control) -> Result<Option<Proposal>> {
     let n = problem.dimension();
     let side = &problem.positive;
-    if problem.skew > MOST_SKEW || side.gs_norms2.iter().any(|gs_norm2| !(1e-6..1e4).contains(gs_norm2)) {
+    if !is_fittable(problem) {
         return Ok(None);
     }
     control.stage("fitting the look-ahead", 0.0);
@@ -107,7 +112,7 @@ impl Propagation {
         self.removable_variance(target) * (1.0 - DAMPING).powi(2) < worthwhile
     }
 
-    fn factor(
+    pub fn factor(
         &self,
         gram: &Mat<f64>,
         order: &[usize],
@@ -185,7 +190,7 @@ impl Propagation {
         order
     }
 
-    fn proposal(
+    pub fn proposal(
         &self,
         gram: &Mat<f64>,
         order: Vec<usize>,
@@ -200,7 +205,7 @@ impl Propagation {
     }
 }
 
-fn solve(upper: &Mat<f64>, gs_norms2: &[f64], vector: &mut [f64]) {
+pub fn solve(upper: &Mat<f64>, gs_norms2: &[f64], vector: &mut [f64]) {
     solve_unit_lower_triangular_in_place(upper.transpose(), column(vector), Par::Seq);
     vector.iter_mut().zip(gs_norms2).for_each(|(x, gs_norm2)| *x /= gs_norm2);
     solve_unit_upper_triangular_in_place(upper.as_ref(), column(vector), Par::Seq);

@@ -6,6 +6,7 @@
 //! looks small, so pilot runs must pass every check before a main run is trusted.
 
 pub mod beam;
+pub mod envelope;
 mod hidden;
 mod look_ahead;
 pub mod moments;
