@@ -190,7 +190,42 @@ def two_phases(rng: Rng) -> Problem:
     return Problem(Lattice.from_gram(form), {"center": center}, log_theta, terms @ means.real / terms.sum())
 
 
-#: Each family makes a problem; the flag says whether it may have a phase.
+def positioning(rng: Rng) -> Problem:
+    """Double-differenced ambiguities of 15 to 30 satellites on two bands, in the geometry-free model.
+
+    Each satellite's error is its own less that of a reference satellite. Given the reference's, the pairs are
+    independent, so the sum is an integral over the plane of a product of plane sums.
+    """
+    count = int(rng.integers(15, 31))
+    wavelengths = 299.792458 / np.array([1575.42, 1227.60])
+    code, ionosphere, phase = rng.uniform(0.1, 0.3), rng.uniform(0.005, 0.02), 0.002
+    effects = np.array([[code, code], ionosphere * (wavelengths / wavelengths[0]) ** 2, *(phase * np.eye(2))])
+    own = effects.T @ effects / np.outer(wavelengths, wavelengths)
+    elevations = rng.uniform(1, 2.5, count)
+    covariance = np.kron(np.diag(elevations) + 1, own)
+    center = np.linalg.cholesky(covariance) @ rng.normal(size=2 * count) + rng.integers(-999, 999, 2 * count)
+    # Lagrange's reduction, in coordinates where the reference's error is standard.
+    whiten = np.linalg.inv(np.linalg.cholesky(own))
+    basis = whiten.T.copy()
+    for _ in range(20):
+        basis = np.array([basis[1] - round(basis[0] @ basis[1] / (basis[0] @ basis[0])) * basis[0], basis[0]])
+    step = 0.18
+    nodes = (np.indices((81, 81)).reshape(2, -1).T - 40) * step
+    box = np.indices((41, 41)).reshape(2, -1).T - 20
+    logs, means = -(nodes**2).sum(axis=1) / 2, []
+    for elevation, target in zip(elevations, center.reshape(-1, 2) @ whiten.T, strict=True):
+        gaps = (np.round(np.linalg.solve(basis.T, target)) + box) @ basis - target
+        gaps = gaps[(gaps**2).sum(axis=1) < 18**2]
+        exponents = nodes @ gaps.T - (gaps**2).sum(axis=1) / 2 - (nodes**2).sum(axis=1)[:, None] / 2
+        weights = np.exp(exponents / elevation)
+        logs += np.log(weights.sum(axis=1))
+        means.append(weights @ gaps / weights.sum(axis=1)[:, None] @ np.linalg.inv(whiten).T)
+    terms = np.exp(logs - logs.max())
+    log_theta = logs.max() + math.log(terms.sum() * step**2 / (2 * math.pi) * (1 + (1 / elevations).sum()))
+    mean = center + terms @ np.hstack(means) / terms.sum()
+    return Problem(Lattice.from_covariance(covariance), {"center": center}, log_theta, mean)
+
+
 def over_tree(
     parents: list[int], values: list[Floats], logs: list[Floats], link: Callable[[int], Floats]
 ) -> tuple[float, list[Floats]]:
@@ -251,6 +286,7 @@ def strip(rng: Rng) -> Problem:
     )
 
 
+#: Each family makes a problem; the flag says whether it may have a phase.
 FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "chain, in window": lambda rng, phase: chain(rng, True, 0, phase and rng.random() < 0.5),
     "chain + low rank, in window": lambda rng, phase: chain(rng, True, 1, phase and rng.random() < 0.5),
@@ -261,6 +297,7 @@ FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "planted center": lambda rng, _: congruence(rng, planted=True),
     "glued": lambda rng, _: glued(rng),
     "two phases": lambda rng, _: two_phases(rng),
+    "positioning": lambda rng, _: positioning(rng),
     "sparse tree": lambda rng, _: tree(rng),
     "sparse strip": lambda rng, _: strip(rng),
 }

@@ -5,7 +5,7 @@ from audit import QUESTIONS, Row, ask, audit, seeded
 from families import FAMILIES
 
 #: Outside the windows the integrand is not log-concave, and `integral` may decline these families.
-NO_INTEGRAL = "root", "code", "congruence", "planted center", "glued"
+NO_INTEGRAL = "root", "code", "congruence", "planted center", "glued", "positioning"
 CASES = [
     (family, question)
     for family in FAMILIES
