@@ -36,6 +36,8 @@ const METHODS: &[(Method, OnBlock)] = &[
     (Method::Conditional, |setting, control| conditional::offer(setting, sums::SUMMER, control)),
     (Method::Walk, rejection::offer_walk),
 ];
+/// Those of them that can draw past the precision of doubles.
+const LAZY: [Method; 2] = [Method::Enumerate, Method::Rejection];
 /// From this dimension on, placing one center exactly costs more than many draws.
 const LEAST_MOVING: usize = 64;
 
@@ -66,7 +68,7 @@ pub fn design(exact: &ExactSum, tv: f64, draws: f64, control: &Control) -> Resul
     } else if let Some(design) = lazy::classes::design(exact, control)? {
         return Ok(Ok(design));
     }
-    let may_be_lazy = [Method::Auto, Method::Enumerate, Method::Rejection].contains(&control.options.method);
+    let may_be_lazy = LAZY.iter().any(|&method| control.options.method.allows(method));
     let is_lazy = may_be_lazy && tv < allowance::picks(sum.lattice.ambient_dimension());
     if let Some(center) = sum
         .center
@@ -200,10 +202,8 @@ fn on_basis(
             tv,
             draws,
         };
-        let is_allowed = |method: Method| {
-            control.options.method.allows(method)
-                && (!is_lazy || [Method::Enumerate, Method::Rejection].contains(&method))
-        };
+        let is_allowed =
+            |method: Method| control.options.method.allows(method) && (!is_lazy || LAZY.contains(&method));
         let allowed = METHODS.iter().filter(|method| is_allowed(method.0));
         offers.push(match placed.narrow_law(block, problem, tv / 10.0, control)? {
             Some(law) => vec![table::of_law(&law, allowance::CERTAIN.min(tv / 10.0), &setting)],

@@ -83,17 +83,20 @@ fn a_skewed_basis_below_the_smoothing_parameter_and_wide_levels_are_right() {
 }
 
 #[test]
-fn gibbs_proves_dimension_100_below_the_smoothing_parameter_and_declines_beyond() {
+fn dimension_100_below_the_smoothing_parameter_has_proved_draws_and_gibbs_declines_beyond() {
     let (gram, center) = (chain(100, 8.1, 9.8), uniform(100, 0.5, &mut rng(2)));
     let gaussian = lattice(&gram).gaussian().center(&center).unwrap();
-    let (samples, moments) =
-        (gaussian.sample(2000, &options()).unwrap(), gaussian.moments(&options().tol(0.005)).unwrap());
-    assert_eq!((samples.method(), samples.status()), (Method::Gibbs, Bounded));
-    let mean = |j: usize| samples.points().values().iter().skip(j).step_by(100).sum::<f64>() / 2000.0;
-    let statistic: f64 = (0..100)
-        .map(|j| 2000.0 * (mean(j) - moments.mean()[j]).powi(2) / moments.covariance().values()[101 * j])
-        .sum();
-    assert!((55.0..160.0).contains(&statistic), "{statistic}");
+    let moments = gaussian.moments(&options().tol(0.005)).unwrap();
+    // Klein's paths would hardly ever be accepted here, so rejection needs its envelope.
+    for method in [Method::Gibbs, Method::Rejection] {
+        let samples = gaussian.sample(2000, &options().method(method)).unwrap();
+        assert_eq!((samples.method(), samples.status()), (method, Bounded));
+        let mean = |j: usize| samples.points().values().iter().skip(j).step_by(100).sum::<f64>() / 2000.0;
+        let statistic: f64 = (0..100)
+            .map(|j| 2000.0 * (mean(j) - moments.mean()[j]).powi(2) / moments.covariance().values()[101 * j])
+            .sum();
+        assert!((55.0..160.0).contains(&statistic), "{statistic}");
+    }
     let declined =
         lattice(&chain(10, 5.0, 12.0)).gaussian().sample(5, &options().method(Method::Gibbs)).unwrap();
     assert_eq!((declined.status(), declined.tv_bound(), declined.count()), (Unresolved, None, 0));

@@ -2,8 +2,9 @@
 //! Peikert, Regev and Stehlé, 2013).
 //!
 //! The law is exact if no weight is above the cap. For Klein's paths the cap is proved: every level at
-//! its peak. So is the lower one of a fitted envelope. For look-ahead paths it is extrapolated from the tail of a pilot run, so that the weight
-//! above it is estimated to be within the tolerance. Either way the draws are independent.
+//! its peak. So is the lower one of a fitted envelope. For look-ahead paths it is extrapolated from the tail of a
+//! pilot run, so that the weight above it is estimated to be within the tolerance. Either way the draws are
+//! independent.
 
 use faer::Mat;
 use rand::RngExt;

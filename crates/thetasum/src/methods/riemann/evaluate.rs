@@ -85,6 +85,13 @@ impl Prepared {
     }
 }
 
+/// The L of one direction at x = 0, its size at the center, and the allowance for what cancels in it.
+struct Start {
+    value: Complex64,
+    at_center: f64,
+    cancelled: f64,
+}
+
 /// What to reach.
 #[derive(Clone, Copy)]
 pub enum Accuracy {
@@ -293,6 +300,21 @@ impl Evaluator {
         ]
     }
 
+    fn starts(&self, point: &Point) -> Vec<Start> {
+        let start = |(given, carried): (&Vec<ComplexQuad>, &Vec<Complex64>)| {
+            let terms = given.iter().zip(&point.height).map(|(k, &h)| k.scale(h));
+            let own = terms.fold(ComplexQuad::new(Quad::ZERO, Quad::ZERO), |a, b| a + b);
+            let own = -quad::rounded(own) * Complex64::I * TAU;
+            let size: f64 = carried.iter().zip(&point.p).map(|(k, p)| k.norm() * (p.abs() + 1.0)).sum();
+            Start {
+                value: own + carried.iter().zip(&point.p).map(|(k, p)| k * p).sum::<Complex64>(),
+                at_center: own.norm(),
+                cancelled: 4.0 * UNIT_ROUNDOFF * (own.norm() + size),
+            }
+        };
+        self.given.iter().zip(&self.carried).map(start).collect()
+    }
+
     /// The outputs at one point.
     pub fn evaluate(
         &self,
@@ -307,24 +329,10 @@ impl Evaluator {
         let twist: Vec<f64> = self.real.iter().map(|row| dot(row, &point.p)).collect();
         let slopes: Vec<f64> = twist.iter().zip(&point.q).map(|(twist, q)| twist + q).collect();
         let mut constants = vec![point.turns + dot(&point.p, &twist) / 2.0 + dot(&point.p, &point.q)];
-        let mut at_center = Vec::new();
-        let mut cancelled = Vec::new();
-        for (given, carried) in self.given.iter().zip(&self.carried) {
-            let own = given
-                .iter()
-                .zip(&point.height)
-                .map(|(k, &h)| k.scale(h))
-                .fold(ComplexQuad::new(Quad::ZERO, Quad::ZERO), |a, b| a + b);
-            let own = -quad::rounded(own) * Complex64::I * TAU;
-            let start = own + carried.iter().zip(&point.p).map(|(k, p)| k * p).sum::<Complex64>();
-            constants.extend([start.re, start.im]);
-            at_center.push(own.norm());
-            cancelled.push(
-                4.0 * UNIT_ROUNDOFF
-                    * (own.norm()
-                        + carried.iter().zip(&point.p).map(|(k, p)| k.norm() * (p.abs() + 1.0)).sum::<f64>()),
-            );
-        }
+        let starts = self.starts(&point);
+        constants.extend(starts.iter().flat_map(|start| [start.value.re, start.value.im]));
+        let at_center: Vec<f64> = starts.iter().map(|start| start.at_center).collect();
+        let cancelled: Vec<f64> = starts.iter().map(|start| start.cancelled).collect();
         let early = point.early;
         if early.is_nan() || early > 1e-3 {
             return Ok(self.unknown(z, characteristic));
@@ -347,7 +355,8 @@ impl Evaluator {
             log_tail: cut.log_tail + pass.temper * reference,
             ..*cut
         };
-        let (mut cuts, unit): (Vec<Cut>, f64) = (self.cuts.iter().map(shifted).collect(), (-reference).exp());
+        let mut cuts: Vec<Cut> = self.cuts.iter().map(shifted).collect();
+        let unit = (-reference).exp();
         if reference > pass.radius {
             // Every term is negligible, and measured against the largest the bound on them would overflow.
             pass.reference = pass.radius;

@@ -5,6 +5,31 @@ use crate::call::error::{Error, Result};
 use crate::numeric::{largest, log_sum_exp, smallest};
 use crate::queries::answer::{Report, Status};
 
+fn different() -> Error {
+    Error::invalid("the runs are not of one sum at one confidence")
+}
+
+/// The seeds of some runs, unless those cannot be pooled.
+fn independent_seeds(parts: &[(&Theta, &Sampled)]) -> Result<Vec<u64>> {
+    if parts.iter().any(|(_, part)| !part.is_fixed) {
+        return Err(Error::invalid(
+            "only runs with a fixed amount of work can be combined; set `samples` for each",
+        ));
+    }
+    if parts.iter().any(|(_, part)| part.confidence != parts[0].1.confidence) {
+        return Err(different());
+    }
+    let mut seeds: Vec<u64> = parts.iter().flat_map(|(_, part)| part.seeds.iter().copied()).collect();
+    seeds.sort_unstable();
+    if let Some(pair) = seeds.windows(2).find(|pair| pair[0] == pair[1]) {
+        return Err(Error::invalid(format!(
+            "two runs share the seed {}, so they are not independent",
+            pair[0]
+        )));
+    }
+    Ok(seeds)
+}
+
 impl Theta {
     /// Pools independent runs of one sum into one tighter interval. The runs must have different seeds and a
     /// fixed amount of work, set by [`Options::samples`](crate::Options::samples). If a run is unresolved, so
@@ -14,7 +39,6 @@ impl Theta {
     /// If there are no runs, or they are of different sums, share a seed, or chose their own amount of work.
     pub fn combine(runs: &[Self]) -> Result<Self> {
         let first = runs.first().ok_or_else(|| Error::invalid("there are no runs to combine"))?;
-        let different = || Error::invalid("the runs are not of one sum at one confidence");
         let problem = runs.iter().find_map(|run| run.problem);
         // A bounded answer in format 1 has no digest, and only its interval can show that it is a stranger.
         let is_stranger = |run: &Self| match run.problem {
@@ -35,22 +59,7 @@ impl Theta {
         };
         let parts: Vec<(&Self, &Sampled)> =
             runs.iter().filter_map(|run| Some((run, run.sampled.as_ref()?))).collect();
-        if parts.iter().any(|(_, part)| !part.is_fixed) {
-            return Err(Error::invalid(
-                "only runs with a fixed amount of work can be combined; set `samples` for each",
-            ));
-        }
-        if parts.iter().any(|(_, part)| part.confidence != model.confidence) {
-            return Err(different());
-        }
-        let mut seeds: Vec<u64> = parts.iter().flat_map(|(_, part)| part.seeds.iter().copied()).collect();
-        seeds.sort_unstable();
-        if let Some(pair) = seeds.windows(2).find(|pair| pair[0] == pair[1]) {
-            return Err(Error::invalid(format!(
-                "two runs share the seed {}, so they are not independent",
-                pair[0]
-            )));
-        }
+        let seeds = independent_seeds(&parts)?;
         // The weights are the amounts of work. Weighting by the observed variance would favour low results.
         let samples: f64 = parts.iter().map(|(_, part)| part.samples as f64).sum();
         let terms: Vec<f64> =

@@ -9,6 +9,8 @@ mod population;
 
 use std::sync::Arc;
 
+use dashu_int::IBig;
+
 use self::clusters::Clusters;
 use self::population::Population;
 use super::look_ahead::{MOST_SWEEPS, Propagation};
@@ -54,7 +56,9 @@ struct Field {
     scale: f64,
     /// B, with the scale taken in.
     matrix: Symmetric,
+    /// The center by level, less its whole part, and that part by coordinate.
     center: Vec<f64>,
+    whole: Vec<IBig>,
 }
 
 /// A law of paths, with its pilot run and the bounds that hold for certain.
@@ -101,9 +105,10 @@ impl Field {
         let Some(form) = sum.lattice.sparse(control)? else { return Ok(None) };
         let scale = sum.scale.to_f64();
         let matrix = form.matrix.scaled(scale);
-        let center = form.by_level(&sum.split_center()?.0);
+        let (rest, whole) = sum.split_center()?;
+        let center = form.by_level(&rest);
         let is_ordinary = matrix.diagonal.iter().all(|entry| (1e-100..1e6).contains(entry));
-        Ok(is_ordinary.then_some(Self { form, scale, matrix, center }))
+        Ok(is_ordinary.then_some(Self { form, scale, matrix, center, whole }))
     }
 
     fn dimension(&self) -> usize {

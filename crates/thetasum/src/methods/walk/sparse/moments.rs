@@ -249,7 +249,7 @@ pub fn offer(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Offer<In
     } else if field.hides_points() {
         return Ok(Some(Offer::last_resort(Method::Walk, InSpace::unknown(Method::Walk, UNREDUCED))));
     }
-    let embedding = Embedding::new(sum.split_center()?.1, Arc::default());
+    let embedding = Embedding::new(field.whole.clone(), Arc::default());
     Ok(Some(Offer::step(field.work(), 0.0, move |_, control| {
         let Piloted { population, pilot, .. } = field.pilot(goal, control)?;
         let count =
