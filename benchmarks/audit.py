@@ -17,7 +17,7 @@ import numpy as np
 from families import FAMILIES, Problem
 from thetasum import Answer
 
-QUESTIONS = "walk", "integral", "moments", "auto"
+QUESTIONS = "auto", "moments", "walk", "integral"
 CONFIDENCE = 0.99
 #: The error of the reference values.
 SLACK = 1e-9
@@ -98,7 +98,7 @@ def main() -> int:
     parser.add_argument("--rel-tol", type=float, default=0.03, help="twice this is the tolerance of the mean")
     parser.add_argument("--time-limit", type=float, default=2, help="seconds for a run outside the windows")
     parser.add_argument("--families", nargs="*", default=list(FAMILIES), choices=list(FAMILIES))
-    parser.add_argument("--questions", nargs="*", default=QUESTIONS[:3], choices=QUESTIONS)
+    parser.add_argument("--questions", nargs="*", default=QUESTIONS, choices=QUESTIONS)
     given, passed = parser.parse_args(), True
     print("| Family | Question | Estimated | Coverage | Worst | Bounded (missed) | Unresolved (timed out) |")
     print("|---|---|--:|--:|--:|--:|--:|")

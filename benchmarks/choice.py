@@ -14,7 +14,10 @@ from families import FAMILIES
 from thetasum import Lattice
 from workloads import ambiguities, surface_code
 
-METHODS = {"theta": ("enumerate", "walk", "integral", "sparse"), "moments": ("enumerate", "walk")}
+METHODS = {
+    "theta": ("enumerate", "walk", "integral", "sparse", "trellis"),
+    "moments": ("enumerate", "walk", "integral", "trellis"),
+}
 #: Below this many seconds, a ratio shows only the noise of the clock.
 LEAST = 0.02
 Case = tuple[Lattice, dict[str, Any]]

@@ -15,8 +15,16 @@ import numpy as np
 import peers
 from families import Floats, rotated, window_top
 from peers import timed
-from thetasum import DiscreteGaussian, Lattice, Theta, integer_least_squares, load, riemann_theta
-from workloads import SKIES, ambiguities
+from thetasum import (
+    DiscreteGaussian,
+    Lattice,
+    RiemannTheta,
+    Theta,
+    integer_least_squares,
+    load,
+    riemann_theta,
+)
+from workloads import SKIES, ambiguities, surface_code
 
 ROOT = Path(__file__).resolve().parent.parent
 Table = Iterator[list[Any]]
@@ -27,6 +35,14 @@ def duration(seconds: float) -> str:
         if seconds < below:
             return f"{float(f'{seconds / size:.2g}'):g} {unit}"
     return "never"
+
+
+def rounded(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.10g}"
+
+
+def row(work: str, ours: float, peer: str, theirs: float, count: int = 1) -> list[str]:
+    return [work, duration(ours / count), peer, duration(theirs / count), rounded(theirs / ours)]
 
 
 def hardest(n: int) -> tuple[Floats, Floats]:
@@ -51,14 +67,7 @@ def sums() -> Table:
         values, theirs = peers.flint_theta(1j * gram / math.pi, np.zeros((1, n)))
         assert abs(values[0] / theta.value - 1) < 3e-12
         curves.setdefault("FLINT, to 1e-12", []).append((n, theirs))
-        yield [
-            n,
-            "1e-12",
-            duration(ours),
-            "FLINT",
-            duration(theirs),
-            f"{theirs / ours:.2g}" if theirs < 10 * ours else f"{theirs / ours:.0f}",
-        ]
+        yield [n, "1e-12", duration(ours), "FLINT", duration(theirs), rounded(theirs / ours)]
     for n in 50, 100, 300, 1000, 2000:
         gram, phase = hardest(n)
         theta, ours = timed(lambda: Lattice.from_gram(gram).theta(phase=phase, rel_tol=1e-3), 3)
@@ -68,7 +77,7 @@ def sums() -> Table:
         assert abs(log - theta.log_value) < 5 * error + 1e-3
         curves.setdefault("thetasum, estimated to 1e-3", []).append((n, ours))
         curves.setdefault("Klein's estimator in NumPy, to 1e-3 (projected)", []).append((n, theirs))
-        yield [n, "1e-3", duration(ours), "NumPy Klein", duration(theirs), f"{theirs / ours:.0f}"]
+        yield [n, "1e-3", duration(ours), "NumPy Klein", duration(theirs), rounded(theirs / ours)]
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "thetasum"})
     plt.figure(figsize=(7.5, 4), layout="constrained")
     for (label, points), style in zip(curves.items(), ["C0o-", "C1o-", "C0s--", "C2s--"], strict=True):
@@ -87,9 +96,6 @@ def calls() -> Table:
     yield ["Work", "thetasum", "Peer", "Its time", "Ratio"]
     rng = np.random.default_rng(1)
 
-    def row(work: str, ours: float, peer: str, theirs: float, count: int) -> list[str]:
-        return [work, duration(ours / count), peer, duration(theirs / count), f"{theirs / ours:.2g}"]
-
     for n in SKIES:
         epochs = [ambiguities(n, 0.25, 0.002, rng) for _ in range(12_000 // n)]
         centers, covariances = (np.array(part) for part in zip(*epochs, strict=True))
@@ -105,20 +111,66 @@ def calls() -> Table:
     values, theirs = peers.flint_theta(1j * gram / math.pi, -1j * centers @ gram / math.pi)
     assert np.allclose(logs, np.log(values.real) - (centers @ gram * centers).sum(axis=1))
     yield row("One call for a theta value, n = 2", ours, "FLINT", theirs, len(centers))
+    for distance in 9, 21:
+        generators, centers = surface_code(distance), rng.normal(0, 0.34, (1000, distance**2))
+        lattice = Lattice.from_basis(generators)
+        thetas, ours = timed(lambda: lattice.theta(centers, scale=4.3, rel_tol=1e-10), 3)
+        likelihoods, theirs = timed(
+            lambda: peers.transfer_likelihoods(generators[distance**2 :], centers, 4.3), 3
+        )
+        assert np.allclose(thetas.log_value, likelihoods, rtol=0, atol=1e-9)
+        work = f"The likelihood of a surface-GKP syndrome, distance {distance}"
+        yield row(work, ours, "A transfer matrix in NumPy", theirs, len(centers))
+
+
+def centered() -> Table:
+    """The forms of `sums` with a random center or phase, which leave no symmetry to use."""
+    yield ["n", "With a center", "With a phase"]
+    for n in 12, 16, 20, 22, 24:
+        gram = rotated(np.random.default_rng(n).uniform(3, 7.5, n), np.random.default_rng(n))
+        vector, times = np.random.default_rng(0).uniform(-0.5, 0.5, n), []
+        for center, phase in (vector, None), (None, 2 * math.pi * vector):
+            theta, seconds = timed(
+                lambda: Lattice.from_gram(gram).theta(center, phase=phase, rel_tol=1e-12), 3
+            )
+            assert theta.status == "bounded"
+            times.append(duration(seconds))
+        yield [n, *times]
+
+
+def riemann() -> Table:
+    """Riemann's function beside FLINT, set-up included."""
+    yield ["Work", "thetasum", "Peer", "Its time", "Ratio"]
+    rng = np.random.default_rng(1)
+
+    def matrix(genus: int) -> Any:
+        real, imaginary = (
+            rotated(rng.uniform(low, high, genus), rng) for low, high in ((-0.5, 0.5), (3, 7.5))
+        )
+        return real + 1j * imaginary / math.pi
+
+    for genus in 2, 5:
+        omega, (real, height) = matrix(genus), rng.uniform(-0.5, 0.5, (2, 100_000, genus))
+        z = real + 1j * height @ omega.imag
+        found, ours = timed(lambda: riemann_theta(z, omega, abs_tol=1e-12), 9)
+        values, theirs = peers.flint_theta(omega, z[::100])
+        assert np.abs(values / np.exp(found.log_factor[::100]) - found.oscillatory[::100]).max() < 3e-12
+        yield row(f"100,000 points, genus {genus}, to 1e-12", ours, "FLINT", 100 * theirs)
+        ours = timed(lambda: RiemannTheta(omega).gradient(z, abs_tol=1e-11), 3)[1]
+        yield ["Their gradients, to 1e-11", duration(ours), "", "", ""]
+    for genus, digits in (5, None), (3, 100), (2, 1000):
+        omega, z = matrix(genus), rng.uniform(-0.3, 0.3, (genus, 2)) @ [1, 1j]
+        found, ours = timed(lambda: RiemannTheta(omega).characteristics(z, digits), 5)
+        values, theirs = peers.flint_characteristics(omega, z, digits or 16)
+        assert np.allclose([complex(value) for value in found.value], values, atol=1e-11)
+        work = f"All characteristics, genus {genus}, {f'{digits:,} digits' if digits else 'in doubles'}"
+        yield row(work, ours, "FLINT", theirs)
 
 
 def others() -> Table:
-    """Riemann theta, reduction, closest vectors and sampling."""
+    """Reduction, closest vectors and sampling."""
     yield ["Work", "thetasum", "Peer", "Its time"]
     rng = np.random.default_rng(1)
-    omega = rotated(rng.uniform(-0.5, 0.5, 5), rng) + 1j * rotated(rng.uniform(3, 7.5, 5), rng) / math.pi
-    z = rng.uniform(-0.5, 0.5, (10_000, 5)) + 1j * rng.uniform(-0.5, 0.5, (10_000, 5)) @ omega.imag
-    (found, ours), (values, theirs) = (
-        timed(lambda: riemann_theta(z, omega, abs_tol=1e-12), 5),
-        peers.flint_theta(omega, z),
-    )
-    assert np.abs(values / np.exp(found.log_factor) - found.oscillatory).max() < 3e-12
-    yield ["Riemann theta, genus 5, 10,000 points, 1e-12", duration(ours), "FLINT", duration(theirs)]
 
     def q_ary(half: int) -> Any:
         unit = np.eye(half, dtype=int)
@@ -160,19 +212,18 @@ def others() -> Table:
     )
     yield [
         "Draws, n = 50, basis 10 I + {-1, 0, 1}, σ = 60",
-        f"{500_000 / ours:,.0f} a second",
+        f"{rounded(500_000 / ours)} a second",
         "Sage",
         f"{50 / theirs:.0f} a second",
     ]
     gram, center = rotated(np.resize([math.pi**2 / 7, math.pi**2 / 3], 500), rng), rng.random(500)
-    draws, ours = timed(lambda: Lattice.from_gram(gram).sample(1024, center=center, tv=1e-6))
-    assert draws.status == "bounded"
-    yield [
-        "Draws, n = 500, dense, eigenvalues π²/7 and π²/3, proved to 1e-6",
-        f"{1024 / ours:.0f} a second",
-        "",
-        "",
-    ]
+    for method, count in ("auto", 10_000), ("gibbs", 1024):
+        draws, ours = timed(
+            lambda: Lattice.from_gram(gram).sample(count, center=center, tv=1e-6, method=method)
+        )
+        assert draws.status == "bounded"
+        work = f"Draws, n = 500, dense, eigenvalues π²/7 and π²/3, proved to 1e-6, by `{draws.method}`"
+        yield [work, f"{rounded(count / ours)} a second", "", ""]
     basis = np.array([[7, 5], [12, 5]])
     law = DiscreteGaussian(Lattice.from_basis(basis), [2.5, 2.5], sigma=1)
     frequencies = [
@@ -209,7 +260,7 @@ def exact() -> Table:
         for tv in 1e-6, 2.0**-128:
             draws, seconds = timed(lambda: lattice.sample(count, sigma=sigma, tv=tv, method=method), 3)
             assert draws.tv_bound is not None and draws.tv_bound <= tv
-            rates.append(f"{float(f'{count / seconds:.2g}'):,.0f}")
+            rates.append(rounded(count / seconds))
         yield [name, f"`{method}`", *rates]
 
 
@@ -308,7 +359,8 @@ def large() -> Table:
 
 
 SECTIONS: dict[str, Callable[[], Table]] = {
-    section.__name__: section for section in (sums, calls, others, exact, annealing, growth, sparse, large)
+    section.__name__: section
+    for section in (sums, centered, calls, riemann, others, exact, annealing, growth, sparse, large)
 }
 
 if __name__ == "__main__":
@@ -321,7 +373,7 @@ if __name__ == "__main__":
         if name == "kernels":
             subprocess.run(["cargo", "bench", "--quiet", "--bench", "kernels"], cwd=ROOT, check=True)
             continue
-        for index, row in enumerate(SECTIONS[name]()):
-            print("|", " | ".join(map(str, row)), "|", flush=True)
+        for index, cells in enumerate(SECTIONS[name]()):
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
             if index == 0:
-                print("|---" * len(row) + "|")
+                print("|---" * len(cells) + "|")

@@ -153,3 +153,38 @@ def rtklib_lambda(centers: Floats, covariances: Floats) -> tuple[Floats, float]:
     ]
     seconds = timed(lambda: [search(n, 2, *epoch) for epoch in epochs], 5)[1]
     return np.array([[epoch[3][0], epoch[3][1]] for epoch in epochs]), seconds
+
+
+def flint_characteristics(omega: NDArray[Any], z: NDArray[Any], digits: int) -> tuple[NDArray[Any], float]:
+    """All characteristics at one point, by FLINT's quasi-linear algorithm."""
+    import flint
+
+    flint.ctx.dps = digits
+    tau, column = (flint.acb_mat(part.astype(complex).tolist()) for part in (omega, z[:, None]))
+    values, seconds = timed(lambda: tau.theta(column), 3)
+    return np.array([complex(value) for value in values.entries()]), seconds
+
+
+def transfer_likelihoods(checks: NDArray[Any], centers: Floats, scale: float) -> Floats:
+    """The log of the sum over the span of some binary checks and twice the unit vectors, about each center.
+
+    One pass over the coordinates keeps a sum for each choice of the checks that have begun and not ended.
+    """
+    gaps = np.arange(-6, 6).reshape(-1, 2) - centers.T[..., None, None] % 2
+    masses = np.exp(-scale * gaps**2).sum(axis=2)
+    sums = np.ones((1, len(centers)))
+    held: list[int] = []
+    for j, column in enumerate(checks.T):
+        for check in np.flatnonzero(column & ~checks[:, :j].any(axis=1)):
+            sums = np.concatenate([sums, sums])
+            held.append(int(check))
+        parities = (np.arange(len(sums))[:, None] >> np.arange(len(held))) @ column[held] % 2
+        sums *= masses[j].T[parities]
+        for check in np.flatnonzero(column & ~checks[:, j + 1 :].any(axis=1)).tolist():
+            sums = (
+                sums.reshape(-1, 2, 2 ** held.index(check), len(centers))
+                .sum(axis=1)
+                .reshape(-1, len(centers))
+            )
+            held.remove(check)
+    return np.asarray(np.log(sums[0]))

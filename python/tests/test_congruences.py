@@ -49,7 +49,9 @@ def random_congruence(n, planted):
 @pytest.mark.parametrize("planted", [0, 0.85])
 def test_a_wide_sum_in_a_middle_dimension_is_the_volume_and_the_short_dual_vectors(planted):
     lattice, length = random_congruence(84, planted)
-    theta = lattice.theta(width=1.5 * 1024, seed=1, allow_unresolved=bool(planted))
+    theta = lattice.theta(
+        width=1.5 * 1024, seed=1, **({"time_limit": 3, "allow_unresolved": True} if planted else {})
+    )
     excess = 2 * math.exp(-math.pi * (1.5 * length) ** 2)
     assert (excess > 4e-3) == bool(planted)
     assert theta.log_lower <= 84 * math.log(1.5) + math.log1p(excess) <= theta.log_upper
