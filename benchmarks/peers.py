@@ -175,9 +175,9 @@ def transfer_likelihoods(checks: NDArray[Any], centers: Floats, scale: float) ->
     sums = np.ones((1, len(centers)))
     held: list[int] = []
     for j, column in enumerate(checks.T):
-        for check in np.flatnonzero(column & ~checks[:, :j].any(axis=1)):
+        for check in np.flatnonzero(column & ~checks[:, :j].any(axis=1)).tolist():
             sums = np.concatenate([sums, sums])
-            held.append(int(check))
+            held.append(check)
         parities = (np.arange(len(sums))[:, None] >> np.arange(len(held))) @ column[held] % 2
         sums *= masses[j].T[parities]
         for check in np.flatnonzero(column & ~checks[:, j + 1 :].any(axis=1)).tolist():
