@@ -43,6 +43,10 @@ pub const METHOD: SumMethod =
 
 /// The Gaussian heuristic may overstate the work by this factor.
 const ROUGHNESS: f64 = 30.0;
+/// From this work on, a pass is worth more planning.
+const LONG: f64 = 4.0 * cost::CELLS;
+/// This part of a pass's depth holds most of the weight, and few of the nodes.
+const GLANCE_DEPTH: f64 = 0.3;
 /// The radius is raised at most this often.
 const MOST_PASSES: i32 = 13;
 
@@ -183,13 +187,17 @@ impl Enumeration {
         let size = |found: &TreeSize| origin + copies * found.mass;
         let value =
             |found: &TreeSize| if signed { least.max(1e-3 * size(found)) } else { least.max(size(found)) };
-        let found = size::tune(
-            &tree,
-            &mut pass,
-            |found| self.truncation() * value(found) / copies,
-            self.goal.most_work,
-            control,
-        )?;
+        let tune = |pass: &mut Pass, seen: f64| {
+            let allowed = |found: &TreeSize| self.truncation() * value(found).max(seen) / copies;
+            size::tune(&tree, pass, allowed, self.goal.most_work, control)
+        };
+        let mut found = tune(&mut pass, 0.0)?;
+        let is_long = (LONG..ROUGHNESS * self.goal.most_work).contains(&found.work);
+        let seen =
+            if is_long { (self.glance(&tree, &pass, found.work, control)? / unit).to_f64() } else { 0.0 };
+        if seen > 2.0 * value(&found) {
+            found = tune(&mut pass, seen)?;
+        }
         let magnification = size(&found) / least;
         let cancels = signed
             && magnification > 30.0
@@ -197,16 +205,29 @@ impl Enumeration {
         if cancels {
             return Ok(Self { radius: pass.radius, cost: f64::INFINITY, ..self });
         }
-        let allowed = self.truncation() * value(&found) / copies;
+        let allowed = self.truncation() * value(&found).max(seen) / copies;
         let plain = Self { radius: pass.radius, cost: found.work + 1e3, ..self };
-        plain.or_with_subtrees(&tree, pass, allowed, control)
+        if is_long && !plain.problem.target.omits_origin() {
+            plain.or_with_subtrees(&tree, pass, allowed, control)
+        } else {
+            Ok(plain)
+        }
+    }
+
+    /// A lower bound on the sum from the inner part of a pass that takes this work. A sample of the tree often
+    /// misses most of the weight, and the radius would then be needlessly large.
+    fn glance(&self, tree: &Tree, pass: &Pass, work: f64, control: &Control) -> Result<Wide> {
+        let radius = pass.reference + GLANCE_DEPTH * (pass.radius - pass.reference);
+        let most_work = (work / 30.0).min(self.goal.short_run() / 10.0);
+        match self.sum_once(tree, &Pass { radius, ..pass.clone() }, most_work, control) {
+            Ok((interval, _)) => Ok(interval.lower),
+            Err(_) => control.check().map(|()| Wide::ZERO),
+        }
     }
 
     /// The same plan with its lowest levels as polynomials, if that is cheaper.
     fn or_with_subtrees(self, tree: &Tree, mut pass: Pass, allowed: f64, control: &Control) -> Result<Self> {
-        let may_pay = (4.0 * cost::CELLS..ROUGHNESS * self.goal.most_work).contains(&self.cost)
-            && !self.problem.target.omits_origin();
-        let Some(subtrees) = may_pay.then(|| Subtrees::new(tree)).flatten() else { return Ok(self) };
+        let Some(subtrees) = Subtrees::new(tree) else { return Ok(self) };
         let cost = subtrees.tune(&mut pass, allowed, self.goal.most_work, control)?;
         let keeps_tolerance = self.goal.tolerance == 0.0 || subtrees.allowance() < self.truncation() / 8.0;
         Ok(if cost < self.cost && keeps_tolerance {

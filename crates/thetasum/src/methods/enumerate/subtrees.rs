@@ -24,7 +24,7 @@ const MOST_LEVELS: usize = 6;
 const ROOM_STEP: f64 = 1.5;
 /// The tail under a node, as a part of the whole sum under a node at the radius. The tails of all cells are then
 /// about as large as that of the upper levels.
-const NODE_TAIL: f64 = 0.3;
+const NODE_TAIL: f64 = 1.0;
 /// These bound the work of making the cells.
 const MOST_RADIUS: f64 = 90.0;
 const MOST_POINTS: usize = 40_000;
@@ -92,7 +92,8 @@ impl Subtrees {
     /// Moves the pass's radius to where the tail is about `allowed`, and gives the work. It is infinite where the
     /// cells cannot be made.
     pub fn tune(&self, pass: &mut Pass, allowed: f64, most_work: f64, control: &Control) -> Result<f64> {
-        let own = allowed / (1.5 * self.range()[1]);
+        // Tuning leaves half of what is allowed unused, and the cells take that.
+        let own = allowed / (1.1 * self.range()[1]);
         let size = size::tune(&self.upper, pass, |_| own, most_work, control)?;
         let Some(polynomials) = self.polynomials(pass) else { return Ok(f64::INFINITY) };
         // By the Gaussian heuristic, this part of the nodes has more room than that of a cell.
