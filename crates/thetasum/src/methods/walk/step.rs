@@ -5,6 +5,9 @@ use crate::numeric::gauss1d::{LANES, Lanes, Neighbours, Stencil, log_peak, missi
 use crate::numeric::random::LaneRng;
 use crate::numeric::simd::{Real, Simd};
 
+/// A shift changes the odds of two neighbouring integers by at most this, in the logarithm.
+const MOST_TILT: f64 = 4.0;
+
 pub struct Step<T> {
     stencil: Stencil<T>,
     /// From [`missing_width`]. Where it is not zero, the mass is a constant.
@@ -16,7 +19,7 @@ pub struct Step<T> {
     slope: T,
     square: T,
     linear: T,
-    deviation: T,
+    most_shift: T,
 }
 
 /// The masses that are the same for every path, and that a [`Step`] leaves out.
@@ -39,7 +42,7 @@ impl<T: Real> Step<T> {
             slope: T::of(level.slope),
             square: T::of(level.square),
             linear: T::of(level.linear),
-            deviation: T::of((0.5 / level.gs_norm2).sqrt()),
+            most_shift: T::of((0.5 / level.gs_norm2).sqrt().min(MOST_TILT / (2.0 * level.gs_norm2))),
         }
     }
 
@@ -107,13 +110,14 @@ impl<T: Real> Step<T> {
         chosen
     }
 
-    /// Shifts of the centers, cut to one standard deviation. The stencil then still reaches all that matters.
+    /// Shifts of the centers, cut to one standard deviation and to [`MOST_TILT`]. The stencil and the uniform numbers
+    /// then still reach all that matters.
     #[inline(always)]
     pub fn limited(&self, shifts: &Lanes<T>) -> Lanes<T> {
         let mut limited = *shifts;
         for shift in &mut limited.0 {
-            *shift = if *shift < self.deviation { *shift } else { self.deviation };
-            *shift = if *shift > -self.deviation { *shift } else { -self.deviation };
+            *shift = if *shift < self.most_shift { *shift } else { self.most_shift };
+            *shift = if *shift > -self.most_shift { *shift } else { -self.most_shift };
         }
         limited
     }
