@@ -11,7 +11,7 @@ from thetasum import Lattice
 
 
 @pytest.mark.parametrize("scale", [0.3, 2, 6])
-@pytest.mark.parametrize(("row", "modulus"), [([1, 5, 12, 7], 29), ([6, 10, 4, 0], 28), ([3, 1, 1, 2], 4)])
+@pytest.mark.parametrize(("row", "modulus"), [([1, 5, 12, 7], 29), ([6, 10, 4, 0], 28), ([2, 1, 1, 3], 4)])
 def test_moments_by_characters_match_a_box_scan(row, modulus, scale):
     for center in np.zeros(4), np.array([0.5, -1.5, 2.25, 0.6]), np.array([1000.3, 0, -0.2, 0.1]):
         box = np.indices((25,) * 4).reshape(4, -1).T - 12 + np.round(center)

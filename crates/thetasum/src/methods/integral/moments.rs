@@ -84,14 +84,23 @@ impl Congruence {
             }
         };
         let Some(modulus) = &equations.modulus else { return Ok(None) };
-        let echelon = Echelon::new(&equations.rows, modulus, control)?;
-        let [(row, order)] = &echelon.generators().collect::<Vec<_>>()[..] else { return Ok(None) };
+        // An echelon form may split one congruence in two if the modulus is composite.
+        let mut rows = equations.rows.rows.clone();
+        if rows.len() > 1 {
+            rows = Echelon::new(&equations.rows, modulus, control)?
+                .generators()
+                .map(|own| own.0.clone())
+                .collect();
+        }
+        let [row] = &rows[..] else { return Ok(None) };
+        let unit = row.iter().fold(modulus.clone(), |all, entry| integer::gcd(&all, entry));
         let scale = sum.scale.to_f64();
-        let size = u32::try_from(order).ok().filter(|&size| size <= MOST_MODULUS && SCALES.contains(&scale));
+        let size = u32::try_from(modulus / &unit)
+            .ok()
+            .filter(|&size| size <= MOST_MODULUS && SCALES.contains(&scale));
         let Some(size) = size else { return Ok(None) };
-        let unit = modulus / order;
-        let residue =
-            |entry: &IBig| u32::try_from(entry.rem_euclid(modulus) / u64::try_from(&unit).ok()?).ok();
+
+        let residue = |entry: &IBig| u32::try_from(IBig::from(entry.rem_euclid(modulus)) / &unit).ok();
         let (center, whole) = sum.split_center()?;
         let Some((row, target)) =
             row.iter().map(residue).collect::<Option<Vec<_>>>().zip(residue(&-integer::dot(row, &whole)))
@@ -257,9 +266,9 @@ impl Congruence {
         let covariance =
             Mat::from_fn(n, n, |i, j| products[(i.min(j), i.max(j))] / total - mean[i] * mean[j]);
         let squares: Vec<f64> = self.steps().map(|k| f64::from(k * k)).collect();
-        // The least size also covers the integers past the reach.
-        let spreads: Vec<f64> =
-            (0..n).map(|j| (dot(&laws[j], &squares).sqrt() + mean[j].abs()).max(0.1)).collect();
+        // Root mean squares on Zⁿ and on the solutions. The least also covers the integers past the reach.
+        let spread = |j: usize| dot(&laws[j], &squares).max(products[(j, j)] / total).max(0.01).sqrt();
+        let spreads: Vec<f64> = (0..n).map(spread).collect();
         let floored = |j: usize| covariance[(j, j)].max(0.0) + LEAST_VARIANCE / (2.0 * self.scale);
         let magnified = largest((0..n).map(|j| spreads[j].powi(2) / floored(j)));
 
