@@ -80,3 +80,16 @@ def test_many_points_match_a_direct_sum_with_their_gradients_and_hessians():
     assert np.allclose(theta.gradient(z).value, terms @ slopes, rtol=1e-10, atol=1e-10)
     assert np.allclose(theta.hessian(z).value, np.einsum("pm,mi,mj->pij", terms, slopes, slopes), atol=1e-9)
     assert np.array_equal(theta(z, threads=1).value, theta(z, threads=3).value)
+
+
+@pytest.mark.parametrize("count", [1, 100])
+@pytest.mark.parametrize("sizes", [[1e-40] * 6, [1e-230], [1e-170], [1e100, 1e-170, 1e-170], [0.01, 3]])
+def test_a_derivative_scales_with_its_directions_however_short(sizes, count):
+    factor = mp.fprod(sizes)
+    for omega, z, char in (70j, 0.1, ([0.5], [0])), (1j, 0.1 + 0.4j, None):
+        theta = RiemannTheta([[omega]])
+        unit = theta([z], char, [[1]] * len(sizes), digits=22)
+        for abs_tol in None, 1e-3:
+            found = theta(np.full((count, 1), z), char, [[size] for size in sizes], abs_tol=abs_tol)
+            truth = factor * mp.mpmathify(unit.value) / mp.exp(found.log_factor[0])
+            assert abs(found.oscillatory[0] - truth) <= found.error[0] <= (abs_tol or 1e-7 * abs(truth))

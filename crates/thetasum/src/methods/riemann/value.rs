@@ -63,6 +63,16 @@ impl RiemannValue {
         Self { oscillatory: Complex64::ZERO, log_factor: 0.0, error: f64::INFINITY }
     }
 
+    /// The value times `2^shift`.
+    pub(crate) fn shifted(self, shift: f64) -> Self {
+        let scaled = |x: f64| Wide::from(x).shifted(shift).to_f64();
+        Self {
+            oscillatory: Complex64::new(scaled(self.oscillatory.re), scaled(self.oscillatory.im)),
+            error: scaled(self.error) + f64::MIN_POSITIVE,
+            ..self
+        }
+    }
+
     /// The size of the oscillatory part.
     pub(crate) fn size(&self) -> f64 {
         size(self.oscillatory)

@@ -1,5 +1,6 @@
 //! The Riemann theta function `θ[a, b](z | Ω) = Σ exp(πi (n+a)ᵀΩ(n+a) + 2πi (n+a)ᵀ(z+b))`.
 
+mod directions;
 mod reduced;
 mod values;
 
@@ -8,6 +9,7 @@ use std::sync::Arc;
 
 use num_complex::Complex;
 
+use self::directions::Directions;
 pub use self::reduced::SiegelReduction;
 pub use self::values::RiemannValues;
 use super::answer::Report;
@@ -23,9 +25,9 @@ use crate::methods::riemann::{Omega, RiemannValue};
 use crate::numeric::digits::brief;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::precise::Precise;
+use crate::numeric::wide::Wide;
 use crate::plan::{precise, riemann};
 
-const MOST_ORDER: usize = 150;
 /// One point of this genus has a million characteristics.
 const MOST_FOR_ALL: usize = 10;
 
@@ -54,11 +56,6 @@ enum Extra {
 
 /// Gives the entries of a matrix in some kind of numbers.
 type Reader<T> = fn(&Matrix) -> Vec<Complex<T>>;
-
-struct Directions<T> {
-    directions: Vec<Vec<Complex<T>>>,
-    counts: Vec<Vec<u32>>,
-}
 
 fn require_doubles(matrix: &Matrix, name: &str) -> Result<()> {
     matrix.require_finite(name)?;
@@ -250,35 +247,12 @@ impl RiemannTheta {
         self.ask(z, requests, Extra::None, options)
     }
 
-    /// The distinct directions, and for each request how often it takes each.
     fn directions<T: PartialEq + Clone>(
         &self,
         requests: &[Matrix],
         entries: Reader<T>,
     ) -> Result<Directions<T>> {
-        let mut directions = Vec::<Vec<Complex<T>>>::new();
-        let mut taken = Vec::new();
-        for request in requests {
-            let own = self.vectors(request, "a direction", entries)?;
-            if own.len() > MOST_ORDER {
-                return Err(Error::limit(format!(
-                    "a derivative of order {} is past the limit of {MOST_ORDER}",
-                    own.len()
-                )));
-            }
-            let place = |direction: Vec<Complex<T>>| {
-                directions.iter().position(|known| *known == direction).unwrap_or_else(|| {
-                    directions.push(direction);
-                    directions.len() - 1
-                })
-            };
-            taken.push(own.into_iter().map(place).collect::<Vec<_>>());
-        }
-        let counts = |own: &Vec<usize>| {
-            (0..directions.len()).map(|k| own.iter().filter(|&&l| l == k).count() as u32).collect()
-        };
-        let counts = taken.iter().map(counts).collect();
-        Ok(Directions { directions, counts })
+        Directions::new(requests.iter().map(|request| self.vectors(request, "a direction", entries)))
     }
 
     fn real_parts<T>(&self, entries: Reader<T>) -> [Vec<T>; 2] {
@@ -300,24 +274,40 @@ impl RiemannTheta {
         }
         self.require_vectors(z, "z")?;
         let points = quad::entries(z);
-        let Directions { directions, counts } = self.directions(requests, quad::entries)?;
+        let mut directions = self.directions(requests, quad::entries)?;
+        let shifts = directions.lengthen();
+        let Directions { directions, counts } = directions;
+        let least_shift = -shifts.iter().copied().reduce(f64::max).unwrap_or(0.0);
+        let mut lengthened = options.clone();
+        lengthened.abs_tol = options.abs_tol.map(|own| {
+            if own > 0.0 && own.is_finite() {
+                Wide::from(own).shifted(least_shift).to_f64().min(f64::MAX)
+            } else {
+                own
+            }
+        });
         let characteristic = self.real_parts(quad::entries);
         let request =
             riemann::Request { omega: self.omega.clone(), characteristic, points, directions, counts };
-        Control::run(options, self.genus(), |control| {
+        Control::run(&lengthened, self.genus(), |control| {
             let mut outcome = riemann::run(request, control).map_err(about_omega)?;
             if extra == Extra::InOmega {
                 outcome.values.iter_mut().for_each(|value| *value = value.over_four_pi_i());
             }
             let answer = |request: usize| {
-                let values: Vec<RiemannValue> = match requests.len() {
+                let mut values: Vec<RiemannValue> = match requests.len() {
                     1 => std::mem::take(&mut outcome.values),
                     step => outcome.values.iter().skip(request).step_by(step).copied().collect(),
                 };
+                if shifts[request] != 0.0 {
+                    values.iter_mut().for_each(|value| *value = value.shifted(shifts[request]));
+                }
+                let tolerance = options.abs_tol.or(outcome.tolerance);
                 let failure = outcome.failure.clone().or_else(|| {
-                    values.iter().enumerate().find_map(|(row, value)| {
-                        values::shortfall(row, value, outcome.tolerance, options.rel_tol)
-                    })
+                    values
+                        .iter()
+                        .enumerate()
+                        .find_map(|(row, value)| values::shortfall(row, value, tolerance, options.rel_tol))
                 });
                 RiemannValues {
                     values,
