@@ -123,10 +123,8 @@ fn size(value: Complex64) -> f64 {
 /// The error to aim at. With no tolerance, it must be small beside 1 or beside the value.
 #[inline]
 pub fn allowed_error(value: &RiemannValue, absolute: Option<f64>, relative: Option<f64>) -> f64 {
-    let size = value.size();
-    absolute
-        .unwrap_or(DEFAULT_TOLERANCE * size.max(1.0))
-        .min(relative.map_or(f64::INFINITY, |relative| relative * size))
+    let own = absolute.unwrap_or_else(|| DEFAULT_TOLERANCE * value.size().max(1.0));
+    relative.map_or(own, |relative| own.min(relative * value.size()))
 }
 
 #[derive(Serialize)]

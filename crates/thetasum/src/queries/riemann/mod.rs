@@ -58,9 +58,14 @@ enum Extra {
 type Reader<T> = fn(&Matrix) -> Vec<Complex<T>>;
 
 fn require_doubles(matrix: &Matrix, name: &str) -> Result<()> {
-    matrix.require_finite(name)?;
+    let is_ordinary = |value: &f64| value.abs() <= 1e100;
     let parts = [matrix.values(), matrix.imaginary().unwrap_or_default()];
-    match parts.iter().find_map(|part| part.iter().find(|value| value.abs() > 1e100)) {
+    // A fold vectorises, and a search does not.
+    if parts.iter().all(|part| part.iter().fold(true, |all, value| all & is_ordinary(value))) {
+        return Ok(());
+    }
+    matrix.require_finite(name)?;
+    match parts.into_iter().flatten().find(|value| !is_ordinary(value)) {
         Some(value) => {
             Err(Error::limit(format!("{name} has the entry {value:e}, which is past the limit of 1e100")))
         }
@@ -303,12 +308,10 @@ impl RiemannTheta {
                     values.iter_mut().for_each(|value| *value = value.shifted(shifts[request]));
                 }
                 let tolerance = options.abs_tol.or(outcome.tolerance);
-                let failure = outcome.failure.clone().or_else(|| {
-                    values
-                        .iter()
-                        .enumerate()
-                        .find_map(|(row, value)| values::shortfall(row, value, tolerance, options.rel_tol))
-                });
+                let failure = outcome
+                    .failure
+                    .clone()
+                    .or_else(|| values::shortfall(&values, |row| row, tolerance, options.rel_tol));
                 RiemannValues {
                     values,
                     precise: Vec::new(),
@@ -342,11 +345,9 @@ impl RiemannTheta {
             let points = request.run(control).map_err(about_omega)?;
             let answer = |request: usize| {
                 let shortfall = |(row, point): (usize, &precise::AtPoint)| {
-                    let mut held = point.values.iter().filter(|_| options.digits.is_none());
+                    let held = if options.digits.is_none() { &point.values[..] } else { &[] };
                     let own = point.failure.clone().map(|reason| reason.at(format!("at point {}", row + 1)));
-                    own.or_else(|| {
-                        held.find_map(|value| values::shortfall(row, value, options.abs_tol, options.rel_tol))
-                    })
+                    own.or_else(|| values::shortfall(held, |_| row, options.abs_tol, options.rel_tol))
                 };
                 let step = requests.len();
                 let precise = points.iter().flat_map(|point| {

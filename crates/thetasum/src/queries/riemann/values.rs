@@ -10,17 +10,19 @@ use crate::methods::riemann::value::{RiemannValue, allowed_error};
 use crate::numeric::precise::Precise;
 use crate::queries::answer::{Report, answer};
 
-/// Why a value does not count as resolved, if it does not.
+/// Why the first value that does not count as resolved does not. `row` gives the point of a value's place.
 pub(super) fn shortfall(
-    row: usize,
-    value: &RiemannValue,
+    values: &[RiemannValue],
+    row: impl Fn(usize) -> usize,
     absolute: Option<f64>,
     relative: Option<f64>,
 ) -> Option<Reason> {
     // By default the real methods aim at the same figure in the logarithm, which allows slightly more.
     let slack = if absolute.or(relative).is_none() { 1.5 } else { 1.0 };
+    let is_resolved =
+        |value: &RiemannValue| value.error() <= slack * allowed_error(value, absolute, relative);
+    let (place, value) = values.iter().enumerate().find(|(_, value)| !is_resolved(value))?;
     let reason = match value.error() {
-        error if error <= slack * allowed_error(value, absolute, relative) => return None,
         f64::INFINITY => Reason::Beyond(
             "Im z is so large that doubles cannot hold the value, even as a logarithm; move z by periods of omega",
         ),
@@ -29,7 +31,7 @@ pub(super) fn shortfall(
         }
         error => Reason::Rounding { error: error / value.size(), option: "rel_tol" },
     };
-    Some(reason.at(format!("at point {}", row + 1)))
+    Some(reason.at(format!("at point {}", row(place) + 1)))
 }
 
 /// The Riemann theta function, or one derivative of it, at some points.
