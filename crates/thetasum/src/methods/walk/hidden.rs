@@ -32,7 +32,7 @@ pub fn hides_weight(own: &Candidate, klein: &Candidate, goal: Goal, control: &Co
     let ratio = (count * share / SIGHTINGS).max(3.0 * own.pilot.tally.peak_ratio());
     let work = count * own.source.weight_cost();
     // A refreshed look-ahead has a far shorter run, and needs as long a search.
-    let part = if own.proposal.inverse.is_some() { 8.0 } else { 64.0 };
+    let part = if own.proposal.inverse.is_some() && own.pilot.failed.is_none() { 8.0 } else { 64.0 };
     let is_in_reach = work <= control.budget() || control.options.samples.is_some();
     let allowance = if is_in_reach { (work.min(goal.most_work) / part).min(CHEAP) } else { 0.0 };
     let affordable = (allowance / own.source.weight_cost()).max(own.pilot.tally.count() / 2.0);

@@ -80,8 +80,9 @@ pub fn offer(problem: Arc<Problem>, payoff: Payoff, goal: Goal, control: &Contro
             // A beam has no use for a look-ahead of each path.
             for candidate in candidates.into_iter().filter(|own| own.proposal.inverse.is_none()) {
                 // Where paths are this uneven, a look-ahead that looks better may only have hidden the tail.
-                let is_usable =
-                    candidate.proposal.is_klein || candidate.pilot.failed.is_none() || problem.skew < 3.0;
+                let is_usable = candidate.proposal.is_klein
+                    || candidate.pilot.failed.is_none()
+                    || problem.skew < pilots::LITTLE_SKEW;
                 if is_usable && rungs.iter().all(|rung| !Arc::ptr_eq(&rung.paths.side, &candidate.side)) {
                     rungs.push(Rung { paths: candidate, narrower: None });
                 }

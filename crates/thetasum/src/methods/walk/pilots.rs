@@ -22,6 +22,9 @@ use crate::problem::Problem;
 
 /// Above this relative variance, independent paths are compared with a beam.
 const EVEN_VARIANCE: f64 = 1.0;
+/// Past this skew a basis couples its levels too strongly for a look-ahead to rescue very uneven paths.
+pub const LITTLE_SKEW: f64 = 3.0;
+const MOST_SKEWED_VARIANCE: f64 = 10.0;
 /// A pilot has enough paths to show a tail, and no more than its statistics can use.
 const PILOT_PATHS: [f64; 2] = [1024.0, 65536.0];
 
@@ -115,7 +118,7 @@ pub fn run(
 ) -> Result<Vec<Candidate>> {
     // Paths estimate the whole sum, so they are no witnesses to another payoff.
     let witnesses = if payoff == Payoff::Mass { sides[0].witnesses.clone() } else { Witnesses::default() };
-    let mut pilots = Pilots { candidates: Vec::new(), witnesses, demand, goal, control };
+    let mut pilots = Pilots { candidates: Vec::new(), dropped: Vec::new(), witnesses, demand, goal, control };
     unless_stopped(pilots.try_all(sides, !matches!(payoff, Payoff::Count(_))))?;
     if payoff == Payoff::Mass {
         unless_stopped(pilots.try_refreshing())?;
@@ -145,6 +148,8 @@ pub fn of(problem: &Problem, tally: Tally, searched: f64, goal: Goal) -> Pilot {
 
 struct Pilots<'a> {
     candidates: Vec<Candidate>,
+    /// Look-aheads that hide weight. One for each path may not.
+    dropped: Vec<Candidate>,
     witnesses: Witnesses,
     demand: Demand,
     goal: Goal,
@@ -176,7 +181,11 @@ impl Pilots<'_> {
 
     /// Gives each path of the best look-ahead one of its own, if that may save more than it costs to find out.
     fn try_refreshing(&mut self) -> Result<()> {
-        let Some(shared) = self.candidates.iter().find(|own| !own.proposal.is_klein) else { return Ok(()) };
+        let fits = |own: &&Candidate| {
+            !own.proposal.is_klein
+                && (own.side.skew < LITTLE_SKEW || own.pilot.tally.relative_variance() < MOST_SKEWED_VARIANCE)
+        };
+        let Some(shared) = self.candidates.iter().chain(&self.dropped).find(fits) else { return Ok(()) };
         let n = shared.side.dimension();
         let variance = shared.pilot.tally.relative_variance() * cost::refreshed_variance(n);
         let path = cost::refreshed_path(n, size_of::<f32>());
@@ -223,6 +232,7 @@ impl Pilots<'_> {
         pilot.witnesses = self.witnesses.clone();
         let mut own = Candidate { side: side.clone(), proposal: Arc::new(proposal), source, pilot, searched };
         if klein.map_or(Ok(false), |klein| hides_weight(&own, klein, self.goal, self.control))? {
+            self.dropped.push(own);
             return Ok(());
         }
         own.pilot = own.pilot.testify();
