@@ -22,11 +22,11 @@ pub enum Method {
     Enumerate,
     /// Random paths through the enumeration tree.
     Walk,
-    /// Sums only: the integral of the paper's Theorem 3.1, by quadrature or annealing.
+    /// The integral of the paper's Theorem 3.1, by quadrature or annealing; for moments, only on one congruence.
     Integral,
     /// Sums only: the paper's Algorithm 8.2, for the smooth range.
     Sparse,
-    /// Sampling only: Klein's sampler, made exact by rejection.
+    /// Sampling only: random paths, made exact by rejection against a proved cap.
     Rejection,
     /// Sampling only: a Markov chain with a proved mixing time.
     Gibbs,

@@ -41,11 +41,11 @@ pub fn offer_klein(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
             control,
         )?;
         let Setting { problem, oracle: Some(oracle), .. } = &setting else {
-            let floor = setting.draws * plain.paths.weight_cost();
-            return Ok(vec![
-                super::offer(Method::Rejection, Ok(plain), &setting),
-                offer_envelope(setting, floor),
-            ]);
+            let envelope = offer_envelope(setting.clone(), &plain);
+            return Ok([super::offer(Method::Rejection, Ok(plain), &setting)]
+                .into_iter()
+                .chain(envelope)
+                .collect());
         };
         let doubt = lazy::oracle::doubt(problem);
         let exact = (doubt <= lazy::MOST_DOUBT).then(|| Fixed {
@@ -62,15 +62,19 @@ pub fn offer_klein(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
     }))
 }
 
-fn offer_envelope(setting: Setting, floor: f64) -> Offer<Prepared> {
-    Offer::step(FITS as f64 * cost::envelope(setting.problem.dimension()), floor, move |_, control| {
+/// An envelope can save only the paths that the plain cap rejects.
+fn offer_envelope(setting: Setting, plain: &Rejection) -> Option<Offer<Prepared>> {
+    let work = FITS as f64 * cost::envelope(setting.problem.dimension());
+    let floor = setting.draws * plain.paths.weight_cost();
+    let may_pay = 2.0 * work < setting.draws * plain.cost() - floor;
+    may_pay.then_some(Offer::step(work, floor, move |_, control| {
         let Some((proposal, log_cap)) = envelope(&setting.problem, control)? else { return Ok(Vec::new()) };
         Ok(vec![super::offer(
             Method::Rejection,
             Ok(Rejection::proved(&setting, &proposal, log_cap, control)?),
             &setting,
         )])
-    })
+    }))
 }
 
 pub fn offer_walk(setting: Setting, _: &Control) -> Option<Offer<Prepared>> {
