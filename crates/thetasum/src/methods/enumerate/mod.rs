@@ -227,14 +227,15 @@ impl Enumeration {
 
     /// The same plan with its lowest levels as polynomials, if that is cheaper.
     fn or_with_subtrees(self, tree: &Tree, mut pass: Pass, allowed: f64, control: &Control) -> Result<Self> {
-        let Some(subtrees) = Subtrees::new(tree) else { return Ok(self) };
-        let cost = subtrees.tune(&mut pass, allowed, self.goal.most_work, control)?;
-        let keeps_tolerance = self.goal.tolerance == 0.0 || subtrees.allowance() < self.truncation() / 8.0;
-        Ok(if cost < self.cost && keeps_tolerance {
-            Self { radius: pass.radius, cost, subtrees: Some(subtrees), ..self }
-        } else {
-            self
-        })
+        for subtrees in Subtrees::cuts(tree) {
+            let cost = subtrees.tune(&mut pass, allowed, self.goal.most_work, control)?;
+            let keeps_tolerance =
+                self.goal.tolerance == 0.0 || subtrees.allowance() < self.truncation() / 8.0;
+            if cost < self.cost && keeps_tolerance {
+                return Ok(Self { radius: pass.radius, cost, subtrees: Some(subtrees), ..self });
+            }
+        }
+        Ok(self)
     }
 
     /// How many points each visited one stands for, and the weight of the origin if that is added apart.

@@ -19,7 +19,9 @@ use crate::numeric::simd::{Simd, dispatch};
 use crate::numeric::{allowance, dot, sum_in_place};
 
 /// More levels make a cell too large beside the points that one center needs.
-const MOST_LEVELS: usize = 6;
+const MOST_LEVELS: usize = 5;
+/// Fewer save too few nodes.
+const LEAST_LEVELS: usize = 3;
 /// The rooms of two cells in a row differ by this much.
 const ROOM_STEP: f64 = 1.5;
 /// The tail under a node, as a part of the whole sum under a node at the radius. The tails of all cells are then
@@ -55,12 +57,12 @@ struct Polynomials<'a> {
 }
 
 impl Subtrees {
-    /// `None` for a tree with a quadratic phase, or with too few levels.
-    pub fn new(tree: &Tree) -> Option<Self> {
+    /// The cuts to try, most lower levels first. A tree with a quadratic phase has none.
+    pub fn cuts(tree: &Tree) -> impl Iterator<Item = Self> {
         let n = tree.gs_norms2.len();
-        let levels = (n / 4).clamp(3, MOST_LEVELS);
         let functionals = tree.functionals;
-        (tree.squares.is_none() && n >= 2 * levels).then(|| Self {
+        let counts = (LEAST_LEVELS..=(n / 4).clamp(LEAST_LEVELS, MOST_LEVELS)).rev();
+        counts.filter(move |levels| tree.squares.is_none() && n >= 2 * levels).map(move |levels| Self {
             upper: Tree {
                 gs_norms2: tree.gs_norms2[levels..].to_vec(),
                 functionals: functionals + levels,
