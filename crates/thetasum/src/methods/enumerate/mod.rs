@@ -45,6 +45,8 @@ pub const METHOD: SumMethod =
 const ROUGHNESS: f64 = 30.0;
 /// From this work on, a pass is worth more planning.
 const LONG: f64 = 4.0 * cost::CELLS;
+/// That planning seldom saves more than this factor.
+const MOST_SAVING: f64 = 4.0;
 /// This part of a pass's depth holds most of the weight, and few of the nodes.
 const GLANCE_DEPTH: f64 = 0.3;
 /// The radius is raised at most this often.
@@ -53,11 +55,20 @@ const MOST_PASSES: i32 = 13;
 fn on_block(problem: &Arc<Problem>, goal: Goal, _: &Control) -> Result<Offers<Estimate>> {
     let rough = Enumeration::rough(problem, goal);
     let floor = if rough[0].frozen().is_some() { 0.0 } else { (rough[0].cost / ROUGHNESS).min(1e300) };
-    Ok(vec![Offer::step(cost::tree_size(problem.dimension()), floor, |_, control| {
-        let plan = Enumeration::best(rough, control)?;
-        let cost = if plan.frozen().is_some() { 0.0 } else { plan.cost };
-        Ok(vec![Offer::plan(Method::Enumerate, cost, Trust::Proved, move |_, control| Ok(plan.run(control)))])
-    })])
+    let work = cost::tree_size(problem.dimension());
+    let has_rivals = goal.method == Method::Auto && goal.random_tolerance > 0.0;
+    // Measuring a large tree takes longer than a whole estimate, so it waits until no estimate is cheaper.
+    let measure_small = move |rival: f64, control: &Control| {
+        let limit = if has_rivals { MOST_SAVING * rival.min(2.0 * cost::PILOT) } else { f64::INFINITY };
+        let plan = Enumeration::best(rough.clone(), limit, control)?;
+        if plan.cost <= limit || plan.frozen().is_some() {
+            return Ok(vec![plan.offer()]);
+        }
+        let measure =
+            |_, control: &Control| Ok(vec![Enumeration::best(rough, f64::INFINITY, control)?.offer()]);
+        Ok(vec![Offer::step(work, (plan.cost / MOST_SAVING).min(1e300), measure)])
+    };
+    Ok(vec![Offer::step(work, floor, measure_small)])
 }
 
 /// Adds up the weights, with and without the cosine of their phase.
@@ -140,8 +151,8 @@ impl Enumeration {
         plans
     }
 
-    /// Measures the promising splits. A cost above the budget is only a rough lower bound.
-    fn best(rough: Vec<Self>, control: &Control) -> Result<Self> {
+    /// Measures the promising splits. A cost above the budget or the `limit` is only a rough lower bound.
+    fn best(rough: Vec<Self>, limit: f64, control: &Control) -> Result<Self> {
         let Self { problem, goal, cost, .. } = rough[0].clone();
         if cost > ROUGHNESS.powi(2) * goal.most_work {
             return Ok(rough[0].clone());
@@ -151,16 +162,21 @@ impl Enumeration {
             let mut searched = Problem::clone(&problem);
             searched.search(goal.most_work / 50.0, control)?;
             if searched.dist2_is_least {
-                return Self::best(Self::rough(&Arc::new(searched), goal), control);
+                return Self::best(Self::rough(&Arc::new(searched), goal), limit, control);
             }
         }
         let mut best = Self { cost: f64::INFINITY, ..rough[0].clone() };
         for plan in rough {
             if plan.cost <= 2.0 * best.cost {
-                best = Some(plan.tuned(control)?).filter(|plan| plan.cost < best.cost).unwrap_or(best);
+                best = Some(plan.tuned(limit, control)?).filter(|plan| plan.cost < best.cost).unwrap_or(best);
             }
         }
         Ok(best)
+    }
+
+    fn offer(self) -> Offer<Estimate> {
+        let cost = if self.frozen().is_some() { 0.0 } else { self.cost };
+        Offer::plan(Method::Enumerate, cost, Trust::Proved, move |_, control| Ok(self.run(control)))
     }
 
     /// The part of the tolerance that is left for the tail.
@@ -172,7 +188,7 @@ impl Enumeration {
     }
 
     /// With the radius and the work measured; infinite work if the terms would cancel too far.
-    fn tuned(self, control: &Control) -> Result<Self> {
+    fn tuned(self, limit: f64, control: &Control) -> Result<Self> {
         let (tree, mut pass) = split::tree(&self.problem, self.split);
         let signed = tree.functionals > 0 && !self.problem.target.omits_origin();
         pass.radius = self.radius;
@@ -189,10 +205,10 @@ impl Enumeration {
             |found: &TreeSize| if signed { least.max(1e-3 * size(found)) } else { least.max(size(found)) };
         let tune = |pass: &mut Pass, seen: f64| {
             let allowed = |found: &TreeSize| self.truncation() * value(found).max(seen) / copies;
-            size::tune(&tree, pass, allowed, self.goal.most_work, control)
+            size::tune(&tree, pass, allowed, limit.min(self.goal.most_work), control)
         };
         let mut found = tune(&mut pass, 0.0)?;
-        let is_long = (LONG..ROUGHNESS * self.goal.most_work).contains(&found.work);
+        let is_long = (LONG..limit.min(ROUGHNESS * self.goal.most_work)).contains(&found.work);
         let seen =
             if is_long { (self.glance(&tree, &pass, found.work, control)? / unit).to_f64() } else { 0.0 };
         if seen > 2.0 * value(&found) {
