@@ -92,6 +92,13 @@ impl<T: Real> Lanes<T> {
     }
 }
 
+/// How many lanes a loop can keep in registers, with three numbers for each. With AVX2, all 64 would spill.
+#[inline(always)]
+pub const fn resident<S: Simd, T: Real>() -> usize {
+    let lanes = S::REGISTER_COUNT / 4 * size_of::<T::Vector<S>>() / size_of::<T>();
+    if S::IS_SCALAR || lanes > LANES { LANES } else { lanes }
+}
+
 /// The most integers on each side that a [`Stencil`] needs: the reach at the smooth scale.
 const MOST_REACH: usize = 13;
 
@@ -123,30 +130,31 @@ impl<T: Real> Stencil<T> {
     /// of the other integers, all relative to the weight of the nearest.
     #[inline(always)]
     pub fn weigh<S: Simd>(&self, simd: S, offset: &Lanes<T>, rows: &mut Neighbours<T>) -> Lanes<T> {
-        let mut total = Lanes::<T>::splat(0.0);
-        for (side, slope) in [T::of(2.0), T::of(-2.0)].into_iter().enumerate() {
-            let mut ratio = Lanes::<T>::splat(0.0);
-            for lane in 0..LANES {
-                ratio.0[lane] = (self.scale * offset.0[lane].fma(simd, slope, T::of(-1.0))).exponential(simd);
-            }
-            let mut weight = ratio;
-            for k in 0..self.reach {
-                if k > 0 {
-                    for lane in 0..LANES {
-                        ratio.0[lane] *= self.decay;
-                        weight.0[lane] *= ratio.0[lane];
+        let width = resident::<S, T>();
+        let mut totals = Lanes::<T>::splat(0.0);
+        for first in (0..LANES).step_by(width) {
+            let mut total = [T::of(0.0); LANES];
+            for (side, slope) in [T::of(2.0), T::of(-2.0)].into_iter().enumerate() {
+                let mut ratio = [T::of(0.0); LANES];
+                for lane in 0..width {
+                    ratio[lane] =
+                        (self.scale * offset.0[first + lane].fma(simd, slope, T::of(-1.0))).exponential(simd);
+                }
+                let mut weight = ratio;
+                for k in 0..self.reach {
+                    for lane in 0..width {
+                        rows[2 * k + side].0[first + lane] = weight[lane];
+                        total[lane] += weight[lane];
+                        ratio[lane] *= self.decay;
+                        weight[lane] *= ratio[lane];
                     }
                 }
-                rows[2 * k + side] = weight;
-                for lane in 0..LANES {
-                    total.0[lane] += weight.0[lane];
-                }
+            }
+            for lane in 0..width {
+                totals.0[first + lane] = total[lane] + T::of(1.0);
             }
         }
-        for lane in 0..LANES {
-            total.0[lane] += T::of(1.0);
-        }
-        total
+        totals
     }
 
     /// The step from the nearest integer that a row of [`Neighbours`] stands for.
@@ -158,23 +166,34 @@ impl<T: Real> Stencil<T> {
 
     /// Turns uniform numbers into steps from the nearest integer, with the weights from [`Self::weigh`].
     #[inline(always)]
-    pub fn pick(&self, rows: &Neighbours<T>, total: &Lanes<T>, uniform: &Lanes<T>) -> Lanes<T> {
-        let mut step = Lanes::<T>::splat(0.0);
-        let mut rest = *total;
-        for lane in 0..LANES {
-            rest.0[lane] *= uniform.0[lane];
-        }
-        // Light integers come first, where `rest` is small enough to resolve them.
-        for row in (0..2 * self.reach).rev() {
-            let k = T::of(Self::step(row));
-            for lane in 0..LANES {
-                let after = rest.0[lane] - rows[row].0[lane];
-                let hit = (rest.0[lane] >= T::of(0.0)) & (after < T::of(0.0));
-                step.0[lane] = if hit { k } else { step.0[lane] };
-                rest.0[lane] = after;
+    pub fn pick<S: Simd>(
+        &self,
+        _: S,
+        rows: &Neighbours<T>,
+        total: &Lanes<T>,
+        uniform: &Lanes<T>,
+    ) -> Lanes<T> {
+        let width = resident::<S, T>();
+        let mut steps = Lanes::<T>::splat(0.0);
+        for first in (0..LANES).step_by(width) {
+            let mut step = [T::of(0.0); LANES];
+            let mut rest = [T::of(0.0); LANES];
+            for lane in 0..width {
+                rest[lane] = total.0[first + lane] * uniform.0[first + lane];
             }
+            // Light integers come first, where `rest` is small enough to resolve them.
+            for row in (0..2 * self.reach).rev() {
+                let k = T::of(Self::step(row));
+                for lane in 0..width {
+                    let after = rest[lane] - rows[row].0[first + lane];
+                    let hit = (rest[lane] >= T::of(0.0)) & (after < T::of(0.0));
+                    step[lane] = if hit { k } else { step[lane] };
+                    rest[lane] = after;
+                }
+            }
+            steps.0[first..first + width].copy_from_slice(&step[..width]);
         }
-        step
+        steps
     }
 }
 
@@ -219,8 +238,9 @@ mod tests {
             let mass = total.0[0] * (-scale * center * center).exp();
             assert!((mass.ln() - log_mass(scale, center)).abs() < 1e-13, "{name}");
             let grid = |row: usize| Lanes(std::array::from_fn(|lane| (row * LANES + lane) as f64 / 6400.0));
-            let steps: Vec<f64> =
-                (0..100).flat_map(|row| stencil.pick(&rows, &total, &grid(row)).0).collect();
+            let steps: Vec<f64> = (0..100)
+                .flat_map(|row| dispatch!(arch, simd => stencil.pick(simd, &rows, &total, &grid(row))).0)
+                .collect();
             for (k, weight) in weights(scale, center) {
                 let share = steps.iter().filter(|&&step| step == k).count() as f64 / 6400.0;
                 assert!((share - weight / mass).abs() < 2e-4, "{name}: scale {scale}, integer {k}");

@@ -145,7 +145,7 @@ impl Gibbs {
                     rest.0[lane] = z - nearest.0[lane];
                 }
                 let totals = stencil.weigh(simd, &rest, &mut rows);
-                let steps = stencil.pick(&rows, &totals, &rng.uniform());
+                let steps = stencil.pick(simd, &rows, &totals, &rng.uniform());
                 for lane in 0..LANES {
                     column[lane] = nearest.0[lane] + steps.0[lane] - center;
                 }

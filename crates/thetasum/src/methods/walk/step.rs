@@ -103,7 +103,7 @@ impl<T: Real> Step<T> {
                     (-self.stencil.scale * offsets.0[lane]).fma(simd, offsets.0[lane], gains.0[lane]);
             }
         }
-        let mut chosen = self.stencil.pick(rows, &totals, &rng.uniform());
+        let mut chosen = self.stencil.pick(simd, rows, &totals, &rng.uniform());
         for lane in 0..LANES {
             chosen.0[lane] = chosen.0[lane] + nearest.0[lane] - self.mean;
         }

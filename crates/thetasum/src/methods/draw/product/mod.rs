@@ -165,7 +165,7 @@ impl Product {
             }
             rest.0[centers.len()..].fill(0.0);
             let totals = stencil.weigh(simd, &rest, &mut rows);
-            crate::numeric::add_multiple(point, 1.0, &stencil.pick(&rows, &totals, &rng.uniform()).0);
+            crate::numeric::add_multiple(point, 1.0, &stencil.pick(simd, &rows, &totals, &rng.uniform()).0);
         });
     }
 }

@@ -12,7 +12,7 @@ use crate::methods::walk::paths::BLOCK;
 use crate::methods::walk::proposal::Level;
 use crate::methods::walk::step::{Step, smooth_log_mass};
 use crate::numeric::elementary::ln;
-use crate::numeric::gauss1d::{LANES, Lanes, neighbour_space};
+use crate::numeric::gauss1d::{LANES, Lanes, neighbour_space, resident};
 use crate::numeric::random::LaneRng;
 use crate::numeric::simd::{Real, Simd, dispatch};
 use crate::numeric::sparse::Lists;
@@ -140,6 +140,22 @@ impl Population {
     }
 
     #[inline(always)]
+    fn partial_sums<S: Simd>(&self, simd: S, step: usize, state: &[Lanes<f64>]) -> Lanes<f64> {
+        let width = LANES.min(2 * resident::<S, f64>());
+        let mut sums = Lanes::splat(0.0);
+        for first in (0..LANES).step_by(width) {
+            let mut part = [0.0; LANES];
+            for (slot, entry) in self.terms.entries(step) {
+                for (sum, earlier) in part[..width].iter_mut().zip(&state[slot].0[first..first + width]) {
+                    *sum = entry.fma(simd, *earlier, *sum);
+                }
+            }
+            sums.0[first..first + width].copy_from_slice(&part[..width]);
+        }
+        sums
+    }
+
+    #[inline(always)]
     fn advance<S: Simd>(
         &self,
         simd: S,
@@ -154,13 +170,7 @@ impl Population {
             let mut masses = Lanes::splat(1.0);
             let mut gains = Lanes::splat(0.0);
             for step in first..steps.end.min(first + BLOCK) {
-                let mut sums = Lanes::<f64>::splat(0.0);
-                for (slot, entry) in self.terms.entries(step) {
-                    let earlier = &state[slot];
-                    for lane in 0..LANES {
-                        sums.0[lane] = entry.fma(simd, earlier.0[lane], sums.0[lane]);
-                    }
-                }
+                let sums = self.partial_sums(simd, step, state);
                 let offsets = self.steps[step].choose(simd, &sums, rng, &mut rows, (&mut masses, &mut gains));
                 observer.chosen(self.steps.len() - 1 - step, bundle, &sums, &offsets);
                 state[self.slots[step] as usize] = offsets;
