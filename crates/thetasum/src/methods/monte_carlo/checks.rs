@@ -36,7 +36,6 @@ pub fn tail(tally: &Tally) -> Option<Check> {
     let count = tally.count();
     let peak = tally.peak_ratio();
     let effective = count / (1.0 + tally.relative_variance());
-    let peak_share = (peak - 1.0).powi(2) / (tally.relative_variance() * count);
     if effective.is_nan() || effective < (count / 2.0).min(LEAST_EFFECTIVE) {
         Some(Check::FewEffective { count, effective })
     } else if peak <= HARMLESS_PEAK {
@@ -44,8 +43,19 @@ pub fn tail(tally: &Tally) -> Option<Check> {
     } else if let Some(k) = tally.pareto_k().filter(|&k| k > MOST_TAIL_INDEX) {
         Some(Check::HeavyTail(k))
     } else {
-        (peak_share > MOST_PEAK_SHARE).then_some(Check::DominantWeight(peak))
+        (peak_share(tally) > MOST_PEAK_SHARE).then_some(Check::DominantWeight(peak))
     }
+}
+
+/// The heaviest weight's part of the variance.
+fn peak_share(tally: &Tally) -> f64 {
+    (tally.peak_ratio() - 1.0).powi(2) / (tally.relative_variance() * tally.count())
+}
+
+/// The factor by which a run must grow until its heaviest weight passes [`tail`], if no other is as heavy.
+pub fn dilution(tally: &Tally) -> f64 {
+    let odds = |share: f64| share / (1.0 - share).max(0.0);
+    odds(peak_share(tally)) / odds(MOST_PEAK_SHARE)
 }
 
 /// The best point known is a path like any other, whose weight can be compared with those seen.

@@ -237,8 +237,12 @@ impl Pilot {
             if if is_sound { excess <= 1.0 } else { round > 1 } {
                 break;
             }
-            count =
-                run.tally.count() * (1.2 * excess * excess).max(if is_sound { 1.2 } else { 3.0 }).min(100.0);
+            let mut growth = excess * excess;
+            if !is_sound && round == 0 {
+                // The tail may be one outlier, whose error falls with the count and not with its root.
+                growth = growth.min(excess.max(checks::dilution(&run.tally)));
+            }
+            count = run.tally.count() * (1.2 * growth).max(if is_sound { 1.2 } else { 3.0 }).min(100.0);
         }
         if run.failure.is_some() && run.tally.count() < self.tally.count() && size_of::<S::Sums>() == 0 {
             run.tally = self.tally.clone();
@@ -306,4 +310,58 @@ impl Pilot {
 /// A lower bound on the number of paths that a tolerance needs: events too rare to be seen must not matter.
 pub fn least_paths(goal: Goal, control: &Control) -> f64 {
     if control.options.samples.is_some() { 0.0 } else { -control.risk().ln() / goal.random_tolerance }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    use super::*;
+
+    /// Weights of 1/2 and 3/2 in turn, apart from one of 60.
+    struct OneOutlier {
+        is_drawn: AtomicBool,
+    }
+
+    impl Source for OneOutlier {
+        type Sums = ();
+
+        fn draw(&self, _: ChaCha8Rng, _: &Control) -> Result<(Vec<f64>, ())> {
+            let second = if self.is_drawn.swap(true, Relaxed) { 1.5 } else { 60.0 };
+            Ok(([0.5, second].map(f64::ln).into(), ()))
+        }
+
+        fn task_size(&self) -> usize {
+            2
+        }
+
+        fn weight_cost(&self) -> f64 {
+            1.0
+        }
+    }
+
+    #[test]
+    fn one_outlier_lengthens_a_run_only_until_it_no_longer_dominates() {
+        const TOLERANCE: f64 = 0.03;
+        let control = Control::default();
+        let pilot = Pilot {
+            tally: pilot_tally(&OneOutlier { is_drawn: true.into() }, 0, 200.0, &control).unwrap(),
+            paths: 1.0,
+            factor: Wide::ONE,
+            bias: 0.0,
+            failed: None,
+            least_paths: 0.0,
+            largest_term: None,
+            witnesses: Witnesses::default(),
+        };
+        let excess = |run: &Run<()>| half_width(&run.tally, 1.0, control.risk()) / TOLERANCE;
+        let source = OneOutlier { is_drawn: false.into() };
+        let length = pilot.length(TOLERANCE, &control);
+        let run = pilot.drive(&source, length, excess, Goal::of(&control), Streams::new(1), &control);
+        assert!(run.failure.is_none() && run.tally.log_mean().abs() < TOLERANCE);
+        assert!(excess(&run) <= 1.0);
+        // From this count on, the outlier is less than 30% of the variance.
+        let least = 59.0 * 59.0 * 0.7 / (0.3 * 0.25);
+        assert!((least..1.3 * least).contains(&run.tally.count()), "{}", run.tally.count());
+    }
 }
