@@ -21,6 +21,8 @@ pub struct Weights {
     sum: Sum,
     dimension: usize,
     range: Range,
+    /// Whether the paper covers a sum with no phase: about the origin, and about a center.
+    guarantees: [bool; 2],
     digest_ending: Arc<String>,
 }
 
@@ -34,7 +36,15 @@ impl Weights {
         });
         let range = unless_stopped(unscaled)?.map_or_else(Range::default, |range| range.scaled(sum.scale));
         let digest_ending = memo.get((sum.scale, sum.target), || Ok(sum.digest_ending()))?;
-        Ok(Self { gaussian: gaussian.clone(), sum: sum.centered(), dimension, range, digest_ending })
+        let guarantees = [false, true].map(|has_center| range.has_guarantee(dimension, has_center, false));
+        Ok(Self {
+            gaussian: gaussian.clone(),
+            sum: sum.centered(),
+            dimension,
+            range,
+            guarantees,
+            digest_ending,
+        })
     }
 
     /// The answer for item `index` of a batch, which gets random numbers of its own.
@@ -69,8 +79,6 @@ impl Weights {
         let goal = Goal::of(control);
         let Some(way) = sums::for_centers(&self.sum, goal, control)? else { return Ok(Vec::new()) };
         let n = self.sum.lattice.ambient_dimension();
-        let guarantees =
-            [false, true].map(|has_center| self.range.has_guarantee(self.dimension, has_center, false));
         let answer = |(center, log): (&[f64], Measured)| {
             let center = if center.iter().all(|&y| y == 0.0) { &[] } else { center };
             let error = log.error + f64::EPSILON * log.value.abs();
@@ -85,7 +93,7 @@ impl Weights {
                 method: way.method(),
                 coverage: Coverage {
                     dimension: self.dimension,
-                    guarantee: guarantees[usize::from(!center.is_empty())],
+                    guarantee: self.guarantees[usize::from(!center.is_empty())],
                 },
                 problem: (blur == 0.0).then(|| {
                     self.sum
