@@ -48,13 +48,13 @@ fn walk_rate() -> Result<()> {
     let gaussian = Lattice::from_gram(Matrix::new(N, N, (0..N * N).map(entry))?)?.gaussian().phase(phase)?;
     let mut rates = Vec::new();
     for threads in [1, 2] {
-        // The difference of two runs leaves the set-up out. A path that refreshes its look-ahead is two triangular
-        // products of N² operations each.
+        // The difference of two runs leaves the set-up out. A path is a triangular product of N² operations,
+        // and more if it refreshes its look-ahead.
         let options = Options::new().method(Method::Walk).threads(threads).seed(1);
         let run = |samples: u64| seconds(|| gaussian.theta(&options.clone().samples(samples)).map(drop));
-        rates.push(1e-9 * 20_000.0 * (2 * N * N) as f64 / (run(21_000)? - run(1000)?));
+        rates.push(1e-9 * 20_000.0 * (N * N) as f64 / (run(21_000)? - run(1000)?));
     }
-    println!("| The walk, n = {N}, one thread | {:.0} GFLOP/s |", rates[0]);
+    println!("| The walk, n = {N}, one thread | at least {:.0} GFLOP/s |", rates[0]);
     println!("| The walk, n = {N}, two threads | {:.2} times that |", rates[1] / rates[0]);
     Ok(())
 }
