@@ -142,11 +142,15 @@ impl<T: Real> Stencil<T> {
                 }
                 let mut weight = ratio;
                 for k in 0..self.reach {
+                    if k > 0 {
+                        for lane in 0..width {
+                            ratio[lane] *= self.decay;
+                            weight[lane] *= ratio[lane];
+                        }
+                    }
+                    rows[2 * k + side].0[first..first + width].copy_from_slice(&weight[..width]);
                     for lane in 0..width {
-                        rows[2 * k + side].0[first + lane] = weight[lane];
                         total[lane] += weight[lane];
-                        ratio[lane] *= self.decay;
-                        weight[lane] *= ratio[lane];
                     }
                 }
             }
