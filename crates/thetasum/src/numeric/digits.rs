@@ -2,7 +2,15 @@
 
 use std::f64::consts::LN_10;
 
+use qd::Quad;
+
 use crate::numeric::wide::Wide;
+
+/// `10^tens` to a double's precision. Its logarithm as a double would lose as many digits as `tens` has.
+fn power_of_ten(tens: f64) -> Wide {
+    let Quad(bits, low) = Quad::LN_10 * Quad::FRAC_1_LN_2 * Quad(tens, 0.0);
+    Wide::new((bits - bits.round() + low).exp2(), bits.round())
+}
 
 /// A value with `digits` significant digits, such as `0.25` or `3.2e+4821`.
 pub(crate) fn significant(value: Wide, digits: usize) -> String {
@@ -15,7 +23,7 @@ pub(crate) fn significant(value: Wide, digits: usize) -> String {
         return format!("{}exp({:e})", if value < Wide::ZERO { "-" } else { "" }, value.ln());
     }
     let tens = if plain.is_normal() { 0.0 } else { (value.ln() / LN_10).floor() };
-    let text = format!("{:.decimals$e}", (value / Wide::exp(tens * LN_10)).to_f64());
+    let text = format!("{:.decimals$e}", (value / power_of_ten(tens)).to_f64());
     let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
     match exponent.parse::<i64>().unwrap_or(0) + tens as i64 {
         exponent if (-4..=decimals as i64).contains(&exponent) => {
@@ -67,5 +75,14 @@ mod tests {
         assert_eq!(absolute(1e-17, 1e-15), "0");
         assert_eq!(brief(1500.0), "1500");
         assert_eq!(brief(-2.5e-30), "-2.5e-30");
+    }
+
+    #[test]
+    fn digits_are_right_beyond_the_range_of_a_double() {
+        for tens in [311, 321, 399, 4821, 100_000] {
+            let power = Wide::from(&dashu_int::IBig::from(10).pow(tens));
+            assert_eq!(significant(power * 2.5, 15), format!("2.50000000000000e+{tens}"));
+            assert_eq!(significant(Wide::from(-2.5) / power, 15), format!("-2.50000000000000e-{tens}"));
+        }
     }
 }
