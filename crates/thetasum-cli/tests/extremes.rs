@@ -86,3 +86,17 @@ fn the_origin_keeps_its_weight_when_a_factor_cancels() {
     // From a direct sum with 60 digits.
     assert_holds(&format!("{line} --nonzero --center -4,7/2"), "log", -24_932.120_572_929_855);
 }
+
+#[test]
+fn bounds_beyond_the_range_of_a_double_are_rounded_outward() {
+    let ask = |line: &str| json(&run(&format!("{line} --json")));
+    // A shift d of the center gives d² / σ², and the integers have η = 1.3 at this ε.
+    let divergence =
+        |shift: &str| ask(&format!("divergence --lattice Z1 --sigma 2 --order 2 --other-center {shift}"));
+    assert_eq!(divergence("1e200")["lower"], f64::MAX);
+    assert_eq!(divergence("1e-200")["upper"], f64::MIN_POSITIVE);
+    assert_eq!(ask("smoothing --basis [[3e400]] --epsilon 0.01")["width_lower"], f64::MAX);
+    assert_eq!(ask("smoothing --basis [[3e-315]] --epsilon 0.01")["width_lower"], 0.0);
+    // Each of 400 coordinates is rounded rightly with a chance of 0.04.
+    assert_eq!(ask("success-rate --lattice Z400 --sigma 10")["upper"], f64::MIN_POSITIVE);
+}

@@ -62,6 +62,20 @@ impl Wide {
         self.mantissa * power_of_two(exponent / 2) * power_of_two(exponent - exponent / 2)
     }
 
+    /// A lower bound that is not negative as a double, rounded down where it is out of range.
+    pub fn to_lower_bound(self) -> f64 {
+        match self.to_f64() {
+            nearest if nearest.is_subnormal() => 0.0,
+            f64::INFINITY if self.is_finite() => f64::MAX,
+            nearest => nearest,
+        }
+    }
+
+    /// An upper bound as a double, rounded up where it is positive and out of range.
+    pub fn to_upper_bound(self) -> f64 {
+        if self > Self::ZERO { self.to_f64().max(f64::MIN_POSITIVE) } else { self.to_f64() }
+    }
+
     /// The power of two at or below the absolute value; minus infinity for zero.
     pub fn exponent(self) -> f64 {
         if self.is_zero() { f64::NEG_INFINITY } else { self.exponent }

@@ -160,12 +160,12 @@ impl Distance {
 
     /// A lower bound on the distance, which is a length and not its square.
     pub fn lower(&self) -> f64 {
-        self.lower.to_f64().min(f64::MAX)
+        self.lower.to_lower_bound()
     }
 
     /// An upper bound on the distance.
     pub fn upper(&self) -> f64 {
-        self.upper.to_f64()
+        self.upper.to_upper_bound()
     }
 
     /// What gave the lower bound and what the upper: one of the names in `docs/commands.md`.

@@ -67,12 +67,11 @@ impl Gaussian {
             let error = interval.relative_error();
             let failure = (error > goal.tolerance)
                 .then(|| found.failure.clone().unwrap_or(Reason::Imprecise { error, option: "rel_tol" }));
-            let upper = interval.upper.to_f64();
             Ok(Divergence {
                 report: Report::new(Divergence::HEADER, found.is_random(), failure, control),
                 value: interval.value.to_f64(),
-                lower: Some(interval.lower.to_f64()).filter(|lower| !lower.is_subnormal()).unwrap_or(0.0),
-                upper: if interval.upper.is_zero() { 0.0 } else { upper.max(f64::MIN_POSITIVE) },
+                lower: interval.lower.to_lower_bound(),
+                upper: interval.upper.to_upper_bound(),
                 interval,
             })
         })

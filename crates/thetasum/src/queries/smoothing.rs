@@ -73,9 +73,9 @@ impl From<Smoothing> for Fields {
             report,
             width: value,
             sigma: value / TAU.sqrt(),
-            width_lower: lower.to_f64(),
+            width_lower: lower.to_lower_bound(),
             width_upper: upper,
-            sigma_lower: lower.to_f64() / TAU.sqrt(),
+            sigma_lower: (lower / TAU.sqrt()).to_lower_bound(),
             sigma_upper: upper / TAU.sqrt(),
             log_width: value.ln(),
             log_epsilon: logs.log,
@@ -390,7 +390,7 @@ impl Smoothing {
     /// The lower and the upper bound on [`width`](Self::width).
     pub fn width_interval(&self) -> (f64, f64) {
         let width = self.width.widened(CONVERSION);
-        (width.lower.to_f64(), width.upper.to_f64())
+        (width.lower.to_lower_bound(), width.upper.to_upper_bound())
     }
 
     /// The natural logarithm of ε.

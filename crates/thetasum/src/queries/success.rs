@@ -52,10 +52,10 @@ impl Gaussian {
             Ok(SuccessRate {
                 report: Report::new(SuccessRate::HEADER, rate.trials > 0.0, failure, control),
                 probability: rate.interval.value.to_f64(),
-                lower: rate.interval.lower.to_f64(),
-                upper: rate.interval.upper.to_f64(),
-                proved_lower: rate.bounds.lower.to_f64(),
-                proved_upper: rate.bounds.upper.to_f64(),
+                lower: rate.interval.lower.to_lower_bound(),
+                upper: rate.interval.upper.to_upper_bound(),
+                proved_lower: rate.bounds.lower.to_lower_bound(),
+                proved_upper: rate.bounds.upper.to_upper_bound(),
                 trials: rate.trials as u64,
             })
         })
