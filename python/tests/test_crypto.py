@@ -107,6 +107,13 @@ def test_tails_match_a_box_and_leave_out_the_rim(method):
         assert found.log_upper - found.log_lower < (0.11 if method == "walk" else 1e-9)
 
 
+@pytest.mark.parametrize("root", [10**9, 10**10, 10**15])
+def test_a_tail_that_rounding_would_swamp_is_declined_with_its_bound(root):
+    found = Lattice.named("Z1").tail(root**2, scale=1, allow_unresolved=True)
+    assert found.status == "unresolved" and "rounding" in found.reason
+    assert found.log_lower <= -((root + 1) ** 2) <= found.log_upper < -0.99 * root**2
+
+
 def test_a_tail_far_above_the_smoothing_parameter_is_that_of_chi_squared():
     basis = 9 * np.eye(100) + np.random.default_rng(3).integers(-1, 2, (100, 100))
     found = Lattice.from_basis(basis).tail(3e5, np.full(100, 0.3), sigma=30, seed=1)

@@ -14,6 +14,7 @@ use super::estimate::Estimate;
 use super::monte_carlo::{Pilot, Source, checks, pilot_tally};
 use super::offer::{Goal, Offer, Offers, Trust};
 use super::precise::exact_sum::ExactSum;
+use super::reason::Reason;
 use super::walk::paths::Paths;
 use super::walk::proposal::Proposal;
 use crate::call::control::Control;
@@ -102,6 +103,13 @@ impl Outside {
         let work = 3.0
             * cost::SEARCH_NODE
             * rough_nodes(&own.problem.positive.gs_norms2, own.boundary.max(own.problem.dist2) + depth);
+        if work > cost::CHEAP && own.problem.rounding.allowance(own.boundary) > 1.0 {
+            let label = goal.method.or_enumerate();
+            let reason = Reason::Beyond("the tail is so far out that rounding would leave no digit of it");
+            return vec![Offer::plan(label, 0.0, Trust::Proved, move |_, _| {
+                Ok(Estimate::unknown(label, reason))
+            })];
+        }
         let mut offers = Vec::new();
         if goal.method.allows(Method::Enumerate) && work <= goal.most_work {
             let own = own.clone();
