@@ -182,6 +182,16 @@ def test_typed_decimals_are_exact_and_saved_answers_keep_their_digits():
     assert abs(mpmath.mpf(answers[0]) / mpmath.mpc(answers[3]) - 1) < mpmath.mpf("1e-59")
 
 
+@pytest.mark.parametrize("form", ["{}+{}i", "({}+{}j)", "{} + {}*I"])
+def test_complex_text_in_a_list_is_exact(form):
+    z, omega = ("0.1", "0.12345678901234567890123"), ("-0.3", "2")
+    truth = mpmath.jtheta(3, mpmath.pi * mpmath.mpc(*z), mpmath.expjpi(mpmath.mpc(*omega)))
+    found = riemann_theta([form.format(*z)], [[form.format(*omega)]], digits=60)
+    assert_digits(np.ravel(found.value)[0], truth, 60)
+    with pytest.raises(ValueError):
+        riemann_theta(["1i, 2i"], [[1j]])
+
+
 def test_what_is_hopeless_or_past_the_limit_ends_at_once():
     with pytest.raises(ValueError, match="limit"):
         riemann_theta([0], [[1j]], digits=10**6)

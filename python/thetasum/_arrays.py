@@ -1,5 +1,6 @@
 """Between Python's many kinds of numbers and arrays, and the library's matrices."""
 
+import contextlib
 import math
 import operator
 import os
@@ -75,9 +76,21 @@ def _entry(value: Any, name: str) -> complex | str:
         raise TypeError(f"{name} must hold numbers, not {type(value).__name__}") from None
 
 
+def _text_parts(text: str) -> tuple[float | str, float | str]:
+    """The parts of a complex number in text, both exact. Other text is left for the library to read."""
+    if set(text.lower()) & set("ij"):
+        with contextlib.suppress(ValueError):
+            _, _, real, imaginary, exact = as_typed(f"[{text}]").parts()
+            if real.size == 1 and imaginary is not None:
+                return dict(exact).get(0, float(real[0])), dict(exact).get(1, float(imaginary[0]))
+    return text, 0.0
+
+
 def _parts(value: Any, name: str) -> tuple[float | str, float | str]:
     """The real and the imaginary part, which SymPy, Sage and mpmath may hold as fractions."""
     entry = _entry(value, name)
+    if isinstance(value, str):
+        return _text_parts(value)
     if isinstance(entry, str | float):
         return entry, 0.0
     if isinstance(value, complex) or not (entry.imag or hasattr(value, "_mpc_")):
