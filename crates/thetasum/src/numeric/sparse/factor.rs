@@ -6,6 +6,7 @@
 use super::{Lists, Symmetric};
 use crate::call::control::Control;
 use crate::call::error::Result;
+use crate::numeric::memory;
 
 /// The levels between two looks at the stop signal.
 const CHECK_INTERVAL: usize = 256;
@@ -22,6 +23,17 @@ impl Factor {
     /// The factor of `form + diag shifts`, without what is below `negligible` of the diagonal's size. It is `None`
     /// unless every GS norm is positive.
     pub fn new(form: &Symmetric, shifts: &[f64], negligible: f64, control: &Control) -> Result<Option<Self>> {
+        Self::with_short_rows(form, shifts, negligible, usize::MAX, control)
+    }
+
+    /// The same, but also `None` as soon as a row has more than `longest_row` entries.
+    pub fn with_short_rows(
+        form: &Symmetric,
+        shifts: &[f64],
+        negligible: f64,
+        longest_row: usize,
+        control: &Control,
+    ) -> Result<Option<Self>> {
         const NONE: usize = usize::MAX;
         let n = form.dimension();
         let roots: Vec<f64> = form.diagonal.iter().map(|entry| entry.sqrt()).collect();
@@ -72,6 +84,11 @@ impl Factor {
                 }
                 is_kept
             });
+            if touched.len() > longest_row {
+                return Ok(None);
+            }
+            memory::reserve(&mut own.upper.indices, touched.len(), "a sparse factor")?;
+            memory::reserve(&mut own.upper.values, touched.len(), "a sparse factor")?;
             touched.sort_unstable();
             cursor[j] = own.upper.count();
             own.upper.push(touched.drain(..).map(|i| (i, row[i] / gs_norm2)));
