@@ -73,6 +73,33 @@ def test_resampling_keeps_the_sum_and_the_mean():
     assert (abs(moments.mean - mean) < moments.mean_error).all()
 
 
+def test_a_narrow_gaussian_on_a_grid_needs_few_paths():
+    side, center = 40, 0.3
+    gaps = np.arange(-2, 4) - center
+    link, own = np.exp(2 * np.outer(gaps, gaps)), np.exp(-5 * gaps**2)
+
+    def strip(width, length):
+        """By a transfer matrix, one site at a time."""
+        state, log = np.ones((len(gaps),) * width), 0.0
+        for row, column in itertools.product(range(length), range(width)):
+            state = np.moveaxis(state, column, -1)
+            state = np.moveaxis((state @ link if row else state) * own, -1, column)
+            if column:
+                state = state * link.reshape(link.shape + (1,) * (width - column - 1))
+            log, state = log + np.log(state.sum()), state / state.sum()
+        return log
+
+    # Correlations are so short that each further column adds the same.
+    log = strip(6, side) + (side - 6) * (strip(6, side) - strip(5, side))
+    line = chain(side, 2.5, -1.0)
+    order = np.random.default_rng(1).permutation(side * side)
+    lattice = Lattice.from_gram(scipy.sparse.kronsum(line, line, format="csr")[order][:, order])
+    theta = lattice.theta(np.full(side * side, center), samples=20_000, method="walk", seed=1)
+    assert theta.status == "estimated" and theta.log_lower < log < theta.log_upper
+    # The order of minimum degree gives over twice this width.
+    assert theta.log_upper - theta.log_lower < 0.05
+
+
 def test_every_way_to_give_a_sparse_form_is_the_same_problem(tmp_path):
     form, center, log, _ = tree(600, 0.5)
     scipy.io.mmwrite(tmp_path / "form.mtx", form, precision=17)

@@ -122,9 +122,18 @@ impl Symmetric {
 
     /// The connected sets of the rows that `is_member` picks. In each, a row comes after one of its neighbours.
     pub fn components(&self, is_member: impl Fn(usize) -> bool) -> Vec<Vec<usize>> {
+        self.breadth_first(0..self.dimension(), is_member)
+    }
+
+    /// The same sets, each by rising distance from the first of `roots` that it holds.
+    fn breadth_first(
+        &self,
+        roots: impl Iterator<Item = usize>,
+        is_member: impl Fn(usize) -> bool,
+    ) -> Vec<Vec<usize>> {
         let mut is_open: Vec<bool> = (0..self.dimension()).map(is_member).collect();
         let mut components = Vec::new();
-        for root in 0..self.dimension() {
+        for root in roots {
             let mut members = Vec::from_iter(std::mem::take(&mut is_open[root]).then_some(root));
             let mut next = 0;
             while let Some(&row) = members.get(next) {
@@ -135,6 +144,12 @@ impl Symmetric {
             components.extend((next > 0).then_some(members));
         }
         components
+    }
+
+    /// The rows by falling distance from a far end of their component, as in the reverse Cuthill–McKee order.
+    pub fn front_order(&self) -> Vec<usize> {
+        let far_ends = self.components(|_| true).into_iter().filter_map(|members| members.last().copied());
+        self.breadth_first(far_ends, |_| true).into_iter().flatten().rev().collect()
     }
 
     /// By approximate minimum degree (Amestoy, Davis and Duff, 1996). `None` if memory is short.
