@@ -96,7 +96,7 @@ def test_a_narrow_gaussian_on_a_grid_needs_few_paths():
     lattice = Lattice.from_gram(scipy.sparse.kronsum(line, line, format="csr")[order][:, order])
     theta = lattice.theta(np.full(side * side, center), samples=20_000, method="walk", seed=1)
     assert theta.status == "estimated" and theta.log_lower < log < theta.log_upper
-    # The order of minimum degree gives over twice this width.
+    # Over six seeds, a front gives about 0.03, and the order of minimum degree 0.06 to 0.07.
     assert theta.log_upper - theta.log_lower < 0.05
 
 
