@@ -3,6 +3,7 @@
 use dashu_int::IBig;
 use faer::Mat;
 
+use super::form::components;
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::numeric::integer::{Integers, dot};
@@ -71,12 +72,65 @@ impl Generators {
             (&mut self.dual_rows, &transform.dual_rows, &mut self.gram)
         {
             *dual_rows = Integers::from_floats(dual.as_ref()).times(dual_rows, control)?;
-            *gram = matrix.times(&matrix.times(gram, control)?.transposed(), control)?;
+            *gram = congruent(&matrix, gram, control)?;
         } else {
             self.gram = None;
             self.drop_zero_rows();
         }
         Ok(())
+    }
+
+    /// The vectors in groups that are exactly orthogonal to each other.
+    pub fn orthogonal_groups(&self, control: &Control) -> Result<Vec<Vec<usize>>> {
+        let groups = |gram: &Integers| components(gram.len(), |i, j| !gram.rows[i][j].is_zero());
+        Ok(match &self.gram {
+            Some(gram) => groups(gram),
+            None => groups(&self.rows.times(&self.rows.transposed(), control)?),
+        })
+    }
+
+    /// Lets `work` change each group of vectors as if the others were not there. A group keeps its places.
+    pub fn in_parts(
+        &mut self,
+        groups: &[Vec<usize>],
+        control: &Control,
+        work: impl Fn(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        if groups.len() <= 1 {
+            return work(self);
+        }
+        let old_dual_rows = self.dual_rows.clone();
+        for members in groups {
+            let mut part = self.part(members);
+            work(&mut part)?;
+            for (k, &place) in members.iter().enumerate() {
+                // A dependent vector that was dropped leaves an empty row.
+                self.rows.rows[place] = part.rows.rows.get(k).cloned().unwrap_or_default();
+                if let (Some(all), Some(own)) = (&mut self.dual_rows, &part.dual_rows) {
+                    all.rows[place].clone_from(&own.rows[k]);
+                }
+            }
+        }
+        self.drop_zero_rows();
+        self.gram = match (self.gram.take(), old_dual_rows) {
+            (Some(gram), Some(old_dual_rows)) => {
+                Some(congruent(&self.rows.times(&old_dual_rows.transposed(), control)?, &gram, control)?)
+            }
+            _ => None,
+        };
+        Ok(())
+    }
+
+    fn part(&self, members: &[usize]) -> Self {
+        let n = members.len();
+        let rows = |all: &Integers| Integers::from_fn(n, all.columns, |i, j| all.rows[members[i]][j].clone());
+        let gram = |all: &Integers| Integers::from_fn(n, n, |i, j| all.rows[members[i]][members[j]].clone());
+        Self {
+            rows: rows(&self.rows),
+            dual_rows: self.dual_rows.as_ref().map(rows),
+            gram: self.gram.as_ref().map(gram),
+            unit: self.unit,
+        }
     }
 
     fn drop_zero_rows(&mut self) {
@@ -128,4 +182,9 @@ impl Generators {
         }
         Ok(())
     }
+}
+
+/// `rows gram rowsᵀ`, for a symmetric `gram`.
+pub fn congruent(rows: &Integers, gram: &Integers, control: &Control) -> Result<Integers> {
+    rows.times(&rows.times(gram, control)?.transposed(), control)
 }

@@ -7,7 +7,7 @@ use super::generators::Generators;
 use super::lll_exact::{self, Precise};
 use super::lll_float::FloatBasis;
 use crate::call::control::Control;
-use crate::call::error::Result;
+use crate::call::error::{Error, Result};
 use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, largest, smallest};
@@ -17,29 +17,51 @@ use crate::numeric::{dense, largest, smallest};
 const MOST_POLISHED: usize = 128;
 
 /// LLL-reduces the generators, dropping dependent ones, and factors the result.
+///
+/// Lovász's condition compares neighbours, so each orthogonal block is reduced apart from the others. The loop
+/// ends because every round either finds more blocks than any before it, or doubles a precision that is capped.
 pub fn reduce(generators: &mut Generators, control: &Control) -> Result<Vec<Block>> {
-    let delta = lovasz_delta(generators.len());
-    float_rounds(generators, delta, control)?;
+    let mut groups = generators.orthogonal_groups(control)?;
+    let mut most_groups = groups.len();
+    generators.in_parts(&groups, control, |part| float_rounds(part, control))?;
     let mut bits = 53;
     loop {
-        let is_good = |block: &Block| {
-            let n = block.form.dimension();
-            let primal = &block.form.primal;
-            primal.is_reduced(delta - 0.05) || (n > MOST_POLISHED && primal.largest_coefficient() < 100.0)
-        };
-        if let Some(blocks) = factor(generators, control)?.filter(|blocks| blocks.iter().all(is_good)) {
-            return Ok(blocks);
+        let blocks = factor(generators, control)?;
+        let is_last = bits > 2 * enough_bits(generators);
+        match blocks {
+            Some(blocks) if is_last || blocks.iter().all(is_good) => return Ok(blocks),
+            Some(blocks) => groups = blocks.into_iter().map(|block| block.members).collect(),
+            None if is_last => return Err(Error::limit(format!("no basis was found with {bits} bits"))),
+            None => groups = generators.orthogonal_groups(control)?,
         }
-        match bits {
-            53 => lll_exact::reduce::<Wide>(generators, delta, bits, control)?,
-            _ => lll_exact::reduce::<Precise>(generators, delta, bits, control)?,
+        if groups.len() > most_groups {
+            most_groups = groups.len();
+            generators.in_parts(&groups, control, |part| float_rounds(part, control))?;
+            continue;
         }
+        generators.in_parts(&groups, control, |part| match bits {
+            53 => lll_exact::reduce::<Wide>(part, lovasz_delta(part.len()), bits, control),
+            _ => lll_exact::reduce::<Precise>(part, lovasz_delta(part.len()), bits, control),
+        })?;
         bits *= 2;
     }
 }
 
+/// Nguyen and Stehlé prove that L² needs about 1.6 bits for each dimension. The rest is a margin for forms that
+/// are singular to within a unit of their entries.
+fn enough_bits(generators: &Generators) -> usize {
+    2 * generators.len() + generators.gram.as_ref().map_or(2 * generators.rows.bits(), Integers::bits) + 128
+}
+
+fn is_good(block: &Block) -> bool {
+    let n = block.form.dimension();
+    let primal = &block.form.primal;
+    primal.is_reduced(lovasz_delta(n) - 0.05) || (n > MOST_POLISHED && primal.largest_coefficient() < 100.0)
+}
+
 /// Alternates LLL in doubles with exact updates, while the vectors keep getting shorter.
-fn float_rounds(generators: &mut Generators, delta: f64, control: &Control) -> Result<()> {
+fn float_rounds(generators: &mut Generators, control: &Control) -> Result<()> {
+    let delta = lovasz_delta(generators.len());
     let mut least_size = f64::INFINITY;
     let mut idle_rounds = 0;
     while generators.len() > 1 && idle_rounds < 3 {

@@ -9,7 +9,7 @@ use faer::Mat;
 use super::definition::{Definition, transposed_in_range};
 use super::embed::Axes;
 use super::form::{Block, Form, Triangular, factor_blocks};
-use super::generators::Generators;
+use super::generators::{Generators, congruent};
 use super::light::{self, Light};
 use super::lll_float::indefinite;
 use super::{bkz, reduce};
@@ -163,7 +163,8 @@ impl Reduced {
                 (Generators { rows: rows.clone(), dual_rows: Some(dual_rows.clone()), gram, unit }, UBig::ONE)
             }
         };
-        bkz::reduce(&mut generators, block_size, control)?;
+        let groups = generators.orthogonal_groups(control)?;
+        generators.in_parts(&groups, control, |part| bkz::reduce(part, block_size, control))?;
         let blocks = reduce::reduce(&mut generators, control)?;
         Ok(Self::from_generators(definition, generators, blocks, denominator))
     }
@@ -313,11 +314,6 @@ fn is_final(blocks: &[Block]) -> bool {
 fn form_generators(definition: &Definition, control: &Control) -> Result<Generators> {
     let form = definition.exact_form(control)?;
     Ok(Generators::of_form(form.numerators, Wide::ONE / form.denominator.as_ibig()))
-}
-
-/// `rows gram rowsᵀ`, for a symmetric `gram`.
-fn congruent(rows: &Integers, gram: &Integers, control: &Control) -> Result<Integers> {
-    rows.times(&rows.times(gram, control)?.transposed(), control)
 }
 
 /// The adjugate and the determinant of a positive definite matrix, by Bareiss's elimination.

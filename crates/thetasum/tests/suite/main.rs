@@ -2,6 +2,7 @@
 
 mod batches;
 mod control;
+mod extremes;
 mod formats;
 mod lattices;
 mod layers;
