@@ -10,6 +10,9 @@ use dashu_ratio::RBig;
 
 use super::EXACT_INTEGERS;
 
+/// What the double `LN_2` lacks of ln 2.
+const LN_2_REST: f64 = 2.319_046_813_846_299_6e-17;
+
 /// `mantissa * 2^exponent`, with the mantissa zero, infinite, or of size in `[1, 2)`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Wide {
@@ -44,7 +47,9 @@ impl Wide {
             return logarithm.exp().into();
         }
         let exponent = (logarithm / LN_2).round().clamp(f64::MIN, f64::MAX);
-        Self::new((-exponent).mul_add(LN_2, logarithm).clamp(-1.0, 1.0).exp(), exponent)
+        let rest = (-exponent).mul_add(LN_2, logarithm) - exponent * LN_2_REST;
+        // The rest is past 1 only where the logarithm's own last bit is worth more than that.
+        Self::new(rest.clamp(-1.0, 1.0).exp(), exponent)
     }
 
     /// The logarithm of the absolute value.

@@ -1,7 +1,9 @@
 //! Inputs near the end of some range, and options that combine, each with its right value.
 
-use thetasum::Status::Bounded;
-use thetasum::{Lattice, Matrix};
+use std::f64::consts::PI;
+
+use thetasum::Status::{Bounded, Unresolved};
+use thetasum::{Lattice, Matrix, RiemannTheta};
 
 use crate::truth::*;
 
@@ -18,4 +20,34 @@ fn blocks_are_reduced_in_any_order_of_their_vectors() {
             }
         }
     }
+}
+
+#[track_caller]
+fn assert_near(found: f64, truth: f64, part: f64) {
+    assert!((found / truth - 1.0).abs() <= part, "{found} is not {truth}");
+}
+
+#[test]
+fn a_derivative_of_a_steep_sum_comes_from_its_far_terms() {
+    for height in [50.0, 190.0, 200.0, 215.0] {
+        let theta = RiemannTheta::new(parsed(&format!("{height}i"))).unwrap();
+        let found = theta.derivative(&[0].into(), &[[1], [1]].into(), &options()).unwrap();
+        assert_near(found.values()[0].value()[0], -8.0 * PI * PI * (-PI * height).exp(), 1e-12);
+    }
+}
+
+#[test]
+fn a_value_survives_the_underflow_of_its_oscillatory_part() {
+    let at = |height: f64, options| {
+        let theta = RiemannTheta::new(parsed(&format!("{height:e}i"))).unwrap();
+        theta.evaluate(&parsed(&format!("{:e}i", height / 2.0)), &options).unwrap()
+    };
+    for height in [200.0, 800.0, 1e3, 1e6] {
+        for options in [options(), options().abs_tol(1e-12), options().rel_tol(1e-6), options().digits(20)] {
+            let found = at(height, options);
+            assert_eq!(found.status(), Bounded, "{found}");
+            assert_near(found.values()[0].value()[0], 2.0, 1e-14 * height);
+        }
+    }
+    assert_eq!(at(1e17, options()).status(), Unresolved);
 }

@@ -18,12 +18,20 @@ use crate::methods::enumerate::size::{self, radius_step, rough_nodes};
 use crate::methods::enumerate::traverse::traverse_with;
 use crate::methods::enumerate::tree::{Cut, Pass, Region, Tree};
 use crate::numeric::ellipsoid::Nearest;
+use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dot, largest};
 use crate::problem::Side;
 
 /// From this genus on the work depends much on the point, so the plan looks at some of those given.
 pub const LEAST_UNEVEN: usize = 10;
 const MOST_PROBED: usize = 100;
+/// Past this squared distance the largest term is summed whatever the tolerance, since the value is that term times
+/// a factor that may be just as large. Only steep levels, which are cheap, put a point so far away.
+const LEAST_STEEP: f64 = 100.0;
+/// Weights whose logarithms differ by up to this are well within the range of the vector exponential.
+const MOST_SPREAD: f64 = 500.0;
+/// Past this relative error, a first-order allowance no longer holds.
+const MOST_ROUNDING: f64 = 1e-3;
 
 /// Ω as given and as reduced.
 pub struct Prepared {
@@ -90,6 +98,17 @@ struct Start {
     value: Complex64,
     at_center: f64,
     cancelled: f64,
+}
+
+/// What the passes at one point share.
+struct Frame {
+    /// The squared distance of the largest term.
+    reference: f64,
+    rounding: (f64, f64),
+    /// For each direction, those of its [`Start`].
+    at_center: Vec<f64>,
+    cancelled: Vec<f64>,
+    log_factor: LogFactor,
 }
 
 /// What to reach.
@@ -214,7 +233,7 @@ impl Evaluator {
         let points = points.chunks(self.real.len());
         let chosen = points.clone().step_by(points.len().div_ceil(MOST_PROBED));
         let mut probes = chosen.map(probe).collect::<Result<Vec<_>>>()?;
-        probes.retain(|probe| probe.1.is_finite());
+        probes.retain(|probe| probe.1 * self.rounding.1 <= MOST_ROUNDING);
         probes.sort_by(|a, b| a.1.total_cmp(&b.1));
         if probes.len() > 2 {
             probes.drain(1..probes.len() - 1);
@@ -241,7 +260,11 @@ impl Evaluator {
 
     /// For an absolute error the radius counts from zero, and else from the largest term.
     pub(super) fn lift(&self, reference: f64) -> f64 {
-        if matches!(self.accuracy, Accuracy::Absolute(_)) { 0.0 } else { reference.min(700.0) }
+        if matches!(self.accuracy, Accuracy::Absolute(_)) && reference < LEAST_STEEP {
+            0.0
+        } else {
+            reference
+        }
     }
 
     /// Chooses the radius for the dearest probe. A cost above `most_work` is only a rough lower bound.
@@ -323,7 +346,6 @@ impl Evaluator {
         control: &Control,
     ) -> Result<Vec<RiemannValue>> {
         let mut point = self.prepared.point(z, characteristic, Vec::new());
-        let constant = self.prepared.reduction.constant;
         let (center, reference) = self.recentered(&point, control)?;
         point.p = center.iter().map(|y| -y).collect();
         let twist: Vec<f64> = self.real.iter().map(|row| dot(row, &point.p)).collect();
@@ -334,64 +356,91 @@ impl Evaluator {
         let at_center: Vec<f64> = starts.iter().map(|start| start.at_center).collect();
         let cancelled: Vec<f64> = starts.iter().map(|start| start.cancelled).collect();
         let early = point.early;
-        if early.is_nan() || early > 1e-3 {
+        if early.is_nan() || early > MOST_ROUNDING {
             return Ok(self.unknown(z, characteristic));
         }
         let rounding = (
             self.rounding.0 + TAU * (early + UNIT_ROUNDOFF * point.p.iter().map(|p| p.abs()).sum::<f64>()),
             self.rounding.1 + early,
         );
-        let terms = Terms { recurrence: &self.recurrence, reference, rounding, cancelled: &cancelled };
+        let frame = Frame { reference, rounding, at_center, cancelled, log_factor: point.log_factor };
+        if reference * rounding.1 > MOST_ROUNDING {
+            return Ok(self.negligible(&frame));
+        }
+        self.sum(self.tree.root(&constants, &self.side.targets(&center), &slopes), &frame, control)
+    }
 
-        let lift = self.lift(reference);
-        let mut pass = Pass {
-            root: self.tree.root(&constants, &self.side.targets(&center), &slopes),
-            radius: self.pass.radius + lift,
-            reference,
-            ..self.pass
+    /// For terms so small that doubles have no digit of them. They are 0, unless the factor makes up for that.
+    fn negligible(&self, frame: &Frame) -> Vec<RiemannValue> {
+        let least = frame.reference * (1.0 - 2.0 * frame.rounding.1).max(0.0);
+        let tail = Wide::exp(self.side.log_tail_beyond(least) + self.order)
+            * self.prepared.reduction.constant.norm();
+        let value = |bound: f64| {
+            let value = RiemannValue::wide([Wide::ZERO; 2], frame.log_factor, tail * bound);
+            let is_known = value.log_factor() + (tail * bound).ln() < -MOST_SPREAD;
+            if is_known { value } else { RiemannValue::new(Complex64::ZERO, frame.log_factor, f64::INFINITY) }
         };
+        self.bounds(&frame.at_center, frame.reference).into_iter().map(value).collect()
+    }
+
+    /// Widens the radius until the terms left out do not matter. Sums are in units of the largest term.
+    fn sum(&self, root: Vec<f64>, frame: &Frame, control: &Control) -> Result<Vec<RiemannValue>> {
+        /// Each pass widens the radius by what the last one lacked, so a few are enough.
+        const MOST_PASSES: i32 = 13;
+        let &Frame { reference, rounding, .. } = frame;
+        let lift = self.lift(reference);
+        let mut pass = Pass { root, radius: self.pass.radius + lift, reference: lift, ..self.pass };
         let shifted = |cut: &Cut| Cut {
             radius: cut.radius + lift,
-            log_tail: cut.log_tail + pass.temper * reference,
+            log_tail: cut.log_tail + pass.temper * lift,
             ..*cut
         };
         let mut cuts: Vec<Cut> = self.cuts.iter().map(shifted).collect();
-        let unit = (-reference).exp();
-        if reference > pass.radius {
-            // Every term is negligible, and measured against the largest the bound on them would overflow.
-            pass.reference = pass.radius;
-            cuts = self.tree.cuts(&pass);
-        }
-        for attempt in 0.. {
+        let constant = self.prepared.reduction.constant;
+        let unit = Wide::exp(-reference);
+        let size = unit * constant.norm();
+        let mut values = Vec::new();
+        for attempt in 1..=MOST_PASSES {
+            let is_steep = pass.radius.max(reference) > MOST_SPREAD;
+            let terms = Terms {
+                recurrence: &self.recurrence,
+                reference,
+                is_steep,
+                rounding,
+                cancelled: &frame.cancelled,
+            };
             let outcome = traverse_with(&self.tree, &pass, &cuts, &terms, 30.0 * self.cost + 1e8, control)?;
             // The bound is tight when it is nearly one term, so it needs that term's allowance too.
-            let tail = outcome.tail
-                * (1.0 + 1e-12 + rounding.0 + 700.0 * rounding.1)
-                * (-(1.0 - pass.temper) * pass.radius - pass.temper * pass.reference).exp();
-            let mut values = Vec::new();
-            let mut excess = 0.0f64;
-            for (index, bound) in self.bounds(&at_center, pass.radius).into_iter().enumerate() {
+            let slack = 1e-12 + rounding.0 + (700.0 + pass.radius) * 2.0 * rounding.1;
+            let tail = Wide::exp(slack - (1.0 - pass.temper) * pass.radius - pass.temper * pass.reference)
+                * (outcome.tail * constant.norm());
+            values.clear();
+            let mut excess = Wide::ZERO;
+            for (index, bound) in self.bounds(&frame.at_center, pass.radius).into_iter().enumerate() {
                 let (sum, rounding) = outcome.sum.get(index).copied().unwrap_or_default();
-                let truncation = tail * bound * constant.norm();
-                let rounding = rounding * unit * constant.norm();
+                let truncation = tail * bound;
+                let rounding = size * rounding;
                 let room = match self.accuracy {
-                    Accuracy::Absolute(error) => 0.99 * error - 1.2 * rounding,
-                    Accuracy::Relative(error) => error * (unit * constant.norm()).min(1.0) - rounding,
-                    Accuracy::Full => 0.0,
+                    Accuracy::Absolute(error) => Wide::from(0.99 * error) - rounding * 1.2,
+                    Accuracy::Relative(error) => size.min(Wide::ONE) * error - rounding,
+                    Accuracy::Full => Wide::ZERO,
                 };
-                excess = excess.max(truncation / room.max(rounding / 8.0).max(1e-300));
-                values.push(RiemannValue::new(
-                    sum * unit * constant,
-                    point.log_factor,
+                excess = excess.max(truncation / room.max(rounding / 8.0).max(size * f64::MIN_POSITIVE));
+                let sum = sum * constant;
+                values.push(RiemannValue::wide(
+                    [unit * sum.re, unit * sum.im],
+                    frame.log_factor,
                     truncation + rounding,
                 ));
             }
-            if excess <= 1.0 || attempt == 12 {
-                return Ok(values);
+            if excess <= Wide::ONE || !excess.is_finite() {
+                break;
             }
-            pass.radius += radius_step(excess.ln(), pass.radius - lift, attempt + 1);
+            pass.radius += radius_step(excess.ln(), pass.radius - lift, attempt);
+            // The bound on the tail stays in range if it is measured against a term near the rim.
+            pass.reference = pass.radius - self.pass.radius;
             cuts = self.tree.cuts(&pass);
         }
-        Err(control.stopped())
+        Ok(values)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
-use num_complex::{Complex, Complex64};
+use num_complex::Complex;
 use num_traits::Zero;
 
 use super::Omega;
@@ -164,9 +164,8 @@ impl<'a> ExactPoint<'a> {
         let shrink = (-Ball::rational(&self.point.growth, 128) * &Ball::pi(128)).exp();
         let rounded = |value: &Ball| {
             let oscillatory = value.clone().rounded(128) * &shrink;
-            let [re, im] = oscillatory.parts().map(|part| part.to_f64());
-            let error = (oscillatory.radius + oscillatory.size() * f64::EPSILON).to_f64();
-            RiemannValue::new(Complex64::new(re, im), log_factor, error)
+            let error = oscillatory.radius + oscillatory.size() * f64::EPSILON;
+            RiemannValue::wide(oscillatory.parts(), log_factor, error)
         };
         values.iter().map(rounded).collect()
     }

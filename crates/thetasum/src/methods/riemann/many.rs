@@ -28,6 +28,8 @@ const MOST_ORDER: f64 = 6.0;
 /// cancel, which the expansion may have caused. Each order of a derivative usually loses the second factor.
 const MOST_ERROR: f64 = 1e-11;
 const LOSS_PER_ORDER: f64 = 4.0;
+/// The largest term of every point stays well within the range of the vector exponential, which clamps.
+const MOST_CORNER: f64 = 300.0;
 /// Bounds the memory of the coefficients.
 const MOST_COEFFICIENTS: f64 = 2e6;
 
@@ -92,7 +94,11 @@ impl<'a> Many<'a> {
         let tree = Tree::new(side.gs_norms2.clone(), |j, i| side.upper[(j, i)], &[], None);
         // Unless the error is absolute, it must be small beside the largest term of any point.
         let allowed = evaluator.allowed * (-evaluator.lift(cell::corner(&tree)) - order).exp();
+        if cell::corner(&tree) > MOST_CORNER {
+            return None;
+        }
         let mut radius = (1.0 - allowed.ln()).max(1.5 * order);
+        // The radius grows by at least 1/2, and a cell is refused once its terms are too many or too small.
         let (cell, tail) = loop {
             let cell = Cell::new(&tree, radius, 1.0 - order / (2.0 * radius), most_points)?;
             let tail = 1.001 * cell.tail * (-order / 2.0).exp();

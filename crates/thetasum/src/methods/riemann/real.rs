@@ -113,10 +113,7 @@ impl RealPoint {
     pub fn value(&self, sum: Interval) -> RiemannValue {
         let rounding = if self.rounding < 1e-3 { self.rounding } else { f64::INFINITY };
         let error = (sum.upper - sum.value).max(sum.value - sum.lower) + sum.value * rounding;
-        RiemannValue::new(
-            Complex64::from_polar(sum.value.to_f64(), TAU * self.turns),
-            self.log_factor,
-            error.to_f64(),
-        )
+        let phase = Complex64::cis(TAU * self.turns);
+        RiemannValue::wide([sum.value * phase.re, sum.value * phase.im], self.log_factor, error)
     }
 }

@@ -12,6 +12,8 @@ use crate::numeric::simd::{Simd, dispatch};
 pub struct Terms<'a> {
     pub recurrence: &'a Recurrence,
     pub reference: f64,
+    /// Whether some weights may be outside the range of the vector exponential, which clamps.
+    pub is_steep: bool,
     /// A term's relative error is at most `rounding.0 + rounding.1 * dist2`.
     pub rounding: (f64, f64),
     /// For each L, the size of the parts that may cancel in it.
@@ -24,7 +26,13 @@ pub type Sums = Vec<(Complex64, f64)>;
 impl Terms<'_> {
     #[inline(always)]
     fn sum<S: Simd>(&self, simd: S, points: &Batch) -> Sums {
-        let weights = points.weights(simd, self.reference);
+        let mut weights = points.weights(simd, self.reference);
+        if self.is_steep {
+            for (weight, dist2) in weights.as_flattened_mut().iter_mut().zip(points.dists2()) {
+                *weight = (self.reference - dist2).exp();
+            }
+        }
+        let underflow = if self.is_steep { f64::MIN_POSITIVE } else { 0.0 };
         let rules = &self.recurrence.rules;
         // Each state has real parts, imaginary parts and errors: for one group of points, and summed.
         let mut space = Groups::new(6 * (rules.len() + 1));
@@ -44,7 +52,7 @@ impl Terms<'_> {
                 ),
                 each(
                     #[inline(always)]
-                    |k| weight[k] * (self.rounding.0 + self.rounding.1 * dist2[k]),
+                    |k| weight[k] * (self.rounding.0 + self.rounding.1 * dist2[k]) + underflow,
                 ),
             ];
             for (state, Rule { direction, before, pairings }) in rules.iter().enumerate() {

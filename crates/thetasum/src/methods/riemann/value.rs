@@ -15,9 +15,11 @@ use crate::numeric::wide::Wide;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(into = "Fields")]
 pub struct RiemannValue {
+    /// This and the error are in units of `2^exponent`, since the value may be in range where they are not.
     oscillatory: Complex64,
     log_factor: f64,
     error: f64,
+    exponent: f64,
 }
 
 /// The factor `exp(π Im zᵀ (Im Ω)⁻¹ Im z)` as `exp(double) * correction`.
@@ -50,32 +52,45 @@ impl RiemannValue {
         let rounding = if correction == 1.0 { 0.0 } else { (2.0 - lost) * f64::EPSILON };
         let error = (error + rounding * size(oscillatory)) * correction + f64::MIN_POSITIVE;
         if oscillatory.is_finite() && error.is_finite() {
-            return Self { oscillatory: oscillatory * correction, log_factor, error };
+            return Self { oscillatory: oscillatory * correction, log_factor, error, exponent: 0.0 };
         }
-        Self {
-            oscillatory: Complex64::ZERO,
-            log_factor: if log_factor.is_nan() { f64::INFINITY } else { log_factor },
-            error: f64::INFINITY,
-        }
+        Self { log_factor: if log_factor.is_nan() { f64::INFINITY } else { log_factor }, ..Self::unknown() }
+    }
+
+    /// The same for an oscillatory part and an error of any size.
+    pub(crate) fn wide(parts: [Wide; 2], log_factor: LogFactor, error: Wide) -> Self {
+        /// Within this power of two, a product with any correction stays in range.
+        const ORDINARY: f64 = 100.0;
+        let top = parts[0].abs().max(parts[1].abs()).max(error).exponent();
+        let exponent = if top.is_finite() && top < -ORDINARY { top } else { 0.0 };
+        let [re, im, error] = [parts[0], parts[1], error].map(|part| part.shifted(-exponent).to_f64());
+        Self::new(Complex64::new(re, im), log_factor, error).shifted(exponent)
     }
 
     pub(crate) fn unknown() -> Self {
-        Self { oscillatory: Complex64::ZERO, log_factor: 0.0, error: f64::INFINITY }
+        Self { oscillatory: Complex64::ZERO, log_factor: 0.0, error: f64::INFINITY, exponent: 0.0 }
     }
 
     /// The value times `2^shift`.
     pub(crate) fn shifted(self, shift: f64) -> Self {
-        let scaled = |x: f64| Wide::from(x).shifted(shift).to_f64();
-        Self {
-            oscillatory: Complex64::new(scaled(self.oscillatory.re), scaled(self.oscillatory.im)),
-            error: scaled(self.error) + f64::MIN_POSITIVE,
-            ..self
-        }
+        Self { exponent: self.exponent + shift, ..self }
+    }
+
+    #[inline]
+    fn unscaled(&self, part: f64) -> f64 {
+        if self.exponent == 0.0 { part } else { Wide::new(part, self.exponent).to_f64() }
     }
 
     /// The size of the oscillatory part.
+    #[inline]
     pub(crate) fn size(&self) -> f64 {
-        size(self.oscillatory)
+        self.unscaled(size(self.oscillatory))
+    }
+
+    /// The error over the size.
+    #[inline]
+    pub(crate) fn relative_error(&self) -> f64 {
+        self.error / size(self.oscillatory)
     }
 
     /// The derivative in Ω from the second one in z, by the heat equation.
@@ -90,9 +105,18 @@ impl RiemannValue {
     pub fn value(&self) -> [f64; 2] {
         let factor = self.log_factor.exp();
         let product = |part: f64| {
-            if factor.is_normal() { factor * part } else { (Wide::exp(self.log_factor) * part).to_f64() }
+            if factor.is_normal() && self.exponent == 0.0 {
+                factor * part
+            } else {
+                (self.unit() * part).to_f64()
+            }
         };
-        self.oscillatory().map(product)
+        [self.oscillatory.re, self.oscillatory.im].map(product)
+    }
+
+    /// The value over the stored oscillatory part.
+    fn unit(&self) -> Wide {
+        Wide::exp(self.log_factor).shifted(self.exponent)
     }
 
     /// `π Im zᵀ (Im Ω)⁻¹ Im z`, also for a derivative.
@@ -101,16 +125,16 @@ impl RiemannValue {
         self.log_factor
     }
 
-    /// The value over `exp(log_factor)`.
+    /// The value over `exp(log_factor)`. It may round to zero where [`value`](Self::value) does not.
     #[inline]
     pub fn oscillatory(&self) -> [f64; 2] {
-        [self.oscillatory.re, self.oscillatory.im]
+        [self.oscillatory.re, self.oscillatory.im].map(|part| self.unscaled(part))
     }
 
     /// A bound on the error of the oscillatory part, from truncation and rounding.
     #[inline]
     pub fn error(&self) -> f64 {
-        self.error
+        self.unscaled(self.error) + f64::MIN_POSITIVE
     }
 }
 
@@ -141,38 +165,36 @@ impl From<RiemannValue> for Fields {
             value: own.value(),
             log_factor: own.log_factor,
             oscillatory: own.oscillatory(),
-            error: own.error,
+            error: own.error(),
         }
     }
 }
 
 impl fmt::Display for RiemannValue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.error >= self.oscillatory.norm() && self.error > 0.1 {
+        if self.error >= self.oscillatory.norm() && self.error() > 0.1 {
             return write!(
                 f,
                 "unknown: at most {} in size",
-                rough(Wide::exp(self.log_factor) * (self.error + self.oscillatory.norm()))
+                rough(self.unit() * (self.error + self.oscillatory.norm()))
             );
         }
         let parts = |factor: f64| {
-            let error = (self.error + f64::EPSILON * self.oscillatory.norm()) * factor;
+            let error = (self.error + f64::EPSILON * self.oscillatory.norm()) * factor + f64::MIN_POSITIVE;
             let [real, imaginary] =
                 [self.oscillatory.re, self.oscillatory.im.abs()].map(|part| absolute(part * factor, error));
             let sign = if self.oscillatory.im < 0.0 && imaginary != "0" { '-' } else { '+' };
             format!("{real}{sign}{imaginary}i ± {}", rough(error))
         };
-        if self.log_factor < 600.0 {
-            return f.write_str(&parts(self.log_factor.exp()));
+        let log = self.unit().ln();
+        if log < 600.0 {
+            return f.write_str(&parts(self.unit().to_f64()));
         }
         // The decimal that is printed is not quite the double, and the difference belongs to the other factor.
-        let digits = if self.log_factor < 1e15 {
-            significant(self.log_factor.into(), 15)
-        } else {
-            format!("{:.0}", self.log_factor)
-        };
+        let log = if self.exponent == 0.0 { self.log_factor } else { log };
+        let digits = if log < 1e15 { significant(log.into(), 15) } else { format!("{log:.0}") };
         let printed = digits.parse::<Number>().map(|number| number.to_rational()).unwrap_or_default();
         let lost = (binary_value(self.log_factor) - printed).to_f64().value();
-        write!(f, "exp({digits}) * ({})", parts(lost.exp()))
+        write!(f, "exp({digits}) * ({})", parts(Wide::exp(lost).shifted(self.exponent).to_f64()))
     }
 }

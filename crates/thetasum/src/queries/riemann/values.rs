@@ -19,8 +19,11 @@ pub(super) fn shortfall(
 ) -> Option<Reason> {
     // By default the real methods aim at the same figure in the logarithm, which allows slightly more.
     let slack = if absolute.or(relative).is_none() { 1.5 } else { 1.0 };
-    let is_resolved =
-        |value: &RiemannValue| value.error() <= slack * allowed_error(value, absolute, relative);
+    let is_resolved = |value: &RiemannValue| {
+        value.error() <= slack * allowed_error(value, absolute, None)
+            && value.error().is_finite()
+            && relative.is_none_or(|relative| value.relative_error() <= relative)
+    };
     let (place, value) = values.iter().enumerate().find(|(_, value)| !is_resolved(value))?;
     let reason = match value.error() {
         f64::INFINITY => Reason::Beyond(
@@ -29,7 +32,7 @@ pub(super) fn shortfall(
         error if error > slack * allowed_error(value, absolute, None) => {
             Reason::Rounding { error, option: "abs_tol" }
         }
-        error => Reason::Rounding { error: error / value.size(), option: "rel_tol" },
+        _ => Reason::Rounding { error: value.relative_error(), option: "rel_tol" },
     };
     Some(reason.at(format!("at point {}", row(place) + 1)))
 }
