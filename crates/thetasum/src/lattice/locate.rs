@@ -12,10 +12,10 @@ use super::form::{Block, Form};
 use super::reduced::{Frame, Reduced};
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
-use crate::numeric::dense;
 use crate::numeric::integer::{self, Integers, Rationals, bit_length, pi_scaled};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::wide::Wide;
+use crate::numeric::{UNIT_ROUNDOFF, dense};
 
 /// A center as a lattice point, small coefficients, and a part that is orthogonal to the lattice.
 #[derive(Clone)]
@@ -24,6 +24,20 @@ pub struct Located {
     pub rest: Vec<f64>,
     /// The squared distance to the span of the lattice.
     pub off_span: Wide,
+    /// The squared length of the part of `rest` that is too small for doubles, unless rounding hides it anyway.
+    pub lost: Wide,
+}
+
+impl Located {
+    /// Refuses a center of which a part is lost, unless its squared length is at most `harmless`.
+    pub fn require_lost_below(self, harmless: Wide) -> Result<Self> {
+        if self.lost > harmless {
+            return Err(Error::limit(
+                "the center's offset from the lattice is below 1e-308 of a basis vector's length",
+            ));
+        }
+        Ok(self)
+    }
 }
 
 impl Reduced {
@@ -33,6 +47,7 @@ impl Reduced {
                 whole: vec![IBig::ZERO; self.rank],
                 rest: vec![0.0; self.rank],
                 off_span: Wide::ZERO,
+                lost: Wide::ZERO,
             });
         };
         let Rationals { numerators, denominator } = center.to_rational_vector()?;
@@ -43,26 +58,42 @@ impl Reduced {
             Frame::Space { rows, denominator: own, radicand } => {
                 let (root, shift) = scaled_root(radicand, numerators.bits());
                 let vector = vector.iter().map(|entry| entry * own * &root).collect();
-                return self.locate_in_space(rows, vector, &(denominator << shift).into());
+                return Ok(self.locate_in_space(rows, vector, &(denominator << shift).into()));
             }
         };
-        let (whole, rest) = coefficients.iter().map(|entry| integer::split(entry, &denominator)).unzip();
-        Ok(Located { whole, rest, off_span: Wide::ZERO })
+        let (whole, rest): (Vec<_>, Vec<_>) =
+            coefficients.iter().map(|entry| integer::split(entry, &denominator)).unzip();
+        let unrounded = |i: usize| match rest[i].is_normal() {
+            true => rest[i].into(),
+            false => Wide::from(&(&coefficients[i] - &whole[i] * &denominator)) / denominator.as_ibig(),
+        };
+        let lost = self.lost(&Vec::from_iter((0..self.rank).map(unrounded)));
+        Ok(Located { whole, rest, off_span: Wide::ZERO, lost })
+    }
+
+    /// [`Located::lost`] for these coefficients.
+    fn lost(&self, rest: &[Wide]) -> Wide {
+        let members = self.blocks.iter().flat_map(|block| &block.members);
+        let mut norm2 = Wide::ZERO;
+        let mut lost = Wide::ZERO;
+        for (&member, gs_norm2) in members.zip(self.gs_norms2()) {
+            let share = rest[member] * rest[member] * gs_norm2;
+            norm2 = norm2 + share;
+            if rest[member].abs() < f64::MIN_POSITIVE.into() {
+                lost = lost + share;
+            }
+        }
+        if lost > norm2 * UNIT_ROUNDOFF.powi(2) { lost } else { Wide::ZERO }
     }
 
     /// Babai's nearest plane on `residual / denominator`, repeated on the exact residual until it is small.
-    fn locate_in_space(
-        &self,
-        rows: &Integers,
-        mut residual: Vec<IBig>,
-        denominator: &IBig,
-    ) -> Result<Located> {
+    fn locate_in_space(&self, rows: &Integers, mut residual: Vec<IBig>, denominator: &IBig) -> Located {
         let unit = Wide::from(&self.space_unit());
         let mut whole = vec![IBig::ZERO; self.rank];
         let mut passes = 16 + residual.iter().map(bit_length).max().unwrap_or(0) / 4;
         loop {
             let inner: Vec<Wide> = products(rows, &residual).iter().map(|x| unit * x / denominator).collect();
-            let (steps, rest) = self.nearest_plane(&inner)?;
+            let (steps, rest) = self.nearest_plane(&inner);
             passes -= 1;
             if passes == 0 || steps.iter().all(IBig::is_zero) {
                 let mut outside: Vec<Wide> = residual.iter().map(|x| Wide::from(x) / denominator).collect();
@@ -76,7 +107,8 @@ impl Reduced {
                         .for_each(|(x, entry)| *x = *x - Wide::from(entry) * coefficient);
                 }
                 let off_span = outside.iter().map(|&x| x * x).sum::<Wide>() * unit;
-                return Ok(Located { whole, rest, off_span });
+                let lost = self.lost(&rest);
+                return Located { whole, rest: rest.iter().map(|x| x.to_f64()).collect(), off_span, lost };
             }
             integer::add_multiple(&mut residual, &-denominator, &rows.combination(&steps));
             integer::add_multiple(&mut whole, &IBig::ONE, &steps);
@@ -84,11 +116,9 @@ impl Reduced {
     }
 
     /// The coefficients of a vector with the given inner products with the basis, as integers and a rest.
-    fn nearest_plane(&self, inner: &[Wide]) -> Result<(Vec<IBig>, Vec<f64>)> {
-        let mut norm2 = Wide::ZERO;
-        let mut lost = Wide::ZERO;
+    fn nearest_plane(&self, inner: &[Wide]) -> (Vec<IBig>, Vec<Wide>) {
         let mut steps = vec![IBig::ZERO; self.rank];
-        let mut rest = vec![0.0; self.rank];
+        let mut rest = vec![Wide::ZERO; self.rank];
         for block in &self.blocks {
             let form = &block.form.primal;
             let mut along = Vec::<Wide>::new();
@@ -104,24 +134,14 @@ impl Reduced {
                 steps[member] = if targets[i].abs() > 0.501.into() { targets[i].round() } else { IBig::ZERO };
                 let step = Wide::from(&steps[member]);
                 let coefficient = coefficients[i];
-                rest[member] = coefficient.to_f64();
-                let share = coefficient * coefficient * form.gs_norms2[i];
-                norm2 = norm2 + share;
-                if rest[member].abs() < f64::MIN_POSITIVE {
-                    lost = lost + share;
-                }
+                rest[member] = coefficient;
                 for (j, &mu) in form.upper.col_as_slice(i)[..i].iter().enumerate() {
                     targets[j] = targets[j] - step * mu;
                     coefficients[j] = coefficients[j] - coefficient * mu;
                 }
             }
         }
-        if lost > norm2 * 1e-32 {
-            return Err(Error::limit(
-                "the center's offset from the lattice is below 1e-308 of a basis vector's length",
-            ));
-        }
-        Ok((steps, rest))
+        (steps, rest)
     }
 
     /// The matrix that maps a center to the centers of the levels of the [merged](Self::merged) block, in doubles;

@@ -5,6 +5,7 @@ use super::locate::Located;
 use super::{Definition, Lattice};
 use crate::call::control::Control;
 use crate::call::error::Result;
+use crate::numeric::UNIT_ROUNDOFF;
 use crate::numeric::allowance::{self, Rounding};
 use crate::numeric::integer::dot;
 use crate::numeric::interval::Interval;
@@ -35,6 +36,7 @@ impl Lattice {
             .collect();
         let length = squares(entries.iter().copied());
         let mut rounding = Rounding::orthogonal(entries.len()).relative();
+        let mut underflow = Wide::ZERO;
         let norm2 = match self.definition() {
             Definition::Factor(factor, _) | Definition::DiagonalFactor(factor, _) => {
                 let term = |(j, &x): (usize, &Wide)| x * x * self.definition().diagonal(j).to_wide();
@@ -63,7 +65,8 @@ impl Lattice {
             }
             Definition::Gram(_) | Definition::SparseGram(_) | Definition::Covariance(_) => {
                 let reduced = self.reduced(control)?;
-                let Located { whole, rest, .. } = reduced.locate(Some(vector))?;
+                let Located { whole, rest, lost, .. } = reduced.locate(Some(vector))?;
+                underflow = lost * reduced.relative_rounding() / UNIT_ROUNDOFF;
                 let dist2 = |block: &Block| {
                     rounding = rounding.max(block.form.rounding.relative());
                     block.form.primal.dist2(
@@ -74,6 +77,10 @@ impl Lattice {
             }
             _ => length,
         };
-        Ok(Interval::exact(norm2).widened(rounding))
+        if underflow.is_zero() {
+            return Ok(Interval::exact(norm2).widened(rounding));
+        }
+        let [length, blur] = [norm2.sqrt(), underflow.sqrt()];
+        Ok(Interval::around(length, blur).map(|end| end * end.max(Wide::ZERO)).widened(rounding))
     }
 }

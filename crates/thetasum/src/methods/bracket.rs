@@ -81,7 +81,7 @@ type Located = (Vec<f64>, Wide);
 
 /// The `count` nearest points that join one of `before` with one of a further block.
 fn nearest_sums(mut before: Vec<Located>, block: &Block, search: &Closest, count: usize) -> Vec<Located> {
-    let own: Vec<Located> = search.points().collect();
+    let own: Vec<Located> = search.points();
     // The pair of ranks i and j has (i + 1)(j + 1) pairs that are no further.
     let mut pairs: Vec<_> =
         (0..before.len()).flat_map(|i| (0..own.len().min(count / (i + 1))).map(move |j| (i, j))).collect();

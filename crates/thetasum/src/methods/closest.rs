@@ -1,25 +1,27 @@
 //! The x in one block that minimises `(x - y)ᵀB(x - y)`: from Babai's point (1986), by Schnorr and Euchner's
 //! search (1994) where that is affordable, and else with bounds.
 
-use std::sync::Arc;
-
-use faer::{Mat, MatRef};
+use faer::MatRef;
 
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::{Result, unless_stopped};
-use crate::lattice::form::Form;
+use crate::lattice::form::{Form, Triangular};
 use crate::methods::enumerate::size::{rough_nodes, tree_size};
 use crate::methods::enumerate::tree::{Pass, Region, Tree};
 use crate::numeric::add_multiple;
-use crate::numeric::ellipsoid::{Ellipsoid, Nearest, NearestFew, Visitor};
+use crate::numeric::ellipsoid::{Ellipsoid, Nearest, NearestFew, Point, Visitor};
 use crate::numeric::wide::Wide;
-use crate::problem::Side;
+use crate::problem::{LEAST_GS_NORM2, Side};
+
+/// Far above the rounding of a level's offset.
+const MARGIN: f64 = 1e-9;
 
 /// A search for the few points of least squared distance. Its last levels may have been fixed for certain.
 pub struct Closest {
-    upper: Arc<Mat<f64>>,
-    /// The open levels' GS norms, over `unit`.
+    form: Triangular,
+    center: Vec<f64>,
+    /// The open levels' GS norms, over `unit`. They only rank the points.
     gs_norms2: Vec<f64>,
     targets: Vec<f64>,
     unit: Wide,
@@ -64,23 +66,31 @@ impl Closest {
         let mut targets = side.targets(center);
         let mut open = point.len();
         let mut fixed_dist2 = Wide::ZERO;
-        // A level is certain if its second choice costs more than `count` points on the earlier levels can.
+        let offsets: Vec<f64> =
+            targets.iter().zip(side.targets(&point)).map(|(target, x)| (target - x).abs()).collect();
+        let dists2: Vec<Wide> =
+            gs_norms2.iter().zip(&offsets).map(|(&own, &offset)| own * offset * offset).collect();
+        // Stepping along the first level from Babai's point gives `count` points.
+        let steps = if count > 1 { gs_norms2[0] * (count as f64 / 2.0).powi(2) } else { Wide::ZERO };
+        // A level is certain if its second choice costs more than those points do on the earlier levels.
         // Setting it aside keeps a huge GS norm from hiding the small ones in rounding.
         while let Some(last) = open.checked_sub(1).filter(|&last| last > 0 || count == 1) {
-            let offset = (targets[last] - point[last]).abs();
-            let rest = gs_norms2[..last].iter().copied().sum::<Wide>() * (count * count) as f64;
-            if last > 0 && gs_norms2[last] * (1.0 - 2.0 * offset - 1e-12) <= rest * 0.25 {
+            let rest = steps + dists2[..last].iter().copied().sum::<Wide>();
+            if last > 0 && gs_norms2[last] * (1.0 - 2.0 * offsets[last] - MARGIN) <= rest * (1.0 + MARGIN) {
                 break;
             }
-            fixed_dist2 = fixed_dist2 + gs_norms2[last] * offset * offset;
+            fixed_dist2 = fixed_dist2 + dists2[last];
             add_multiple(&mut targets, -point[last], side.column(last));
             open = last;
         }
         targets.truncate(open);
         let fixed = point.split_off(open);
+        // An open level costs no more than the last point wanted, so a level that is clamped is lost in its rounding.
         let unit = gs_norms2[..open].iter().copied().fold(Wide::ZERO, Wide::max);
-        let gs_norms2: Vec<f64> =
-            gs_norms2[..open].iter().map(|&gs_norm2| (gs_norm2 / unit).to_f64().max(1e-200)).collect();
+        let gs_norms2: Vec<f64> = gs_norms2[..open]
+            .iter()
+            .map(|&gs_norm2| (gs_norm2 / unit).to_f64().max(LEAST_GS_NORM2))
+            .collect();
         let dist2 = side
             .targets(&point)
             .iter()
@@ -95,7 +105,8 @@ impl Closest {
         };
         best.insert(&point, dist2);
         Self {
-            upper: side.upper,
+            form: form.primal.clone(),
+            center: center.to_vec(),
             gs_norms2,
             targets,
             unit,
@@ -107,15 +118,23 @@ impl Closest {
     }
 
     /// The best points so far, nearest first, with their squared distances.
-    pub fn points(&self) -> impl Iterator<Item = (Vec<f64>, Wide)> {
-        self.best.found.iter().map(|point| {
-            ([&point.coordinates[..], &self.fixed].concat(), self.fixed_dist2 + self.unit * point.dist2)
-        })
+    pub fn points(&self) -> Vec<(Vec<f64>, Wide)> {
+        let measured = |open: &Point| {
+            let point = [&open.coordinates[..], &self.fixed].concat();
+            let gaps = point.iter().zip(&self.center).map(|(x, y)| Wide::from(x - y));
+            let is_ordinary = open.dist2 > LEAST_GS_NORM2.sqrt();
+            let dist2 = match is_ordinary {
+                true => self.fixed_dist2 + self.unit * open.dist2,
+                false => self.form.dist2(&Vec::from_iter(gaps)),
+            };
+            (point, dist2)
+        };
+        self.best.found.iter().map(measured).collect()
     }
 
     /// The squared distance to the best point.
     pub fn norm2(&self) -> Wide {
-        self.fixed_dist2 + self.unit * self.least()
+        self.points().first().map_or(Wide::INFINITY, |point| point.1)
     }
 
     fn least(&self) -> f64 {
@@ -123,7 +142,7 @@ impl Closest {
     }
 
     fn ellipsoid(&self) -> Ellipsoid {
-        Ellipsoid::new(self.upper.as_dyn(), &self.gs_norms2, &self.targets)
+        Ellipsoid::new(self.form.upper.as_dyn(), &self.gs_norms2, &self.targets)
     }
 
     /// A search of at most `most_nodes`. With a slack below 1 it is pruned, and proves nothing.
@@ -140,7 +159,7 @@ impl Closest {
         if self.is_proved {
             Ok(0.0)
         } else {
-            search_cost(self.upper.as_dyn(), &self.gs_norms2, &self.targets, self.best.radius(), control)
+            search_cost(self.form.upper.as_dyn(), &self.gs_norms2, &self.targets, self.best.radius(), control)
         }
     }
 
@@ -175,7 +194,7 @@ impl Closest {
         for size in sizes {
             let start = n - size;
             let projection = Ellipsoid::new(
-                self.upper.submatrix(start, start, size, size),
+                self.form.upper.submatrix(start, start, size, size),
                 &self.gs_norms2[start..],
                 &self.targets[start..],
             );

@@ -32,7 +32,9 @@ pub fn run(
     let own = sum.clone();
     let mut offers = unless_stopped(by_trellis(sum, count, shared.clone(), control))?.unwrap_or_default();
     let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, control.budget(), move |reduced, control| {
-        Ok(vec![on_basis(Searches::new(own.place(reduced)?, count), bracket.clone(), control)?])
+        let mut placed = own.place(reduced)?;
+        placed.located = placed.located.require_lost_below(Wide::ZERO)?;
+        Ok(vec![on_basis(Searches::new(placed, count), bracket.clone(), control)?])
     });
     offers.extend(control.options.method.allows(Method::Enumerate).then_some(offer));
     let outcome =

@@ -218,7 +218,7 @@ impl Pair {
         let flat = Sum::new(&sum.lattice, sum.scale * (1.1 * most), Target::DualNonzero);
         let problems = flat.place(reduced.clone())?.problems(Target::DualNonzero, control)?;
         let epsilon = problems.iter().map(|problem| problem.known_bounds().upper).sum::<Wide>() * 1.1;
-        if epsilon > 0.01.into() {
+        if epsilon > 0.01.into() || !located.lost.is_zero() {
             return Ok(Estimate::unknown(Method::Sparse, Reason::Cancellation));
         }
         let rounding = 4.0 * reduced.relative_rounding()

@@ -154,7 +154,9 @@ impl Sum {
 
     pub fn place(&self, reduced: Arc<Reduced>) -> Result<Placed> {
         let turns = self.phase.as_ref().map(|phase| reduced.turns(phase)).transpose()?;
-        Ok(Placed { sum: self.clone(), located: reduced.locate(self.center.as_deref())?, reduced, turns })
+        let harmless = Wide::from(allowance::CERTAIN) / self.scale;
+        let located = reduced.locate(self.center.as_deref())?.require_lost_below(harmless)?;
+        Ok(Placed { sum: self.clone(), located, reduced, turns })
     }
 }
 

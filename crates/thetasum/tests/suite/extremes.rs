@@ -51,3 +51,16 @@ fn a_value_survives_the_underflow_of_its_oscillatory_part() {
     }
     assert_eq!(at(1e17, options()).status(), Unresolved);
 }
+
+#[test]
+fn a_distance_keeps_its_digits_where_its_square_underflows() {
+    let lattice = Lattice::from_gram([[2, 1], [1, 2]]).unwrap();
+    for (unit, count) in [(1e-100, 1), (1e-160, 2), (1e-200, 2), (1e-300, 7)] {
+        let law = lattice.gaussian().center([unit, 3.0 * unit]).unwrap();
+        let found = law.closest(count, &options()).unwrap();
+        assert_near(found.upper(), 26f64.sqrt() * unit, 1e-12);
+        found.distances()[1..].iter().for_each(|&distance| assert_near(distance, 2f64.sqrt(), 1e-12));
+    }
+    let beyond = lattice.gaussian().center(parsed(&format!("0, 1/1{}", "0".repeat(400)))).unwrap();
+    assert!(beyond.distance(&options()).is_err() && beyond.theta(&options()).is_ok());
+}

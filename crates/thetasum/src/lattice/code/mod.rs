@@ -92,7 +92,7 @@ impl Grid {
         let (whole, rest): (Vec<_>, Vec<_>) =
             numerators.iter().map(|entry| integer::split(entry, &denominator)).unzip();
         let is_lost = |j: usize| rest[j].abs() < 1e-290 && numerators[j] != &whole[j] * &denominator;
-        (!(0..rest.len()).any(is_lost)).then_some(Located { whole, rest, off_span })
+        (!(0..rest.len()).any(is_lost)).then_some(Located { whole, rest, off_span, lost: Wide::ZERO })
     }
 }
 
