@@ -64,3 +64,12 @@ fn a_distance_keeps_its_digits_where_its_square_underflows() {
     let beyond = lattice.gaussian().center(parsed(&format!("0, 1/1{}", "0".repeat(400)))).unwrap();
     assert!(beyond.distance(&options()).is_err() && beyond.theta(&options()).is_ok());
 }
+
+#[test]
+fn a_point_that_ties_with_the_origin_is_kept() {
+    let lattice = Lattice::kernel_mod([1, 0, 0, 0], 2).unwrap();
+    for scale in [1e3, 1e16, 1e100] {
+        let law = lattice.gaussian().center([1, 0, 0, 0]).unwrap().scale(scale).nonzero();
+        assert_holds(&law.theta(&options()).unwrap(), Bounded, -scale, 1e-12 * scale, 0.0);
+    }
+}

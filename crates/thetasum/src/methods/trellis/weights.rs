@@ -159,7 +159,8 @@ impl Weighted {
                 let rest = if is_nearest {
                     others(self.scale, section.period.into(), classes[0].gap)
                 } else {
-                    weights[0] - own
+                    // Past 2^53 an exponent cannot count a second term, and the difference would be 0.
+                    (weights[0] - own).max(term(self.scale, classes[0].gap))
                 };
                 before[0] = before[0] + zero_path * rest;
                 zero_path = zero_path * own;
