@@ -6,6 +6,8 @@ use dashu_int::IBig;
 use faer::{Mat, MatRef};
 
 use super::reduced::{Frame, Reduced};
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::integer::{Integers, add_multiple};
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;
@@ -33,11 +35,14 @@ impl Axes {
             }
             _ => None,
         };
-        let columns = frame
-            .rows()
-            .map(|rows| rows.to_floats(divisor.map_or(0.0, Wide::exponent)).transpose().to_owned());
+        Self::of(frame.rows().cloned(), divisor)
+    }
+
+    fn of(rows: Option<Integers>, divisor: Option<Wide>) -> Self {
+        let shift = divisor.map_or(0.0, Wide::exponent);
+        let columns = rows.as_ref().map(|rows| rows.to_floats(shift).transpose().to_owned());
         let growth = largest(columns.iter().flat_map(Mat::row_iter).map(|row| row.norm_l1()));
-        Self { rows: frame.rows().cloned(), divisor, columns, growth }
+        Self { rows, divisor, columns, growth }
     }
 
     pub fn is_integer(&self) -> bool {
@@ -75,6 +80,24 @@ impl Embedding {
             (EXACT_INTEGERS / 2.0 - largest(start.iter().map(|x| x.abs()))) / axes.growth.max(1.0);
         let divisor = axes.divisor.map_or(1.0, |divisor| divisor.shifted(-shift).to_f64());
         Self { axes, origin, start, divisor, exact_reach }
+    }
+
+    /// This map after `inner`, whose points are integers. They are joined exactly, so nothing cancels between them.
+    pub fn after(&self, inner: &Self, control: &Control) -> Result<Self> {
+        let mut origin = self
+            .axes
+            .rows
+            .as_ref()
+            .map_or_else(|| inner.origin.clone(), |rows| rows.combination(&inner.origin));
+        add_multiple(&mut origin, &IBig::ONE, &self.origin);
+        let axes = match (&inner.axes.rows, &self.axes.rows) {
+            (Some(first), Some(second)) => {
+                Arc::new(Axes::of(Some(first.times(second, control)?), self.axes.divisor))
+            }
+            (None, _) => self.axes.clone(),
+            (_, None) => inner.axes.clone(),
+        };
+        Ok(Self::new(origin, axes))
     }
 
     /// The length of a point.
@@ -131,12 +154,19 @@ impl Embedding {
 
     /// For each coordinate of the image, the sum of the sizes of its terms.
     pub fn magnitudes(&self, coefficients: &[f64]) -> Vec<f64> {
-        let Self { start, divisor, .. } = self;
-        let terms = |j: usize| match &self.axes.columns {
-            Some(columns) => coefficients.iter().enumerate().map(|(i, x)| (x * columns[(j, i)]).abs()).sum(),
-            None => coefficients[j].abs(),
-        };
-        (0..start.len()).map(|j| (start[j].abs() + terms(j)) / divisor).collect()
+        let own = self.spreads(coefficients).into_iter().zip(&self.start);
+        own.map(|(spread, start)| spread + start.abs() / self.divisor).collect()
+    }
+
+    /// The same without the origin: the most by which errors of these sizes move each coordinate.
+    pub fn spreads(&self, sizes: &[f64]) -> Vec<f64> {
+        let Some(columns) = &self.axes.columns else { return sizes.iter().map(|size| size.abs()).collect() };
+        let mut sums = vec![0.0; self.dimension()];
+        for (i, size) in sizes.iter().enumerate() {
+            let entries = sums.iter_mut().zip(columns.col_as_slice(i)).filter(|(_, entry)| **entry != 0.0);
+            entries.for_each(|(sum, entry)| *sum += (size * entry).abs() / self.divisor);
+        }
+        sums
     }
 
     /// The points whose whole coefficients are the columns, one after another. Integers come out exact.

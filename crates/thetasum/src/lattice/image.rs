@@ -136,10 +136,8 @@ impl Image {
         !self.origin.iter().all(IBig::is_zero)
     }
 
-    /// The map in doubles, with or without its origin.
-    pub fn embedding(&self, has_origin: bool) -> Embedding {
-        let origin = self.origin.iter().map(|entry| entry * u8::from(has_origin)).collect();
-        Embedding::new(origin, self.axes())
+    pub fn embedding(&self) -> Embedding {
+        Embedding::new(self.origin.clone(), self.axes())
     }
 
     fn axes(&self) -> Arc<Axes> {
@@ -196,7 +194,7 @@ impl Image {
 
     /// The user's points for some rows of whole numbers. Rows that are not known stay so.
     pub fn push(&self, points: &Matrix) -> Matrix {
-        let embedding = self.embedding(true);
+        let embedding = self.embedding();
         let columns = MatRef::from_column_major_slice(points.values(), points.columns(), points.rows());
         let entries = if points.values().is_empty() {
             Entries::default()

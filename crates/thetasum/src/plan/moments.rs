@@ -29,7 +29,9 @@ fn shortfall(mean_error: f64, failure: &Option<Reason>, goal: Goal) -> f64 {
 
 /// A large sparse form may get its variances alone.
 pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<InSpace> {
-    match walk::sparse::moments::offer(sum, goal, control)? {
+    // Variances alone cannot be mapped to other coordinates.
+    let offer = sum.image.is_none().then(|| walk::sparse::moments::offer(sum, goal, control));
+    match offer.transpose()?.flatten() {
         Some(offer) => Choice::new(vec![offer], goal.most_work).run(|_| 0.0, streams, control),
         None => with_covariance(sum, goal, streams, control),
     }
@@ -60,7 +62,8 @@ pub fn with_covariance(sum: &Sum, goal: Goal, streams: Streams, control: &Contro
 }
 
 fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<InSpace>> {
-    let mut setting = Setting { problems: Vec::new(), continuous: Vec::new(), placed };
+    let embedding = placed.sum.showing(placed.reduced.embedding(&placed.located.whole), control)?;
+    let mut setting = Setting { problems: Vec::new(), continuous: Vec::new(), placed, embedding };
     let sizes: Vec<usize> = setting.placed.reduced.blocks.iter().map(|block| block.members.len()).collect();
     let budgets = blocks::budgets(&sizes, goal.most_work);
     let mut offers = Vec::new();

@@ -11,6 +11,7 @@ use super::{Problem, Target};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::Lattice;
+use crate::lattice::embed::Embedding;
 use crate::lattice::exact::ExactDistances;
 use crate::lattice::form::Block;
 use crate::lattice::image::Image;
@@ -71,6 +72,14 @@ impl Sum {
     /// Points of this lattice as the user sees them.
     pub fn shown<'a>(&self, points: &'a Matrix) -> Cow<'a, Matrix> {
         self.image.as_ref().map_or(Cow::Borrowed(points), |image| Cow::Owned(image.push(points)))
+    }
+
+    /// From a map into this lattice, the map to the user's points.
+    pub fn showing(&self, embedding: Embedding, control: &Control) -> Result<Embedding> {
+        match &self.image {
+            Some(image) => image.embedding().after(&embedding, control),
+            None => Ok(embedding),
+        }
     }
 
     /// Without a center or a phase.

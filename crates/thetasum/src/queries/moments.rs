@@ -80,19 +80,18 @@ answer!(Moments, "moments", moments::METHODS);
 impl Moments {
     /// The answer for item `index` of a batch.
     pub(super) fn of(sum: &Sum, index: usize, control: &Control) -> Result<Self> {
-        Self::by(sum, |goal| moments::run(sum, goal, Streams::of_item(control.seed, index), control), control)
+        Self::by(|goal| moments::run(sum, goal, Streams::of_item(control.seed, index), control), control)
     }
 
     /// The same with the whole covariance, whatever that costs.
     pub(super) fn with_covariance(sum: &Sum, control: &Control) -> Result<Self> {
         Self::by(
-            sum,
             |goal| moments::with_covariance(sum, goal, Streams::of_item(control.seed, 0), control),
             control,
         )
     }
 
-    fn by(sum: &Sum, run: impl FnOnce(Goal) -> Result<InSpace>, control: &Control) -> Result<Self> {
+    fn by(run: impl FnOnce(Goal) -> Result<InSpace>, control: &Control) -> Result<Self> {
         control.note_unused_rel_tol("moments", "tol");
         let options = &control.options;
         let goal = Goal {
@@ -103,10 +102,6 @@ impl Moments {
         let found = control.check().and_then(|()| run(goal));
         let found =
             unless_stopped(found)?.unwrap_or_else(|| InSpace::unknown(goal.method, Reason::stopped(control)));
-        let found = match sum.image.as_ref().filter(|_| !found.mean.is_empty()) {
-            Some(image) => found.pushed(image),
-            None => found,
-        };
         Ok(Self::new(found, goal.tolerance, control))
     }
 

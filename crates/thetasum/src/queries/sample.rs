@@ -128,14 +128,14 @@ impl Sampler {
 
     /// Whether all points are vectors of integers. They are then exact, however large.
     pub fn is_integer(&self) -> bool {
-        let is_shown_whole = self.sum.image.as_ref().is_none_or(|image| image.embedding(true).is_integer());
+        let is_shown_whole = self.sum.image.as_ref().is_none_or(|image| image.embedding().is_integer());
         is_shown_whole && self.design.as_ref().is_ok_and(|design| design.embedding.is_integer())
     }
 
     /// Whether all points are vectors of integers that fit 64 bits.
     pub fn fits_i64(&self) -> bool {
         let fits = |design: &Design| match &self.sum.image {
-            Some(image) => image.embedding(true).fits_i64(design.embedding.reach(design.reach)),
+            Some(image) => image.embedding().fits_i64(design.embedding.reach(design.reach)),
             None => design.embedding.fits_i64(design.reach),
         };
         self.is_integer() && self.design.as_ref().is_ok_and(fits)

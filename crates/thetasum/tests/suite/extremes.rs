@@ -73,3 +73,26 @@ fn a_point_that_ties_with_the_origin_is_kept() {
         assert_holds(&law.theta(&options()).unwrap(), Bounded, -scale, 1e-12 * scale, 0.0);
     }
 }
+
+#[test]
+fn a_variance_does_not_cancel_in_a_long_ellipsoid() {
+    let weighted =
+        |power: i32| (-9..=9).map(f64::from).map(|k| k.powi(power) * (-2.5 * k * k).exp()).sum::<f64>();
+    for length in [1e4, 1e16, 1e60] {
+        let law =
+            Lattice::from_basis([[1, 1], [1, -1]]).unwrap().gaussian().ellipsoid([[length, 0.0], [0.0, 0.2]]);
+        let found = law.moments(&options()).unwrap();
+        assert_near(found.variances()[1], weighted(2) / weighted(0), 1e-12);
+        assert!(found.covariance_error() < 1e-10);
+    }
+}
+
+#[test]
+fn a_mean_on_a_coset_of_a_large_modulus_keeps_its_units() {
+    let entry = 1_152_921_504_606_859_321u128;
+    let lattice = Lattice::kernel_mod([1, entry], (1u128 << 64) + 13).unwrap();
+    let found = lattice.gaussian().sigma(0.5).syndrome([entry + 1]).unwrap().moments(&options()).unwrap();
+    assert!(
+        found.mean().iter().zip(found.mean_error()).all(|(mean, error)| (mean - 1.0).abs() + error < 1e-9)
+    );
+}

@@ -52,7 +52,7 @@ pub fn offer(sum: &Sum, goal: Goal) -> Offers<InSpace> {
             InSpace::unknown(Method::Integral, Reason::NotApplicable(Method::Integral, why.into()));
         Ok(Vec::from_iter(match found {
             Some(own) => Some(Offer::plan(Method::Integral, own.work(), Trust::Proved, move |_, control| {
-                own.moments(control)
+                own.moments(&sum, control)
             })),
             None => is_asked.then(|| Offer::last_resort(Method::Integral, declined)),
         }))
@@ -238,7 +238,7 @@ impl Congruence {
         Ok(is_reached.then_some(mode))
     }
 
-    fn moments(&self, control: &Control) -> Result<InSpace> {
+    fn moments(&self, sum: &Sum, control: &Control) -> Result<InSpace> {
         let n = self.row.len();
         let q = f64::from(self.modulus);
         let weights =
@@ -278,7 +278,7 @@ impl Congruence {
         let average: f64 = (0..n).map(|j| excess(j, products[(j, j)] / total, mean[j])).sum();
         let log_sum =
             masses.iter().map(|mass| mass.ln()).sum::<f64>() + (total / q).ln() + self.scale * least;
-        let embedding = Embedding::new(self.whole.clone(), Arc::default());
+        let embedding = sum.showing(Embedding::new(self.whole.clone(), Arc::default()), control)?;
         let sizes = embedding.magnitudes(&mean);
         Ok(InSpace {
             mean_errors: (0..n).map(|j| error * spreads[j] + allowance::embedded(1, sizes[j])).collect(),

@@ -6,7 +6,7 @@ use faer::Mat;
 
 use super::{BlockMoments, LEAST_VARIANCE};
 use crate::call::options::Method;
-use crate::lattice::image::Image;
+use crate::lattice::embed::Embedding;
 use crate::methods::reason::Reason;
 use crate::numeric::interval::Measured;
 use crate::numeric::matrix::Matrix;
@@ -37,6 +37,8 @@ pub struct InSpace {
 /// The blocks of one basis.
 pub struct Setting {
     pub placed: Placed,
+    /// From the basis to the user's points.
+    pub embedding: Embedding,
     pub problems: Vec<Arc<Problem>>,
     /// The continuous covariances, made before the long part, after which a stop must not cost the result.
     pub continuous: Vec<Mat<f64>>,
@@ -49,8 +51,7 @@ struct Joined {
     sizes: Vec<f64>,
     mode: Vec<f64>,
     covariance: Mat<f64>,
-    /// The covariance in whose standard deviations errors are measured.
-    floored: Mat<f64>,
+    continuous: Mat<f64>,
 }
 
 impl Joined {
@@ -62,7 +63,7 @@ impl Joined {
             sizes: vec![0.0; n],
             mode: vec![0.0; n],
             covariance: Mat::zeros(n, n),
-            floored: Mat::zeros(n, n),
+            continuous: Mat::zeros(n, n),
         };
         for (index, own) in blocks.iter().enumerate() {
             let members = &reduced.blocks[index].members;
@@ -72,12 +73,16 @@ impl Joined {
                 all.mode[row] = own.mode[i] + shift;
                 for (j, &column) in members.iter().enumerate() {
                     all.covariance[(column, row)] = own.covariance[(j, i)];
-                    all.floored[(column, row)] =
-                        own.covariance[(j, i)] + LEAST_VARIANCE * setting.continuous[index][(j, i)];
+                    all.continuous[(column, row)] = setting.continuous[index][(j, i)];
                 }
             }
         }
         all
+    }
+
+    /// The variance in whose standard deviation errors are measured.
+    fn floored(&self, i: usize) -> f64 {
+        self.covariance[(i, i)].abs() + LEAST_VARIANCE * self.continuous[(i, i)]
     }
 }
 
@@ -102,47 +107,39 @@ impl InSpace {
         }
     }
 
-    /// The moments of the user's points. Errors in standard deviations do not depend on the coordinates.
-    pub fn pushed(self, image: &Image) -> Self {
-        let embedding = image.embedding(true);
-        let errors = image.embedding(false).magnitudes(&self.mean_errors);
-        let sizes = embedding.magnitudes(&self.mean);
-        let mut covariance = embedding.directions(embedding.directions(self.covariance.as_ref()).transpose());
-        dense::for_pairs(sizes.len(), |i, j| covariance[(i, j)] = covariance[(j, i)]);
-        Self {
-            mean_errors: errors
-                .iter()
-                .zip(sizes)
-                .map(|(error, size)| error + allowance::embedded(self.mean.len(), size))
-                .collect(),
-            mean: embedding.approximate(faer::ColRef::from_slice(&self.mean).as_mat()),
-            mode: image.push(&self.mode),
-            covariance,
-            ..self
-        }
-    }
-
     pub fn of_blocks(setting: &Setting, blocks: &[BlockMoments]) -> Self {
         let reduced = &setting.placed.reduced;
-        let embedding = reduced.embedding(&setting.placed.located.whole);
+        let embedding = &setting.embedding;
         let n = embedding.dimension();
         let joined = Joined::new(setting, blocks);
         let in_space =
             |matrix: &Mat<f64>| embedding.directions(embedding.directions(matrix.as_ref()).transpose());
         let mut covariance = in_space(&joined.covariance);
         dense::for_pairs(n, |i, j| covariance[(i, j)] = covariance[(j, i)]);
-        let floored = in_space(&joined.floored);
+        let continuous = in_space(&joined.continuous);
+        let floored = &covariance + LEAST_VARIANCE * &continuous;
         let worst = |error: fn(&BlockMoments) -> f64| largest(blocks.iter().map(error)).max(0.0);
         let total = |part: fn(&BlockMoments) -> Measured| {
             blocks.iter().map(part).fold(Measured::default(), |a, b| a + b)
         };
         let is_random = blocks.iter().any(|block| block.is_random);
         // In space a coordinate mixes blocks, whose bounded errors may all point one way.
-        let mixed = if reduced.frame.rows().is_some() && !is_random { blocks.len().max(1) } else { 1 };
+        let is_mixed = reduced.frame.rows().is_some() || setting.placed.sum.image.is_some();
+        let mixed = if is_mixed && !is_random { blocks.len().max(1) } else { 1 };
         let error = worst(|block| block.mean_error) * (mixed as f64).sqrt();
         let sizes = embedding.magnitudes(&joined.sizes);
-        let entry_error =
-            |j: usize| error * floored[(j, j)].max(0.0).sqrt() + allowance::embedded(reduced.rank, sizes[j]);
+        // A variance in space is a sum of terms that may cancel, and each is rounded.
+        let deviations = Vec::from_iter((0..reduced.rank).map(|i| joined.floored(i).sqrt()));
+        let blurs: Vec<f64> = embedding
+            .spreads(&deviations)
+            .iter()
+            .map(|size| 2.0 * allowance::embedded(reduced.rank, size * size))
+            .collect();
+        let variance = |j: usize| floored[(j, j)].max(0.0) + blurs[j];
+        let least = |j: usize| (floored[(j, j)] - blurs[j]).max(LEAST_VARIANCE * continuous[(j, j)]);
+        let cancelled =
+            largest((0..n).filter(|&j| blurs[j] > 0.0).map(|j| blurs[j] / least(j).max(0.0))).max(0.0);
+        let entry_error = |j: usize| error * variance(j).sqrt() + allowance::embedded(reduced.rank, sizes[j]);
 
         Self {
             mean: embedding.approximate(faer::ColRef::from_slice(&joined.mean).as_mat()),
@@ -154,8 +151,8 @@ impl InSpace {
             log_sum: total(|block| block.log_sum),
             dist2: total(|block| block.dist2),
             mean_error: error,
-            covariance_error: worst(|block| block.covariance_error),
-            largest_variance: largest((0..n).map(|j| floored[(j, j)])),
+            covariance_error: worst(|block| block.covariance_error) + cancelled,
+            largest_variance: largest((0..n).map(variance)),
             method: if is_random { Method::Walk } else { Method::Enumerate },
             is_random,
             failure: blocks.iter().find_map(|block| block.failure.clone()),

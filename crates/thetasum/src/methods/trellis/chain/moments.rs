@@ -33,7 +33,7 @@ pub fn offer(sum: &Sum, goal: Goal, control: &Control) -> Result<Offers<InSpace>
         let carried = 2.0 * (2 * 8 * CARRIED * trellis.most_states) as f64;
         Ok(Need { work, bytes: bytes(&weighted) + carried }.offer(goal.most_work, move |control| {
             let mode = viterbi(&code, &weighted.center, control)?;
-            Chain::new(weighted, control)?.moments(&mode, control)
+            Chain::new(weighted, control)?.moments(&mode, &own, control)
         }))
     };
     offers(&sum.lattice, goal.method, on_code, |reason| InSpace::unknown(Method::Trellis, reason), control)
@@ -153,7 +153,7 @@ impl Chain {
         Ok(covariance)
     }
 
-    fn moments(&self, mode: &[f64], control: &Control) -> Result<InSpace> {
+    fn moments(&self, mode: &[f64], given: &Sum, control: &Control) -> Result<InSpace> {
         let n = mode.len();
         let center = &self.weighted.center;
         let grid = &self.weighted.code.grid;
@@ -183,7 +183,7 @@ impl Chain {
             3.0 * error * self.scale * (0..n).map(size).sum::<f64>(),
         );
 
-        let embedding = grid.embedding(&center.whole);
+        let embedding = given.showing(grid.embedding(&center.whole), control)?;
         let unit2 = Wide::from(&grid.unit2());
         let mean: Vec<f64> = mode.iter().zip(&steps).map(|(x, step)| x + step).collect();
         let sizes = embedding
