@@ -13,21 +13,23 @@ pub struct Interval {
 }
 
 impl Interval {
+    /// A bound that is NaN is no bound, and a value that is NaN gives way to the point nearest to 0.
     pub fn new(lower: impl Into<Wide>, value: impl Into<Wide>, upper: impl Into<Wide>) -> Self {
-        let lower = lower.into();
-        let upper = upper.into();
-        Self { lower, value: value.into().max(lower).min(upper), upper }
+        let known = |number: Wide, otherwise: Wide| if number.is_nan() { otherwise } else { number };
+        let lower = known(lower.into(), -Wide::INFINITY);
+        let upper = known(upper.into(), Wide::INFINITY);
+        Self { lower, value: known(value.into(), Wide::ZERO).max(lower).min(upper), upper }
     }
 
     pub fn exact(value: impl Into<Wide>) -> Self {
         let value = value.into();
-        Self { lower: value, value, upper: value }
+        Self::new(value, value, value)
     }
 
     pub fn around(value: impl Into<Wide>, radius: impl Into<Wide>) -> Self {
         let value = value.into();
         let radius = radius.into();
-        Self { lower: value - radius, value, upper: value + radius }
+        Self::new(value - radius, value, value + radius)
     }
 
     pub fn from_logs(lower: f64, value: f64, upper: f64) -> Self {
@@ -39,7 +41,8 @@ impl Interval {
         if self.lower == self.upper {
             0.0
         } else if self.lower > Wide::ZERO || self.upper < Wide::ZERO {
-            (self.upper / self.value).ln().abs().max((self.value / self.lower).ln().abs())
+            let errors = [self.upper / self.value, self.value / self.lower].map(|ratio| ratio.ln().abs());
+            if errors.iter().any(|error| error.is_nan()) { f64::INFINITY } else { errors[0].max(errors[1]) }
         } else {
             f64::INFINITY
         }
@@ -47,6 +50,7 @@ impl Interval {
 
     /// Moves both bounds outward by a factor of `exp(error)`.
     pub fn widened(self, error: f64) -> Self {
+        let error = if error.is_nan() { f64::INFINITY } else { error };
         self * Self::from_logs(-error, 0.0, error)
     }
 

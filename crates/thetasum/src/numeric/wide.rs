@@ -99,6 +99,10 @@ impl Wide {
         self.mantissa.is_finite()
     }
 
+    pub fn is_nan(self) -> bool {
+        self.mantissa.is_nan()
+    }
+
     pub fn abs(self) -> Self {
         Self { mantissa: self.mantissa.abs(), ..self }
     }
