@@ -66,13 +66,17 @@ impl Bracket {
         }
     }
 
-    pub fn meets(&self, options: &Options) -> bool {
+    /// The half-width in the logarithm of the distance, beside rounding. Bounds say nothing of further points.
+    pub fn error(&self) -> f64 {
+        if self.is_exact {
+            return 0.0;
+        }
         let is_single = self.closest.as_ref().is_none_or(|best| best.norms2.len() == 1);
-        self.is_exact
-            || is_single
-                && options
-                    .rel_tol
-                    .is_some_and(|tolerance| (self.upper.norm2 / self.lower.norm2).ln() <= 4.0 * tolerance)
+        if is_single { (self.upper.norm2 / self.lower.norm2).ln() / 4.0 } else { f64::INFINITY }
+    }
+
+    pub fn meets(&self, options: &Options) -> bool {
+        self.is_exact || options.rel_tol.is_some_and(|tolerance| self.error() <= tolerance)
     }
 }
 

@@ -28,6 +28,8 @@ pub enum Reason {
     /// Terms cancel, so the interval reaches zero.
     Cancellation,
     OutOfRange,
+    /// A number of the answer, or a step on the way to it, is outside a double's range.
+    PastDoubles,
     OutOfMemory,
     /// The method cannot do this problem, for the reason given.
     NotApplicable(Method, String),
@@ -122,6 +124,7 @@ impl Reason {
                 "the terms cancel so far that the interval reaches zero, and no relative tolerance can be met{or_auto}"
             ),
             Self::OutOfRange => "even the logarithm of the answer is outside a double's range".into(),
+            Self::PastDoubles => "the answer has numbers outside a double's range; change the units".into(),
             Self::OutOfMemory => "the answer does not fit in memory; ask for less".into(),
             Self::NotApplicable(method, why) => format!("{method} does not apply: {why}{or_auto}"),
             Self::Distrusted(check) => {

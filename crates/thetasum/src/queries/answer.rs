@@ -4,9 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::call::control::Control;
-use crate::io::json::Header;
-use crate::methods::reason::Reason;
+pub(crate) use super::gate::{Evidence, Report};
 
 /// The promise that an answer makes. The order is from the strongest to the weakest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -39,39 +37,10 @@ impl fmt::Display for Status {
     }
 }
 
-/// The part that all answers share.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub(crate) struct Report {
-    #[serde(flatten)]
-    pub header: Header,
-    pub status: Status,
-    pub reason: Option<String>,
-    pub notes: Vec<String>,
-    pub seed: u64,
-    pub seconds: f64,
-}
-
 impl Report {
-    pub fn new(header: Header, is_random: bool, failure: Option<Reason>, control: &Control) -> Self {
-        let status = match failure {
-            Some(_) => Status::Unresolved,
-            None if is_random => Status::Estimated,
-            None => Status::Bounded,
-        };
-        let reason = failure.map(|reason| reason.explain(&control.options));
-        Self {
-            header,
-            status,
-            reason,
-            notes: control.notes(),
-            seed: control.seed,
-            seconds: control.seconds(),
-        }
-    }
-
     /// The last line of an answer for people: the status, and then `detail` or the reason.
     pub fn write(&self, f: &mut fmt::Formatter<'_>, detail: &str) -> fmt::Result {
-        match (&self.reason, self.status) {
+        match (self.reason(), self.status()) {
             (Some(reason), _) => write!(f, "{:LABEL$}unresolved: {reason}", "status"),
             (None, Status::Estimated) => {
                 write!(f, "{:LABEL$}estimated ({detail}, seed {})", "status", self.seed)
@@ -126,12 +95,12 @@ macro_rules! answer {
 
             /// How far to trust this answer.
             pub fn status(&self) -> $crate::Status {
-                self.report.status
+                self.report.status()
             }
 
             /// If the answer is unresolved, why, and what to try.
             pub fn reason(&self) -> Option<&str> {
-                self.report.reason.as_deref()
+                self.report.reason()
             }
 
             /// Remarks on the input and on the limits of the method.

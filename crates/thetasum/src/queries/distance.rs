@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use super::superlattice::{Superlattice, ThetaBounds};
 use crate::call::control::Control;
@@ -119,10 +119,12 @@ impl Distance {
         is_covariance: bool,
         control: &Control,
     ) -> Self {
-        let failure = failure.filter(|_| !bracket.meets(&control.options));
+        let tolerance = control.options.rel_tol.unwrap_or(0.0);
+        let evidence = Evidence::within(bracket.error(), tolerance, "rel_tol").because(failure);
+        let evidence = evidence.showing(&[bracket.lower.norm2.to_f64(), bracket.upper.norm2.to_f64()]);
         let (candidates, norms2) = bracket.closest.map(|best| (best.points, best.norms2)).unwrap_or_default();
         Self {
-            report: Report::new(Self::HEADER, false, failure, control),
+            report: Report::new(Self::HEADER, evidence, control),
             lower: bracket.lower.norm2.sqrt(),
             upper: bracket.upper.norm2.sqrt(),
             lower_source: bracket.lower.source,

@@ -4,12 +4,11 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::error::{Error, Result};
 use crate::call::options::{Method, Options};
 use crate::methods::offer::Goal;
-use crate::methods::reason::Reason;
 use crate::numeric::digits::{brief, relative, rough};
 use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
@@ -64,11 +63,13 @@ impl Gaussian {
             let laws = [self.exact(sum), other.exact(&other.sum(control)?)];
             let found = Pair::new(laws, order.to_rational())?.run(goal, control)?;
             let interval = found.interval().map(|end| end.max(Wide::ZERO));
-            let error = interval.relative_error();
-            let failure = (error > goal.tolerance)
-                .then(|| found.failure.clone().unwrap_or(Reason::Imprecise { error, option: "rel_tol" }));
+            let evidence = Evidence::within(interval.relative_error(), goal.tolerance, "rel_tol");
             Ok(Divergence {
-                report: Report::new(Divergence::HEADER, found.is_random(), failure, control),
+                report: Report::new(
+                    Divergence::HEADER,
+                    evidence.random(found.is_random()).because(found.failure),
+                    control,
+                ),
                 value: interval.value.to_f64(),
                 lower: interval.lower.to_lower_bound(),
                 upper: interval.upper.to_upper_bound(),

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::answer::Report;
+use super::answer::{Evidence, Report};
 use super::series::checked_norm2;
 use super::short_vectors::ShortVectors;
 use super::smoothing::{Smoothing, checked_epsilon};
@@ -40,9 +40,9 @@ pub struct RandomKernel {
 }
 
 /// Adds to the reason of an answer about one q-ary lattice that the family can be asked about.
-pub(super) fn with_hint(failure: Option<Reason>, lattice: &Lattice) -> Option<Reason> {
+pub(super) fn with_hint(evidence: Evidence, lattice: &Lattice) -> Evidence {
     let is_q_ary = matches!(lattice.definition(), Definition::Kernel(equations, Some(_)) if equations.rows() < equations.columns());
-    failure.map(|reason| if is_q_ary { Reason::OfOneKernel(Box::new(reason)) } else { reason })
+    if is_q_ary { evidence.reworded(|reason| Reason::OfOneKernel(Box::new(reason))) } else { evidence }
 }
 
 impl RandomKernel {
@@ -125,13 +125,11 @@ impl RandomKernel {
         control.note(format!(
             "this is about a family and not one lattice: the interval holds for at least {share}% of all systems of {equations} equations in {unknowns} unknowns modulo {modulus}"
         ));
-        let is_wide = control.options.rel_tol.is_some_and(|tolerance| error > tolerance);
-        Ok(Report::new(
-            header,
-            true,
-            is_wide.then_some(Reason::Imprecise { error, option: "rel_tol" }),
-            control,
-        ))
+        let evidence = match control.options.rel_tol {
+            Some(tolerance) => Evidence::within(error, tolerance, "rel_tol"),
+            None => Evidence::exact().showing(&[error]),
+        };
+        Ok(Report::new(header, evidence.random(true), control))
     }
 
     /// The sum of the weights about the origin.

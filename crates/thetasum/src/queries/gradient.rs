@@ -5,21 +5,22 @@
 
 use std::fmt;
 
-use faer::Mat;
-use faer::linalg::solvers::DenseSolveCore;
 use serde::Serialize;
 
 use super::answer::{Report, answer, line};
 use super::gaussian::Gaussian;
-use super::moments::Moments;
+use super::moments::{evidence, find};
 use crate::call::control::Control;
-use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::error::{Error, Result};
 use crate::call::options::{Method, Options};
 use crate::io::json;
-use crate::lattice::Definition;
+use crate::methods::moments::{InSpace, Pull};
+use crate::methods::reason::Reason;
 use crate::numeric::digits::{absolute, rough};
 use crate::numeric::matrix::{Entries, Matrix};
-use crate::numeric::{UNIT_ROUNDOFF, allowance, largest};
+use crate::numeric::random::Streams;
+use crate::numeric::wide::Wide;
+use crate::numeric::{allowance, largest};
 use crate::plan::moments;
 use crate::problem::Sum;
 
@@ -57,62 +58,43 @@ impl Gaussian {
             }
             // A shift of both the points and the center changes nothing.
             let sum = &Sum { image: None, ..sum.clone() };
-            let form = unless_stopped(scaled_form(sum, control))?;
-            Ok(Gradient::new(sum, form.unwrap_or_default(), Moments::with_covariance(sum, control)?))
+            let run = |goal| moments::with_covariance(sum, goal, Streams::of_item(control.seed, 0), control);
+            Ok(Gradient::new(sum, find(run, control)?, control))
         })
     }
-}
-
-/// `t B` for a form, with the allowance for the error of an entry beside its rounding.
-fn scaled_form(sum: &Sum, control: &Control) -> Result<Option<(Mat<f64>, f64)>> {
-    let definition = sum.lattice.definition();
-    if !definition.is_form() {
-        return Ok(None);
-    }
-    let (matrix, unit) = definition.float_gram(control)?;
-    if !matches!(definition, Definition::Covariance(_)) {
-        let rows = definition.matrix().filter(|_| definition.is_factor()).map_or(0, Matrix::rows);
-        let form = matrix * (unit * sum.scale).to_f64();
-        return Ok(Some((form.clone(), rows as f64 * UNIT_ROUNDOFF * form.norm_max())));
-    }
-    let inverse = matrix.partial_piv_lu().inverse();
-    let relative = allowance::inverse(matrix.nrows(), matrix.norm_l2() * inverse.norm_l2());
-    let form = inverse * (sum.scale / unit * 0.5).to_f64();
-    Ok(Some((form.clone(), relative * form.norm_max())))
 }
 
 answer!(Gradient, "gradient", moments::METHODS);
 
 impl Gradient {
-    fn new(sum: &Sum, form: Option<(Mat<f64>, f64)>, moments: Moments) -> Self {
-        let n = moments.mean().len();
-        let scale = sum.scale.to_f64();
-        let center = |j: usize| sum.center.as_ref().map_or(0.0, |center| center.values()[j]);
-        let gaps: Vec<f64> = (0..n).map(|j| moments.mean()[j] - center(j)).collect();
-        let error = |j: usize| {
-            moments.mean_error()[j] + UNIT_ROUNDOFF * center(j).abs() + allowance::distance(n) * gaps[j].abs()
+    fn new(sum: &Sum, found: InSpace, control: &Control) -> Self {
+        let n = found.mean.len();
+        let Pull { gaps, slopes } = found.pull(sum);
+        let entry = |k: usize| {
+            let (i, j) = (k / n, k % n);
+            -(sum.scale * (Wide::from(gaps[i].value) * gaps[j].value + found.covariance[(j, i)])).to_f64()
         };
-        let errors: Vec<f64> = (0..n).map(error).collect();
-        let slope = |i: usize| match &form {
-            None => (2.0 * scale * gaps[i], 2.0 * scale * errors[i]),
-            Some((form, blur)) => (
-                2.0 * (0..n).map(|j| form[(j, i)] * gaps[j]).sum::<f64>(),
-                2.0 * (0..n)
-                    .map(|j| (form[(j, i)].abs() + blur) * errors[j] + blur * gaps[j].abs())
-                    .sum::<f64>(),
-            ),
-        };
-        let (center, center_error) = (0..n).map(slope).unzip();
-        let entry = |k: usize| -scale * (moments.covariance().values()[k] + gaps[k / n] * gaps[k % n]);
-        let [gap, error] = [largest(gaps.iter().map(|gap| gap.abs())), largest(errors)];
-        let of_covariance = (moments.covariance_error() + allowance::distance(n)) * moments.largest_variance;
+        let form: Vec<f64> = (0..n * n).map(entry).collect();
+        let gap = largest(gaps.iter().map(|gap| gap.value.abs())).max(0.0);
+        let error =
+            largest(gaps.iter().map(|gap| gap.error + allowance::distance(0) * gap.value.abs())).max(0.0);
+        let of_covariance =
+            Wide::from(found.covariance_error + allowance::distance(n)) * found.largest_variance;
+        let form_error =
+            (sum.scale * (of_covariance + Wide::from(error) * (2.0 * gap + error))).to_upper_bound();
+        let (center, center_error): (Vec<_>, Vec<_>) =
+            slopes.iter().map(|own| (own.value, own.error)).unzip();
+        let is_in_range = center.iter().chain(&center_error).chain(&form).all(|number| number.is_finite());
+        let evidence = evidence(&found, control)
+            .failing((!is_in_range).then_some(Reason::PastDoubles))
+            .showing(&[form_error]);
         Self {
             center,
             center_error,
-            form: Entries::from_iter((0..n * n).map(entry)).into_matrix(n, n),
-            form_error: (scale * (of_covariance + error * (2.0 * gap + error))).abs().min(f64::INFINITY),
-            method: moments.method(),
-            report: Report { header: Self::HEADER, ..moments.report },
+            form: Entries::from(form).into_matrix(n, n),
+            form_error,
+            method: found.method,
+            report: Report::new(Self::HEADER, evidence, control),
         }
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{LABEL, Report, Status, answer, line};
+use super::answer::{Evidence, LABEL, Report, Status, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
 use crate::call::cost::{self, SECOND};
@@ -115,8 +115,7 @@ impl Gaussian {
                 is_random: plan.is_some_and(|plan| plan.trust != Trust::Proved),
                 report: Report::new(
                     Inspection::HEADER,
-                    false,
-                    control.is_stopped().then(|| Reason::stopped(control)),
+                    Evidence::exact().failing(control.is_stopped().then(|| Reason::stopped(control))),
                     control,
                 ),
             })

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
 use crate::call::cost::CHEAP;
@@ -48,9 +48,6 @@ pub struct Moments {
     mode_probability_error: f64,
     #[serde(skip)]
     mode_log_error: f64,
-    /// The largest of the variances in which errors are measured.
-    #[serde(skip)]
-    pub(super) largest_variance: f64,
     method: Method,
 }
 
@@ -75,45 +72,48 @@ impl Gaussian {
     }
 }
 
+/// What `run` finds for the goal of the options, or nothing if it is stopped.
+pub(super) fn find(run: impl FnOnce(Goal) -> Result<InSpace>, control: &Control) -> Result<InSpace> {
+    control.note_unused_rel_tol("moments", "tol");
+    let method = control.options.method;
+    let goal = Goal { free_work: CHEAP, method, ..Goal::within(tolerance(control), control.budget()) };
+    let found = unless_stopped(control.check().and_then(|()| run(goal)))?;
+    Ok(found.unwrap_or_else(|| InSpace::unknown(method, Reason::stopped(control))))
+}
+
+fn tolerance(control: &Control) -> f64 {
+    control.options.tol.unwrap_or(DEFAULT_TOL)
+}
+
+pub(super) fn evidence(found: &InSpace, control: &Control) -> Evidence {
+    let columns = (0..found.covariance.ncols()).flat_map(|j| found.covariance.col_as_slice(j));
+    let mut numbers = found.mean.iter().chain(&found.mean_errors).chain(&found.variances).chain(columns);
+    let is_in_range = numbers.all(|number| number.is_finite());
+    Evidence::within(found.mean_error, tolerance(control), "tol")
+        .random(found.is_random)
+        .failing(found.failure.clone())
+        .failing((!is_in_range).then_some(Reason::PastDoubles))
+        .showing(&[found.covariance_error])
+}
+
 answer!(Moments, "moments", moments::METHODS);
 
 impl Moments {
     /// The answer for item `index` of a batch.
     pub(super) fn of(sum: &Sum, index: usize, control: &Control) -> Result<Self> {
-        Self::by(|goal| moments::run(sum, goal, Streams::of_item(control.seed, index), control), control)
-    }
-
-    /// The same with the whole covariance, whatever that costs.
-    pub(super) fn with_covariance(sum: &Sum, control: &Control) -> Result<Self> {
-        Self::by(
-            |goal| moments::with_covariance(sum, goal, Streams::of_item(control.seed, 0), control),
-            control,
-        )
-    }
-
-    fn by(run: impl FnOnce(Goal) -> Result<InSpace>, control: &Control) -> Result<Self> {
-        control.note_unused_rel_tol("moments", "tol");
-        let options = &control.options;
-        let goal = Goal {
-            free_work: CHEAP,
-            method: options.method,
-            ..Goal::within(options.tol.unwrap_or(DEFAULT_TOL), control.budget())
-        };
-        let found = control.check().and_then(|()| run(goal));
         let found =
-            unless_stopped(found)?.unwrap_or_else(|| InSpace::unknown(goal.method, Reason::stopped(control)));
-        Ok(Self::new(found, goal.tolerance, control))
+            find(|goal| moments::run(sum, goal, Streams::of_item(control.seed, index), control), control)?;
+        Ok(Self::new(found, control))
     }
 
-    fn new(found: InSpace, tolerance: f64, control: &Control) -> Self {
-        let InSpace { log_sum, mean_error: error, .. } = found;
+    pub(super) fn new(found: InSpace, control: &Control) -> Self {
+        let log_sum = found.log_sum;
         let n = found.covariance.nrows();
-        let failure =
-            found.failure.or((error > tolerance).then_some(Reason::Imprecise { error, option: "tol" }));
+        let evidence = evidence(&found, control).showing(&[log_sum.value, found.dist2.value]);
         let entropy = if found.mean.is_empty() { Measured::UNKNOWN } else { log_sum + found.dist2 };
         let log_probability = (-log_sum.value).min(0.0);
         Self {
-            report: Report::new(Self::HEADER, found.is_random, failure, control),
+            report: Report::new(Self::HEADER, evidence, control),
             mean: found.mean,
             mean_error: found.mean_errors,
             covariance: Entries::from_iter((0..n).flat_map(|i| found.covariance.col_as_slice(i)).copied())
@@ -128,7 +128,6 @@ impl Moments {
             mode_log_probability: log_probability,
             mode_probability_error: (log_probability.exp() * log_sum.error.exp_m1()).min(1.0),
             mode_log_error: log_sum.error,
-            largest_variance: found.largest_variance,
             method: found.method,
         }
     }

@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use rand::Rng;
 use serde::Serialize;
 
-use super::answer::{Report, Status, answer};
+use super::answer::{Evidence, Report, Status, answer};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
 use crate::call::cost::TYPICAL_DRAWS;
@@ -276,15 +276,14 @@ impl Samples {
         control: &Control,
     ) -> Self {
         let tv_bound = if let Promise::Proved(bound) = promise { Some(bound) } else { None };
-        let failure = cut.or(match promise {
-            Promise::Proved(error) if error > tv => Some(Reason::Rounding { error, option: "tv" }),
-            Promise::Failed(reason) => Some(reason),
-            _ => None,
-        });
-        let report = Report {
-            notes: control.all_notes(),
-            ..Report::new(Self::HEADER, tv_bound.is_none(), failure, control)
+        let evidence = match promise {
+            Promise::Proved(error) => Evidence::within(error, tv, "tv")
+                .failing(cut)
+                .because(Some(Reason::Rounding { error, option: "tv" })),
+            Promise::Estimated => Evidence::exact().random(true).failing(cut),
+            Promise::Failed(reason) => Evidence::exact().failing(cut).failing(Some(reason)),
         };
+        let report = Report::new(Self::HEADER, evidence, control).noting(control.all_notes());
         Self { report, count, tv_bound, independent: true, method, points: Matrix::default() }
     }
 

@@ -7,7 +7,7 @@ use dashu_ratio::RBig;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer};
+use super::answer::{Evidence, Report, answer};
 use crate::call::control::Control;
 use crate::call::cost::{CHEAP, PATIENT, SHORT_RUN};
 use crate::call::error::{Error, Result, unless_stopped};
@@ -83,7 +83,7 @@ impl Lattice {
             let failure = unless_stopped(self.count_up(&top, &mut best, control))?
                 .unwrap_or_else(|| Some(Reason::stopped(control)));
             Ok(Series {
-                report: Report::new(Series::HEADER, false, failure, control),
+                report: Report::new(Series::HEADER, Evidence::exact().failing(failure), control),
                 norms2: best.counts.keys().cloned().map(Number::exact).collect(),
                 exact_norms2: best.counts.keys().map(RBig::to_string).collect(),
                 counts: best.counts.into_values().map(|count| Number::integer(count.into())).collect(),

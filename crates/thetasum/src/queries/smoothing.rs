@@ -8,10 +8,10 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::family::with_hint;
 use super::gaussian::Gaussian;
-use super::theta::{Logs, shortfall};
+use super::theta::{Logs, evidence};
 use crate::call::control::Control;
 use crate::call::cost::{CHEAP, PATIENT};
 use crate::call::error::{Error, Result, unless_stopped};
@@ -107,8 +107,7 @@ impl Gaussian {
                 epsilon: estimate.interval(),
                 report: Report::new(
                     Smoothing::HEADER,
-                    estimate.is_random(),
-                    with_hint(shortfall(&estimate, options), &sum.lattice),
+                    with_hint(evidence(&estimate, options), &sum.lattice),
                     control,
                 ),
             })
@@ -362,13 +361,13 @@ impl Lattice {
             search.settles(control);
             let width =
                 Interval::from_logs(search.low.min(search.high), search.best, search.high.max(search.low));
-            let error = width.relative_error();
-            let failure = (error > goal.tolerance || search.low > search.high)
-                .then(|| failure.unwrap_or(Reason::Imprecise { error, option: "rel_tol" }));
+            let error = if search.low > search.high { f64::INFINITY } else { width.relative_error() };
+            let evidence =
+                Evidence::within(error, goal.tolerance, "rel_tol").random(search.is_random).because(failure);
             Ok(Smoothing {
                 width,
                 epsilon: Interval::exact(epsilon),
-                report: Report::new(Smoothing::HEADER, search.is_random, with_hint(failure, self), control),
+                report: Report::new(Smoothing::HEADER, with_hint(evidence, self), control),
             })
         })
     }

@@ -4,12 +4,11 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::error::Result;
 use crate::call::options::Options;
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
-use crate::methods::reason::Reason;
 use crate::numeric::digits::{absolute, brief, rough};
 use crate::plan::success;
 
@@ -46,11 +45,9 @@ impl Gaussian {
             control.note_unused_rel_tol("the success rate", "tol");
             let goal = Goal::within(options.tol.unwrap_or(DEFAULT_TOLERANCE), control.budget());
             let rate = success::run(sum, goal, control)?;
-            let error = rate.error();
-            let failure = (error > goal.tolerance)
-                .then(|| rate.failure.unwrap_or(Reason::Imprecise { error, option: "tol" }));
+            let evidence = Evidence::within(rate.error(), goal.tolerance, "tol").random(rate.trials > 0.0);
             Ok(SuccessRate {
-                report: Report::new(SuccessRate::HEADER, rate.trials > 0.0, failure, control),
+                report: Report::new(SuccessRate::HEADER, evidence.because(rate.failure), control),
                 probability: rate.interval.value.to_f64(),
                 lower: rate.interval.lower.to_lower_bound(),
                 upper: rate.interval.upper.to_upper_bound(),

@@ -4,15 +4,13 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use super::series::checked_norm2;
 use super::theta::Logs;
 use crate::call::error::Result;
 use crate::call::options::{Method, Options};
-use crate::methods::estimate::Estimate;
 use crate::methods::offer::Goal;
-use crate::methods::reason::Reason;
 use crate::numeric::digits::{brief, relative, rough};
 use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
@@ -74,19 +72,18 @@ impl Gaussian {
                 Interval::new(0.0, 0.0, 1.0)
             };
             let chance = chance.map(|end| end.min(Wide::ONE).max(Wide::ZERO));
-            let error = chance.relative_error();
-            let Estimate { failure, method, .. } = outside.clone();
-            let failure = (error > tolerance || failure.is_some()).then(|| {
-                failure.or(whole.failure.clone()).unwrap_or(Reason::Imprecise { error, option: "rel_tol" })
-            });
+            let evidence = Evidence::within(chance.relative_error(), tolerance, "rel_tol")
+                .random(outside.is_random() || whole.is_random())
+                .failing(outside.failure)
+                .because(whole.failure);
             let Logs { value, log, lower, upper } = chance.into();
             Ok(Tail {
-                report: Report::new(Tail::HEADER, outside.is_random() || whole.is_random(), failure, control),
+                report: Report::new(Tail::HEADER, evidence, control),
                 log_value: log,
                 value,
                 log_lower: lower,
                 log_upper: upper.min(0.0),
-                method,
+                method: outside.method,
             })
         })
     }

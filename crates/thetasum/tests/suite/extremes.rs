@@ -96,3 +96,21 @@ fn a_mean_on_a_coset_of_a_large_modulus_keeps_its_units() {
         found.mean().iter().zip(found.mean_error()).all(|(mean, error)| (mean - 1.0).abs() + error < 1e-9)
     );
 }
+
+#[test]
+fn a_gradient_survives_a_nearly_singular_covariance_and_a_far_center() {
+    let covariance = parsed("[[1/10, 3/10], [3/10, 90000000000000000001/100000000000000000000]]");
+    let law = Lattice::from_covariance(covariance).unwrap().gaussian().center(parsed("0.3, 0.1")).unwrap();
+    let found = law.gradient(&options()).unwrap();
+    for ((slope, error), truth) in found.center().iter().zip(found.center_error()).zip([6e19, -2e19]) {
+        assert!((slope - truth).abs() <= *error && *error < 1e8, "{slope} ± {error}");
+    }
+    for name in ["Z2", "D4"] {
+        let lattice = Lattice::named(name).unwrap();
+        let slope = |first: &str| {
+            let center = format!("{first}{}", ", 0".repeat(lattice.ambient_dimension() - 1));
+            lattice.gaussian().center(parsed(&center)).unwrap().gradient(&options()).unwrap().center()[0]
+        };
+        assert_near(slope("4000000000000000000001/4"), slope("1/4"), 1e-9);
+    }
+}

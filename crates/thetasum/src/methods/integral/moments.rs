@@ -18,7 +18,7 @@ use crate::call::options::Method;
 use crate::lattice::congruence::Echelon;
 use crate::lattice::embed::Embedding;
 use crate::methods::enumerate::cell::{Element, Reals, WIDTH, reals};
-use crate::methods::moments::{InSpace, LEAST_VARIANCE};
+use crate::methods::moments::{InSpace, LEAST_VARIANCE, Pull};
 use crate::methods::monte_carlo::in_order;
 use crate::methods::offer::{Goal, Offer, Offers, Trust};
 use crate::methods::reason::Reason;
@@ -280,7 +280,14 @@ impl Congruence {
             masses.iter().map(|mass| mass.ln()).sum::<f64>() + (total / q).ln() + self.scale * least;
         let embedding = sum.showing(Embedding::new(self.whole.clone(), Arc::default()), control)?;
         let sizes = embedding.magnitudes(&mean);
+        let gap = |j: usize| {
+            Measured::new(
+                mean[j] - self.center[j],
+                error * spreads[j] + allowance::embedded(1, mean[j].abs() + 1.0),
+            )
+        };
         Ok(InSpace {
+            pull: Pull::in_space(&Vec::from_iter((0..n).map(gap)), &embedding, sum.scale),
             mean_errors: (0..n).map(|j| error * spreads[j] + allowance::embedded(1, sizes[j])).collect(),
             mean: embedding.approximate(faer::ColRef::from_slice(&mean).as_mat()),
             variances: Vec::new(),

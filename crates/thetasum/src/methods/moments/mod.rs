@@ -1,9 +1,11 @@
 //! The moments of one block, as any method finds them.
 
+mod pull;
 mod space;
 
 use faer::Mat;
 
+pub use self::pull::Pull;
 pub use self::space::{InSpace, Setting};
 use super::reason::Reason;
 use crate::numeric::UNIT_ROUNDOFF;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use faer::Mat;
 
-use super::{BlockMoments, LEAST_VARIANCE};
+use super::{BlockMoments, LEAST_VARIANCE, Pull};
 use crate::call::options::Method;
 use crate::lattice::embed::Embedding;
 use crate::methods::reason::Reason;
@@ -18,6 +18,8 @@ pub struct InSpace {
     pub mean: Vec<f64>,
     /// The absolute error of each entry of the mean.
     pub mean_errors: Vec<f64>,
+    /// Where it is known better than from the mean.
+    pub pull: Option<Pull>,
     pub covariance: Mat<f64>,
     /// Empty unless they stand in place of the covariance.
     pub variances: Vec<f64>,
@@ -92,6 +94,7 @@ impl InSpace {
         Self {
             mean: Vec::new(),
             mean_errors: Vec::new(),
+            pull: None,
             covariance: Mat::new(),
             variances: Vec::new(),
             mode: Matrix::default(),
@@ -141,7 +144,13 @@ impl InSpace {
             largest((0..n).filter(|&j| blurs[j] > 0.0).map(|j| blurs[j] / least(j).max(0.0))).max(0.0);
         let entry_error = |j: usize| error * variance(j).sqrt() + allowance::embedded(reduced.rank, sizes[j]);
 
+        let Placed { sum, located, .. } = &setting.placed;
+        let gap = |i: usize| {
+            let rounding = allowance::embedded(reduced.rank, joined.sizes[i] + located.rest[i].abs());
+            Measured::new(joined.mean[i] - located.rest[i], error * joined.floored(i).sqrt() + rounding)
+        };
         Self {
+            pull: Pull::in_basis(&Vec::from_iter((0..reduced.rank).map(gap)), reduced, embedding, sum.scale),
             mean: embedding.approximate(faer::ColRef::from_slice(&joined.mean).as_mat()),
             mean_errors: (0..n).map(|j| entry_error(j).min(f64::INFINITY)).collect(),
             covariance,

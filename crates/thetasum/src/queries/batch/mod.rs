@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use self::driver::{Driver, of_item};
 pub use self::epochs::Epochs;
-use super::answer::{Answer, Report, Status, answer};
+use super::answer::{Answer, Evidence, Report, Status, answer};
 use super::distance::Distance;
 use super::gaussian::Gaussian;
 use super::moments::Moments;
@@ -68,8 +68,8 @@ impl<S> Ledger<S> {
         S: FnMut(T) -> ControlFlow<()>,
     {
         let report = answer.report();
-        self.status = self.status.max(report.status);
-        if let Some(reason) = report.reason.as_ref().filter(|_| self.reason.is_none()) {
+        self.status = self.status.max(report.status());
+        if let Some(reason) = report.reason().filter(|_| self.reason.is_none()) {
             self.reason = Some(format!("item {} (counting from 0): {reason}", self.count));
         }
         self.count += 1;
@@ -79,13 +79,9 @@ impl<S> Ledger<S> {
     fn close(self, is_complete: bool, control: &Control) -> Batch {
         let cut = (!is_complete)
             .then(|| Reason::stopped(control).at(format!("only the first {} items were done", self.count)));
-        let own = Report::new(Batch::HEADER, false, cut, control);
-        let report = Report {
-            status: own.status.max(self.status),
-            reason: own.reason.or(self.reason),
-            notes: control.all_notes(),
-            ..own
-        };
+        let report = Report::new(Batch::HEADER, Evidence::exact().failing(cut), control)
+            .weakened(self.status, self.reason)
+            .noting(control.all_notes());
         Batch { report, count: self.count }
     }
 }

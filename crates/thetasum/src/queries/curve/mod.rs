@@ -6,9 +6,9 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Report, answer};
+use super::answer::{Evidence, Report, answer};
 use super::gaussian::Gaussian;
-use super::theta::{Coverage, Theta, WINDOW_STEPS, shortfall};
+use super::theta::{Coverage, Theta, WINDOW_STEPS, evidence};
 use crate::call::control::Control;
 use crate::call::cost::CHEAP;
 use crate::call::error::{Error, Result, unless_stopped};
@@ -136,7 +136,11 @@ impl Curve {
                 ),
             };
             failure = failure.or_else(|| {
-                Some(shortfall(&estimate, &control.options)?.at(format!("at scale {}", brief(scale))))
+                Some(
+                    evidence(&estimate, &control.options)
+                        .shortfall()?
+                        .at(format!("at scale {}", brief(scale))),
+                )
             });
             thetas.push(Theta::new(&sum, &estimate, coverage, control));
             control.finish_items(1);
@@ -144,8 +148,7 @@ impl Curve {
         Ok(Self {
             report: Report::new(
                 Self::HEADER,
-                thetas.iter().any(|theta| theta.samples() > 0),
-                failure,
+                Evidence::exact().random(thetas.iter().any(|theta| theta.samples() > 0)).failing(failure),
                 control,
             ),
             scales,

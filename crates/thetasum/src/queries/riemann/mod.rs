@@ -12,7 +12,7 @@ use num_complex::Complex;
 use self::directions::Directions;
 pub use self::reduced::SiegelReduction;
 pub use self::values::RiemannValues;
-use super::answer::Report;
+use super::answer::{Evidence, Report};
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::call::options::{Method, Options};
@@ -308,16 +308,15 @@ impl RiemannTheta {
                     values.iter_mut().for_each(|value| *value = value.shifted(shifts[request]));
                 }
                 let tolerance = options.abs_tol.or(outcome.tolerance);
-                let failure = outcome
-                    .failure
-                    .clone()
-                    .or_else(|| values::shortfall(&values, |row| row, tolerance, options.rel_tol));
+                let evidence = values::evidence(&values, |row| row, tolerance, options.rel_tol)
+                    .random(outcome.is_random)
+                    .failing(outcome.failure.clone());
                 RiemannValues {
                     values,
                     precise: Vec::new(),
                     genus: self.genus(),
                     method: outcome.method,
-                    report: Report::new(RiemannValues::HEADER, outcome.is_random, failure, control),
+                    report: Report::new(RiemannValues::HEADER, evidence, control),
                 }
             };
             Ok((0..requests.len()).map(answer).collect())
@@ -347,7 +346,7 @@ impl RiemannTheta {
                 let shortfall = |(row, point): (usize, &precise::AtPoint)| {
                     let held = if options.digits.is_none() { &point.values[..] } else { &[] };
                     let own = point.failure.clone().map(|reason| reason.at(format!("at point {}", row + 1)));
-                    own.or_else(|| values::shortfall(held, |_| row, options.abs_tol, options.rel_tol))
+                    values::evidence(held, |_| row, options.abs_tol, options.rel_tol).failing(own).shortfall()
                 };
                 let step = requests.len();
                 let precise = points.iter().flat_map(|point| {
@@ -365,8 +364,7 @@ impl RiemannTheta {
                     method: Method::Enumerate,
                     report: Report::new(
                         RiemannValues::HEADER,
-                        false,
-                        points.iter().enumerate().find_map(shortfall),
+                        Evidence::exact().failing(points.iter().enumerate().find_map(shortfall)),
                         control,
                     ),
                 }

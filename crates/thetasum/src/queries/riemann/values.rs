@@ -8,33 +8,36 @@ use crate::call::options::Method;
 use crate::methods::reason::Reason;
 use crate::methods::riemann::value::{RiemannValue, allowed_error};
 use crate::numeric::precise::Precise;
-use crate::queries::answer::{Report, answer};
+use crate::queries::answer::{Evidence, Report, answer};
 
-/// Why the first value that does not count as resolved does not. `row` gives the point of a value's place.
-pub(super) fn shortfall(
+/// That of the first value that is not resolved, if there is one. `row` gives the point of a value's place.
+pub(super) fn evidence(
     values: &[RiemannValue],
     row: impl Fn(usize) -> usize,
     absolute: Option<f64>,
     relative: Option<f64>,
-) -> Option<Reason> {
+) -> Evidence {
     // By default the real methods aim at the same figure in the logarithm, which allows slightly more.
     let slack = if absolute.or(relative).is_none() { 1.5 } else { 1.0 };
-    let is_resolved = |value: &RiemannValue| {
-        value.error() <= slack * allowed_error(value, absolute, None)
-            && value.error().is_finite()
-            && relative.is_none_or(|relative| value.relative_error() <= relative)
+    let measure = |value: &RiemannValue| {
+        let allowed = slack * allowed_error(value, absolute, None);
+        match relative {
+            Some(relative) if value.error() <= allowed => (value.relative_error(), relative, "rel_tol"),
+            _ => (value.error(), allowed, "abs_tol"),
+        }
     };
-    let (place, value) = values.iter().enumerate().find(|(_, value)| !is_resolved(value))?;
-    let reason = match value.error() {
+    let is_met = |&(error, tolerance, _): &(f64, f64, _)| error <= tolerance && error.is_finite();
+    let Some(place) = values.iter().position(|value| !is_met(&measure(value))) else {
+        return Evidence::exact();
+    };
+    let (error, tolerance, option) = measure(&values[place]);
+    let cause = match values[place].error() {
         f64::INFINITY => Reason::Beyond(
             "Im z is so large that doubles cannot hold the value, even as a logarithm; move z by periods of omega",
         ),
-        error if error > slack * allowed_error(value, absolute, None) => {
-            Reason::Rounding { error, option: "abs_tol" }
-        }
-        _ => Reason::Rounding { error: value.relative_error(), option: "rel_tol" },
+        _ => Reason::Rounding { error, option },
     };
-    Some(reason.at(format!("at point {}", row(place) + 1)))
+    Evidence::within(error, tolerance, option).because(Some(cause.at(format!("at point {}", row(place) + 1))))
 }
 
 /// The Riemann theta function, or one derivative of it, at some points.

@@ -11,7 +11,7 @@ use dashu_ratio::RBig;
 use serde::Serialize;
 
 use self::findings::{Findings, ThetaTest};
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::family::with_hint;
 use super::series::checked_norm2;
 use crate::call::control::Control;
@@ -33,6 +33,8 @@ use crate::numeric::wide::Wide;
 use crate::plan::counts;
 
 const DEFAULT_TOLERANCE: f64 = 0.05;
+/// The part of the tolerance to aim at. Rounding the count to whole pairs may take the rest.
+const AIM: f64 = 0.95;
 
 /// Whether short vectors exist.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -91,18 +93,15 @@ impl Lattice {
         let norm2 = checked_norm2(&norm2.into())?;
         self.ask(options, |control| {
             let mut found = Findings::new();
-            let goal = Goal {
-                method: options.method,
-                ..Goal::within(options.rel_tol.unwrap_or(DEFAULT_TOLERANCE), control.budget())
-            };
+            let tolerance = options.rel_tol.unwrap_or(DEFAULT_TOLERANCE);
+            let goal = Goal { method: options.method, ..Goal::within(AIM * tolerance, control.budget()) };
             let cause = unless_stopped(self.count_short(&norm2, goal, &mut found, control))?
                 .unwrap_or_else(|| Some(Reason::stopped(control)));
-            let cause = cause.unwrap_or(Reason::Imprecise { error: found.error(), option: "rel_tol" });
+            let evidence = Evidence::within(found.error(), tolerance, "rel_tol");
             Ok(ShortVectors {
                 report: Report::new(
                     ShortVectors::HEADER,
-                    found.is_random,
-                    with_hint((found.error() > 1.05 * goal.tolerance).then_some(cause), self),
+                    with_hint(evidence.random(found.is_random).because(cause), self),
                     control,
                 ),
                 verdict: found.verdict(),

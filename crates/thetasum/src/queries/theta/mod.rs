@@ -9,7 +9,7 @@ use std::fmt;
 use serde::Serialize;
 
 pub(super) use self::weights::Weights;
-use super::answer::{Report, answer, line};
+use super::answer::{Evidence, Report, answer, line};
 use super::family::with_hint;
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
@@ -121,20 +121,27 @@ impl Logs {
     }
 }
 
-/// Why an estimate does not count as resolved, if it does not. With no tolerance given, a logarithm that
-/// has nearly all its digits is as good as doubles allow.
-pub(super) fn shortfall(estimate: &Estimate, options: &Options) -> Option<Reason> {
+/// With no tolerance given, a logarithm that has nearly all its digits is as good as doubles allow.
+fn tolerance(log: f64, options: &Options) -> f64 {
+    /// Rounding may take this part of a large logarithm.
+    const LOG_ROUNDING: f64 = 1e-10;
+    options.rel_tol.unwrap_or(DEFAULT_TOLERANCE.max(LOG_ROUNDING * log.abs()))
+}
+
+pub(super) fn evidence(estimate: &Estimate, options: &Options) -> Evidence {
     let interval = estimate.interval();
-    let default = match options.samples {
-        Some(_) if estimate.is_random() => f64::MAX,
-        _ => DEFAULT_TOLERANCE.max(1e-10 * interval.value.ln().abs()).min(f64::MAX),
-    };
-    estimate.failure.clone().or_else(|| match interval.relative_error() {
-        error if error <= options.rel_tol.unwrap_or(default) => None,
+    let error = interval.relative_error();
+    let is_fixed_work = estimate.is_random() && options.samples.is_some() && options.rel_tol.is_none();
+    let tolerance = if is_fixed_work { f64::MAX } else { tolerance(interval.value.ln(), options) };
+    let cause = match error {
         f64::INFINITY => Some(Reason::Cancellation),
-        error if estimate.is_random() => Some(Reason::Imprecise { error, option: "rel_tol" }),
-        error => Some(Reason::Rounding { error, option: "rel_tol" }),
-    })
+        _ if estimate.is_random() => None,
+        _ => Some(Reason::Rounding { error, option: "rel_tol" }),
+    };
+    Evidence::within(error, tolerance, "rel_tol")
+        .random(estimate.is_random())
+        .failing(estimate.failure.clone())
+        .because(cause)
 }
 
 impl Gaussian {
@@ -172,7 +179,9 @@ answer!(Theta, "theta", sums::methods());
 impl Theta {
     /// A value that was found among others, as an answer of its own.
     fn with_report(self, control: &Control) -> Self {
-        Self { report: Report::new(Self::HEADER, false, None, control), ..self }
+        let mut report = self.report.noting(control.notes());
+        report.seconds = control.seconds();
+        Self { report, ..self }
     }
 
     pub(super) fn new(sum: &Sum, estimate: &Estimate, coverage: Coverage, control: &Control) -> Self {
@@ -203,8 +212,7 @@ impl Theta {
             precise: None,
             report: Report::new(
                 Self::HEADER,
-                estimate.is_random(),
-                with_hint(shortfall(estimate, &control.options), &sum.lattice),
+                with_hint(evidence(estimate, &control.options), &sum.lattice),
                 control,
             ),
         }

@@ -3,7 +3,7 @@
 use super::{Logs, Sampled, Theta};
 use crate::call::error::{Error, Result};
 use crate::numeric::{largest, log_sum_exp, smallest};
-use crate::queries::answer::{Report, Status};
+use crate::queries::answer::Status;
 
 fn different() -> Error {
     Error::invalid("the runs are not of one sum at one confidence")
@@ -75,7 +75,7 @@ impl Theta {
         let is_outlier = |(run, part): &(&Self, &Sampled)| {
             (run.logs.log - log).abs() > 2.0 * (part.half_width + half_width + bias)
         };
-        let reason = runs.iter().find_map(|run| run.report.reason.clone());
+        let reason = runs.iter().find_map(|run| run.reason().map(str::to_owned));
         let is_excluded = |run: &Self| {
             run.sampled.is_none() && (log - run.logs.log).abs() > 2.0 * (half_width + bias) + run.logs.error()
         };
@@ -88,17 +88,13 @@ impl Theta {
                 largest(runs.iter().map(|run| run.logs.upper)),
             ),
         };
-        let status = if reason.is_some() { Status::Unresolved } else { Status::Estimated };
+        let mut report = first.report.clone().weakened(Status::Estimated, reason);
+        report.seconds = runs.iter().map(Self::seconds).sum();
         Ok(Self {
             logs: Logs { value: log.exp().copysign(first.logs.value), log, lower, upper },
             unconfirmed: None,
             sampled: Some(Sampled { samples: samples as u64, half_width, bias, seeds, ..model.clone() }),
-            report: Report {
-                status,
-                reason,
-                seconds: runs.iter().map(Self::seconds).sum(),
-                ..first.report.clone()
-            },
+            report,
             problem,
             ..parts[0].0.clone()
         })

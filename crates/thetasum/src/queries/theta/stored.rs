@@ -91,6 +91,9 @@ impl Theta {
     pub fn from_json(text: &str) -> Result<Self> {
         let saved: Fields<SavedReport> = json::from_str(text, "theta")?;
         let SavedReport { status, reason, notes, seed, seconds } = saved.report;
+        let mut report = Report::restored(Self::HEADER, status, reason).noting(notes);
+        report.seed = seed.unwrap_or(0);
+        report.seconds = seconds;
         let log = saved.log_value.unwrap_or(f64::NEG_INFINITY);
         let sign = f64::from(saved.sign.unwrap_or(1));
         let problem = saved.problem.as_ref().or_else(|| saved.monte_carlo.as_ref()?.problem.as_ref());
@@ -118,7 +121,7 @@ impl Theta {
             }),
             precise: (saved.precise.zip(saved.precise_error))
                 .map(|(real, error)| Box::new(Precise { parts: [real, "0".into()], error })),
-            report: Report { header: Self::HEADER, status, reason, notes, seed: seed.unwrap_or(0), seconds },
+            report,
         })
     }
 }

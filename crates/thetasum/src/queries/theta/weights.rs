@@ -7,13 +7,14 @@ use crate::call::control::Control;
 use crate::call::error::{Result, unless_stopped};
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::Goal;
+use crate::methods::reason::Reason;
 use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::precise::Precise;
 use crate::numeric::random::Streams;
 use crate::plan::{precise, sums};
 use crate::problem::Sum;
 use crate::problem::eigenvalues::Range;
-use crate::queries::answer::{Report, Status};
+use crate::queries::answer::{Evidence, Report};
 use crate::queries::gaussian::Gaussian;
 
 pub struct Weights {
@@ -60,11 +61,19 @@ impl Weights {
         let interval = value.map_or(sum.trivial_bounds(), |value| {
             Interval::around(value.parts()[0], value.radius + value.size() * f64::EPSILON)
         });
+        let missing = value.map_or(f64::INFINITY, |value| {
+            if value.radius.is_zero() {
+                0.0
+            } else {
+                (value.radius / value.least() / Precise::tolerance(digits)).to_f64()
+            }
+        });
+        let evidence = Evidence::within(missing, 1.0, "digits").because(Some(Reason::Cancellation));
         Ok(Theta {
             precise: Some(Box::new(
                 value.and_then(|value| Precise::new(value, digits)).unwrap_or_else(Precise::unknown),
             )),
-            report: Report::new(Theta::HEADER, false, found.failure, control),
+            report: Report::new(Theta::HEADER, evidence.failing(found.failure), control),
             ..Theta::new(sum, &Estimate::bounded(interval, method), coverage, control)
         })
     }
@@ -82,7 +91,9 @@ impl Weights {
         let answer = |(center, log): (&[f64], Measured)| {
             let center = if center.iter().all(|&y| y == 0.0) { &[] } else { center };
             let error = log.error + f64::EPSILON * log.value.abs();
-            sums::suffices(Measured { error, ..log }, n, goal).then(|| Theta {
+            let tolerance = super::tolerance(log.value, &control.options);
+            let evidence = Evidence::within(error, tolerance, "rel_tol");
+            (error <= tolerance && sums::suffices(Measured { error, ..log }, n, goal)).then(|| Theta {
                 logs: Logs {
                     value: log.value.exp(),
                     log: log.value,
@@ -105,14 +116,7 @@ impl Weights {
                 }),
                 sampled: None,
                 precise: None,
-                report: Report {
-                    header: Theta::HEADER,
-                    status: Status::Bounded,
-                    reason: None,
-                    notes: Vec::new(),
-                    seed: control.seed,
-                    seconds: 0.0,
-                },
+                report: Report::of_item(Theta::HEADER, evidence, control),
             })
         };
         let tasks: Vec<&[f64]> = centers

@@ -11,7 +11,7 @@ use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
 use crate::lattice::code::trellis::Branch;
-use crate::methods::moments::{InSpace, LEAST_VARIANCE};
+use crate::methods::moments::{InSpace, LEAST_VARIANCE, Pull};
 use crate::methods::offer::{Goal, Offers};
 use crate::methods::trellis::closest::viterbi;
 use crate::methods::trellis::{Need, offers, out_of_range};
@@ -190,7 +190,13 @@ impl Chain {
             .magnitudes(&Vec::from_iter(mode.iter().zip(&steps).map(|(x, step)| x.abs() + step.abs())));
         let mean_error =
             |j: usize| (unit2.sqrt() * error * spreads[j]).to_f64() + allowance::embedded(1, sizes[j]);
+        let gap = |j: usize| {
+            let rounding = allowance::embedded(1, mode[j].abs() + center.rest[j].abs() + steps[j].abs());
+            Measured::new(gaps[j] + steps[j], error * spreads[j] + rounding)
+        };
         Ok(InSpace {
+            pull: Pull::in_space(&Vec::from_iter((0..n).map(gap)), &embedding, given.scale)
+                .filter(|_| grid.normals.is_empty()),
             variances: Vec::new(),
             mean: embedding.approximate(faer::ColRef::from_slice(&mean).as_mat()),
             mean_errors: (0..n).map(mean_error).collect(),

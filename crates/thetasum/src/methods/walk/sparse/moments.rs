@@ -213,6 +213,7 @@ impl Sampler {
         InSpace {
             mean: self.embedding.approximate(faer::MatRef::from_column_major_slice(&mean, n, 1)),
             mean_errors: errors.iter().zip(sizes).map(|(error, size)| error + f64::EPSILON * size).collect(),
+            pull: None,
             covariance: Mat::new(),
             variances: form.by_coordinate(&variances),
             mode: self.embedding.point(&form.by_coordinate(&mode)),

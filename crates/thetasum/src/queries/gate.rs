@@ -1,0 +1,140 @@
+//! The one gate through which every answer gets its status.
+
+use serde::Serialize;
+
+use super::answer::Status;
+use crate::call::control::Control;
+use crate::io::json::Header;
+use crate::methods::reason::Reason;
+
+/// What a question has found. It is resolved only if its error is within its tolerance and its numbers are known.
+#[derive(Clone)]
+pub(crate) struct Evidence {
+    error: f64,
+    tolerance: f64,
+    /// The option that sets the tolerance.
+    option: &'static str,
+    is_random: bool,
+    has_nan: bool,
+    failure: Option<Reason>,
+    cause: Option<Reason>,
+}
+
+impl Evidence {
+    pub fn within(error: f64, tolerance: f64, option: &'static str) -> Self {
+        Self { error, tolerance, option, is_random: false, has_nan: false, failure: None, cause: None }
+    }
+
+    /// For an answer with no error of its own: an exact count, or a list of answers that have each passed.
+    pub fn exact() -> Self {
+        Self::within(0.0, 0.0, "rel_tol")
+    }
+
+    pub fn random(self, is_random: bool) -> Self {
+        Self { is_random, ..self }
+    }
+
+    /// With a failure that makes the answer unresolved whatever its error.
+    pub fn failing(self, failure: Option<Reason>) -> Self {
+        Self { failure: self.failure.or(failure), ..self }
+    }
+
+    /// With the reason to give if the tolerance is missed.
+    pub fn because(self, cause: Option<Reason>) -> Self {
+        Self { cause, ..self }
+    }
+
+    /// With numbers of the answer that the error does not speak for.
+    pub fn showing<'a>(self, numbers: impl IntoIterator<Item = &'a f64>) -> Self {
+        Self { has_nan: numbers.into_iter().fold(self.has_nan, |any, number| any | number.is_nan()), ..self }
+    }
+
+    /// Why the answer is unresolved, if it is.
+    pub fn shortfall(self) -> Option<Reason> {
+        let Self { error, option, .. } = self;
+        // This is false for NaN too.
+        let is_met = error <= self.tolerance && error.is_finite();
+        let missed = || self.cause.unwrap_or(Reason::Imprecise { error, option });
+        self.failure.or((!is_met).then(missed)).or(self.has_nan.then_some(Reason::PastDoubles))
+    }
+
+    /// With the reason reworded, if there is one.
+    pub fn reworded(self, reword: impl FnOnce(Reason) -> Reason) -> Self {
+        Self { failure: self.clone().shortfall().map(reword), ..self }
+    }
+}
+
+/// The part that all answers share.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(crate) struct Report {
+    #[serde(flatten)]
+    header: Header,
+    status: Status,
+    reason: Option<String>,
+    pub notes: Vec<String>,
+    pub seed: u64,
+    pub seconds: f64,
+}
+
+impl Report {
+    pub fn new(header: Header, evidence: Evidence, control: &Control) -> Self {
+        Self {
+            notes: control.notes(),
+            seconds: control.seconds(),
+            ..Self::of_item(header, evidence, control)
+        }
+    }
+
+    /// Without the notes and the time, which a batch reports once for all its items.
+    #[inline]
+    pub fn of_item(header: Header, evidence: Evidence, control: &Control) -> Self {
+        let resolved = if evidence.is_random { Status::Estimated } else { Status::Bounded };
+        let reason = evidence.shortfall().map(|reason| reason.explain(&control.options));
+        let status = if reason.is_some() { Status::Unresolved } else { resolved };
+        Self { header, status, reason, notes: Vec::new(), seed: control.seed, seconds: 0.0 }
+    }
+
+    /// For an answer that passed the gate before it was saved.
+    pub fn restored(header: Header, status: Status, reason: Option<String>) -> Self {
+        Self { header, status, reason, notes: Vec::new(), seed: 0, seconds: 0.0 }
+    }
+
+    /// No surer than `status`. The first reason stays.
+    pub fn weakened(self, status: Status, reason: Option<String>) -> Self {
+        let status = if reason.is_some() { Status::Unresolved } else { self.status.max(status) };
+        Self { status, reason: self.reason.or(reason), ..self }
+    }
+
+    pub fn noting(self, notes: Vec<String>) -> Self {
+        Self { notes, ..self }
+    }
+
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    pub fn reason(&self) -> Option<&str> {
+        self.reason.as_deref()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_nan_and_no_missed_tolerance_passes() {
+        let status = |evidence| Report::new(Header::new("test"), evidence, &Control::default()).status();
+        let good = Evidence::within(1e-4, 1e-3, "tol");
+        assert_eq!(status(good.clone().showing(&[1.0]).because(Some(Reason::Cancellation))), Status::Bounded);
+        assert_eq!(status(good.clone().random(true)), Status::Estimated);
+        let misses = [(2e-3, 1e-3), (f64::NAN, 1e-3), (0.0, f64::NAN), (f64::INFINITY, f64::INFINITY)];
+        let bad = misses.map(|(error, tolerance)| Evidence::within(error, tolerance, "tol"));
+        for evidence in [good.clone().showing(&[f64::NAN]), good.failing(Some(Reason::Cancellation))]
+            .into_iter()
+            .chain(bad)
+        {
+            assert_eq!(status(evidence), Status::Unresolved);
+        }
+    }
+}
