@@ -222,6 +222,11 @@ pub fn series_state(degree: f64, terms: f64, shifts: f64) -> f64 {
     60.0 + 0.1 * degree + terms * (30.0 + 4.0 * shifts)
 }
 
+/// One line of a tail, with about this many terms on each side.
+pub fn tail_line(terms: f64) -> f64 {
+    150.0 + 15.0 * terms
+}
+
 /// A product of two complex balls.
 pub fn ball_product(bits: usize) -> f64 {
     400.0 + 9.0 * (bits as f64 / 64.0).powf(1.7)

@@ -1,7 +1,8 @@
 //! The weight outside a ball: `Σ exp(-scale |u - center|²)` over the points with `|u - center|² > R`.
 //!
 //! That weight lies just outside the ball, where a wider Gaussian has its bulk. So two of the three ways work at
-//! such a tilted scale, as in Chernoff's bound.
+//! such a tilted scale, as in Chernoff's bound. Enumeration goes through lines of points, each of which leaves the
+//! ball in two rays.
 
 use std::sync::Arc;
 
@@ -23,13 +24,13 @@ use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::exact::ExactDistances;
 use crate::lattice::form::Block;
-use crate::numeric::ellipsoid::Visitor;
-use crate::numeric::gauss1d::{LANES, log_peak};
+use crate::numeric::ellipsoid::{Ellipsoid, Visitor};
+use crate::numeric::gauss1d::{LANES, log_mass, log_peak};
 use crate::numeric::interval::Interval;
 use crate::numeric::tally::Witnesses;
-use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dense, minimize};
-use crate::problem::{Placed, Problem};
+use crate::numeric::wide::{LongSum, Wide};
+use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dense, minimize, ray};
+use crate::problem::{MOST_GS_NORM2, Placed, Problem};
 
 /// An enumeration's shell is widened at most this often.
 const MOST_SHELLS: usize = 12;
@@ -70,9 +71,24 @@ impl Outside {
 
     /// Chernoff's bound, which is proved.
     pub fn most(&self) -> Wide {
-        let log = chernoff(&self.problem.positive.gs_norms2, self.boundary).1;
-        Wide::exp(log + self.problem.rounding.allowance(self.boundary + log.abs()))
-            * self.placed.off_span_factor().upper
+        let boundary = self.boundary.min(MOST_GS_NORM2);
+        let log = chernoff(&self.problem.positive.gs_norms2, boundary).1;
+        Wide::exp(log + self.problem.rounding.allowance(boundary + log.abs())) * self.factor().upper
+    }
+
+    /// What every weight is multiplied by: for a center off the span, and for levels that were clamped.
+    fn factor(&self) -> Interval {
+        let clamped = self.problem.factor(0);
+        // A clamped level is an integral, and the exact judge is of no use on its rim.
+        let rim = if clamped == Wide::ONE { 0.0 } else { 2.0 * self.margin().sqrt() };
+        (self.placed.off_span_factor() * clamped).widened(rim)
+    }
+
+    /// A squared distance that is this close to the boundary may be on either side of it.
+    fn margin(&self) -> f64 {
+        let Placed { sum, reduced, located, .. } = &self.placed;
+        let size = self.boundary + (located.off_span * sum.scale).to_f64();
+        100.0 * (self.problem.rounding.relative() + allowance::distance(reduced.rank)) * (1.0 + size)
     }
 
     /// Tells the points outside the ball. Those that are on its rim to within rounding are told exactly.
@@ -81,9 +97,7 @@ impl Outside {
         let distances =
             ExactDistances::new(sum.lattice.definition(), reduced, sum.center.as_deref(), 128, control)?;
         let limit = &self.norm2 - self.exact.center_norm2(control)?;
-        let size = self.boundary + (located.off_span * sum.scale).to_f64();
-        let margin =
-            100.0 * (self.problem.rounding.relative() + allowance::distance(reduced.rank)) * (1.0 + size);
+        let margin = self.margin();
         Ok(move |point: &[f64], dist2: f64| {
             if (dist2 - self.boundary).abs() > margin {
                 return dist2 > self.boundary;
@@ -100,10 +114,12 @@ impl Outside {
         let own = Arc::new(self);
         let n = own.problem.dimension();
         let depth = -goal.tolerance.max(UNIT_ROUNDOFF).ln() + n as f64;
-        let work = 3.0
-            * cost::SEARCH_NODE
-            * rough_nodes(&own.problem.positive.gs_norms2, own.boundary.max(own.problem.dist2) + depth);
-        if work > cost::CHEAP && own.problem.rounding.allowance(own.boundary) > 1.0 {
+        let work = own.work(own.boundary.max(own.problem.dist2) + depth);
+        let is_clamped = own.problem.positive.gs_norms2.contains(&MOST_GS_NORM2);
+        if is_clamped
+            || !own.boundary.is_finite()
+            || work > cost::CHEAP && own.problem.rounding.allowance(own.boundary) > 1.0
+        {
             let label = goal.method.or_enumerate();
             let reason = Reason::Beyond("the tail is so far out that rounding would leave no digit of it");
             return vec![Offer::plan(label, 0.0, Trust::Proved, move |_, _| {
@@ -125,46 +141,101 @@ impl Outside {
         offers
     }
 
-    /// The points of a shell, which is widened until those beyond it do not matter.
+    /// The work of the lines that come within this squared distance.
+    fn work(&self, radius: f64) -> f64 {
+        let gs_norms2 = &self.problem.positive.gs_norms2;
+        cost::tail_line(ray::terms(gs_norms2[0])) * (1.0 + rough_nodes(&gs_norms2[1..], radius))
+    }
+
+    /// The lines that meet a shell, which is widened until those beyond it do not matter.
     fn enumerate(&self, goal: Goal, mut depth: f64, control: &Control) -> Result<Estimate> {
         let side = &self.problem.positive;
+        let n = self.problem.dimension();
         let is_outside = self.judge(control)?;
         let start = self.boundary.max(self.problem.dist2);
+        let targets = side.targets(&self.problem.center);
+        let upper = side.upper.submatrix(1, 1, n - 1, n - 1);
+        let mut lines = Ellipsoid::new(upper, &side.gs_norms2[1..], &targets[1..]);
+        lines.move_to(&targets[1..]);
         let mut found = Interval::new(0.0, 0.0, Wide::INFINITY);
         for _ in 0..MOST_SHELLS {
             let radius = (start + depth) * (1.0 + 10.0 * self.problem.rounding.relative());
-            if cost::SEARCH_NODE * rough_nodes(&side.gs_norms2, radius) > goal.most_work {
+            if self.work(radius) > 3.0 * goal.most_work {
                 break;
             }
-            let mut ellipsoid = side.ellipsoid(&self.problem.center);
-            ellipsoid.move_to(&side.targets(&self.problem.center));
-            let mut total = (Wide::ZERO, 0.0);
-            let shell = |_: &_| Shell { is_outside: &is_outside, radius, sum: Wide::ZERO, count: 0.0 };
-            let join = |total: &mut (Wide, f64), shell: Shell<_>| {
-                *total = (total.0 + shell.sum, total.1 + 1.0 + shell.count.sqrt())
+            let shell = |_: &_| Shell {
+                outside: self,
+                is_outside: &is_outside,
+                target: targets[0],
+                margin: self.margin(),
+                point: vec![0.0; n],
+                radius,
+                sum: LongSum::ZERO,
             };
-            ellipsoid.search_parallel(&mut total, shell, join, 100.0 * goal.most_work, control)?;
-            let beyond = Wide::exp(chernoff(&side.gs_norms2, start + depth).1 + 1e-6 + 1e-12 * radius);
-            let rounding = self.problem.rounding.allowance(radius) + UNIT_ROUNDOFF * total.1;
-            found = Interval::new(total.0, total.0, total.0 + beyond).widened(rounding);
-            if beyond <= total.0 * (goal.tolerance / 4.0).max(rounding) {
+            let mut sum = LongSum::ZERO;
+            let join = |sum: &mut LongSum, shell: Shell<_>| sum.add(shell.sum.total);
+            lines.search_parallel(&mut sum, shell, join, 100.0 * goal.most_work, control)?;
+            let total = sum.total;
+            let log_beyond = chernoff(&side.gs_norms2, start + depth).1 + 1e-6 + 1e-12 * radius;
+            let beyond = if n > 1 { Wide::exp(log_beyond) } else { Wide::ZERO };
+            let reach = radius.max(-total.ln() + side.log_peak());
+            let rounding = self.problem.rounding.allowance(reach) + allowance::rays(reach);
+            found = Interval::new(total, total, total + beyond).widened(rounding);
+            if beyond <= total * (goal.tolerance / 4.0).max(rounding) {
                 break;
             }
-            depth += if total.0.is_zero() {
-                depth.max(start / 2.0)
-            } else {
-                (beyond / total.0 / goal.tolerance.max(rounding)).ln() + 4.0
-            };
+            depth += (beyond / total / goal.tolerance.max(rounding)).ln().max(0.0) + 4.0;
         }
-        Ok(Estimate::bounded(found * self.placed.off_span_factor(), Method::Enumerate))
+        Ok(Estimate::bounded(found * self.factor(), Method::Enumerate))
     }
 }
 
+/// Adds up the parts outside the ball of the lines along the first level.
 struct Shell<'a, F> {
+    outside: &'a Outside,
     is_outside: &'a F,
+    /// The center of the line through the origin.
+    target: f64,
+    margin: f64,
+    point: Vec<f64>,
     radius: f64,
-    sum: Wide,
-    count: f64,
+    sum: LongSum,
+}
+
+impl<F: Fn(&[f64], f64) -> bool> Shell<'_, F> {
+    /// The weight on the line through `self.point`, whose later levels have the squared distance `above`.
+    fn line(&mut self, above: f64) -> Wide {
+        let side = &self.outside.problem.positive;
+        let scale = side.gs_norms2[0];
+        let center =
+            (1..self.point.len()).fold(self.target, |center, i| center - side.upper[(0, i)] * self.point[i]);
+        let room = self.outside.boundary - above;
+        if room < -self.margin {
+            return Wide::exp(log_mass(scale, center) - above);
+        }
+        let mut is_outside = |x: f64| {
+            self.point[0] = x;
+            (self.is_outside)(&self.point, above + scale * (x - center) * (x - center))
+        };
+        let nearest = center.round();
+        let mut sum =
+            if is_outside(nearest) { Wide::exp(-scale * (nearest - center).powi(2)) } else { Wide::ZERO };
+        for sign in [-1.0, 1.0] {
+            let steps = |room: f64| {
+                (room.max(0.0).sqrt() / scale.sqrt() - sign * (nearest - center)).floor().max(0.0)
+            };
+            // The ray starts after `inside` steps and by `first`. Each round halves the gap.
+            let mut inside = steps(room - 2.0 * self.margin);
+            let mut first = steps(room + 2.0 * self.margin) + 1.0;
+            while let Some(middle) =
+                Some(inside.midpoint(first).floor()).filter(|&own| inside < own && own < first)
+            {
+                *(if is_outside(nearest + sign * middle) { &mut first } else { &mut inside }) = middle;
+            }
+            sum = sum + ray::weight(scale, first + sign * (nearest - center));
+        }
+        sum * Wide::exp(-above)
+    }
 }
 
 impl<F: Fn(&[f64], f64) -> bool> Visitor for Shell<'_, F> {
@@ -173,10 +244,9 @@ impl<F: Fn(&[f64], f64) -> bool> Visitor for Shell<'_, F> {
     }
 
     fn visit(&mut self, point: &[f64], dist2: f64) {
-        if (self.is_outside)(point, dist2) {
-            self.sum = self.sum + Wide::exp(-dist2);
-            self.count += 1.0;
-        }
+        self.point[1..].copy_from_slice(point);
+        let weight = self.line(dist2);
+        self.sum.add(weight);
     }
 }
 
@@ -192,8 +262,10 @@ impl Tilted {
         const PILOT_PATHS: f64 = 4096.0;
         let Outside { problem, placed, block, boundary, .. } = outside.as_ref();
         let tilt = chernoff(&problem.positive.gs_norms2, *boundary).0;
-        let wider = Problem::shifted(&block.form, placed.sum.scale * tilt, problem.center.clone());
-        let factor = placed.off_span_factor();
+        let mut wider = Problem::shifted(&block.form, placed.sum.scale * tilt, problem.center.clone());
+        // The paths must be tilted from the GS norms that weight them back, even if those were clamped.
+        wider.positive.gs_norms2 = problem.positive.gs_norms2.iter().map(|own| own * tilt).collect();
+        let factor = outside.factor();
         let bias = problem.rounding.allowance(2.0 * boundary) + factor.relative_error();
         let source = Arc::new(Self { paths: Paths::new(&Proposal::klein(&wider)), outside, tilt });
         let tally = pilot_tally(source.as_ref(), 0, PILOT_PATHS, control)?;

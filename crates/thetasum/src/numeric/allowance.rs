@@ -113,6 +113,12 @@ pub fn trellis_volume(n: usize) -> f64 {
     12.0 * UNIT_ROUNDOFF * (n + 1) as f64
 }
 
+/// In the logarithm of a sum of rays whose squared distances reach this. An exponent is the square of a root times a
+/// rounded start, and the sum over the rays is compensated.
+pub fn rays(dist2: f64) -> f64 {
+    UNIT_ROUNDOFF * (super::ray::ROUNDINGS + 4.0 + 8.0 * dist2)
+}
+
 /// For a threshold of one integer's law: a running sum of up to 53 weights from a recurrence, whose exponents carry
 /// the roundings of the scale and of an offset.
 pub fn line(scale: f64) -> f64 {

@@ -17,6 +17,7 @@ pub mod memory;
 pub mod number;
 pub mod precise;
 pub mod random;
+pub mod ray;
 pub mod resample;
 pub mod simd;
 pub mod small;

@@ -239,6 +239,24 @@ impl std::iter::Product for Wide {
     }
 }
 
+/// A sum of terms of one sign whose error stays at two roundings, however many they are (Kahan, 1965).
+#[derive(Clone, Copy)]
+pub struct LongSum {
+    pub total: Wide,
+    excess: Wide,
+}
+
+impl LongSum {
+    pub const ZERO: Self = Self { total: Wide::ZERO, excess: Wide::ZERO };
+
+    pub fn add(&mut self, term: Wide) {
+        let term = term - self.excess;
+        let total = self.total + term;
+        self.excess = (total - self.total) - term;
+        self.total = total;
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

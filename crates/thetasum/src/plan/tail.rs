@@ -50,10 +50,7 @@ pub fn run(
         }
         offers.push(Offer::last_resort(
             label,
-            Estimate::unknown(
-                label,
-                Reason::Beyond("the points are too many to enumerate; leave `method` at auto"),
-            ),
+            Estimate::unknown(label, Reason::Imprecise { error: f64::INFINITY, option: "rel_tol" }),
         ));
         Ok(Choice::new(offers, goal.most_work))
     };

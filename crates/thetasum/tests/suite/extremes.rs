@@ -114,3 +114,25 @@ fn a_gradient_survives_a_nearly_singular_covariance_and_a_far_center() {
         assert_near(slope("4000000000000000000001/4"), slope("1/4"), 1e-9);
     }
 }
+
+#[test]
+fn a_tail_on_a_line_is_right_at_any_width() {
+    let line = Lattice::named("Z1").unwrap().gaussian();
+    // Euler and Maclaurin: the normal tail beyond one deviation, less the density there over sigma.
+    for power in [5, 7, 12, 20, 60, 150] {
+        let sigma = 10f64.powi(power);
+        let density = 0.241_970_724_519_143_37;
+        let truth = 0.317_310_507_862_914_1 - density / sigma + density / (6.0 * sigma * sigma);
+        let norm2: thetasum::Number = format!("1e{}", 2 * power).parse().unwrap();
+        let law = line.clone().sigma(format!("1e{power}").parse::<thetasum::Number>().unwrap());
+        let found = law.tail(norm2, &options()).unwrap();
+        let (lower, upper) = found.log_interval();
+        assert!(found.status() == Bounded && lower <= truth.ln() && truth.ln() <= upper, "{power}: {found}");
+        assert!(upper - lower < if power < 100 { 1e-12 } else { 1e-5 });
+    }
+    for (name, neighbours) in [("Z1", 2.0), ("Z3", 6.0), ("A2", 6.0)] {
+        let least = if name == "A2" { 2.0 } else { 1.0 };
+        let found = Lattice::named(name).unwrap().gaussian().scale(1e6).tail(0, &options()).unwrap();
+        assert!((found.log_value() + 1e6 * least - f64::ln(neighbours)).abs() < 1e-7, "{found}");
+    }
+}
