@@ -202,7 +202,17 @@ pub fn trellis_pass(branches: f64, labels: f64) -> f64 {
     12.0 * branches + 200.0 * labels
 }
 
-/// The same in doubles, for eight centers.
+/// The same in complex doubles, with weights that are known.
+pub fn complex_pass(branches: f64, sections: usize) -> f64 {
+    4.0 * branches + 60.0 * sections as f64
+}
+
+/// Those weights, from this many integers.
+pub fn complex_weights(members: f64) -> f64 {
+    200.0 + 40.0 * members
+}
+
+/// A pass in doubles, for eight centers.
 pub fn trellis_lanes(branches: f64, labels: f64) -> f64 {
     2.0 * branches + 60.0 * labels
 }

@@ -33,6 +33,7 @@ pub fn run(
     let most = Arc::new(Mutex::new(Wide::INFINITY));
     let choice = |goal: Goal| -> Result<Choice<Estimate>> {
         let mut offers = trellis::tail::offer(&exact.sum, norm2, goal, control)?;
+        offers.extend(trellis::fourier::offer(&exact.sum, norm2, goal, control)?);
         if goal.method != Method::Trellis
             && (offers.is_empty() || lattice.definition().require_buildable().is_ok())
         {

@@ -136,3 +136,28 @@ fn a_tail_on_a_line_is_right_at_any_width() {
         assert!((found.log_value() + 1e6 * least - f64::ln(neighbours)).abs() < 1e-7, "{found}");
     }
 }
+
+#[test]
+fn the_tail_of_a_long_code_agrees_with_a_plain_convolution() {
+    for (name, n, scale, norm2) in
+        [("Z400", 400, 0.2, 1500), ("D400", 400, 0.2, 1501), ("Z300", 300, 0.1, 1400)]
+    {
+        let mut chances = vec![0.0; 4000];
+        chances[0] = 1.0;
+        for _ in 0..n {
+            let before = std::mem::replace(&mut chances, vec![0.0; 4000]);
+            for square in (-25..=25i32).map(|k| (k * k) as usize) {
+                let weight = (-scale * square as f64).exp() / 4.0;
+                chances[square..].iter_mut().zip(&before).for_each(|(own, old)| *own += weight * old);
+            }
+        }
+        // A vector is in Dn if its squared norm is even.
+        let beyond = |first: usize| {
+            (first..4000).filter(|m| name.starts_with('Z') || m % 2 == 0).map(|m| chances[m]).sum::<f64>()
+        };
+        let truth = (beyond(norm2 + 1) / beyond(0)).ln();
+        let found = Lattice::named(name).unwrap().gaussian().scale(scale).tail(norm2, &options()).unwrap();
+        let (lower, upper) = found.log_interval();
+        assert!(lower - 1e-12 <= truth && truth <= upper + 1e-12 && upper - lower < 1e-7, "{truth}: {found}");
+    }
+}

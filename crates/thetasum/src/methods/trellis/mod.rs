@@ -6,6 +6,7 @@
 
 pub mod chain;
 pub mod closest;
+pub mod fourier;
 mod lanes;
 pub mod precise;
 pub mod series;
