@@ -161,3 +161,19 @@ fn the_tail_of_a_long_code_agrees_with_a_plain_convolution() {
         assert!(lower - 1e-12 <= truth && truth <= upper + 1e-12 && upper - lower < 1e-7, "{truth}: {found}");
     }
 }
+
+#[test]
+fn digits_reach_a_form_with_wide_and_narrow_levels() {
+    // The wide level is its integral, and two points of the narrow one tie.
+    for (gram, wide, narrow) in
+        [("[1e-6, 1e-7; 1e-7, 1e5]", 1e-6, 1e5 - 1e-8), ("[1e-30, 1e-31; 1e-31, 1e4]", 1e-30, 1e4)]
+    {
+        let law = Lattice::from_gram(parsed(gram)).unwrap().gaussian().center([0.0, 0.5]).unwrap();
+        let found = law.theta(&options().digits(20)).unwrap();
+        assert_holds(&found, Bounded, (2.0 * (PI / wide).sqrt()).ln() - narrow / 4.0, 1e-10, 1e-11);
+    }
+    let gram = vec![vec![0.4, 0.15, 0.1], vec![0.15, 0.5, -0.2], vec![0.1, -0.2, 90.0]];
+    let law = lattice(&gram).gaussian().center([0.3, -0.2, 0.45]).unwrap();
+    let truth = shifted_sum(&gram, &[0.3, -0.2, 0.45], 14).ln();
+    assert_holds(&law.theta(&options().digits(300)).unwrap(), Bounded, truth, 1e-13, 1e-13);
+}

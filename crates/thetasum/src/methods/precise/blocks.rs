@@ -1,21 +1,25 @@
-//! A real sum to any precision: the product over the blocks of a reduced basis, each on its cheaper side.
+//! A real sum to any precision: the product over the blocks of a reduced basis. Reciprocity is applied to as many
+//! leading levels of each block as is cheapest.
 
-use std::f64::consts::PI;
+use std::f64::consts::{LN_2, PI};
 use std::sync::Arc;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
-use super::Route;
+use faer::Mat;
+
 use super::exact_sum::ExactSum;
 use super::quadratic::{Affine, Quadratic, Shape, Wanted, coefficient_bits, moved};
+use super::reciprocal::{Reciprocal, times};
+use super::{MOST_BITS, Route};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
-use crate::lattice::form::Block;
+use crate::lattice::form::{Block, Form, Triangular};
 use crate::lattice::reduced::{ExactGram, Reduced};
-use crate::methods::riemann::field::{self, Square};
-use crate::numeric::ball::{Ball, dot};
+use crate::methods::riemann::field::Square;
+use crate::numeric::ball::Ball;
 use crate::numeric::wide::Wide;
 use crate::problem::Side;
 
@@ -52,18 +56,53 @@ impl Blocks {
         self.reduced.exact_gram(self.exact.sum.lattice.definition(), control)
     }
 
-    /// The cheaper side, and whether it is the dual one.
-    fn shape(&self, block: &Block, bits: usize) -> (Shape, bool) {
-        let sum = &self.exact.sum;
-        let rounding = block.form.rounding.relative();
-        let primal = Shape { side: Side::new(&block.form.primal, sum.scale), rounding };
-        let dual = Shape { side: Side::new(&block.form.dual, Wide::from(PI * PI) / sum.scale), rounding };
-        let price = |shape: &Shape, is_signed: bool| {
-            shape.cost(bits, 0) * if is_signed { SIGNED_PREMIUM } else { 1.0 }
+    /// The real part of the exponent's matrix, when the first `split` levels are summed over their dual.
+    fn shape(&self, block: &Block, split: usize) -> Shape {
+        let Form { primal, dual, rounding, .. } = &block.form;
+        let scale = self.exact.sum.scale;
+        let n = block.members.len();
+        // The dual of the leading levels is the trailing part of the whole dual.
+        let entry = |j: usize, i: usize| match (j < split, i < split) {
+            (true, true) => dual.upper[(n - split + j, n - split + i)],
+            (false, false) => primal.upper[(j, i)],
+            _ => 0.0,
         };
-        let is_dual = price(&dual, sum.center.is_some() || sum.target.omits_origin())
-            < price(&primal, sum.phase.is_some());
-        (if is_dual { dual } else { primal }, is_dual)
+        let of_dual = dual.gs_norms2[n - split..].iter().map(|&own| own * (PI * PI) / scale);
+        let gs_norms2 = of_dual.chain(primal.gs_norms2[split..].iter().map(|&own| own * scale)).collect();
+        let form = Triangular::new(Mat::from_fn(n, n, entry), gs_norms2);
+        Shape { side: Side::new(&form, Wide::ONE), rounding: rounding.relative() }
+    }
+
+    /// The work of a split, and its price. Both count the bits that signs may cancel, or that the origin hides.
+    fn work(&self, block: &Block, split: usize, bits: usize) -> [f64; 2] {
+        let sum = &self.exact.sum;
+        let shape = self.shape(block, split);
+        let n = block.members.len();
+        let [dual, primal] = [0..split, split..n].map(|levels| &shape.side.gs_norms2[levels]);
+        // A level with signs is at worst half a step off on its other side.
+        let cancelled =
+            |levels: &[f64]| levels.iter().map(|own| (PI * PI / (4.0 * own) - 1.0).max(0.0)).sum::<f64>();
+        let is_coupled = 0 < split && split < n;
+        let mut lost = f64::from(sum.center.is_some() || is_coupled) * cancelled(dual)
+            + f64::from(sum.phase.is_some()) * cancelled(primal);
+        let mut depth = 0.0;
+        if sum.target.omits_origin() && sum.center.is_none() {
+            let least = Side::new(&block.form.primal, sum.scale).least_diagonal();
+            *(if split == 0 { &mut depth } else { &mut lost }) += least;
+        }
+        let bits = bits + (lost / LN_2).min(MOST_BITS as f64) as usize;
+        let work = shape.cost_below(depth, bits) + (n * n) as f64 * cost::exponential(bits);
+        let is_signed = split > 0 && (sum.center.is_some() || sum.target.omits_origin())
+            || split < n && sum.phase.is_some();
+        [work, work * if is_signed || is_coupled { SIGNED_PREMIUM } else { 1.0 }]
+    }
+
+    /// No level, every level, or those that are wider than their duals.
+    fn split(&self, block: &Block, bits: usize) -> usize {
+        let gs_norms2 = &block.form.primal.gs_norms2;
+        let wide = gs_norms2.iter().take_while(|&&own| own * self.exact.sum.scale < PI.into()).count();
+        let price = |split: usize| self.work(block, split, bits)[1];
+        [0, gs_norms2.len(), wide].into_iter().min_by(|&a, &b| price(a).total_cmp(&price(b))).unwrap_or(0)
     }
 
     /// The sum of `exp(-scale xᵀ form x + slopes·x)`, where x is near `whole`.
@@ -76,39 +115,18 @@ impl Blocks {
         [bits, fine]: [usize; 2],
         control: &Control,
     ) -> Result<Option<Share>> {
-        let (shape, is_dual) = self.shape(block, bits);
+        let split = self.split(block, bits);
         let scale = self.exact.scale(fine);
-        let times = |form: &Square<RBig>, factor: &Ball| -> Square<Ball> {
-            form.iter()
-                .map(|row| row.iter().map(|entry| Ball::rational(entry, fine) * factor).collect())
-                .collect()
-        };
-        let mut matrix = times(&form, &scale);
         let offset: Vec<Ball> = whole.iter().cloned().map(Ball::from).collect();
-        let mut affine = moved(&matrix, &Affine { slopes, constant: 0.into() }, &offset);
-        let mut volume = Ball::from(1);
-        if is_dual {
-            // Reciprocity (1.1.4). The dual levels run the other way.
-            let pi = Ball::pi(fine);
-            let turn = pi.clone().shifted(1);
-            for slope in &mut affine.slopes {
-                let [_, turns] = (turn.inverse() * slope).nearest_integers();
-                *slope = slope.clone() - &(&turn * &turns.into()).times_i();
-            }
-            let (mut inverse, determinant) = field::inverse(&form);
-            inverse.reverse();
-            inverse.iter_mut().for_each(|row| row.reverse());
-            affine.slopes.reverse();
-            let image: Vec<Ball> =
-                times(&inverse, &scale.inverse()).iter().map(|row| dot(row, &affine.slopes)).collect();
-            affine.constant = dot(&image, &affine.slopes).shifted(-2) + &affine.constant;
-            affine.slopes = image.into_iter().map(|entry| (entry * &pi).times_i()).collect();
-            matrix = times(&inverse, &(scale.inverse() * &pi * &pi));
-            volume = ((pi.inverse() * &scale).power(form.len() as u64) * &Ball::rational(&determinant, fine))
-                .inverse_root();
-        }
+        let matrix = times(&form, &scale);
+        let affine = moved(&matrix, &Affine { slopes, constant: 0.into() }, &offset);
+        let Reciprocal { matrix, affine, volume } = match split {
+            0 => Reciprocal { matrix, affine, volume: 1.into() },
+            _ => Reciprocal::new(&form, &scale, affine, split),
+        };
+        let shape = self.shape(block, split);
         let omits_origin =
-            self.exact.sum.target.omits_origin() && !is_dual && whole.iter().all(IBig::is_zero);
+            self.exact.sum.target.omits_origin() && split == 0 && whole.iter().all(IBig::is_zero);
         let wanted = Wanted { omits_origin, ..Wanted::default() };
         Ok(Quadratic::new(shape, matrix, bits, control)?.sum(&affine, wanted, control)?.map(|mut summed| {
             Share {
@@ -122,11 +140,7 @@ impl Blocks {
 
 impl Route for Blocks {
     fn cost(&self, bits: usize) -> f64 {
-        let own = |block: &Block| {
-            self.shape(block, bits).0.cost(bits, 0)
-                + block.members.len().pow(2) as f64 * cost::exponential(bits)
-        };
-        self.blocks.iter().map(own).sum()
+        self.blocks.iter().map(|block| self.work(block, self.split(block, bits), bits)[0]).sum()
     }
 
     fn values(&self, bits: usize, control: &Control) -> Result<Vec<Ball>> {

@@ -4,6 +4,7 @@ pub mod blocks;
 pub mod exact_sum;
 pub mod line;
 pub mod quadratic;
+mod reciprocal;
 pub mod rows;
 
 use std::f64::consts::LOG2_10;
@@ -63,6 +64,7 @@ pub fn refine(route: &impl Route, demand: Demand, control: &Control) -> Result<R
     let tolerance = Precise::tolerance(demand.digits);
     let mut bits = first;
     let mut best = Vec::new();
+    // Every round adds bits, and those have a limit.
     let failure = loop {
         let work = route.cost(bits);
         if work > demand.most_work || bits > MOST_BITS {

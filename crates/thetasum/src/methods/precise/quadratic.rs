@@ -56,6 +56,11 @@ impl Shape {
         self.work(rows::radius_for(&self.side, bits as f64 * LN_2), bits, products)
     }
 
+    /// The same for plain terms, of which the largest has this squared distance.
+    pub fn cost_below(&self, dist2: f64, bits: usize) -> f64 {
+        self.work(rows::radius_for(&self.side, dist2 + bits as f64 * LN_2), bits, 0)
+    }
+
     fn work(&self, radius: f64, bits: usize, products: usize) -> f64 {
         let n = self.side.gs_norms2.len();
         let terms =
