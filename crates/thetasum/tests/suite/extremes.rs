@@ -177,3 +177,14 @@ fn digits_reach_a_form_with_wide_and_narrow_levels() {
     let truth = shifted_sum(&gram, &[0.3, -0.2, 0.45], 14).ln();
     assert_holds(&law.theta(&options().digits(300)).unwrap(), Bounded, truth, 1e-13, 1e-13);
 }
+
+#[test]
+fn digits_without_the_origin_do_not_cancel() {
+    for (name, kissing, norm2) in [("Leech", 196_560.0, 4.0), ("D16", 480.0, 2.0), ("A9", 90.0, 2.0)] {
+        for scale in [40.0, 1e6] {
+            let law = Lattice::named(name).unwrap().gaussian().scale(scale).nonzero();
+            let found = law.theta(&options().digits(10).method(thetasum::Method::Trellis)).unwrap();
+            assert_holds(&found, Bounded, f64::ln(kissing) - scale * norm2, 1e-8, 1e-9);
+        }
+    }
+}

@@ -14,7 +14,7 @@ use crate::lattice::code::Code;
 use crate::lattice::code::trellis::Section;
 use crate::methods::offer::Offers;
 use crate::methods::precise::exact_sum::ExactSum;
-use crate::methods::precise::line::mass;
+use crate::methods::precise::line::{mass, nearest, others};
 use crate::methods::precise::{Demand, Refined, Route, bits_for, refine};
 use crate::numeric::ball::{Ball, dot};
 use crate::numeric::integer::bit_length;
@@ -50,8 +50,12 @@ impl Route for InBalls {
 
     fn values(&self, bits: usize, control: &Control) -> Result<Vec<Ball>> {
         let grid = OnGrid::new(&self.exact, &self.weighted, bits)?;
+        let omits_origin = self.exact.sum.target.omits_origin();
+        if omits_origin && !self.weighted.is_dual {
+            return Ok(vec![grid.without_origin(control)?.real()]);
+        }
         let whole = grid.sums_from(0, control)?.swap_remove(0) * &grid.factor;
-        Ok(vec![if self.exact.sum.target.omits_origin() { whole - &grid.origin } else { whole }.real()])
+        Ok(vec![if omits_origin { whole - &1.into() } else { whole }.real()])
     }
 }
 
@@ -61,9 +65,10 @@ pub struct OnGrid<'a> {
     scale: Ball,
     center: Vec<Ball>,
     pi: Ball,
-    /// The sum over what the pass gives, and the origin's term.
+    /// The sum over what the pass gives.
     factor: Ball,
-    origin: Ball,
+    /// What the normals add to 1 in the factor by which they multiply the origin's term.
+    excess: Ball,
 }
 
 impl<'a> OnGrid<'a> {
@@ -88,7 +93,7 @@ impl<'a> OnGrid<'a> {
         };
         let mut center: Vec<Ball> =
             vector.iter().map(|entry| Ball::rational(entry, bits) * &stretch).collect();
-        let origin = if *is_dual { 1.into() } else { (-dot(&center, &center) * &scale).exp() };
+        let mut excess = Ball::from(0);
         // On the dual side the sum is multiplied by the covolume over the Gaussian's integral.
         let side = (scale.inverse() * &pi).inverse_root();
         let mut factor = if *is_dual { side.power(n as u64) } else { 1.into() };
@@ -103,29 +108,60 @@ impl<'a> OnGrid<'a> {
             } else {
                 (-(&along * &along * &own)).exp()
             };
-            factor = factor * &apart * &mass(&own, &0.into(), &pi).inverse();
+            let multiples = others(&own, &0.into(), &pi);
+            excess = &excess * &multiples + &excess + &multiples;
+            factor = factor * &apart * &(multiples + &1.into()).inverse();
         }
         for section in weighted.trellis().sections.iter().filter(|_| *is_dual) {
             factor = factor * &(section.spacing() as i64).into();
         }
-        Ok(Self { weighted, scale, center, pi, factor, origin })
+        Ok(Self { weighted, scale, center, pi, factor, excess })
     }
 
-    /// The scale and the center of one class of coordinate j, in periods from its member `nearest`.
-    pub fn line(&self, section: &Section, j: usize, nearest: f64) -> [Ball; 2] {
+    /// The scale and the center of one class of coordinate j, in periods from one of its members.
+    pub fn line(&self, section: &Section, j: usize, member: f64) -> [Ball; 2] {
         let period = Ball::from(i64::from(section.period)).rounded(self.pi.bits);
         let gap =
-            self.center[j].clone() - &(&self.weighted.center.whole[j] + IBig::from(nearest as i64)).into();
+            self.center[j].clone() - &(&self.weighted.center.whole[j] + IBig::from(member as i64)).into();
         [&period * &period * &self.scale, gap * &period.inverse()]
     }
 
     /// By label.
     pub fn weights(&self, section: &Section, j: usize, control: &Control) -> Result<Vec<Ball>> {
-        let weight = |nearest: f64| {
-            let [scale, offset] = self.line(section, j, nearest);
+        let weight = |member: f64| {
+            let [scale, offset] = self.line(section, j, member);
             control.check().map(|()| mass(&scale, &offset, &self.pi))
         };
         classes(section, &self.weighted.center, j).map(|class| weight(class.nearest)).collect()
+    }
+
+    /// The sum without the origin, whose path is kept apart as in [`Weighted::sum`].
+    fn without_origin(&self, control: &Control) -> Result<Ball> {
+        let mut zero_path = Ball::from(1);
+        let mut sums = vec![Ball::from(0)];
+        for (section, j) in self.weighted.sections().rev() {
+            let weights = self.weights(section, j, control)?;
+            let tables = section.tables();
+            sums = tables.pull(control, |first| {
+                let onward = tables
+                    .branches(first)
+                    .map(|branch| &weights[branch.label as usize] * &sums[branch.to as usize]);
+                let joins =
+                    (first.to == 0 && first.label != 0).then(|| &zero_path * &weights[first.label as usize]);
+                onward.chain(joins).sum()
+            })?;
+            let own = nearest(&self.scale, &self.center[j]);
+            let member = classes(section, &self.weighted.center, j).next().map_or(0.0, |class| class.nearest);
+            let rest = if -&self.weighted.center.whole[j] == IBig::from(member as i64) {
+                let [scale, offset] = self.line(section, j, member);
+                others(&scale, &offset, &self.pi)
+            } else {
+                weights[0].clone() - &own
+            };
+            sums[0] = &zero_path * &rest + &sums[0];
+            zero_path = zero_path * &own;
+        }
+        Ok((sums.swap_remove(0) - &(zero_path * &self.excess)) * &self.factor)
     }
 
     /// The sum from each state before a section.
