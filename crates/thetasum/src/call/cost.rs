@@ -161,6 +161,11 @@ pub fn quadrature_node(n: usize, factor: f64, axes: usize) -> f64 {
     100.0 + n as f64 * (factor + 0.2 * axes as f64)
 }
 
+/// The laws of all coordinates, with this many entries.
+pub fn table_of_laws(entries: f64) -> f64 {
+    20.0 * entries
+}
+
 /// The moments under one character of a congruence, with so many integers on each side of a center.
 pub fn character(n: usize, reach: usize) -> f64 {
     n as f64 * (6.0 + 2.0 * reach as f64 + 0.05 * n as f64)

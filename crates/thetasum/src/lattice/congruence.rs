@@ -11,6 +11,7 @@ use crate::call::error::Result;
 use crate::numeric::integer::{Integers, add_multiple, dot, gcd};
 
 /// `rows x = 0`, perhaps modulo a number.
+#[derive(Clone)]
 pub struct Equations {
     pub rows: Integers,
     pub modulus: Option<IBig>,

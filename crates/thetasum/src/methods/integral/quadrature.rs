@@ -53,10 +53,14 @@ pub(super) fn share(tolerance: f64) -> f64 {
     (tolerance / 4.0).clamp(1e-16, 0.05)
 }
 
-/// Whether the table of the steps' laws, which a center needs, is quick to build and within a gigabyte.
+/// The size of the table of the steps' laws, which a center needs, if it is quick to build and within a gigabyte.
+pub(super) fn table_entries(s: f64, n: usize) -> Option<f64> {
+    let reach = gauss1d::reach::<f64>(s) as f64;
+    (reach * (n as f64).max(600.0) <= 6e7).then_some((2.0 * reach + 1.0) * n as f64)
+}
+
 fn is_tabulable(s: f64, offset: &Offset) -> bool {
-    let fits = |n: usize| gauss1d::reach::<f64>(s) as f64 * (n as f64).max(600.0) <= 6e7;
-    (1e-30..1e30).contains(&s) && !matches!(offset, Offset::Center(y) if !fits(y.len()))
+    (1e-30..1e30).contains(&s) && !matches!(offset, Offset::Center(y) if table_entries(s, y.len()).is_none())
 }
 
 fn centered_integrand(s: &[f64], tilt: &Tilt) -> (Integrand, Vec<f64>, Interval) {

@@ -3,7 +3,7 @@
 use dashu_int::IBig;
 
 use super::anneal::Integral;
-use super::quadrature::{MOST_ROWS, Quadrature, System, orthogonal_rows};
+use super::quadrature::{MOST_ROWS, Quadrature, System, orthogonal_rows, table_entries};
 use super::{columns, low_rank};
 use crate::call::control::Control;
 use crate::call::cost;
@@ -36,12 +36,20 @@ pub(super) fn on_lattice(sum: &Sum, goal: Goal, control: &Control) -> Result<Off
         {
             through_theorem_5_1(sum, &equations.rows, goal, control)
         }
-        (Some(equations), _) => on_torus(sum, equations, &IBig::ONE, goal, control),
+        (Some(equations), _) => {
+            let equations = equations.clone();
+            let plan =
+                move |sum: &Sum, control: &Control| on_torus(sum, &equations, &IBig::ONE, goal, control);
+            after_table(sum, sum.scale.to_f64(), plan, control)
+        }
         (None, Definition::Factor(factor, _))
             if factor.rows() <= MOST_SHORT_ROWS.max(factor.columns() / 8).min(factor.columns()) =>
         {
             let Some(Factor { s, rows }) = Factor::of(sum) else { return Ok(Vec::new()) };
-            of_factor(s, &rows, &sum.offset(&IBig::ONE)?.0, goal, control)
+            let plan = move |sum: &Sum, control: &Control| {
+                of_factor(s, &rows, &sum.offset(&IBig::ONE)?.0, goal, control)
+            };
+            after_table(sum, s, plan, control)
         }
         (None, Definition::Basis(_) | Definition::Named(_)) if goal.method == Method::Auto => {
             let sum = sum.clone();
@@ -49,11 +57,30 @@ pub(super) fn on_lattice(sum: &Sum, goal: Goal, control: &Control) -> Result<Off
                 let Some((equations, denominator)) = congruences_of_basis(&sum, control)? else {
                     return Ok(Vec::new());
                 };
-                on_torus(&sum, &equations, &denominator, goal, control)
+                let s = (sum.scale / &denominator / &denominator).to_f64();
+                let plan = move |sum: &Sum, control: &Control| {
+                    on_torus(sum, &equations, &denominator, goal, control)
+                };
+                after_table(&sum, s, plan, control)
             })])
         }
         _ => low_rank::offers(sum, goal, control),
     }
+}
+
+/// Planning about a center makes a table of each coordinate's law. A long table is a step, which a rival can spare.
+fn after_table(
+    sum: &Sum,
+    s: f64,
+    plan: impl FnOnce(&Sum, &Control) -> Result<Offers<Estimate>> + Send + 'static,
+    control: &Control,
+) -> Result<Offers<Estimate>> {
+    let work = table_entries(s, sum.lattice.ambient_dimension()).map_or(0.0, cost::table_of_laws);
+    if sum.center.is_none() || work <= cost::PILOT {
+        return plan(sum, control);
+    }
+    let sum = sum.clone();
+    Ok(vec![Offer::step(work, work, move |_, control| plan(&sum, control))])
 }
 
 /// The form `s I + AᵀA / 2`, with the scale taken in.
