@@ -173,7 +173,7 @@ impl Gaussian {
     }
 
     /// The same before the center is taken over to that lattice. A batch brings centers of its own.
-    pub(crate) fn unplaced_sum(&self, control: &Control) -> Result<Sum> {
+    fn unplaced_sum(&self, control: &Control) -> Result<Sum> {
         let inverse_square = |value: Wide| Wide::ONE / (value * value);
         let scale = match &self.width {
             Width::Ellipsoid(_) => Wide::ONE,
@@ -211,6 +211,15 @@ impl Gaussian {
         work: impl FnOnce(&Sum, &Control) -> Result<T> + Send,
     ) -> Result<T> {
         self.lattice.ask(options, |control| work(&self.sum(control)?, control))
+    }
+
+    /// The same for a question that has no center, or brings its own. The origin need not be in a coset's span.
+    pub(crate) fn ask_about_any_center<T: Send>(
+        &self,
+        options: &Options,
+        work: impl FnOnce(&Sum, &Control) -> Result<T> + Send,
+    ) -> Result<T> {
+        self.lattice.ask(options, |control| work(&self.without_vectors().unplaced_sum(control)?, control))
     }
 }
 

@@ -32,7 +32,7 @@ impl Gaussian {
     pub fn prepare(&self, options: &Options) -> Result<PreparedTheta> {
         Theta::require_method(options)?;
         let gaussian = self.without_vectors();
-        gaussian.ask(options, |sum, control| {
+        self.ask_about_any_center(options, |sum, control| {
             let weights = Weights::new(self, sum, control)?;
             weights.lightly(&[], 0.0, control)?;
             Ok(PreparedTheta {

@@ -99,8 +99,8 @@ impl Gaussian {
     /// As for [`theta`](Self::theta).
     pub fn flatness(&self, options: &Options) -> Result<Smoothing> {
         Smoothing::require_method(options)?;
-        self.ask(options, |sum, control| {
-            let dual = sum.centered().with_target(Target::DualNonzero);
+        self.ask_about_any_center(options, |sum, control| {
+            let dual = sum.with_target(Target::DualNonzero);
             let estimate = sums::run(&dual, Goal::of(control), Streams::new(control.seed), control)?;
             Ok(Smoothing {
                 width: Interval::exact((Wide::from(PI) / sum.scale).sqrt()),

@@ -41,7 +41,7 @@ impl Gaussian {
     pub fn success_rate(&self, options: &Options) -> Result<SuccessRate> {
         self.require_distribution("the success rate")?;
         SuccessRate::require_method(options)?;
-        self.ask(options, |sum, control| {
+        self.ask_about_any_center(options, |sum, control| {
             control.note_unused_rel_tol("the success rate", "tol");
             let goal = Goal::within(options.tol.unwrap_or(DEFAULT_TOLERANCE), control.budget());
             let rate = success::run(sum, goal, control)?;

@@ -188,3 +188,16 @@ fn digits_without_the_origin_do_not_cancel() {
         }
     }
 }
+
+#[test]
+fn a_batch_on_a_coset_needs_only_its_own_centers_in_the_span() {
+    let identity = Matrix::from([[1, 0, 0], [0, 1, 0], [0, 0, 1]]);
+    let coset = Lattice::kernel([1, 1, 1]).unwrap().gaussian().syndrome([1]).unwrap().ellipsoid(&identity);
+    let truth = shifted_sum(&vec![vec![1.0, 0.5], vec![0.5, 1.0]], &[0.0; 2], 12).ln();
+    let check = |theta| {
+        assert_holds(&theta, Bounded, truth, 1e-12, 1e-15);
+        std::ops::ControlFlow::Continue(())
+    };
+    assert_eq!(coset.theta_each(&identity, &options(), check).unwrap().count(), 3);
+    assert!(coset.flatness(&options()).is_ok() && coset.success_rate(&options().tol(0.1)).is_ok());
+}

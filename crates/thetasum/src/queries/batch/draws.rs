@@ -51,8 +51,7 @@ impl Gaussian {
                 "{count} points of length {n} are past the limit of {MOST_ENTRIES} numbers for one center"
             )));
         }
-        self.lattice.ask(options, |control| {
-            let sum = &self.unplaced_sum(control)?;
+        self.ask_about_any_center(options, |sum, control| {
             control.note_unused_rel_tol("draws", "tv");
             let moving = unless_stopped(draws::for_centers(sum, control))?
                 .flatten()

@@ -172,7 +172,7 @@ impl Gaussian {
         Theta::require_method(options)?;
         let centers = centers.into();
         let n = self.lattice.ambient_dimension();
-        self.without_vectors().ask(options, |sum, control| {
+        self.ask_about_any_center(options, |sum, control| {
             let weights = Weights::new(self, sum, control)?;
             let mut ledger = Ledger::new(sink);
             let is_complete = for_pieces(centers, n, control, |piece| {
@@ -253,8 +253,7 @@ impl Gaussian {
     ) -> Result<Batch> {
         self.require_distribution(question)?;
         let n = self.lattice.ambient_dimension();
-        self.lattice.ask(options, |control| {
-            let sum = &self.unplaced_sum(control)?;
+        self.ask_about_any_center(options, |sum, control| {
             // Once for all, and so that a form that is not positive definite is not blamed on an item.
             if unless_stopped(sum.lattice.code(control))?.flatten().is_none()
                 && unless_stopped(sum.lattice.sparse(control))?.flatten().is_none()
