@@ -33,7 +33,7 @@ use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, allowance};
 use crate::problem::{Sum, Target};
 
-/// An error that no other plan is tried for.
+/// An error that no more digits are tried for, unless the tolerance is smaller.
 const FULL_PRECISION: f64 = 1e-9;
 /// The digits of the sums, one after another until their difference has enough.
 const DIGITS: [usize; 5] = [40, 100, 250, 700, 2000];
@@ -121,7 +121,7 @@ impl Pair {
     }
 
     /// Sums to so many digits that their difference keeps its own.
-    fn by_digits(&self, control: &Control) -> Result<Estimate> {
+    fn by_digits(&self, tolerance: f64, control: &Control) -> Result<Estimate> {
         let mut best = Estimate::unknown(Method::Enumerate, Reason::Cancellation);
         for digits in DIGITS {
             let log = |exact: &ExactSum| {
@@ -134,7 +134,7 @@ impl Pair {
                 break;
             };
             best = Estimate::bounded(found, Method::Enumerate);
-            if best.meets(FULL_PRECISION) {
+            if best.meets(tolerance.clamp(allowance::LEAST_TOLERANCE / 10.0, FULL_PRECISION)) {
                 break;
             }
         }
@@ -246,7 +246,7 @@ impl Pair {
         let reduction = cost::reduction(lattice.ambient_dimension()).min(CHEAP);
         let mut offers = vec![
             Offer::plan(Method::Enumerate, 2.0 * reduction, Trust::Proved, move |_, control| {
-                digits.by_digits(control)
+                digits.by_digits(goal.tolerance, control)
             }),
             Offer::plan(Method::Walk, 2.0 * CHEAP, Trust::Estimated, move |streams, control| {
                 doubles.by_doubles(goal, streams, control)

@@ -201,3 +201,13 @@ fn a_batch_on_a_coset_needs_only_its_own_centers_in_the_span() {
     assert_eq!(coset.theta_each(&identity, &options(), check).unwrap().count(), 3);
     assert!(coset.flatness(&options()).is_ok() && coset.success_rate(&options().tol(0.1)).is_ok());
 }
+
+#[test]
+fn a_divergence_reaches_a_fine_tolerance() {
+    let law = Lattice::named("Z1").unwrap().gaussian();
+    let found = law.divergence(&law.clone().scale(2), 1, &options().rel_tol(1e-13)).unwrap();
+    let square =
+        (-9..=9).map(|k| f64::from(k * k) * (-f64::from(k * k)).exp()).sum::<f64>() / jacobi(1.0, 0.0, 0.0);
+    assert_eq!(found.status(), Bounded);
+    assert_near(found.value(), square + (jacobi(2.0, 0.0, 0.0) / jacobi(1.0, 0.0, 0.0)).ln(), 1e-13);
+}
