@@ -130,6 +130,45 @@ fn complex_numbers_in_every_spelling() {
 }
 
 #[test]
+fn a_call_is_a_number_or_is_refused_and_is_never_a_row() {
+    let texts = [
+        "{Complex[0.5,2],Complex[3,0]}",
+        "{Complex[Rational[1, 2], 2], 3}",
+        "List[Complex[0.5, 2], 3]",
+        "[Complex[0.5, 2], Complex[3, 0]]",
+        "(complex(0.5, 2), complex(3, 0))",
+        "[Complex(0.5, 2) ComplexF64(3, 0)]",
+        "Complex[0.5 + 2.0im, 3]",
+        "{0.5 + 2 I, 3} // N // MatrixForm",
+    ];
+    assert_all(&texts, Shape::Any, |found| found == "0.5+2j 3+0j");
+    assert_all(&["Complex[1, 2]", "complex(1, 2)"], Shape::Any, |found| found == "1+2j");
+    let lists = ["List[List[1, 2], List[3, 4]]", "Any[Any[1, 2], Int64[3, 4]]"];
+    assert_all(&lists, Shape::Any, |found| found == "1 2\n3 4");
+    for name in ["Interval", "IntegerPart", "RealDigits", "ComplexExpand", "Floor", "AnyTrue", "f", "vector"]
+    {
+        for call in [format!("{name}[1,2]"), format!("{name}(1,2)")] {
+            let lists = ["{}", "[]", "()"].map(|ends| format!("{}{call},{call}{}", &ends[..1], &ends[1..]));
+            assert_all(&[&call, &lists[0], &lists[1], &lists[2]], Shape::Any, |found| {
+                found.starts_with("error")
+            });
+        }
+    }
+    let refused = [
+        "{Real[1, 2], Real[3, 4]}",
+        "{Complex[1, 2, 3]}",
+        "[Complex[1], Complex[2]]",
+        "{Complex[1, 2 I]}",
+        "{{1, 2}, {3, 4}} // Transpose",
+        "Complex[1,2] 3\nComplex[4,5] 6",
+        "Gamma[3] 1\nGamma[4] 2",
+        "Complex[0.1,0.2]\n0.3,0.4",
+        "f(0.1, 0.2)\n(0.3, 0.4)",
+    ];
+    assert_all(&refused, Shape::Any, |found| found.starts_with("error"));
+}
+
+#[test]
 fn what_is_broken_or_ambiguous_is_refused_with_its_line() {
     let cases = [
         ("1 2\n3", "line 2: row 2 has 1 entry"),

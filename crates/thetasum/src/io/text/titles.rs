@@ -70,6 +70,17 @@ fn stated_change(line: &str) -> Option<&'static str> {
     })
 }
 
+/// Whether a text starts with a call such as `Complex[1, 2]` or `f(0.5)`. The name of a coordinate, such as
+/// `x[1]` or `Q(1,2)`, has only whole numbers in its brackets.
+fn starts_with_value_call(text: &str) -> bool {
+    let Some((name, rest)) = text.trim_start().split_once(['[', '(']) else { return false };
+    let arguments = rest.split([']', ')']).next().unwrap_or_default();
+    name.starts_with(char::is_alphabetic)
+        && name.chars().all(char::is_alphanumeric)
+        && arguments.split(',').all(|argument| is_number(argument.trim()))
+        && (arguments.contains('.') || ["complex", "rational", "fraction"].contains(&&*name.to_lowercase()))
+}
+
 /// Refuses a title that states a factor or a modulus, and notes one that holds another number.
 pub fn check_title(line: &str, number: usize, notes: &mut Vec<String>) -> Result<()> {
     if let Some(change) = stated_change(line) {
@@ -77,6 +88,9 @@ pub fn check_title(line: &str, number: usize, notes: &mut Vec<String>) -> Result
             "line {number}: {} states {change}, which a matrix cannot carry; give it apart or apply it, and delete it here",
             quoted(line)
         )));
+    }
+    if starts_with_value_call(line) {
+        return Err(Error::format(format!("line {number}: {} is a call, and no title or row", quoted(line))));
     }
     let words = words(line);
     let is_size =
@@ -114,7 +128,15 @@ pub fn is_expression(cell: &str) -> bool {
     let is_qualifier = |name: &&str| ["np", "numpy", "math", "sympy", "e", "i"].contains(name);
     let is_formula =
         has_digit && (cell.contains(['*', '/', '^', '=', '√']) || cell.ends_with(')') && !cell.contains(' '));
+    // Mathematica's functions are capitalised words.
+    let is_function = has_digit
+        && cell.ends_with(']')
+        && cell.split_once('[').is_some_and(|(name, _)| {
+            name.len() > 2 && name.starts_with(char::is_uppercase) && name.chars().all(char::is_alphabetic)
+        });
     (names.is_empty() && has_digit)
+        || is_function
+        || starts_with_value_call(cell)
         || (names.iter().any(is_known) && names.iter().all(|name| is_known(name) || is_qualifier(name)))
         || (is_formula && !cell.ends_with('='))
 }

@@ -2,7 +2,7 @@
 
 mod wrappers;
 
-use self::wrappers::{is_element_type, wrapper};
+use self::wrappers::{is_complex_call, is_element_type, wrapper};
 use crate::call::error::{Error, Result};
 use crate::io::text::scanner::Decimals;
 use crate::io::text::scanner::{Scanner, Spacing, quoted};
@@ -35,6 +35,8 @@ struct Parser<'a> {
     scanner: Scanner<'a>,
     entries: Entries,
     depth: usize,
+    /// How many of Mathematica's lists are open. In them a name before a bracket is always a call.
+    braces: usize,
     notes: Vec<String>,
 }
 
@@ -51,7 +53,7 @@ pub fn start_of_matrix(line: &str) -> Option<usize> {
         let word = scanner.word();
         let opens = match scanner.peek(0) {
             b'[' | b'{' => word.is_empty() || is_element_type(word) || wrapper(word).is_some(),
-            b'(' => word.is_empty() || wrapper(word).is_some(),
+            b'(' => word.is_empty() || is_complex_call(word) || wrapper(word).is_some(),
             _ => false,
         };
         opens.then_some(start)
@@ -67,6 +69,7 @@ pub fn parse(text: &str, shape: Shape, decimals: Decimals) -> Result<Matrix> {
         scanner: Scanner::new(text).with_decimals(decimals),
         entries: Entries::default(),
         depth: 0,
+        braces: 0,
         notes: Vec::new(),
     };
     parser.skip_title()?;
@@ -200,10 +203,24 @@ impl Parser<'_> {
         Ok((nodes, turn))
     }
 
-    /// Python's `% 257` and `// 2` after a matrix look like comments.
+    /// Python's `% 257` and `// 2`, and Mathematica's `// Inverse`, look like comments after a matrix.
     fn refuse_operation(&mut self) -> Result<()> {
+        let follows_brace = self.scanner.since(self.scanner.position.saturating_sub(1)).starts_with('}');
         self.scanner.spaces();
         let rest = self.scanner.rest();
+        let calls = rest.strip_prefix("//").filter(|_| follows_brace).and_then(|calls| calls.lines().next());
+        let changes_values = |call: &&str| {
+            let name = call.split('[').next().unwrap_or_default();
+            name.starts_with(char::is_uppercase)
+                && !name.contains(' ')
+                && !name.ends_with("Form")
+                && name != "N"
+        };
+        if let Some(call) = calls.and_then(|calls| calls.split("//").map(str::trim).find(changes_values)) {
+            let message =
+                format!("the call {} after the matrix is not applied; save its result", quoted(call));
+            return Err(self.scanner.located(Error::format(message)));
+        }
         let operand =
             rest.strip_prefix('%').or(rest.strip_prefix("//")).and_then(|operand| operand.lines().next());
         match operand.filter(|operand| operand.trim_end_matches([';', ' ']).parse::<Number>().is_ok()) {
@@ -277,22 +294,22 @@ impl Parser<'_> {
     fn compound(&mut self) -> Result<Node> {
         let start = self.scanner.position;
         let word = self.scanner.word();
-        if is_element_type(word) && self.scanner.peek(0) == b'{' {
+        let has_parameter = is_element_type(word) && self.scanner.peek(0) == b'{';
+        if has_parameter {
             self.scanner.take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'{' | b'}'));
         }
         let open = self.scanner.peek(0);
         self.scanner.position += usize::from(b"[{(\"'".contains(&open));
         match (open, word) {
-            (b'(' | b'[', "Fraction" | "Rational")
-                if self.scanner.since(start).as_bytes()[word.len()] == open =>
-            {
-                self.fraction(start)
-            }
-            (b'(' | b'[', _) if wrapper(word).is_some() => self.constructor(closer(open)),
-            (b'[', _) if word.is_empty() || is_element_type(word) => self.list(b']'),
+            (b'(' | b'[', "Fraction" | "Rational") if !has_parameter => self.fraction(start),
+            (b'[', "Complex") if !has_parameter => self.complex(b']', start),
+            (b'(', _) if is_complex_call(word) => self.complex(b')', start),
+            (b'[', "List") => self.braced(b']'),
+            (b'[', _) if word.is_empty() || (is_element_type(word) && self.braces == 0) => self.list(b']'),
+            (b'(' | b'[', _) if wrapper(word).is_some() => self.constructor(word, closer(open)),
             (b'{', "") => match self.key() {
                 Some(key) => self.object(key),
-                None => self.list(b'}'),
+                None => self.braced(b'}'),
             },
             (b'(', "") => self.list(b')'),
             (b'"' | b'\'', "") => {
@@ -303,6 +320,13 @@ impl Parser<'_> {
             }
             _ => Err(self.scanner.unexpected(start)),
         }
+    }
+
+    fn braced(&mut self, closer: u8) -> Result<Node> {
+        self.braces += 1;
+        let node = self.list(closer);
+        self.braces -= 1;
+        node
     }
 
     fn close(&mut self, closer: u8, start: usize) -> Result<()> {

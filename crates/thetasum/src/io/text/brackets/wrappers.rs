@@ -32,9 +32,18 @@ pub(super) fn wrapper(word: &str) -> Option<String> {
     Some(word.rsplit('.').next()?.to_lowercase()).filter(|name| WRAPPERS.contains(&name.as_str()))
 }
 
-/// Julia's `Float64[1 2]`.
+/// Julia's `Float64[1 2]`. Only whole names count, since `Interval[1, 2]` is a call.
 pub(super) fn is_element_type(word: &str) -> bool {
-    ["Int", "Float", "Big", "Rational", "Complex", "Any", "Real"].iter().any(|name| word.starts_with(name))
+    let is_sized = |family: &&str| {
+        word.strip_prefix(family).is_some_and(|bits| ["8", "16", "32", "64", "128"].contains(&bits))
+    };
+    ["Int", "Integer", "BigInt", "BigFloat", "Rational", "Complex", "Any", "Real"].contains(&word)
+        || ["Int", "Float", "ComplexF"].iter().any(is_sized)
+}
+
+/// Calls that make one complex number of two real ones.
+pub(super) fn is_complex_call(word: &str) -> bool {
+    ["complex", "Complex", "ComplexF64"].contains(&word)
 }
 
 /// The rings of Sage and Magma whose elements are plain numbers, unless a modulus follows.
@@ -100,7 +109,7 @@ impl<'a> Parser<'a> {
     }
 
     /// The arguments of `Matrix(ring, rows, columns, [entries], dtype=...)`, all but the entries optional.
-    pub(super) fn constructor(&mut self, closer: u8) -> Result<Node> {
+    pub(super) fn constructor(&mut self, name: &str, closer: u8) -> Result<Node> {
         let line = self.scanner.line;
         let mut sizes = Vec::new();
         let mut found = None;
@@ -140,6 +149,15 @@ impl<'a> Parser<'a> {
         };
         let rows = match sizes[..] {
             [] => return Ok(node),
+            // In `vector(1, 2)` both are entries.
+            _ if matches!(node, Node::Scalar)
+                && (sizes.len(), wrapper(name).as_deref()) != (2, Some("matrix")) =>
+            {
+                return Err(Error::format(format!(
+                    "line {line}: the entries of {} must stand in a list of their own",
+                    quoted(name)
+                )));
+            }
             [length] if length == count => return Ok(node),
             [side] if side.checked_mul(side) == Some(count) => side,
             [rows, columns] if rows.checked_mul(columns) == Some(count) && count > 0 => rows,
@@ -182,6 +200,31 @@ impl<'a> Parser<'a> {
                 .ok_or_else(|| self.scanner.unexpected(start))?,
         );
         Ok(Node::Scalar)
+    }
+
+    /// Mathematica's `Complex[1, 2]` and Python's `complex(1, 2)`. Around a whole matrix, `Complex[...]` with
+    /// other contents is Julia's element type.
+    pub(super) fn complex(&mut self, closer: u8, start: usize) -> Result<Node> {
+        let earlier = std::mem::take(&mut self.entries);
+        let node = self.list(closer)?;
+        let parts = std::mem::replace(&mut self.entries, earlier);
+        let call = &self.scanner.since(start)[..self.scanner.position - start];
+        let is_pair = matches!(&node, Node::List { runs, .. } if matches!(runs[..], [Row { length: 2, .. }]))
+            && call.contains(',')
+            && (0..2).all(|k| parts.imaginary(k).is_zero())
+            && !call.contains("im");
+        if is_pair && parts.real(1).to_f64().is_finite() {
+            self.entries.reserve(1)?;
+            self.entries.push_complex(parts.real(0), parts.real(1));
+            Ok(Node::Scalar)
+        } else if closer == b']' && !is_pair && self.braces == 0 && (self.depth == 1 || call.contains("im")) {
+            self.entries.reserve(parts.len())?;
+            self.entries.extend_from(&parts, (0..parts.len()).map(Some));
+            Ok(node)
+        } else {
+            let message = format!("{} should hold a real and an imaginary part", quoted(call));
+            Err(self.scanner.located(Error::format(message)))
+        }
     }
 
     /// Moves past `"key":` if that stands here.
