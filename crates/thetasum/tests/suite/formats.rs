@@ -55,6 +55,39 @@ fn tables_as_people_save_them() {
 }
 
 #[test]
+fn a_first_column_of_times_is_an_index() {
+    let times = [
+        "2026-01-31",
+        "2026-01-31 09:30:00",
+        "2026-01-31T09:30:00.250Z",
+        "2026-01-31 09:30:00+01:00",
+        "\"2026-01-31 09:30:00\"",
+        "2026/01/31",
+        "2026/01/31 09:30:00.000",
+        "1/31/2026 9:30 AM",
+        "31.01.2026",
+        "31-Jan-2026 09:30:00",
+        "2026-01",
+        "09:30:00",
+        "0 days 00:00:01",
+    ];
+    for (time, mark) in times.iter().flat_map(|time| [",", ";", "\t", " "].map(|mark| (time, mark))) {
+        let rows = format!("{time}|2|-0.5\n{time}|-0.5|3");
+        for header in ["", "|x|y\n", "time|x|y\n", "when|0|1\n"] {
+            let text = format!("{header}{rows}").replace('|', mark);
+            for shape in [Shape::Any, Shape::Square] {
+                assert_all(&[&text], shape, |found| found == "2 -0.5\n-0.5 3");
+            }
+        }
+    }
+    let others = ["date,time,x\n2026-01-31,09:30,2", "timestamp,x\n1767225600,2", "09:30 2"];
+    assert_all(&others, Shape::Any, |found| found == "2");
+    assert_all(&["time,x\n5,2"], Shape::Any, |found| found == "5 2");
+    let refused = ["1,2\n3,2026/01/31", "2026-01-31,1\n5,2", "2026-01-31,1\ntotal,1", "a,1\n1:2:9,2"];
+    assert_all(&refused, Shape::Any, |found| found.starts_with("error: line"));
+}
+
+#[test]
 fn printouts_of_other_systems() {
     let texts = [
         "[[2 -0.5]\n[-0.5 3]\n]",

@@ -11,6 +11,7 @@ mod number;
 mod printouts;
 mod scanner;
 mod table;
+mod times;
 mod titles;
 
 use std::fmt;

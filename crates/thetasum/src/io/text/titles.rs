@@ -1,6 +1,7 @@
 //! Text around the numbers: titles, labels and comments. None of it may hide a number that matters.
 
 use super::scanner::quoted;
+use super::times::is_epoch;
 use crate::call::error::{Error, Result};
 use crate::numeric::number::Number;
 
@@ -27,6 +28,10 @@ const MATHEMATICS: [&str; 15] = [
     "golden",
     "goldenratio",
 ];
+/// Headers that name an index column.
+const INDEX_NAMES: [&str; 10] = ["", "id", "index", "idx", "row", "no", "no.", "nr", "#", "unnamed: 0"];
+/// Those that do so above numbers that count from 1970.
+const TIME_NAMES: [&str; 5] = ["time", "timestamp", "date", "datetime", "epoch"];
 /// No title is longer than this, and a row of data is not worth searching.
 const MOST_WORDS: usize = 200;
 
@@ -116,6 +121,26 @@ pub fn note_comments(text: &str, notes: &mut Vec<String>) {
             stated_change(comment)?
         ))
     }));
+}
+
+/// Whether a first column with this name and this first value is an index.
+pub fn names_index(name: &str, value: f64) -> bool {
+    let name = name.to_lowercase();
+    INDEX_NAMES.contains(&name.as_str()) || (TIME_NAMES.contains(&name.as_str()) && is_epoch(value))
+}
+
+/// Refuses names that pair columns as complex numbers.
+pub fn refuse_complex_parts(names: &[&str]) -> Result<()> {
+    let names_part = |name: &str, parts: [&str; 2]| {
+        name.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| parts.contains(&word))
+    };
+    if names.windows(2).any(|pair| names_part(pair[0], ["re", "real"]) && names_part(pair[1], ["im", "imag"]))
+    {
+        return Err(Error::format(
+            "the columns are real and imaginary parts; write each complex number in one cell, as 1+2j",
+        ));
+    }
+    Ok(())
 }
 
 /// Whether a cell is a value in a notation that is not read, such as `sqrt(2)`, `½` or `$5`, and so no name.

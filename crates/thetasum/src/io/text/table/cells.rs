@@ -3,6 +3,7 @@
 use crate::call::error::{Error, ErrorKind, Result};
 use crate::io::text::decode::GROUPING_SPACE;
 use crate::io::text::scanner::{Entry, Scanner, Spacing, abbreviated, quoted};
+use crate::io::text::times::time_length;
 use crate::io::text::titles::{is_expression, starts_with_error_value};
 use crate::numeric::matrix::Entries;
 
@@ -12,7 +13,7 @@ pub struct Line<'a> {
     pub number: usize,
     pub start: usize,
     pub length: usize,
-    /// The first cell, if it is a name or empty.
+    /// The first cell, if it is a name, a time or empty.
     pub label: Option<&'a str>,
     /// How many other cells are not numbers, and why the first of them is not.
     pub others: usize,
@@ -89,19 +90,30 @@ impl<'a> Reader<'a> {
             trimmed
         });
         self.scanner.line = number;
+        let has_slash = trimmed.as_bytes().contains(&b'/');
         for column in 0.. {
             self.pad();
             if self.scanner.is_done() || (column > 0 && self.is_at_comment()) {
                 break;
             }
             let start = self.scanner.position;
-            match self.number_cell() {
-                Ok(Some(entry)) => {
+            let number = self.number_cell();
+            // 2026/01/31 would pass for a fraction, and "3 days" for a number.
+            let may_be_time = has_slash || self.scanner.peek(0) == b'd' || !matches!(number, Ok(Some(_)));
+            let time = if may_be_time { self.time_cell(start) } else { None };
+            match (number, time) {
+                (_, Some(time)) if column == 0 => line.label = Some(time),
+                (_, Some(time)) => {
+                    line.others += 1;
+                    let message = format!("{} is a time, which only the first column may hold", quoted(time));
+                    line.error.get_or_insert(self.scanner.located(Error::format(message)));
+                }
+                (Ok(Some(entry)), _) => {
                     self.entries.reserve(1)?;
                     self.entries.push_complex(entry.real, entry.imaginary);
                 }
-                Err(error) if error.kind() != ErrorKind::Format => return Err(error),
-                failed => {
+                (Err(error), _) if error.kind() != ErrorKind::Format => return Err(error),
+                (failed, _) => {
                     self.scanner.position = start;
                     let cell = self.text_cell();
                     let is_name = !cell.starts_with(|c: char| c.is_ascii_digit() || "+-.[{(".contains(c))
@@ -173,6 +185,23 @@ impl<'a> Reader<'a> {
             || self.scanner.is_done()
             || (self.is_at_comment() && (is_padded || self.scanner.peek(0) == b'#'));
         Ok(entry.filter(|_| is_closed && is_ended))
+    }
+
+    /// The cell at `start`, if it is a time; the cursor is then at its end.
+    fn time_cell(&mut self, start: usize) -> Option<&'a str> {
+        let cell = self.scanner.since(start);
+        let inner = cell.strip_prefix('"').unwrap_or(cell);
+        let (time, rest) = inner.split_at(time_length(inner)?);
+        let rest = if inner.len() < cell.len() { rest.strip_prefix('"')? } else { rest };
+        let next = rest.trim_start_matches(' ');
+        let is_ended = match self.delimiter {
+            Some(delimiter) => next.starts_with(char::from(delimiter)),
+            None => rest.starts_with([' ', '\t']),
+        };
+        (is_ended || next.is_empty()).then(|| {
+            self.scanner.position = start + cell.len() - next.len();
+            time
+        })
     }
 
     fn text_cell(&mut self) -> &'a str {

@@ -5,12 +5,12 @@ use std::ops::Range;
 use super::cells::{Line, is_gap, not_a_number};
 use crate::call::error::Result;
 use crate::io::text::Shape;
-use crate::io::text::titles::{check_title, is_expression, starts_with_error_value};
+use crate::io::text::times::is_time;
+use crate::io::text::titles::{
+    check_title, is_expression, names_index, refuse_complex_parts, starts_with_error_value,
+};
 use crate::numeric::matrix::Entries;
 use crate::numeric::number::Number;
-
-/// Headers that name an index column.
-const INDEX_NAMES: [&str; 10] = ["", "id", "index", "idx", "row", "no", "no.", "nr", "#", "unnamed: 0"];
 
 pub struct Table<'a> {
     pub lines: &'a [Line<'a>],
@@ -56,6 +56,8 @@ impl<'a> Table<'a> {
             || self.has_index(header, is_numbered, rows)?;
         if !has_index {
             notes.extend(self.doubt(header, rows));
+        } else if header.is_none() && first.length > 1 && !first.label.is_some_and(is_time) {
+            notes.extend(self.doubt(header, rows).filter(|_| self.is_numbering(first)));
         }
         let skipped = |line: &Line<'_>| usize::from(has_index && line.label.is_none()).min(line.length);
         Ok(rows.iter().map(|line| (line, line.start + skipped(line)..line.start + line.length)).collect())
@@ -86,6 +88,10 @@ impl<'a> Table<'a> {
         } else {
             None
         }
+    }
+
+    fn first_value(&self, line: &Line<'_>) -> f64 {
+        if line.length > 0 { self.entries.real(line.start).to_f64() } else { f64::NAN }
     }
 
     /// Whether a line is 0, 1, 2 ... or 1, 2, 3 ..., written as integers.
@@ -148,7 +154,8 @@ impl<'a> Table<'a> {
         let is_numbered = self.is_numbering(first);
         Ok(match first.label {
             Some("") => next.label != Some("") && (is_numbered || next.label.is_some()),
-            Some(corner) => is_numbered && INDEX_NAMES.contains(&corner.to_lowercase().as_str()),
+            Some(corner) if next.label.is_some_and(is_time) => !is_time(corner),
+            Some(corner) => is_numbered && names_index(corner, self.first_value(next)),
             None if !is_numbered => false,
             None if first.length + 1 == next.cells() => {
                 next.label.is_some()
@@ -179,13 +186,10 @@ impl<'a> Table<'a> {
     fn has_index(&self, header: Option<&Line<'_>>, is_numbered: bool, rows: &[Line<'_>]) -> Result<bool> {
         let width = rows[0].length;
         let counts_up = self.first_column_counts_up(rows);
-        let corner = header
-            .filter(|header| header.cells() == width)
-            .and_then(|header| header.label)
-            .map(str::to_lowercase);
+        let corner = header.filter(|header| header.cells() == width).and_then(|header| header.label);
         Ok(match header {
             _ if width < 2 => false,
-            _ if corner.is_some_and(|name| INDEX_NAMES.contains(&name.as_str())) => true,
+            _ if corner.is_some_and(|name| names_index(name, self.first_value(&rows[0]))) => true,
             Some(header) if self.shape == Shape::Square && header.cells() == rows.len() => {
                 width == rows.len() + 1
             }
@@ -217,6 +221,14 @@ fn has_labels(header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Result<bool> {
     let is_labelled = |line: &Line<'_>| {
         line.label.is_some() || line.text.trim_start_matches([' ', '"']).starts_with(['i', 'j', 'I', 'J'])
     };
+    if is_time(label) {
+        return match rows.iter().find(|line| !line.label.is_some_and(is_time)) {
+            Some(other) => {
+                Err(other.error(format!("this row does not start with a time, as line {} does", line.number)))
+            }
+            None => Ok(true),
+        };
+    }
     let is_lone = rows.len() == 1 && header.is_none() && !label.is_empty() && !label.ends_with([':', '=']);
     if is_lone || !rows.iter().all(is_labelled) {
         return Err(line.located(not_a_number(label, 0)));
@@ -228,17 +240,8 @@ fn has_labels(header: Option<&Line<'_>>, rows: &[Line<'_>]) -> Result<bool> {
 fn refuse_lost_row(title: &Line<'_>, row: &Line<'_>) -> Result<()> {
     let cells: Vec<&str> =
         title.text.split([' ', '\t', ',', ';', '|', '"']).filter(|cell| !cell.is_empty()).collect();
-    let names_part = |cell: &str, parts: [&str; 2]| {
-        cell.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| parts.contains(&word))
-    };
-    if cells.len() == row.cells()
-        && cells
-            .windows(2)
-            .any(|pair| names_part(pair[0], ["re", "real"]) && names_part(pair[1], ["im", "imag"]))
-    {
-        return Err(title.error(
-            "the columns are real and imaginary parts; write each complex number in one cell, as 1+2j",
-        ));
+    if cells.len() == row.cells() {
+        refuse_complex_parts(&cells).map_err(|error| title.located(error))?;
     }
     let value = |cell: &&str| cell.rsplit(['=', ':']).next().and_then(|value| value.parse::<Number>().ok());
     let trailing: Vec<Number> = cells.iter().rev().map_while(value).collect();
