@@ -33,6 +33,11 @@ impl Output {
         self.target.as_ref().is_some_and(|target| target.exists())
     }
 
+    /// Hands what was written to the reader of a stream.
+    pub fn pass_on(&mut self) -> io::Result<()> {
+        if self.target.is_none() { self.file.flush() } else { Ok(()) }
+    }
+
     /// Goes back to the start, which a stream cannot.
     pub fn rewind(&mut self) -> io::Result<()> {
         if self.target.is_none() {

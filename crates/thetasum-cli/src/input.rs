@@ -1,11 +1,10 @@
 //! From arguments to the library's types.
 
-use std::fs::File;
-use std::io::{Cursor, Read};
+use std::io::Cursor;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use thetasum::{Definition, ErrorKind, Gaussian, Lattice, Matrix, Number, RandomKernel, Rows, Shape};
+use thetasum::{Definition, ErrorKind, Gaussian, Lattice, Matrix, Number, RandomKernel, Rows, Shape, Source};
 
 use crate::Failure;
 use crate::args::{BatchArgs, CenterArgs, LatticeArgs, TermArgs, WidthArgs};
@@ -30,40 +29,15 @@ impl BatchArgs {
     /// The centers, if some were given. A long file is read while it is used.
     pub fn read(&self, lattice: &Lattice, session: &Session) -> Result<Option<Rows<'static>>, Failure> {
         let Some(argument) = &self.centers else { return Ok(None) };
-        if session.digits.is_some() {
-            let centers = matrix("centers", argument, Shape::Any, session)?;
-            let is_list = lattice.ambient_dimension() == 1 && centers.rows() == 1;
-            return Ok(Some(if is_list { centers.transposed() } else { centers }.into()));
-        }
-        let is_file = Matrix::from_bytes(argument.as_bytes(), Shape::Any).is_err();
-        let (place, reader): (String, Box<dyn Read + Send>) = match File::open(argument) {
-            _ if argument == "-" => claim_stdin("centers")
-                .map(|()| ("standard input: ".into(), Box::new(std::io::stdin()) as _))?,
-            Ok(file) if is_file => (format!("{argument}: "), Box::new(file)),
-            _ => read("centers", argument, Shape::Any, session)
-                .map(|_| (String::new(), Box::new(Cursor::new(argument.clone())) as _))?,
-        };
-        let rows = Rows::read(reader, lattice.ambient_dimension())
-            .map_err(|error| Failure(format!("--centers: {place}{error}")))?;
+        let length = lattice.ambient_dimension();
+        let rows = read_with("centers", argument, |origin| origin.open(session)?.rows(length))?;
         rows.notes().iter().for_each(|note| session.say(format_args!("note: --centers: {note}")));
         Ok(Some(rows))
     }
 }
 
 fn read(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<Matrix, Failure> {
-    if !session.is_exact {
-        return read_with(
-            flag,
-            argument,
-            |reader| Matrix::from_reader(reader, shape),
-            |path| Matrix::read(path, shape).map_err(|error| error.to_string()),
-        );
-    }
-    let from_reader = |reader: &mut dyn Read| Matrix::from_reader_exactly(reader, shape);
-    read_with(flag, argument, from_reader, |path| match File::open(path) {
-        Ok(mut file) => from_reader(&mut file).map_err(|error| format!("{path}: {error}")),
-        Err(error) => Err(format!("{path}: cannot be read: {error}")),
-    })
+    read_with(flag, argument, |origin| origin.open(session)?.matrix(shape))
 }
 
 /// A Gram matrix, which stays sparse if it is given so.
@@ -71,41 +45,59 @@ fn gram(argument: &str, session: &Session) -> Result<Definition, Failure> {
     if session.is_exact {
         return matrix("gram", argument, Shape::Square, session).map(Definition::Gram);
     }
-    let from_file = |path: &str| Definition::read_gram(path).map_err(|error| error.to_string());
-    let definition = read_with("gram", argument, |reader| Definition::gram_from_reader(reader), from_file)?;
+    let definition = read_with("gram", argument, |origin| match origin {
+        Origin::Stdin => Definition::gram_from_reader(std::io::stdin()),
+        Origin::Literal(text) => Definition::gram_from_reader(text.as_bytes()),
+        Origin::File(path) => Definition::read_gram(path),
+    })?;
     definition.notes().iter().for_each(|note| session.say(format_args!("note: --gram: {note}")));
     Ok(definition)
+}
+
+/// What an argument stands for.
+enum Origin<'a> {
+    Stdin,
+    Literal(&'a str),
+    File(&'a str),
+}
+
+impl Origin<'_> {
+    fn open(self, session: &Session) -> thetasum::Result<Source> {
+        let source = match self {
+            Self::Stdin => Source::from_reader(std::io::stdin()),
+            Self::Literal(text) => Source::from_reader(Cursor::new(text.to_owned())),
+            Self::File(path) => Source::open(path)?,
+        };
+        Ok(if session.is_exact { source.exactly() } else { source })
+    }
 }
 
 fn read_with<T>(
     flag: &str,
     argument: &str,
-    from_reader: impl Fn(&mut dyn Read) -> thetasum::Result<T>,
-    from_file: impl Fn(&str) -> Result<T, String>,
+    read: impl Fn(Origin<'_>) -> thetasum::Result<T>,
 ) -> Result<T, Failure> {
     let about = |error: thetasum::Error| Failure(format!("--{flag}: {error}"));
     if argument == "-" {
         claim_stdin(flag)?;
-        return from_reader(&mut std::io::stdin().lock())
-            .map_err(|error| Failure(format!("--{flag}: standard input: {error}")));
+        return read(Origin::Stdin).map_err(|error| Failure(format!("--{flag}: standard input: {error}")));
     }
-    let literal = from_reader(&mut argument.as_bytes());
     // A file that happens to be named like a number does not hide the number.
-    if literal.is_err() && Path::new(argument).exists() {
-        return from_file(argument).map_err(|error| Failure(format!("--{flag}: {error}")));
-    }
-    literal.map_err(|error| {
+    read(Origin::Literal(argument)).or_else(|error| {
+        if Source::file_of(Path::new(argument)).is_some() {
+            return read(Origin::File(argument)).map_err(about);
+        }
         let is_name =
             argument.chars().any(char::is_alphabetic) && !argument.contains([',', ';', '[', '{', '(', '\n']);
         if is_name
             && !matches!(error.kind(), ErrorKind::Limit | ErrorKind::Memory)
             && !error.to_string().contains("finite")
         {
-            Failure(format!(
+            Err(Failure(format!(
                 "--{flag}: there is no file {argument:?}, and it is not a list of numbers either"
-            ))
+            )))
         } else {
-            about(error)
+            Err(about(error))
         }
     })
 }

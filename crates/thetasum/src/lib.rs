@@ -27,7 +27,7 @@
 //! | The smoothing parameter | [`Lattice::smoothing`], and its inverse [`Gaussian::flatness`] |
 //! | Counting points | [`Lattice::series`], [`Lattice::short_vectors`] |
 //! | The complex Riemann theta function | [`RiemannTheta`] |
-//! | Reading a file in any usual format | [`Matrix::read`] |
+//! | Reading a file in any usual format | [`Matrix::read`]; a [`Source`] for a stream of centers |
 //!
 //! An [`Error`] means that the input was refused. A problem that is too hard still gives an answer, whose
 //! status is [`Status::Unresolved`], so check the status before you use a value.
@@ -46,8 +46,9 @@ mod queries;
 pub use call::error::{Error, ErrorKind, Result};
 pub use call::options::{Method, Options, Progress, Spelling};
 pub use io::json::FORMAT_VERSION;
+pub use io::request::Shape;
 pub use io::rows::Rows;
-pub use io::text::Shape;
+pub use io::source::Source;
 pub use lattice::{Definition, Lattice};
 pub use methods::riemann::RiemannValue;
 pub use numeric::matrix::{Matrix, SparseMatrix};

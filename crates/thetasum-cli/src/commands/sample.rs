@@ -1,6 +1,6 @@
 //! `sample`, whose points are streamed as they are drawn.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::Failure;
 use crate::args::SampleArgs;
 use crate::input::real;
 use crate::json::{Streamed, with_nulls};
-use crate::output::Format;
+use crate::output::{Flowing, Format};
 use crate::session::Session;
 
 enum Source {
@@ -49,7 +49,7 @@ impl Draws {
     fn print_json(self) -> Result<(Samples, io::Result<()>), Failure> {
         // Nothing is printed before the first point, so that bad input leaves standard output empty.
         let mut opened = None;
-        let open = || Streamed::open(BufWriter::new(io::stdout()), "points");
+        let open = || Streamed::open(Flowing::new(), "points");
         let (samples, written) = self.stream(|points| {
             let object = opened.take().map_or_else(open, Ok).map(|object| opened.insert(object))?;
             let entries =
@@ -112,7 +112,8 @@ fn save(draws: Draws, dimension: usize, path: &Path, session: &Session) -> Resul
     }
     let mut output = create(path)?;
     format.write_header(expected.unwrap_or(0), dimension, &mut output.file).map_err(unwritable(path))?;
-    let (samples, mut written) = draws.stream(|points| format.write_rows(points, &mut output.file))?;
+    let (samples, mut written) =
+        draws.stream(|points| format.write_rows(points, &mut output.file).and_then(|()| output.pass_on()))?;
     if Some(samples.count()) != expected {
         written = written.and_then(|()| format.correct_header(samples.count(), dimension, &mut output));
     }

@@ -1,74 +1,137 @@
-//! The rows of a long table, a megabyte at a time.
+//! The rows of a long table or array, a piece at a time.
 
 use std::borrow::Cow;
 use std::io::Read;
 
-use super::text::{Shape, io_error, npy};
-use crate::call::error::{Error, Result};
+use super::binary::npy;
+use super::feed::Feed;
+use super::request::Request;
+use super::{format, source, text};
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::numeric::matrix::Matrix;
-use crate::numeric::number::Number;
 
-const PIECE_BYTES: u64 = 1 << 20;
+/// A piece has enough rows to keep all threads busy, and fits in their cache.
+pub(super) const PIECE_BYTES: usize = 1 << 20;
+/// Steady pieces are cut short only after this many pauses with nothing between them: half a second.
+const STEADY_PAUSES: usize = 10;
 
-type Pieces<'a> = Box<dyn Iterator<Item = Result<Cow<'a, Matrix>>> + Send + 'a>;
+type Reader<'a> = Box<dyn Read + Send + 'a>;
 
 /// Vectors of one length: the rows of a matrix, or of a file that may be too long to hold.
 pub struct Rows<'a> {
-    pub(crate) pieces: Pieces<'a>,
+    supply: Supply<'a>,
     notes: Vec<String>,
+    /// What messages call the input.
+    place: Option<String>,
+    is_steady: bool,
+}
+
+enum Supply<'a> {
+    Held(Cow<'a, Matrix>),
+    Streamed(Box<Stream<'a>>),
+    Spent,
+}
+
+struct Stream<'a> {
+    feed: Feed<Reader<'a>>,
+    layout: Layout,
+    piece_bytes: usize,
+}
+
+enum Layout {
+    Table(text::Stream),
+    Array(npy::Stream),
 }
 
 impl<'a> From<&'a Matrix> for Rows<'a> {
     fn from(matrix: &'a Matrix) -> Self {
-        Self { pieces: Box::new(std::iter::once(Ok(Cow::Borrowed(matrix)))), notes: Vec::new() }
+        Self::new(Supply::Held(Cow::Borrowed(matrix)), Vec::new())
     }
 }
 
 impl From<Matrix> for Rows<'static> {
     fn from(matrix: Matrix) -> Self {
-        Self { pieces: Box::new(std::iter::once(Ok(Cow::Owned(matrix)))), notes: Vec::new() }
+        Self::new(Supply::Held(Cow::Owned(matrix)), Vec::new())
     }
 }
 
 impl<'a> Rows<'a> {
-    /// Reads vectors of this length in any format of [`Matrix::from_bytes`]. A long `.npy` file, or a long table
-    /// of plain numbers with or without a header, is read piece by piece while it is used.
+    /// Reads vectors of this length in any format of [`Matrix::from_bytes`]. A long table or `.npy` file is read
+    /// piece by piece while it is used. For a pipe that may stall, use [`Source::rows`](crate::Source::rows).
     ///
     /// # Errors
     /// As for [`Matrix::from_reader`]. An error further on in a long file is reported by the call that uses it.
-    pub fn read(mut reader: impl Read + Send + 'a, length: usize) -> Result<Self> {
-        let mut start = Vec::new();
-        let is_long = refill(&mut reader, &mut start)?;
-        let stream = |pieces: Box<dyn Iterator<Item = Result<Matrix>> + Send + 'a>| {
-            Ok(Self { pieces: Box::new(pieces.map(|piece| piece.map(Cow::Owned))), notes: Vec::new() })
-        };
-        if let Some((header, row_bytes, rows)) = npy::layout(&start, length).filter(|_| is_long) {
-            let data = start.split_off(header);
-            return stream(Box::new(npy_pieces(
-                start,
-                std::io::Cursor::new(data).chain(reader),
-                row_bytes,
-                rows,
-                length,
-            )));
-        }
-        if let Some(header) = is_long.then(|| plain_start(&start, length)).flatten() {
-            let lines = start[..header].iter().filter(|&&byte| byte == b'\n').count();
-            return stream(Box::new(Table { reader, rest: start.split_off(header), length, lines }));
-        }
-        let matrix = Matrix::from_reader(start.chain(reader), Shape::Any)?;
-        let is_one =
-            (matrix.columns() == 1 && matrix.rows() == length) || (length == 1 && matrix.rows() == 1);
-        let notes = matrix.notes().to_vec();
-        Ok(Self {
-            notes,
-            ..stream(Box::new(std::iter::once(Ok(if is_one { matrix.transposed() } else { matrix }))))?
-        })
+    pub fn read(reader: impl Read + Send + 'a, length: usize) -> Result<Self> {
+        Self::start(Box::new(reader), length, Request::default(), PIECE_BYTES)
     }
 
     /// Remarks on how the text was read, where it could have meant something else.
     pub fn notes(&self) -> &[String] {
         &self.notes
+    }
+
+    fn new(supply: Supply<'a>, notes: Vec<String>) -> Self {
+        Self { supply, notes, place: None, is_steady: false }
+    }
+
+    /// Streams the input if its start shows how, and else reads it whole.
+    pub(super) fn start(
+        reader: Reader<'a>,
+        length: usize,
+        request: Request<'_>,
+        piece_bytes: usize,
+    ) -> Result<Self> {
+        let mut feed = Feed::new(reader)?;
+        let mut seen = 0;
+        while request.name.is_none() && seen < piece_bytes {
+            feed.fill(piece_bytes)?;
+            if feed.has_ended {
+                break;
+            } else if feed.bytes.len() > seen
+                && let Some((layout, notes)) = Layout::of(&feed.bytes, length, request)
+            {
+                return Ok(Self::new(
+                    Supply::Streamed(Box::new(Stream { feed, layout, piece_bytes })),
+                    notes,
+                ));
+            }
+            seen = feed.bytes.len();
+        }
+        let matrix = format::parse(&format::read_rest(feed, 0)?, request)?.into_dense()?;
+        let is_turned =
+            (matrix.columns() == 1 && matrix.rows() == length) || (length == 1 && matrix.rows() == 1);
+        let notes = matrix.notes().to_vec();
+        Ok(Self::new(Supply::Held(Cow::Owned(if is_turned { matrix.transposed() } else { matrix })), notes))
+    }
+
+    pub(super) fn named(self, place: Option<String>) -> Self {
+        Self { place, ..self }
+    }
+
+    /// For work whose random numbers depend on where pieces end, which a slow pipe should then not change.
+    pub(crate) fn steady(self, is_steady: bool) -> Self {
+        Self { is_steady, ..self }
+    }
+
+    /// Whether it is known that no piece follows. This never waits.
+    pub(crate) fn is_spent(&self) -> bool {
+        matches!(self.supply, Supply::Spent)
+    }
+
+    /// The next rows. If the call is stopped while it waits for them, that is the error.
+    pub(crate) fn next_piece(&mut self, control: &Control) -> Result<Option<Cow<'a, Matrix>>> {
+        match std::mem::replace(&mut self.supply, Supply::Spent) {
+            Supply::Spent => Ok(None),
+            Supply::Held(matrix) => Ok(Some(matrix)),
+            Supply::Streamed(mut stream) => {
+                let piece = stream.next_piece(self.is_steady, control).map_err(source::at(&self.place))?;
+                if !stream.feed.has_ended {
+                    self.supply = Supply::Streamed(stream);
+                }
+                Ok(piece.map(Cow::Owned))
+            }
+        }
     }
 }
 
@@ -78,93 +141,42 @@ impl std::fmt::Debug for Rows<'_> {
     }
 }
 
-/// Appends a piece, and says whether more may follow.
-fn refill(reader: &mut impl Read, bytes: &mut Vec<u8>) -> Result<bool> {
-    Ok(reader.take(PIECE_BYTES).read_to_end(bytes).map_err(io_error)? as u64 == PIECE_BYTES)
-}
-
-fn npy_pieces(
-    header: Vec<u8>,
-    mut data: impl Read,
-    row_bytes: usize,
-    rows: u64,
-    length: usize,
-) -> impl Iterator<Item = Result<Matrix>> {
-    let most = PIECE_BYTES.div_ceil(row_bytes as u64);
-    (0..rows).step_by(most as usize).map(move |first| {
-        let count = most.min(rows - first);
-        let mut bytes = Vec::new();
-        // One byte more at the end shows data that the shape does not account for.
-        let wanted = count * row_bytes as u64 + u64::from(first + count == rows);
-        data.by_ref().take(wanted).read_to_end(&mut bytes).map_err(io_error)?;
-        npy::parse_rows(&header, &bytes, count as usize, length)
-    })
-}
-
-/// How many numbers a line holds, if it holds nothing else.
-fn plain_cells(line: &[u8]) -> Option<usize> {
-    let cells = line.split(|byte| b" \t\r\n,".contains(byte)).filter(|cell| !cell.is_empty());
-    cells.map(|cell| fast_float2::parse::<f64, _>(cell).ok().map(|_| 1)).sum()
-}
-
-fn whole_lines(bytes: &[u8]) -> &[u8] {
-    &bytes[..bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1)]
-}
-
-/// Where the rows start, if all lines from there on are plain and the reader takes those before for a header.
-fn plain_start(start: &[u8], length: usize) -> Option<usize> {
-    let text = whole_lines(start);
-    let lines = text.split_inclusive(|&byte| byte == b'\n');
-    let header: usize = lines.take_while(|line| plain_cells(line) != Some(length)).map(<[u8]>::len).sum();
-    let whole = Matrix::from_bytes(text, Shape::Any).ok().filter(|matrix| matrix.notes().is_empty())?;
-    (plain_rows(&text[header..], length, 0).ok()? == whole).then_some(header)
-}
-
-/// Lines of `length` plain numbers each, after `before` other lines.
-fn plain_rows(text: &[u8], length: usize, before: usize) -> Result<Matrix> {
-    let mut entries = Vec::new();
-    for (line, number) in text.split(|&byte| byte == b'\n').zip(before + 1..) {
-        if !plain_cells(line).is_some_and(|cells| cells == length || cells == 0) {
-            return Err(Error::format(format!(
-                "line {number} does not hold {length} plain numbers, as the lines before it do"
-            )));
+impl Layout {
+    /// With the notes on its start.
+    fn of(start: &[u8], length: usize, request: Request<'_>) -> Option<(Self, Vec<String>)> {
+        if format::is_binary(start) {
+            return npy::Stream::new(start, length).map(|stream| (Self::Array(stream), Vec::new()));
         }
-        for cell in
-            String::from_utf8_lossy(line).split([' ', '\t', '\r', ',']).filter(|cell| !cell.is_empty())
-        {
-            entries.push(cell.parse::<Number>().map_err(|error| error.at(format!("line {number}")))?);
-        }
-    }
-    let mut matrix = Matrix::new(entries.len() / length, length, entries)?;
-    matrix.from_text = true;
-    Ok(matrix)
-}
-
-struct Table<R> {
-    reader: R,
-    rest: Vec<u8>,
-    length: usize,
-    /// The number of lines that have been read.
-    lines: usize,
-}
-
-impl<R: Read> Table<R> {
-    fn piece(&mut self) -> Result<Option<Matrix>> {
-        let has_more = refill(&mut self.reader, &mut self.rest)?;
-        // A line that is longer than a piece is not plain, and is refused as it stands.
-        let end =
-            Some(whole_lines(&self.rest).len()).filter(|&end| has_more && end > 0).unwrap_or(self.rest.len());
-        let text: Vec<u8> = self.rest.drain(..end).collect();
-        let before = self.lines;
-        self.lines += text.iter().filter(|&&byte| byte == b'\n').count();
-        (!text.is_empty()).then(|| plain_rows(&text, self.length, before)).transpose()
+        text::Stream::new(start, length, request.decimals).map(|(stream, notes)| (Self::Table(stream), notes))
     }
 }
 
-impl<R: Read> Iterator for Table<R> {
-    type Item = Result<Matrix>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.piece().transpose()
+impl Stream<'_> {
+    fn next_piece(&mut self, is_steady: bool, control: &Control) -> Result<Option<Matrix>> {
+        let Self { feed, layout, piece_bytes } = self;
+        let mut wanted = *piece_bytes;
+        let mut idle_pauses = 0;
+        loop {
+            let held = feed.bytes.len();
+            let has_paused = !feed.fill(wanted)?;
+            idle_pauses = if feed.bytes.len() > held { 0 } else { idle_pauses + 1 };
+            if !(has_paused && is_steady && idle_pauses < STEADY_PAUSES) {
+                let (piece, used) = match layout {
+                    Layout::Table(table) => table.read(&feed.bytes, feed.has_ended)?,
+                    Layout::Array(array) => array.read(&feed.bytes, feed.has_ended)?,
+                };
+                feed.bytes.drain(..used);
+                if piece.rows() > 0 && has_paused && is_steady {
+                    control.note("the input stalled, so this seed may give other draws for the same rows");
+                }
+                if piece.rows() > 0 || feed.has_ended {
+                    return Ok(Some(piece).filter(|piece| piece.rows() > 0));
+                } else if !has_paused {
+                    // One row may be longer than a piece.
+                    wanted = wanted.max(2 * feed.bytes.len());
+                }
+            }
+            control.check()?;
+        }
     }
 }

@@ -12,7 +12,9 @@ use super::named::Named;
 use super::sparse::LEAST_SPARSE;
 use crate::call::control::Control;
 use crate::call::error::Result;
-use crate::io::text::{self, Shape};
+use crate::io::format;
+use crate::io::request::{Request, Shape, Stored};
+use crate::io::source::Source;
 use crate::numeric::digest::Digest;
 use crate::numeric::integer::{Integers, Rationals};
 use crate::numeric::matrix::{Matrix, SparseMatrix};
@@ -48,12 +50,12 @@ pub enum Definition {
 }
 
 impl Definition {
-    /// Reads a Gram matrix as [`Matrix::read`] does, but large Matrix Market coordinates stay sparse.
+    /// Reads a Gram matrix as [`Matrix::read`] does, but a large one that is stored sparse stays so.
     ///
     /// # Errors
     /// As there.
     pub fn read_gram(path: impl AsRef<Path>) -> Result<Self> {
-        text::read_file(path.as_ref(), Self::parse_gram)
+        Self::read_gram_with(|request| Source::open(path)?.read(request))
     }
 
     /// The same for everything in `reader`.
@@ -61,14 +63,14 @@ impl Definition {
     /// # Errors
     /// As for [`Matrix::from_reader`].
     pub fn gram_from_reader(reader: impl Read) -> Result<Self> {
-        Self::parse_gram(&text::read_bytes(reader, 0)?)
+        Self::read_gram_with(|request| format::read(reader, request))
     }
 
-    fn parse_gram(bytes: &[u8]) -> Result<Self> {
-        match text::parse_sparse(bytes, LEAST_SPARSE) {
-            Some(matrix) => matrix.map(Self::SparseGram),
-            None => Matrix::from_bytes(bytes, Shape::Square).map(Self::Gram),
-        }
+    fn read_gram_with(read: impl FnOnce(Request<'_>) -> Result<Stored>) -> Result<Self> {
+        Ok(match read(Request { least_sparse: Some(LEAST_SPARSE), ..Shape::Square.into() })? {
+            Stored::Dense(matrix) => Self::Gram(matrix),
+            Stored::Sparse(matrix) => Self::SparseGram(matrix),
+        })
     }
 
     /// Remarks on how its matrix was read, as in [`Matrix::notes`].

@@ -5,26 +5,34 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::call::error::{Error, Result};
+use crate::io::format::START_BYTES;
+use crate::numeric::memory;
 
 /// Stands for a space that may separate thousands. It is no part of any number, so it is refused there.
 pub const GROUPING_SPACE: char = '\u{202f}';
 
 /// The encoding that the first bytes show; fails for a file that is not text.
 pub fn encoding(bytes: &[u8]) -> Result<&'static Encoding> {
-    let kinds: [(&[u8], &str); 8] = [
-        (b"PK\x03\x04", "a zip archive (.npz, .xlsx or .ods); save one matrix as .npy or CSV"),
-        (b"\x1f\x8b", "compressed with gzip; decompress it first"),
+    let kinds: [(&[u8], &str); 14] = [
+        (b"PK\x03\x04", "an archive inside an archive; unpack it first"),
+        (b"\x1f\x8b", "compressed twice; decompress it first"),
+        (b"BZh9", "compressed with bzip2; decompress it first, or use gzip"),
+        (b"\xfd7zXZ", "compressed with xz; decompress it first, or use gzip"),
+        (b"\x28\xb5\x2f\xfd", "compressed with Zstandard; decompress it first, or use gzip"),
+        (b"\x89HDF", "HDF5, which is not read; save the matrix as .npy, as CSV or with -v7"),
+        (b"PAR1\x15", "Parquet, which is not read; save the matrix as .npy or CSV"),
+        (b"Octave-1-", "in Octave's binary format, which is not read; save it with -v7"),
         (b"\x80\x02", "a pickle, and pickles are never read; use numpy.save or text"),
         (b"\x80\x03", "a pickle, and pickles are never read; use numpy.save or text"),
         (b"\x80\x04", "a pickle, and pickles are never read; use numpy.save or text"),
         (b"\x80\x05", "a pickle, and pickles are never read; use numpy.save or text"),
-        (b"MATLAB 5", "a .mat file; use writematrix or save -ascii"),
+        (b"MATLAB 5.0 MAT", "a .mat file that is cut off, broken or inside an archive"),
         (b"\xff\xfe\0\0", "UTF-32; save it as UTF-8"),
     ];
     if let Some((_, kind)) = kinds.iter().find(|(magic, _)| bytes.starts_with(magic)) {
         return Err(Error::format(format!("the input is {kind}")));
     }
-    let start = &bytes[..bytes.len().min(4096)];
+    let start = &bytes[..bytes.len().min(START_BYTES)];
     let zeros = |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     match (Encoding::for_bom(bytes), zeros(0), zeros(1)) {
         (Some((marked, _)), ..) => Ok(marked),
@@ -34,12 +42,32 @@ pub fn encoding(bytes: &[u8]) -> Result<&'static Encoding> {
         _ if start.iter().rev().skip_while(|&&byte| byte == 0).all(|&byte| byte != 0) && start[0] != 0 => {
             Ok(UTF_8)
         }
-        _ => Err(Error::format("the input is binary data, but not .npy")),
+        _ => Err(Error::format(
+            "the input is binary data, but not .npy, .npz or a .mat file of version 5 to 7",
+        )),
     }
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
-    let encoding = encoding(bytes)?;
+    decode_as(bytes, encoding(bytes)?)
+}
+
+/// The length of the lines that are surely complete, in an encoding that extends ASCII. A line may end in
+/// several carriage returns and a line feed, and a backslash joins it to the next.
+pub fn whole_lines(bytes: &[u8]) -> usize {
+    let ends_line = |&at: &usize| {
+        let is_end = bytes[at] == b'\n'
+            || (bytes[at] == b'\r' && bytes.get(at + 1).is_some_and(|next| !b"\r\n".contains(next)));
+        is_end && bytes[..at].iter().rfind(|&&byte| byte != b'\r') != Some(&b'\\')
+    };
+    (0..bytes.len()).rfind(ends_line).map_or(0, |at| at + 1)
+}
+
+pub fn decode_as<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, str>> {
+    // A byte of a legacy code page may take three in UTF-8.
+    if encoding != UTF_8 || !bytes.is_ascii() {
+        memory::require(3.0 * bytes.len() as f64, "the text")?;
+    }
     let text = match encoding.decode_with_bom_removal(bytes) {
         // Digits and signs are the same in every legacy code page, so which one it is affects only labels.
         (_, true) if encoding == UTF_8 => {
@@ -52,7 +80,10 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
             plain & (byte < 0x7f) & (byte != b'\\') & ((byte >= b' ') | (byte == b'\n') | (byte == b'\t'))
         })
     };
-    Ok(if text.as_bytes().chunks(4096).all(is_plain) { text } else { Cow::Owned(plain(&text)) })
+    if text.as_bytes().chunks(4096).all(is_plain) {
+        return Ok(text);
+    }
+    memory::require(text.len() as f64, "the text").map(|()| Cow::Owned(plain(&text)))
 }
 
 fn plain(text: &str) -> String {

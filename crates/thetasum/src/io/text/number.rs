@@ -3,8 +3,9 @@
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
-use super::scanner::{Decimals, Scanner, Spacing, quoted};
+use super::scanner::{Scanner, Spacing};
 use crate::call::error::{Error, Result};
+use crate::io::request::{Decimals, quoted};
 use crate::numeric::number::{Number, times_power_of_ten};
 use crate::numeric::wide::Wide;
 

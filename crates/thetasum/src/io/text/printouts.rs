@@ -1,9 +1,9 @@
 //! Printouts that number their rows or columns: R's, and MATLAB's and Octave's in groups of columns.
 
 use super::table::{self, common_factor, is_blank};
-use super::{Shape, checked_size, titles};
+use super::titles;
 use crate::call::error::{Error, Result};
-use crate::io::text::scanner::Decimals;
+use crate::io::request::{Decimals, Shape, checked_size};
 use crate::numeric::matrix::{Entries, Matrix};
 
 /// `None` if the text is no such printout.

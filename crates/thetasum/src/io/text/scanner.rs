@@ -2,6 +2,7 @@
 
 use super::titles::starts_with_error_value;
 use crate::call::error::{Error, Result};
+use crate::io::request::{Decimals, quoted};
 use crate::numeric::number::Number;
 
 /// One entry of a matrix.
@@ -21,14 +22,6 @@ pub enum Spacing {
     MayPad,
 }
 
-/// What a decimal of 16 to 25 digits stands for.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Decimals {
-    /// The double that was printed so.
-    Printed,
-    Exact,
-}
-
 pub struct Scanner<'a> {
     text: &'a str,
     pub position: usize,
@@ -40,12 +33,6 @@ pub struct Scanner<'a> {
     pub decimals: Decimals,
     /// Whether an imaginary unit could stand anywhere in the text.
     may_be_complex: bool,
-}
-
-/// A piece of the input for a message.
-pub fn quoted(text: &str) -> String {
-    let short: String = text.trim().chars().take(40).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    format!("'{short}{}'", if short.len() < text.trim().len() { " ..." } else { "" })
 }
 
 /// The number at the start and its length, if a double is plainly all that it needs.

@@ -1,8 +1,8 @@
 //! Text around the numbers: titles, labels and comments. None of it may hide a number that matters.
 
-use super::scanner::quoted;
 use super::times::is_epoch;
 use crate::call::error::{Error, Result};
+use crate::io::request::quoted;
 use crate::numeric::number::Number;
 
 const MODULUS_WORDS: [&str; 7] = ["mod", "modulo", "modulus", "gf", "zmod", "finitefield", "finite"];

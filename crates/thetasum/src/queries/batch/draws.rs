@@ -43,7 +43,7 @@ impl Gaussian {
     ) -> Result<Samples> {
         self.require_distribution("sample")?;
         Samples::require_method(options)?;
-        let centers = centers.into();
+        let centers = centers.into().steady(options.seed.is_some());
         let n = self.lattice.ambient_dimension();
         let tv = options.tv.unwrap_or(DEFAULT_TV);
         if count.saturating_mul(n) > MOST_ENTRIES {

@@ -120,15 +120,16 @@ impl Piece<'_> {
 
 /// Calls `work` on each piece until it breaks off or the call is stopped, and says whether all were done.
 fn for_pieces(
-    centers: Rows<'_>,
+    mut rows: Rows<'_>,
     length: usize,
     control: &Control,
     mut work: impl FnMut(Piece<'_>) -> Result<ControlFlow<()>>,
 ) -> Result<bool> {
-    let mut pieces = centers.pieces.peekable();
     let mut first = 0;
-    while let Some(centers) = pieces.next().transpose()? {
-        let piece = Piece { centers: &centers, first, is_last: pieces.peek().is_none() };
+    loop {
+        let Some(next) = unless_stopped(rows.next_piece(control))? else { return Ok(false) };
+        let Some(centers) = next else { return Ok(true) };
+        let piece = Piece { centers: &centers, first, is_last: rows.is_spent() };
         piece.validate(length)?;
         if first == 0 {
             control.pin_stage("working through the centers", if piece.is_last { centers.rows() } else { 0 });
@@ -142,7 +143,6 @@ fn for_pieces(
         }
         first += centers.rows();
     }
-    Ok(true)
 }
 
 impl Gaussian {

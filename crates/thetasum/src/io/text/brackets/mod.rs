@@ -4,11 +4,12 @@ mod wrappers;
 
 use self::wrappers::{is_complex_call, is_element_type, wrapper};
 use crate::call::error::{Error, Result};
-use crate::io::text::scanner::Decimals;
-use crate::io::text::scanner::{Scanner, Spacing, quoted};
+use crate::io::request::{Decimals, Shape, quoted};
+use crate::io::text::scanner::{Scanner, Spacing};
 use crate::io::text::titles::check_title;
-use crate::io::text::{Row, Shape, no_numbers, row_length};
+use crate::io::text::{Row, no_numbers, row_length};
 use crate::numeric::matrix::{Entries, Matrix};
+use crate::numeric::memory;
 use crate::numeric::number::Number;
 
 const MOST_DEPTH: usize = 32;
@@ -16,6 +17,9 @@ const MOST_DEPTH: usize = 32;
 const NUMPY_WIDTH: usize = 75;
 /// A line this long may be part of one row.
 const WRAPPED_WIDTH: usize = 45;
+
+/// What is kept of each row while a matrix is read, with room for the lists to grow.
+const ROW_BYTES: f64 = 200.0;
 
 /// The shape of what has been read. The entries themselves are in [`Parser::entries`], in order.
 enum Node {
@@ -65,6 +69,8 @@ pub fn start_of_matrix(line: &str) -> Option<usize> {
 }
 
 pub fn parse(text: &str, shape: Shape, decimals: Decimals) -> Result<Matrix> {
+    let most_rows = text.bytes().filter(|byte| b"[{(;\n".contains(byte)).count();
+    memory::require(most_rows as f64 * ROW_BYTES, "the matrix")?;
     let mut parser = Parser {
         scanner: Scanner::new(text).with_decimals(decimals),
         entries: Entries::default(),

@@ -2,7 +2,8 @@
 
 use super::{Node, Parser};
 use crate::call::error::{Error, Result};
-use crate::io::text::scanner::{Spacing, quoted};
+use crate::io::request::quoted;
+use crate::io::text::scanner::Spacing;
 use crate::io::text::titles::check_title;
 use crate::io::text::{Row, no_numbers};
 use crate::numeric::number::Number;
@@ -253,7 +254,7 @@ impl<'a> Parser<'a> {
             } else if found.replace(self.value(Spacing::Free)?).is_some() {
                 return Err(self
                     .scanner
-                    .located(Error::format("the JSON object holds several arrays; save the matrix alone")));
+                    .located(Error::format("the object holds several arrays; save the matrix alone")));
             }
             self.scanner.blanks();
             while depth > 0 && self.scanner.eat("}") {

@@ -1,9 +1,8 @@
 //! Entries of the Nebe-Sloane catalogue of lattices. A page copied from a browser has no % before its headings.
 
 use crate::call::error::{Error, Result};
-use crate::io::text::scanner::Decimals;
+use crate::io::request::{Decimals, Shape, checked_size};
 use crate::io::text::scanner::Scanner;
-use crate::io::text::{Shape, checked_size};
 use crate::numeric::matrix::{Entries, Matrix};
 
 /// Headings that show a text to be a catalogue page.

@@ -2,9 +2,8 @@
 
 use super::{Placed, index};
 use crate::call::error::Result;
-use crate::io::text::checked_size;
-use crate::io::text::scanner::Decimals;
-use crate::io::text::scanner::{Scanner, quoted};
+use crate::io::request::{Decimals, checked_size, quoted};
+use crate::io::text::scanner::Scanner;
 use crate::numeric::matrix::{Matrix, SparseMatrix};
 
 /// The first line, if it is this format's.

@@ -2,20 +2,17 @@
 
 mod catalogue;
 pub(super) mod matrix_market;
-mod octave;
+pub(super) mod octave;
 
-use super::Shape;
 use super::scanner::{Scanner, Spacing};
 use crate::call::error::{Error, Result};
-use crate::io::text::scanner::Decimals;
+use crate::io::request::{Decimals, Shape};
 use crate::numeric::matrix::{Matrix, Placed};
 use crate::numeric::number::Number;
 
-/// `None` if the text is in none of these formats.
+/// `None` unless the text is in one of those that hold a single matrix.
 pub fn parse(text: &str, shape: Shape, decimals: Decimals) -> Option<Result<Matrix>> {
-    matrix_market::parse(text, decimals)
-        .or_else(|| octave::parse(text, decimals))
-        .or_else(|| catalogue::parse(text, shape, decimals))
+    matrix_market::parse(text, decimals).or_else(|| catalogue::parse(text, shape, decimals))
 }
 
 impl Scanner<'_> {

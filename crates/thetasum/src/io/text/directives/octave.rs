@@ -4,9 +4,9 @@ use dashu_ratio::RBig;
 
 use super::{Placed, index};
 use crate::call::error::{Error, Result};
-use crate::io::text::checked_size;
-use crate::io::text::scanner::Decimals;
-use crate::io::text::scanner::{Scanner, Spacing, quoted};
+use crate::io::request::{Decimals, Request, checked_size, quoted};
+use crate::io::text::in_place;
+use crate::io::text::scanner::{Scanner, Spacing};
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;
 
@@ -17,16 +17,40 @@ fn fields<'a>(lines: impl Iterator<Item = &'a str>, key: &str) -> impl Iterator<
     })
 }
 
-pub fn parse(text: &str, decimals: Decimals) -> Option<Result<Matrix>> {
-    let header = || text.lines().take_while(|line| line.trim().is_empty() || line.starts_with(['#', '%']));
-    let kind = fields(header(), "name").next().and(fields(header(), "type").next())?;
-    let names: Vec<&str> = fields(text.lines(), "name").take(4).collect();
-    if names.len() > 1 {
-        let names = quoted(&names.join(", "));
-        return Some(Err(Error::format(format!(
-            "the file holds several variables, {names}; save the matrix alone"
-        ))));
+/// The comments above the numbers.
+fn header(text: &str) -> impl Iterator<Item = &str> {
+    text.lines().take_while(|line| line.trim().is_empty() || line.starts_with(['#', '%']))
+}
+
+/// `None` if the text is not in this format.
+pub fn parse(text: &str, request: Request<'_>) -> Option<Result<Matrix>> {
+    fields(header(text), "name").next().and(fields(header(text), "type").next())?;
+    let (mut names, mut starts, mut end) = (Vec::new(), Vec::new(), 0);
+    let mut nests = false;
+    for line in text.split_inclusive('\n') {
+        if let Some(name) = fields(std::iter::once(line), "name").next() {
+            names.push(name);
+            starts.push(end);
+        }
+        nests |= fields(std::iter::once(line), "type").any(|kind| kind.contains("struct") || kind == "cell");
+        end += line.len();
     }
+    if names.len() == 1 && request.name.is_none() {
+        return variable(text, request.decimals);
+    } else if nests {
+        // Their members look like variables, and could be taken for those of the same name.
+        return Some(Err(Error::format("structures and cells in Octave's text are not read; save with -v7")));
+    }
+    Some(request.choose(&names).and_then(|index| {
+        let own = in_place(text, starts[index]..starts.get(index + 1).copied().unwrap_or(end));
+        let unknown = || Error::format(format!("{} is no matrix of numbers", quoted(names[index])));
+        variable(&own, request.decimals).unwrap_or_else(|| Err(unknown()))
+    }))
+}
+
+fn variable(text: &str, decimals: Decimals) -> Option<Result<Matrix>> {
+    let header = || header(text);
+    let kind = fields(header(), "type").next()?;
     let size = |key: &str| fields(header(), key).next().and_then(|size| size.parse::<u64>().ok());
     let sizes =
         size("rows").zip(size("columns")).map(|(rows, columns)| checked_size(rows as f64, columns as f64));

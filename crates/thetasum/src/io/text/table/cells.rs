@@ -1,16 +1,27 @@
 //! Cuts the lines of a table into cells.
 
 use crate::call::error::{Error, ErrorKind, Result};
+use crate::io::request::quoted;
 use crate::io::text::decode::GROUPING_SPACE;
-use crate::io::text::scanner::{Entry, Scanner, Spacing, abbreviated, quoted};
+use crate::io::text::scanner::{Entry, Scanner, Spacing, abbreviated};
 use crate::io::text::times::time_length;
 use crate::io::text::titles::{is_expression, starts_with_error_value};
 use crate::numeric::matrix::Entries;
+
+/// Where a line stands in its input.
+#[derive(Clone, Copy, Default)]
+pub struct Place {
+    pub number: usize,
+    /// How many lines before it are not blank.
+    pub rank: usize,
+}
 
 /// One line. Its numbers are `length` consecutive entries from `start`.
 pub struct Line<'a> {
     pub text: &'a str,
     pub number: usize,
+    /// See [`Place::rank`].
+    pub rank: usize,
     pub start: usize,
     pub length: usize,
     /// The first cell, if it is a name, a time or empty.
@@ -80,9 +91,17 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub fn line(&mut self, text: &'a str, number: usize) -> Result<Line<'a>> {
-        let mut line =
-            Line { text, number, start: self.entries.len(), length: 0, label: None, others: 0, error: None };
+    pub fn line(&mut self, text: &'a str, Place { number, rank }: Place) -> Result<Line<'a>> {
+        let mut line = Line {
+            text,
+            number,
+            rank,
+            start: self.entries.len(),
+            length: 0,
+            label: None,
+            others: 0,
+            error: None,
+        };
         let trimmed = text.trim_end_matches([' ', '\t', ';', self.delimiter.map_or(',', char::from)]);
         self.scanner.restart(if self.delimiter == Some(b'|') {
             trimmed.trim_start_matches([' ', '|'])

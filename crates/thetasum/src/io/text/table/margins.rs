@@ -1,10 +1,8 @@
 //! Tells titles, a header and an index column from the data. What could be a damaged row is never dropped.
 
-use std::ops::Range;
-
 use super::cells::{Line, is_gap, not_a_number};
 use crate::call::error::Result;
-use crate::io::text::Shape;
+use crate::io::request::Shape;
 use crate::io::text::times::is_time;
 use crate::io::text::titles::{
     check_title, is_expression, names_index, refuse_complex_parts, starts_with_error_value,
@@ -12,16 +10,16 @@ use crate::io::text::titles::{
 use crate::numeric::matrix::Entries;
 use crate::numeric::number::Number;
 
-pub struct Table<'a> {
+pub struct Table<'a, 'e> {
     pub lines: &'a [Line<'a>],
-    pub entries: &'a Entries,
+    pub entries: &'e Entries,
     pub delimiter: Option<char>,
     pub shape: Shape,
 }
 
-impl<'a> Table<'a> {
-    /// The lines that are rows, each with the range of its entries that is data. Doubts go to `notes`.
-    pub fn rows(&self, notes: &mut Vec<String>) -> Result<Vec<(&'a Line<'a>, Range<usize>)>> {
+impl<'a> Table<'a, '_> {
+    /// The lines that are rows, and whether they start with an index. Doubts go to `notes`.
+    pub fn rows(&self, notes: &mut Vec<String>) -> Result<(&'a [Line<'a>], bool)> {
         // pandas ends a printed series, which has an index, with its type.
         let is_series = self
             .lines
@@ -29,7 +27,7 @@ impl<'a> Table<'a> {
             .is_some_and(|line| line.text.contains("dtype: ") && !line.text.contains("Length"));
         let lines = &self.lines[..self.lines.len() - usize::from(is_series)];
         let Some(last) = lines.iter().rev().find(|line| line.length > 0).or(lines.last()) else {
-            return Ok(Vec::new());
+            return Ok((&[], false));
         };
         let titles = (0..lines.len()).take_while(|&index| self.is_text(index, last)).count();
         let is_numbered = self.is_header_of_numbers(&lines[titles..], titles > 0)?;
@@ -37,7 +35,7 @@ impl<'a> Table<'a> {
         if let Some(error) = rows.iter().find_map(|line| line.error.clone()) {
             return Err(error);
         }
-        let Some(first) = rows.first() else { return Ok(Vec::new()) };
+        let Some(first) = rows.first() else { return Ok((&[], false)) };
         for title in &lines[..titles] {
             refuse_lost_row(title, first)?;
             check_title(title.text, title.number, notes)?;
@@ -59,8 +57,7 @@ impl<'a> Table<'a> {
         } else if header.is_none() && first.length > 1 && !first.label.is_some_and(is_time) {
             notes.extend(self.doubt(header, rows).filter(|_| self.is_numbering(first)));
         }
-        let skipped = |line: &Line<'_>| usize::from(has_index && line.label.is_none()).min(line.length);
-        Ok(rows.iter().map(|line| (line, line.start + skipped(line)..line.start + line.length)).collect())
+        Ok((rows, has_index))
     }
 
     /// A note, if what is read as data could be a header or an index.
@@ -96,7 +93,7 @@ impl<'a> Table<'a> {
 
     /// Whether a line is 0, 1, 2 ... or 1, 2, 3 ..., written as integers.
     fn is_numbering(&self, line: &Line<'_>) -> bool {
-        !line.text.contains('.') && self.counts_up(line.start..line.start + line.length)
+        !line.text.contains('.') && self.counts_up((line.start..line.start + line.length).zip(0..))
     }
 
     /// Whether a line above the data is text. `last` is the last row.
@@ -131,18 +128,24 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Whether the entries at these indices are 0, 1, 2 ... or 1, 2, 3 ...
-    fn counts_up(&self, indices: impl Iterator<Item = usize>) -> bool {
-        let values = indices
-            .map(|index| if index < self.entries.len() { self.entries.real(index).to_f64() } else { -1.0 });
-        let mut starts = values.zip(0..).map(|(value, k)| value - f64::from(k));
+    /// Whether the entries at some indices are 0, 1, 2 ... or 1, 2, 3 ... Each comes with its place in that run.
+    fn counts_up(&self, indices: impl Iterator<Item = (usize, usize)>) -> bool {
+        let value =
+            |index: usize| if index < self.entries.len() { self.entries.real(index).to_f64() } else { -1.0 };
+        let mut starts = indices.map(|(index, place)| value(index) - place as f64);
         starts
             .next()
             .is_some_and(|first| (first == 0.0 || first == 1.0) && starts.all(|start| start == first))
     }
 
     fn first_column_counts_up(&self, rows: &[Line<'_>]) -> bool {
-        rows.iter().all(|line| line.label.is_none()) && self.counts_up(rows.iter().map(|line| line.start))
+        self.counts_up(rows.iter().map(|line| (line.start, line.rank - rows[0].rank)))
+            && rows.iter().all(|line| line.label.is_none())
+    }
+
+    /// Whether a lone row could turn out to be a header once another follows.
+    pub fn may_be_header(&self, line: &Line<'_>) -> bool {
+        line.label.map_or_else(|| self.is_numbering(line), |label| !is_time(label))
     }
 
     /// Whether the first line numbers the columns, as pandas writes it.

@@ -2,15 +2,20 @@
 
 mod cells;
 mod margins;
+mod marks;
+mod stream;
 
-use self::cells::{Line, Reader};
+use self::cells::{Line, Place, Reader};
 use self::margins::Table;
+use self::marks::check_decimal_marks;
+pub use self::stream::Stream;
 use super::brackets::{self, start_of_matrix};
 use super::scanner::Scanner;
-use super::{Row, Shape, no_numbers, row_length};
+use super::{Row, no_numbers};
 use crate::call::error::Result;
-use crate::io::text::scanner::Decimals;
+use crate::io::request::{Decimals, Shape, checked_size};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::memory;
 use crate::numeric::number::Number;
 
 fn significant_lines(text: &str) -> impl DoubleEndedIterator<Item = &str> {
@@ -42,61 +47,143 @@ fn delimiter_of(line: &str) -> Result<Option<char>, Option<char>> {
     let inner = line.trim_end_matches([' ', '\t', ';']).trim_start();
     let present = [';', '\t', '|', ','].into_iter().filter(|&delimiter| inner.contains(delimiter)).map(Some);
     let fits = |delimiter: &Option<char>| {
-        Reader::new(line, *delimiter).line(line, 0).is_ok_and(|line| line.length > 0 && line.others == 0)
+        Reader::new(line, *delimiter)
+            .line(line, Place::default())
+            .is_ok_and(|line| line.length > 0 && line.others == 0)
     };
     present.clone().chain([None]).find(fits).ok_or_else(|| present.clone().next().flatten())
 }
 
 /// `first_line` is the number of the text's first line in the input.
 pub fn parse(text: &str, first_line: usize, shape: Shape, decimals: Decimals) -> Result<Matrix> {
-    let has_digit = |line: &&str| line.contains(|c: char| c.is_ascii_digit());
-    let sample = significant_lines(text)
-        .rev()
-        .find(has_digit)
-        .or(significant_lines(text).next_back())
-        .ok_or_else(|| no_numbers(text))?;
-    let delimiter = delimiter_of(sample);
-    let is_one_line = significant_lines(text).nth(1).is_none();
-    if is_one_line
-        && sample.trim_end_matches([' ', ';']).contains(';')
-        && (delimiter.is_err() || shape == Shape::Square)
-    {
-        // Rows as in MATLAB, with the brackets left off.
-        return brackets::parse(&format!("[{sample}\n]"), shape, decimals);
+    if let Some(line) = lines_in_one(text, shape) {
+        return brackets::parse(&format!("[{line}\n]"), shape, decimals);
     }
-    let delimiter = delimiter.unwrap_or_else(|likeliest| likeliest);
-    let mut reader = Reader::new(text, delimiter);
-    reader.scanner.decimals = decimals;
-    let mut lines = Vec::new();
-    let mut factor = None;
-    for (line, number) in text.split('\n').zip(first_line..).filter(|(line, _)| !is_blank(line)) {
-        match (factor.is_none() && lines.len() < 8).then(|| common_factor(line)).flatten() {
-            Some(found) if reader.entries.len() == 0 => factor = Some(found),
-            _ => lines.push(reader.line(line, number)?),
+    let excerpt =
+        Excerpt { text, recalled: &[], next: Place { number: first_line, rank: 0 }, shape, decimals };
+    excerpt.read().map(|reading| reading.matrix)
+}
+
+/// The only line, if it holds rows as in MATLAB with the brackets left off.
+fn lines_in_one(text: &str, shape: Shape) -> Option<&str> {
+    let mut lines = significant_lines(text);
+    lines.next().filter(|line| {
+        lines.next().is_none()
+            && line.trim_end_matches([' ', ';']).contains(';')
+            && (shape == Shape::Square || delimiter_of(line).is_err())
+    })
+}
+
+/// A table, or some lines from further up in one and then an unbroken run of its lines.
+struct Excerpt<'a> {
+    text: &'a str,
+    /// The places of the lines from further up, of which none is blank.
+    recalled: &'a [Place],
+    /// Where the run starts.
+    next: Place,
+    shape: Shape,
+    decimals: Decimals,
+}
+
+/// The matrix of an excerpt, and what is needed to read on.
+struct Reading {
+    matrix: Matrix,
+    first_row: Place,
+    last_row: Place,
+    /// Behind the last row only if the table has a footer.
+    last_line: Place,
+    /// The numbers of the lines that show what a comma means.
+    witnesses: Vec<usize>,
+    /// Whether the only row could turn out to be a header.
+    is_doubtful: bool,
+}
+
+impl<'a> Excerpt<'a> {
+    /// The lines that are not blank.
+    fn lines(&self) -> impl Iterator<Item = (&'a str, Place)> {
+        let mut recalled = self.recalled.iter();
+        let mut next = self.next;
+        self.text.split('\n').filter_map(move |line| {
+            if let Some(&place) = recalled.next() {
+                return Some((line, place));
+            }
+            let (place, counts) = (next, !is_blank(line));
+            next = Place { number: place.number + 1, rank: place.rank + usize::from(counts) };
+            counts.then_some((line, place))
+        })
+    }
+
+    /// The last line with a digit shows the delimiter, since titles stand at the top.
+    fn read(&self) -> Result<Reading> {
+        let has_digit = |line: &&str| line.contains(|c: char| c.is_ascii_digit());
+        let mut samples = significant_lines(self.text).rev().filter(has_digit);
+        let last = samples
+            .next()
+            .or(significant_lines(self.text).next_back())
+            .ok_or_else(|| no_numbers(self.text))?;
+        let before =
+            [samples.next(), samples.next()].map(|line| line.and_then(|line| delimiter_of(line).ok()));
+        let delimiter = match delimiter_of(last).unwrap_or_else(|likeliest| likeliest) {
+            // Among rows with single tabs, two stand for an empty cell.
+            None if last.trim().contains('\t') && before[0] == Some(Some('\t')) => Some('\t'),
+            own => own,
+        };
+        let is_spaced =
+            |line: &str| !line.contains('\t') && line.trim().contains(' ') && delimiter_of(line) == Ok(None);
+        self.read_with(delimiter).or_else(|error| match before {
+            _ if delimiter == Some('\t') && significant_lines(self.text).any(is_spaced) => {
+                self.read_with(None)
+            }
+            // The last line is the odd one out, and the message should say so.
+            [Some(usual), same] if same == Some(usual) && usual != delimiter => {
+                Err(self.read_with(usual).err().unwrap_or(error))
+            }
+            _ => Err(error),
+        })
+    }
+
+    fn read_with(&self, delimiter: Option<char>) -> Result<Reading> {
+        let Self { text, shape, .. } = *self;
+        let mut reader = Reader::new(text, delimiter);
+        reader.scanner.decimals = self.decimals;
+        let mut lines = Vec::new();
+        let mut factor = None;
+        for (line, place) in self.lines() {
+            memory::reserve(&mut lines, 1, "the table")?;
+            match (factor.is_none() && lines.len() < 8).then(|| common_factor(line)).flatten() {
+                Some(found) if reader.entries.len() == 0 => factor = Some(found),
+                _ => lines.push(reader.line(line, place)?),
+            }
         }
+        let mut notes = Vec::new();
+        let table = Table { lines: &lines, entries: &reader.entries, delimiter, shape };
+        let (rows, has_index) = table.rows(&mut notes)?;
+        let ([first, ..], [.., last], [.., last_line]) = (rows, rows, &lines[..]) else {
+            return Err(no_numbers(text));
+        };
+        let data = |line: &Line<'_>| {
+            line.start + usize::from(has_index && line.label.is_none()).min(line.length)
+                ..line.start + line.length
+        };
+        let columns = data(first).len();
+        if let Some(odd) = rows.iter().find(|line| data(line).len() != columns) {
+            return Err(
+                Row { line: odd.number, length: data(odd).len() }.misfit(odd.rank - first.rank + 1, columns)
+            );
+        }
+        checked_size(rows.len() as f64, columns as f64)?;
+        let is_one_line = lines.len() == 1 && factor.is_none();
+        let witnesses = check_decimal_marks(rows, delimiter, columns, is_one_line && shape != Shape::Vector)?;
+        let is_doubtful = rows.len() == 1 && table.may_be_header(first);
+        let entries = match rows.len() * columns {
+            count if count == reader.entries.len() => reader.entries,
+            count => reader.entries.select(count, rows.iter().flat_map(data).map(Some))?,
+        };
+        let matrix = scaled(entries.into_matrix(rows.len(), columns), factor.as_ref())?.with_notes(notes);
+        let [first_row, last_row, last_line] =
+            [first, last, last_line].map(|line| Place { number: line.number, rank: line.rank });
+        Ok(Reading { matrix, first_row, last_row, last_line, witnesses, is_doubtful })
     }
-    let mut notes = Vec::new();
-    let table = Table { lines: &lines, entries: &reader.entries, delimiter, shape };
-    let (rows, ranges): (Vec<_>, Vec<_>) = table.rows(&mut notes)?.into_iter().unzip();
-    if rows.is_empty() {
-        return Err(no_numbers(text));
-    }
-    let lengths: Vec<Row> = rows
-        .iter()
-        .zip(&ranges)
-        .map(|(line, range)| Row { line: line.number, length: range.len() })
-        .collect();
-    let columns = row_length(&lengths)?;
-    if delimiter != Some(',') || text.contains('"') {
-        check_decimal_marks(&rows, delimiter, columns, is_one_line && shape != Shape::Vector)?;
-    }
-    let is_all_data = lengths.len() * columns == reader.entries.len();
-    let entries = if is_all_data {
-        reader.entries
-    } else {
-        reader.entries.select(lengths.len() * columns, ranges.into_iter().flatten().map(Some))?
-    };
-    Ok(scaled(entries.into_matrix(lengths.len(), columns), factor.as_ref())?.with_notes(notes))
 }
 
 /// The factor that MATLAB and Octave print above a matrix, as in `1.0e+03 *`, perhaps after the name.
@@ -114,51 +201,4 @@ pub fn scaled(matrix: Matrix, factor: Option<&Number>) -> Result<Matrix> {
     let times = |number: Number| Number::exact(number.to_rational() * &factor);
     let matrix = matrix.map(times, times);
     matrix.require_finite("the matrix times its common factor").map(|()| matrix)
-}
-
-/// Refuses commas inside cells that could be something other than decimal marks.
-fn check_decimal_marks(
-    rows: &[&Line<'_>],
-    delimiter: Option<char>,
-    columns: usize,
-    is_one_line: bool,
-) -> Result<()> {
-    // The digits around each `mark` that stands inside a cell.
-    let marked = |line: &Line<'_>, mark: char| -> Vec<(usize, usize, bool)> {
-        let numbers = &line.text
-            [line.label.and_then(|label| Some(line.text.find(label)? + label.len())).unwrap_or(0)..];
-        let numbers = numbers.split(['#', '%']).next().unwrap_or_default();
-        let cells = numbers
-            .split('"')
-            .enumerate()
-            .filter(|(index, _)| mark == '.' || delimiter != Some(',') || index % 2 == 1);
-        let digits = |bytes: &mut dyn Iterator<Item = u8>| bytes.take_while(u8::is_ascii_digit).count();
-        let around = |(_, cell): (usize, &str)| {
-            let at = |(at, _): (usize, &str)| {
-                let before = digits(&mut cell[..at].bytes().rev());
-                (before, digits(&mut cell[at + 1..].bytes()), cell[at - before..].starts_with('0'))
-            };
-            cell.match_indices(mark).map(at).filter(|&(_, after, _)| after > 0).collect::<Vec<_>>()
-        };
-        cells.flat_map(around).collect()
-    };
-    let Some(line) = rows.iter().find(|line| line.text.contains(',') && !marked(line, ',').is_empty()) else {
-        return Ok(());
-    };
-    let may_group = |&(before, after, has_zero): &(usize, usize, bool)| {
-        (1..=3).contains(&before) && after == 3 && !has_zero
-    };
-    if let Some(other) = rows.iter().find(|line| !marked(line, '.').is_empty()) {
-        Err(other.error("numbers have both points and commas, so one of them may separate thousands; use only one decimal mark"))
-    } else if delimiter != Some(';') && rows.iter().all(|line| marked(line, ',').iter().all(may_group)) {
-        Err(line.error(
-            "a comma here may be a decimal mark or a thousands separator; write decimals with a point",
-        ))
-    } else if delimiter.is_none() && columns == 1 {
-        Err(line.error("a comma here may be a decimal mark or a separator, and other rows have none; check the rows, or use a point"))
-    } else if is_one_line && delimiter == Some(';') && marked(line, ',').len() == columns {
-        Err(line.error("commas here may be decimal marks or separators; put brackets around a matrix, or use decimal points"))
-    } else {
-        Ok(())
-    }
 }
