@@ -282,7 +282,7 @@ pub struct SampleArgs {
     /// The total variation distance to reach in each draw [default: 1e-6]
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     pub tv: Option<String>,
-    /// Write the points to a .csv or .npy file, or to any other as a plain table
+    /// Write the points to a .csv, .npy or plain text file, or to - for standard output
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// How to draw
@@ -478,7 +478,7 @@ pub struct RiemannArgs {
     /// All 4^g half-integer characteristics at each point, in FLINT's order
     #[arg(long, conflicts_with_all = ["char_a", "char_b", "siegel"])]
     pub all_characteristics: bool,
-    /// Write the values to a .csv or .npy file, or to any other as a plain table
+    /// Write the values to a .csv, .npy or plain text file, or to - for standard output
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// Print the Siegel reduction of omega, and no values

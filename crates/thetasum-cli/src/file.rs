@@ -5,6 +5,11 @@ use std::fs::{File, Metadata};
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
+/// Whether a path is `-`, which stands for standard output.
+pub fn is_stdout(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
 /// A file under construction.
 pub struct Output {
     pub file: BufWriter<File>,
@@ -14,6 +19,9 @@ pub struct Output {
 
 impl Output {
     pub fn create(path: &Path) -> io::Result<Self> {
+        if is_stdout(path) {
+            return Ok(Self { file: BufWriter::new(stdout()?), target: None });
+        }
         let existing = std::fs::metadata(path).ok();
         if let Some(stream) = existing.as_ref().and_then(|metadata| stream(path, metadata)) {
             return Ok(Self { file: BufWriter::new(stream?), target: None });
@@ -57,6 +65,14 @@ impl Output {
         }
         named.into_temp_path().persist(target).map_err(|failure| failure.error)
     }
+}
+
+fn stdout() -> io::Result<File> {
+    #[cfg(unix)]
+    let own = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned();
+    #[cfg(windows)]
+    let own = std::os::windows::io::AsHandle::as_handle(&io::stdout()).try_clone_to_owned();
+    own.map(File::from)
 }
 
 fn folder(path: &Path) -> &Path {

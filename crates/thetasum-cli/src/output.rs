@@ -7,7 +7,30 @@ use std::time::Duration;
 
 use thetasum::Matrix;
 
+use crate::Failure;
 use crate::file::Output;
+
+/// Endings that promise a format which is not written, each with the way to get near it.
+const UNWRITTEN: [(&[&str], &str); 3] = [
+    (&["gz", "tgz", "bz2", "xz", "zst", "lz4", "zip", "7z", "tar"], "pipe --output - into the compressor"),
+    (&["json", "jsonl", "ndjson"], "redirect the output of --json"),
+    (
+        &[
+            "npz", "mat", "mtx", "h5", "hdf5", "hdf", "nc", "parquet", "feather", "arrow", "pkl", "pickle",
+            "pt", "rds", "rdata", "jld2", "sobj", "xlsx", "xls", "ods", "bin",
+        ],
+        "name a .npy, .csv or .txt file",
+    ),
+];
+
+/// Refuses a name whose ending would belie a table.
+pub fn require_writable_format(path: &Path) -> Result<(), Failure> {
+    let ending = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    match UNWRITTEN.iter().find(|(endings, _)| endings.contains(&ending.as_str())) {
+        Some((_, advice)) => Err(Failure(format!("--output does not write .{ending} files; {advice}"))),
+        None => Ok(()),
+    }
+}
 
 /// How rows are written.
 #[derive(Clone, Copy, PartialEq)]

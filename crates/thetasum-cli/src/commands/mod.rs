@@ -16,7 +16,7 @@ use crate::args::{
     BatchArgs, Command, CurveArgs, DivergenceArgs, LatticeArgs, SharedArgs, SmoothingArgs, TermArgs,
     ThetaArgs, WidthArgs,
 };
-use crate::file::Output;
+use crate::file::{Output, is_stdout};
 use crate::input::{matrix, number, optional_number, parameter, real};
 use crate::session::Session;
 
@@ -221,8 +221,11 @@ fn curve(args: &CurveArgs, session: &Arc<Session>) -> Result<Status, Failure> {
     if let Some((path, mut output)) = plot
         && is_worth_saving(&output, path, curve.status() != Status::Unresolved, is_any_known, session)
     {
+        session.commit_or_wait();
         let written = output.file.write_all(curve.to_svg().as_bytes());
-        written.and_then(|()| output.finish()).map_err(unwritable(path))?;
+        unless_closed_at(path, written.and_then(|()| output.finish()))?;
+        return print_beside(path, session, &curve, || curve.to_json(), curve.reason())
+            .map(|()| curve.status());
     }
     print_answer!(session, curve)
 }
@@ -273,13 +276,28 @@ fn unwritable(path: &Path) -> impl Fn(io::Error) -> Failure {
 
 /// A reader that has stopped listening, such as `head`, is no error.
 pub fn unless_closed(result: io::Result<()>) -> Result<(), Failure> {
+    unless_closed_at(Path::new("standard output"), result)
+}
+
+fn unless_closed_at(path: &Path, result: io::Result<()>) -> Result<(), Failure> {
     result.or_else(|error| {
-        if error.kind() == io::ErrorKind::BrokenPipe {
-            Ok(())
-        } else {
-            Err(unwritable(Path::new("standard output"))(error))
-        }
+        if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(unwritable(path)(error)) }
     })
+}
+
+/// Prints an answer that goes with the file at `path`: on standard error if that file is standard output.
+fn print_beside(
+    path: &Path,
+    session: &Session,
+    answer: &dyn Display,
+    json: impl FnOnce() -> String,
+    reason: Option<&str>,
+) -> Result<(), Failure> {
+    if !is_stdout(path) {
+        return print(session, answer, json, reason);
+    }
+    session.say(if session.is_json { json() } else { answer.to_string() });
+    Ok(())
 }
 
 fn print(

@@ -5,14 +5,18 @@ use std::sync::Arc;
 
 use thetasum::{Matrix, Options, RiemannTheta, RiemannValue, Shape, Status};
 
-use super::{create, is_worth_saving, print, unwritable};
+use super::{create, is_worth_saving, print, print_beside, unless_closed_at};
 use crate::Failure;
 use crate::args::RiemannArgs;
+use crate::file::is_stdout;
 use crate::input::{matrix, real};
-use crate::output::Format;
+use crate::output::{Format, require_writable_format};
 use crate::session::Session;
 
 pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure> {
+    // The JSON object has the values already.
+    let path = args.output.as_deref().filter(|path| !(is_stdout(path) && session.is_json));
+    path.map_or(Ok(()), require_writable_format)?;
     let theta = RiemannTheta::new(matrix("omega", &args.omega, Shape::Square, session)?)?;
     let genus = theta.genus();
     let read = |flag, argument: Option<&String>, shape| {
@@ -43,7 +47,7 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
         session.commit_or_wait();
         return print(session, &reduction, || reduction.to_json(), None).map(|()| Status::Bounded);
     }
-    let output = args.output.as_deref().map(|path| create(path).map(|output| (path, output))).transpose()?;
+    let output = path.map(|path| create(path).map(|output| (path, output))).transpose()?;
     let answer = if args.all_characteristics {
         theta.characteristics(&z, &directions, &options)?
     } else {
@@ -73,11 +77,9 @@ pub fn run(args: &RiemannArgs, session: &Arc<Session>) -> Result<Status, Failure
         }
         _ => format.write_header(table.rows(), table.columns(), &mut output.file),
     };
-    header
-        .and_then(|()| format.write_rows(&table, &mut output.file))
-        .and_then(|()| output.finish())
-        .map_err(unwritable(path))?;
+    let written = header.and_then(|()| format.write_rows(&table, &mut output.file));
+    unless_closed_at(path, written.and_then(|()| output.finish()))?;
     let text = answer.to_string();
-    print(session, &text.lines().next_back().unwrap_or_default(), || answer.to_json(), answer.reason())
-        .map(|()| answer.status())
+    let summary = text.lines().next_back().unwrap_or_default();
+    print_beside(path, session, &summary, || answer.to_json(), answer.reason()).map(|()| answer.status())
 }

@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use thetasum::{Gaussian, Matrix, Options, Rows, Sampler, Samples, Status};
 
-use super::{create, is_worth_saving, print, unless_closed, unwritable, weights};
+use super::{create, is_worth_saving, print, unless_closed, unless_closed_at, unwritable, weights};
 use crate::Failure;
 use crate::args::SampleArgs;
+use crate::file::is_stdout;
 use crate::input::real;
 use crate::json::{Streamed, with_nulls};
-use crate::output::{Flowing, Format};
+use crate::output::{Flowing, Format, require_writable_format};
 use crate::session::Session;
 
 enum Source {
@@ -81,6 +82,8 @@ impl Draws {
 }
 
 pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure> {
+    let path = args.output.as_deref().filter(|path| !is_stdout(path));
+    path.map_or(Ok(()), require_writable_format)?;
     let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
     let options =
         real("tv", &args.tv)?.into_iter().fold(session.options(&args.shared, args.method)?, Options::tv);
@@ -90,7 +93,7 @@ pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure>
     };
     let draws = Draws { source, count: args.count, options };
     session.commit_or_wait();
-    match &args.output {
+    match path {
         Some(path) => save(draws, gaussian.lattice().ambient_dimension(), path, session),
         None => draws.print(session),
     }
@@ -122,9 +125,7 @@ fn save(draws: Draws, dimension: usize, path: &Path, session: &Session) -> Resul
     if written.is_ok() && is_worth_saving(&output, path, is_complete, samples.count() > 0, session) {
         written = output.finish();
     }
-    written
-        .or_else(|error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) })
-        .map_err(unwritable(path))?;
+    unless_closed_at(path, written)?;
     print(session, &samples, || with_nulls(&samples, ["points"]).to_string(), samples.reason())
         .map(|()| samples.status())
 }
