@@ -7,13 +7,12 @@ import os
 import warnings
 from decimal import Decimal
 from fractions import Fraction
-from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native
+from . import _files, _native
 from ._native import Shape
 
 #: A NumPy array, nested sequences, a matrix of fpylll, SymPy or Sage, a path, or a literal such as "1/2,3".
@@ -169,10 +168,7 @@ def to_matrix(
     if isinstance(value, _native.Matrix):
         return value, value.shape()[value.shape()[0] == 1 :]
     if isinstance(value, str | os.PathLike):
-        is_path = not isinstance(value, str) or os.path.isfile(value)
-        matrix = (
-            _native.Matrix.read(value, shape) if is_path else _native.Matrix.parse(str(value).encode(), shape)
-        )
+        matrix = _files.read(value, shape)
         return _noted(matrix, name), matrix.shape()[matrix.shape()[0] == 1 :]
     array = to_array(value)
     flat, exact = array.ravel(), []
@@ -199,9 +195,7 @@ def as_typed(value: MatrixLike, shape: Shape = Shape.ANY) -> MatrixLike:
     """Text or a file as a matrix in which every decimal is exact. Anything else stays as it is."""
     if not isinstance(value, str | os.PathLike):
         return value
-    is_path = not isinstance(value, str) or os.path.isfile(value)
-    content = Path(value).read_bytes() if is_path else str(value).encode()
-    return _native.Matrix.parse_exactly(content, shape).with_exact_decimals()
+    return _files.read(value, shape, exactly=True).with_exact_decimals()
 
 
 def to_plane(value: MatrixLike, name: str, shape: Shape = Shape.ANY) -> _native.Matrix:
@@ -290,6 +284,8 @@ def check_version(version: int) -> None:
 def load(source: str | os.PathLike[str] | IO[Any]) -> NDArray[Any]:
     """Reads a matrix or vector from a path or an open file, in any format that the command line reads.
 
+    ``FILE:NAME`` picks one of several arrays in a file.
+
     One row or one column gives a vector. Whole numbers give an integer array. Fractions and integers
     beyond 64 bits give an array of Python objects, which keeps them exact.
 
@@ -299,8 +295,7 @@ def load(source: str | os.PathLike[str] | IO[Any]) -> NDArray[Any]:
            [Fraction(1, 3), 5]], dtype=object)
     """
     if isinstance(source, str | os.PathLike):
-        os.stat(source)  # For Python's own FileNotFoundError.
-        matrix = _native.Matrix.read(source, Shape.ANY)
+        matrix = _files.read_file(source, Shape.ANY)
     else:
         content = source.read()
         matrix = _native.Matrix.parse(content.encode() if isinstance(content, str) else content, Shape.ANY)

@@ -42,6 +42,7 @@ from ._arrays import (
     to_plane,
     to_vectors,
 )
+from ._files import file_of
 from ._batches import Stacked, ThetaBatch, stacked_distances, stacked_moments
 from ._native import Shape
 from ._options import Options, Weighting, calling
@@ -88,7 +89,7 @@ def weighted(question: Question) -> Question:
 
 def _is_vector(value: MatrixLike) -> bool:
     if isinstance(value, str | os.PathLike):
-        return _vector(value, "the diagonal").shape() != (1, 1) or os.path.isfile(value)
+        return _vector(value, "the diagonal").shape() != (1, 1) or file_of(value) is not None
     return np.ndim(value) > 0
 
 

@@ -12,7 +12,7 @@ use thetasum::{Options, Progress};
 
 use crate::raise;
 
-const POLL: Duration = Duration::from_millis(50);
+pub const POLL: Duration = Duration::from_millis(50);
 /// Up to this dimension all work stops promptly when asked, so it can do without a thread of its own.
 const MOST_INLINE: usize = 128;
 

@@ -2,15 +2,17 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::mpsc::{RecvTimeoutError, channel};
 
 use numpy::{
     Complex64, Element, IntoPyArray, PyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyUntypedArrayMethods,
 };
-use pyo3::exceptions::PyMemoryError;
+use pyo3::exceptions::{PyMemoryError, PyRuntimeError};
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
-use thetasum::Number;
+use thetasum::{Number, Source};
 
+use crate::call::POLL;
 use crate::raise;
 
 /// The library's copy of an array, which a thread may work on while Python changes the original.
@@ -107,6 +109,26 @@ fn part<T: Element>(
     thetasum::Matrix::from_values(others.iter().product(), columns, values).map_err(raise)
 }
 
+/// Reads on a thread of its own, since a pipe may block for ever and only this thread sees Ctrl-C.
+fn read_heeding_signals(
+    py: Python<'_>,
+    read: impl FnOnce() -> thetasum::Result<thetasum::Matrix> + Send + 'static,
+) -> PyResult<Matrix> {
+    let (sender, mut receiver) = channel();
+    std::thread::Builder::new().spawn(move || sender.send(read()).is_ok())?;
+    loop {
+        let received;
+        (received, receiver) = py.detach(move || (receiver.recv_timeout(POLL), receiver));
+        match received {
+            Ok(matrix) => return matrix.map(Matrix::from).map_err(raise),
+            Err(RecvTimeoutError::Timeout) => py.check_signals()?,
+            Err(RecvTimeoutError::Disconnected) => {
+                return Err(PyRuntimeError::new_err("reading failed unexpectedly; please report this input"));
+            }
+        }
+    }
+}
+
 impl Matrix {
     /// A clone, or `MemoryError` where cloning would abort.
     pub fn copy(&self) -> PyResult<thetasum::Matrix> {
@@ -159,7 +181,19 @@ impl Matrix {
 
     #[staticmethod]
     fn read(py: Python<'_>, path: PathBuf, shape: Shape) -> PyResult<Self> {
-        py.detach(|| thetasum::Matrix::read(path, shape.into())).map(Self::from).map_err(raise)
+        read_heeding_signals(py, move || thetasum::Matrix::read(path, shape.into()))
+    }
+
+    /// With every decimal exact.
+    #[staticmethod]
+    fn read_exactly(py: Python<'_>, path: PathBuf, shape: Shape) -> PyResult<Self> {
+        read_heeding_signals(py, move || Source::open(path)?.exactly().matrix(shape.into()))
+    }
+
+    /// The file that `path` names, which may be followed by `:NAME`.
+    #[staticmethod]
+    fn file_of(path: PathBuf) -> Option<PathBuf> {
+        Source::file_of(&path).map(PathBuf::from)
     }
 
     #[staticmethod]
