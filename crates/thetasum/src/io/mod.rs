@@ -6,6 +6,8 @@
 mod binary;
 mod feed;
 pub mod format;
+#[cfg(test)]
+mod fuzz;
 pub mod json;
 mod pipe;
 pub mod request;

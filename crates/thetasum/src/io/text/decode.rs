@@ -42,10 +42,12 @@ pub fn encoding(bytes: &[u8]) -> Result<&'static Encoding> {
         _ if start.iter().rev().skip_while(|&&byte| byte == 0).all(|&byte| byte != 0) && start[0] != 0 => {
             Ok(UTF_8)
         }
-        _ => Err(Error::format(
-            "the input is binary data, but not .npy, .npz or a .mat file of version 5 to 7",
-        )),
+        _ => Err(binary()),
     }
+}
+
+fn binary() -> Error {
+    Error::format("the input is binary data, but not .npy, .npz or a .mat file of version 5 to 7")
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
@@ -83,7 +85,8 @@ pub fn decode_as<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow
     if text.as_bytes().chunks(4096).all(is_plain) {
         return Ok(text);
     }
-    memory::require(text.len() as f64, "the text").map(|()| Cow::Owned(plain(&text)))
+    memory::require(text.len() as f64, "the text")?;
+    Some(plain(&text)).filter(|text| !text.contains('\0')).map(Cow::Owned).ok_or_else(binary)
 }
 
 fn plain(text: &str) -> String {

@@ -22,9 +22,15 @@ fn header(text: &str) -> impl Iterator<Item = &str> {
     text.lines().take_while(|line| line.trim().is_empty() || line.starts_with(['#', '%']))
 }
 
+pub fn has_header(text: &str) -> bool {
+    ["name", "type"].iter().all(|key| fields(header(text), key).next().is_some())
+}
+
 /// `None` if the text is not in this format.
 pub fn parse(text: &str, request: Request<'_>) -> Option<Result<Matrix>> {
-    fields(header(text), "name").next().and(fields(header(text), "type").next())?;
+    if !has_header(text) {
+        return None;
+    }
     let (mut names, mut starts, mut end) = (Vec::new(), Vec::new(), 0);
     let mut nests = false;
     for line in text.split_inclusive('\n') {

@@ -11,7 +11,8 @@ use crate::call::error::{Error, Result};
 use crate::io::request::{Decimals, Shape};
 use crate::io::text::brackets::start_of_matrix;
 use crate::io::text::decode::{decode_as, encoding, whole_lines};
-use crate::io::text::{with_names, with_own_layout};
+use crate::io::text::directives::octave;
+use crate::io::text::with_own_layout;
 use crate::numeric::matrix::Matrix;
 
 /// So much of the top is read again with each piece. It has the rows whose alignment counts, and costs little.
@@ -33,7 +34,7 @@ impl Stream {
     pub fn new(start: &[u8], columns: usize, decimals: Decimals) -> Option<(Self, Vec<String>)> {
         let is_ascii_based = encoding(start).is_ok_and(|encoding| encoding == UTF_8);
         let text = decode_as(&start[..whole_lines(start)], UTF_8).ok().filter(|_| is_ascii_based)?;
-        let is_plain_table = with_names(&text, Shape::Any.into()).is_none()
+        let is_plain_table = !octave::has_header(&text)
             && with_own_layout(&text, Shape::Any, decimals).is_none()
             && is_table(&text)
             && lines_in_one(&text, Shape::Any).is_none();
