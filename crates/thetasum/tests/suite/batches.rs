@@ -200,6 +200,30 @@ fn long_files_are_read_in_pieces_and_a_late_fault_is_named() {
 }
 
 #[test]
+fn a_long_table_has_the_grammar_of_a_short_one() {
+    // More than two pieces.
+    const ROWS: usize = 30_000;
+    let gaussian = Lattice::named("Z2").unwrap().gaussian();
+    let last_point = |rows: usize, ending: &str| {
+        let row = |k| format!("{k},{k}.25,-1.125 # {:70}\n", "a remark");
+        let text = format!(",x,y\n{}{ending}", (0..rows).map(row).collect::<String>());
+        let mut last = String::new();
+        let batch = gaussian.closest_each(Streamed::read(text.as_bytes(), 2)?, 1, &options(), |found| {
+            last = found.candidates().to_string();
+            Continue(())
+        });
+        batch.map(|batch| (batch.count() - rows, last))
+    };
+    for rows in [10, ROWS] {
+        assert_eq!(last_point(rows, "5,22/3,1.5D+3\n# done"), Ok((1, "7 1500".into())));
+        let error = last_point(rows, "5,0.3,,0.4\n").unwrap_err().to_string();
+        assert_eq!(error, format!("line {}: cell 3 is empty", rows + 2));
+        let error = last_point(rows, "\n5,0.3\n").unwrap_err().to_string();
+        assert_eq!(error, format!("line {}: row {} has 1 entry, but row 1 has 2", rows + 3, rows + 1));
+    }
+}
+
+#[test]
 fn success_rates_hold_the_closed_forms() {
     let inside = |sigma: f64| statrs::function::erf::erf(0.5 / sigma / 2f64.sqrt());
     let cube = Lattice::from_basis([[1, 0, 0], [5, 1, 0], [-3, 8, 1]])

@@ -333,7 +333,7 @@ fn no_number_is_dropped_as_a_title_a_label_or_a_comment() {
         ("{\"lattice\":{\"basis\":[[7,5],[12,5]]},\"center\":[0.5,0.25]}", "several arrays"),
         ("{\"modulus\": 257, \"rows\": [[1, 5]]}", "modulus"),
         ("{\"basis\": [[1, 5]], \"denominator\": 2}", "factor"),
-        ("# name: A\n# type: scalar\n2\n\n# name: B\n# type: scalar\n3", "several variables"),
+        ("# name: A\n# type: scalar\n2\n\n# name: B\n# type: scalar\n3", "several arrays: 'A', 'B'"),
         ("(0.1,0.2) (0.3,0.0)", "ambiguous"),
         ("re,im\n0.1,0.2\n0.3,0", "imaginary parts"),
         ("[1 2]'\n[3 4]'", "transposed"),
@@ -416,6 +416,42 @@ fn npy_in_either_order_and_byte_order_and_text_in_utf16() {
         );
     }
     assert_eq!(read(b"L\xe4nge;b\n1;2".to_vec()), "1 2");
+}
+
+#[test]
+fn json_objects_are_matched_by_their_keys() {
+    let texts = [
+        r#"[{"x":2,"y":-0.5},{"y":"3","x":1}]"#,
+        "{\"id\":7,\"x\":2,\"y\":-0.5}\n{\"id\":9,\"x\":1,\"y\":3}\n",
+        r#"{"x":{"0":2,"1":1},"y":{"1":3,"0":-0.5}}"#,
+        r#"{"0":{"x":2,"y":-0.5},"1":{"x":1,"y":3}}"#,
+        r#"{"columns":["x","y"],"index":[5,6],"data":[[2,-0.5],[1,3]]}"#,
+    ];
+    assert_all(&texts, Shape::Any, |found| found == "2 -0.5\n1 3");
+    for (text, cause) in [
+        ("{\"x\":2,\"y\":1}\n{\"x\":1,\"z\":3}", "line 2: this JSON object has other keys"),
+        (r#"[{"x":2,"x":1}]"#, "twice"),
+        (r#"[{"x":"sqrt(2)","y":1}]"#, "not a number"),
+        (r#"[{"re":2,"im":1},{"re":1,"im":0}]"#, "imaginary parts"),
+        (r#"{"x":[2,1],"y":[1,3]}"#, "several arrays: 'x', 'y'"),
+    ] {
+        assert_all(&[text], Shape::Any, |found| found.starts_with("error") && found.contains(cause));
+    }
+}
+
+#[test]
+fn gzip_is_unpacked_member_after_member_and_verified() {
+    // From `printf '1 2\n' | gzip -n`.
+    let member =
+        b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\x03\x33\x54\x30\xe2\x02\x00\x57\xbb\x3b\x5c\x04\x00\x00\x00";
+    assert_eq!(Matrix::from_bytes(&member.repeat(2), Shape::Any), Ok([[1, 2], [1, 2]].into()));
+    let mut altered = *member;
+    altered[member.len() - 5] ^= 1;
+    for broken in [&altered[..], &member[..member.len() - 1], &member[..2]] {
+        assert!(
+            Matrix::from_bytes(broken, Shape::Any).unwrap_err().to_string().contains("broken or cut off")
+        );
+    }
 }
 
 fn number() -> impl Strategy<Value = Number> {
