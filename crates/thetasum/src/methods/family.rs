@@ -12,8 +12,8 @@ use crate::call::error::{Error, Result};
 use crate::numeric::bisect;
 use crate::numeric::gauss1d::log_peak_wide;
 use crate::numeric::interval::Interval;
-use crate::numeric::minimize;
 use crate::numeric::wide::Wide;
+use crate::numeric::{minimize, primes};
 
 /// The part of the risk that goes to the lower end, whose bound is the weaker one.
 const LOWER_SHARE: f64 = 0.7;
@@ -22,31 +22,39 @@ const GROUP_RATIO: f64 = 1.1;
 /// Every bound is moved outward by this part, for each coordinate.
 const ROUNDING: f64 = 1e-13;
 
-/// The primes and all the divisors of a modulus.
-pub fn divisors(modulus: u64) -> Result<(Vec<f64>, Vec<f64>)> {
-    const MOST_TRIED: u64 = 1 << 24;
-    const MOST_DIVISORS: usize = 200;
-    let mut rest = modulus;
-    let mut primes = Vec::new();
-    let mut all = vec![1.0];
-    for tried in 2..=MOST_TRIED {
-        let prime = if tried * tried > rest { rest } else { tried };
-        let known = all.len();
-        primes.extend((rest > 1 && rest.is_multiple_of(prime)).then_some(prime as f64));
-        while rest > 1 && rest.is_multiple_of(prime) {
-            rest /= prime;
-            all.extend_from_within(all.len() - known..);
-            all.iter_mut().rev().take(known).for_each(|divisor| *divisor *= prime as f64);
+/// A modulus from 2 to 2⁶⁴, with its factors.
+#[derive(Clone, Debug)]
+pub struct Modulus {
+    pub value: u128,
+    pub primes: Vec<f64>,
+    /// All but the modulus itself.
+    proper_divisors: Vec<f64>,
+}
+
+impl Modulus {
+    pub fn new(value: u128) -> Result<Self> {
+        /// The work grows with the square of their number.
+        const MOST_DIVISORS: usize = 200;
+        let twos = value.trailing_zeros();
+        let odd =
+            primes::factors((value >> twos) as u64).ok_or(Error::limit("the modulus cannot be factored"))?;
+        let factors = [vec![2; twos as usize], odd].concat();
+        let mut divisors = vec![1u128];
+        for run in factors.chunk_by(u64::eq) {
+            let powers = (0..=run.len() as u32).map(|exponent| u128::from(run[0]).pow(exponent));
+            divisors = powers.flat_map(|power| divisors.iter().map(move |divisor| divisor * power)).collect();
+            if divisors.len() > MOST_DIVISORS {
+                return Err(Error::limit(format!(
+                    "the modulus is past the limit of {MOST_DIVISORS} divisors"
+                )));
+            }
         }
-        if rest == 1 && all.len() <= MOST_DIVISORS {
-            return Ok((primes, all));
-        } else if rest == 1 {
-            break;
-        }
+        Ok(Self {
+            value,
+            primes: factors.chunk_by(u64::eq).map(|run| run[0] as f64).collect(),
+            proper_divisors: divisors.iter().filter(|&&g| g < value).map(|&g| g as f64).collect(),
+        })
     }
-    Err(Error::limit(format!(
-        "the modulus is past the limits: a prime factor above 2^48, or over {MOST_DIVISORS} divisors"
-    )))
 }
 
 pub struct Family {
@@ -54,7 +62,7 @@ pub struct Family {
     equations: f64,
     modulus: f64,
     primes: Vec<f64>,
-    divisors: Vec<f64>,
+    proper_divisors: Vec<f64>,
     /// The shares of all lattices that may lie below and above an interval.
     risks: [f64; 2],
     /// A squared norm below which only the share `risks[1] / 2` of them has a vector outside qZⁿ.
@@ -64,15 +72,14 @@ pub struct Family {
 }
 
 impl Family {
-    pub fn new(n: usize, equations: usize, modulus: u64, risk: f64) -> Result<Self> {
-        let (primes, divisors) = divisors(modulus)?;
+    pub fn new(n: usize, equations: usize, modulus: &Modulus, risk: f64) -> Self {
         let risks = [LOWER_SHARE * risk, (1.0 - LOWER_SHARE) * risk];
         let mut family = Self {
             n: n as f64,
             equations: equations as f64,
-            modulus: modulus as f64,
-            primes,
-            divisors,
+            modulus: modulus.value as f64,
+            primes: modulus.primes.clone(),
+            proper_divisors: modulus.proper_divisors.clone(),
             risks,
             cut: 0.0,
             floors: Vec::new(),
@@ -92,7 +99,11 @@ impl Family {
             floors.push((least, family.least_count(least)));
         }
         family.floors = floors;
-        Ok(family)
+        family
+    }
+
+    fn divisors(&self) -> impl Iterator<Item = f64> {
+        self.proper_divisors.iter().copied().chain([self.modulus])
     }
 
     /// `Θ(Zⁿ) - 1`.
@@ -115,7 +126,7 @@ impl Family {
 
     /// A bound on a mean over the vectors outside qZⁿ whose g is at least `least`, from what gZⁿ has in all.
     fn mean(&self, least: f64, of_multiples: impl Fn(f64) -> Wide) -> Wide {
-        let own = self.divisors.iter().filter(|&&g| least <= g && g < self.modulus);
+        let own = self.proper_divisors.iter().filter(|&&g| least <= g);
         own.map(|&g| self.chance(g) * of_multiples(g * g)).sum()
     }
 
@@ -126,6 +137,8 @@ impl Family {
     /// Bounds on the non-zero points of Zⁿ within a squared norm. Half of each point's cube lies in a ball of the
     /// squared radius `norm2 + n/4`.
     fn most_points(&self, norm2: f64) -> Wide {
+        // A quotient of large numbers may have been rounded to just below a whole one.
+        let norm2 = norm2 * (1.0 + 4.0 * f64::EPSILON);
         if norm2 < 1.0 {
             return Wide::ZERO;
         }
@@ -169,11 +182,11 @@ impl Family {
     /// of one t are the n-th power of a plane lattice, whose sum is bounded by the squared length L of its
     /// shortest vector.
     fn coupled(&self, scale: Wide) -> Wide {
-        let of_divisor = |&h: &f64| {
+        let of_divisor = |h: f64| {
             let peak = |norm2: f64| log_peak_wide(scale * norm2);
             let signs = Wide::exp(self.n * peak(2.0)) * self.nonzero(scale * (h * h / 2.0)) * 2.0;
             // A short vector belongs to at most as many t as the divisor that its entries share with h.
-            let sharing: f64 = self.divisors.iter().map(|g| 1.0 / g).sum();
+            let sharing: f64 = self.divisors().map(|g| 1.0 / g).sum();
             let groups = std::iter::successors(Some(5.0), |norm2| Some(norm2 * GROUP_RATIO))
                 .take_while(|&norm2| norm2 <= 1.16 * h);
             let of_group = |norm2: f64| {
@@ -184,7 +197,7 @@ impl Family {
             };
             (signs + groups.map(of_group).sum::<Wide>()) * self.chance(h) * self.chance(1.0)
         };
-        self.divisors.iter().filter(|&&h| h > 1.0).map(of_divisor).sum()
+        self.divisors().filter(|&h| h > 1.0).map(of_divisor).sum()
     }
 
     /// Cantelli's inequality: all but the share `risk` lie within this of the mean, on one side.
@@ -211,18 +224,18 @@ impl Family {
         if least > Wide::ZERO { least.max(2.0.into()) } else { Wide::ZERO }
     }
 
-    /// The non-zero vectors within a squared norm.
-    pub fn count(&self, norm2: f64) -> Interval {
+    /// The non-zero vectors within a squared norm. `certain` is that norm over q², for the vectors of qZⁿ, which
+    /// every kernel has. Both are whole numbers, rounded down and up.
+    pub fn count(&self, [below, norm2]: [f64; 2], certain: [f64; 2]) -> Interval {
         let risk = self.risks[1];
         let primitive = self.chance(1.0) * self.most_points(norm2);
         let by_variance = primitive
             + Self::deviation(self.count_variance(primitive, norm2), risk / 2.0)
             + self.mean_count(norm2, 2.0) / (risk / 2.0);
         let upper = (self.mean_count(norm2, 1.0) / risk).min(by_variance);
-        let certain = norm2 / (self.modulus * self.modulus);
-        let lower =
-            self.least_count(norm2) + if certain >= 1.0 { self.least_points(certain) } else { Wide::ZERO };
-        Interval::new(lower, primitive, upper + self.most_points(certain)).widened(ROUNDING * self.n)
+        let lower = self.least_count(below)
+            + if certain[0] >= 1.0 { self.least_points(certain[0]) } else { Wide::ZERO };
+        Interval::new(lower, primitive, upper + self.most_points(certain[1])).widened(ROUNDING * self.n)
     }
 
     /// `Θ - 1`.

@@ -16,6 +16,7 @@ pub mod matrix;
 pub mod memory;
 pub mod number;
 pub mod precise;
+pub mod primes;
 pub mod random;
 pub mod ray;
 pub mod resample;

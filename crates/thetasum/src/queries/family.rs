@@ -2,6 +2,9 @@
 
 use std::f64::consts::PI;
 
+use dashu_base::Approximation;
+use dashu_int::IBig;
+
 use super::answer::{Evidence, Report};
 use super::series::checked_norm2;
 use super::short_vectors::ShortVectors;
@@ -12,7 +15,7 @@ use crate::call::error::{Error, Result};
 use crate::call::options::{Method, Options};
 use crate::io::json::Header;
 use crate::lattice::{Definition, Lattice};
-use crate::methods::family::{Family, divisors};
+use crate::methods::family::{Family, Modulus};
 use crate::methods::reason::Reason;
 use crate::numeric::bisect;
 use crate::numeric::digits::brief;
@@ -34,7 +37,7 @@ use crate::queries::gaussian::Gaussian;
 pub struct RandomKernel {
     equations: usize,
     unknowns: usize,
-    modulus: u64,
+    modulus: Modulus,
     /// Zⁿ, with the width.
     weights: Gaussian,
 }
@@ -51,9 +54,9 @@ impl RandomKernel {
     /// to 2⁶⁴.
     pub fn new(equations: usize, unknowns: usize, modulus: impl Into<Number>) -> Result<Self> {
         let given: Number = modulus.into();
-        let modulus = u64::try_from(given.to_rational().round())
+        let modulus = u128::try_from(given.to_rational().round())
             .ok()
-            .filter(|&modulus| modulus > 1 && given.is_integer());
+            .filter(|&modulus| (2..=1 << 64).contains(&modulus) && given.is_integer());
         let Some(modulus) = modulus else {
             return Err(Error::invalid(format!(
                 "the modulus must be an integer from 2 to the limit of 2^64, but it is {}",
@@ -65,11 +68,10 @@ impl RandomKernel {
                 "there must be at least one equation and fewer than unknowns, but there are {equations} in {unknowns}"
             )));
         }
-        divisors(modulus)?;
         Ok(Self {
             equations,
             unknowns,
-            modulus,
+            modulus: Modulus::new(modulus)?,
             weights: Lattice::named(&format!("Z{unknowns}"))?.gaussian(),
         })
     }
@@ -98,29 +100,34 @@ impl RandomKernel {
         Self { weights: self.weights.nonzero(), ..self }
     }
 
-    fn family(&self, control: &Control) -> Result<Family> {
-        Family::new(self.unknowns, self.equations, self.modulus, 1.0 - control.confidence())
+    fn family(&self, control: &Control) -> Family {
+        Family::new(self.unknowns, self.equations, &self.modulus, 1.0 - control.confidence())
     }
 
-    /// q times the dual lattice is the kernel of n - m random equations, given that both systems have full rank.
+    /// q times the dual lattice is the kernel of n - m random equations, given that both systems have full rank. Let
+    /// them lack it with the chances a and b. If the dual family fails for the share r, then this one fails for at
+    /// most `a + r / (1 - b)`.
     fn dual_family(&self, control: &Control) -> Result<Family> {
-        let [m, rest] = [self.equations, self.unknowns - self.equations].map(|count| count as f64);
-        let deficient: f64 =
-            divisors(self.modulus)?.0.iter().map(|p| (p.powf(-m) + p.powf(-rest)) / (p - 1.0)).sum();
-        let risk = 1.0 - control.confidence() - deficient;
+        // k equations in n unknowns lack full rank modulo p with a chance below p^(k - n) / (p - 1).
+        let lacking = |k: usize| {
+            self.modulus.primes.iter().map(move |p| p.powf(k as f64 - self.unknowns as f64) / (p - 1.0))
+        };
+        let deficient: f64 = lacking(self.equations).sum();
+        let dual_full: f64 = lacking(self.unknowns - self.equations).map(|chance| 1.0 - chance).product();
+        let risk = (control.risk() - deficient) * dual_full;
         if risk <= 0.0 {
             return Err(Error::invalid(format!(
                 "up to {} of these systems lack full rank, so `confidence` must be below 1 less that",
                 brief(deficient.min(1.0))
             )));
         }
-        Family::new(self.unknowns, self.unknowns - self.equations, self.modulus, risk)
+        Ok(Family::new(self.unknowns, self.unknowns - self.equations, &self.modulus, risk))
     }
 
     /// The spread of the family is no error of the method, so only a tolerance that was given can be missed.
     fn report(&self, header: Header, error: f64, control: &Control) -> Result<Report> {
         control.options.method.require("a random kernel", Vec::<Method>::new)?;
-        let Self { equations, unknowns, modulus, .. } = self;
+        let Self { equations, unknowns, modulus: Modulus { value: modulus, .. }, .. } = self;
         let share = brief(100.0 * control.confidence());
         control.note(format!(
             "this is about a family and not one lattice: the interval holds for at least {share}% of all systems of {equations} equations in {unknowns} unknowns modulo {modulus}"
@@ -143,7 +150,7 @@ impl RandomKernel {
             ));
         }
         self.weights.ask(options, |sum, control| {
-            let whole = self.family(control)?.nonzero_sum(sum.scale)
+            let whole = self.family(control).nonzero_sum(sum.scale)
                 + Interval::exact(f64::from(!sum.target.omits_origin()));
             Ok(Theta {
                 logs: whole.into(),
@@ -164,9 +171,9 @@ impl RandomKernel {
     /// As for [`smoothing`](Self::smoothing).
     pub fn flatness(&self, options: &Options) -> Result<Smoothing> {
         self.weights.ask(options, |sum, control| {
-            let epsilon = self
-                .dual_family(control)?
-                .nonzero_sum(Wide::from(PI / self.modulus as f64) * (PI / self.modulus as f64) / sum.scale);
+            let epsilon = self.dual_family(control)?.nonzero_sum(
+                Wide::from(PI / self.modulus.value as f64) * (PI / self.modulus.value as f64) / sum.scale,
+            );
             let width = Interval::exact((Wide::from(PI) / sum.scale).sqrt());
             Ok(Smoothing {
                 width,
@@ -185,7 +192,7 @@ impl RandomKernel {
         let epsilon = checked_epsilon(&epsilon.into())?;
         Control::run(options, 1, |control| {
             let family = self.dual_family(control)?;
-            let log_modulus = (self.modulus as f64).ln();
+            let log_modulus = (self.modulus.value as f64).ln();
             let at = |log: f64| family.nonzero_sum(Wide::exp(2.0 * (log - log_modulus)) * PI);
             let least = -2.0 - epsilon.ln().max(0.0) / self.unknowns as f64;
             let root =
@@ -202,12 +209,21 @@ impl RandomKernel {
     /// # Errors
     /// If the norm is negative or above 1e100, or an option is out of range.
     pub fn short_vectors(&self, norm2: impl Into<Number>, options: &Options) -> Result<ShortVectors> {
-        let norm2 = Wide::from(&checked_norm2(&norm2.into())?.floor()).to_f64();
-        if norm2 > 1e100 {
+        let whole = checked_norm2(&norm2.into())?.floor();
+        let certain = &whole / IBig::from(self.modulus.value).pow(2);
+        let [norm2, certain] = [whole, certain].map(|number| match number.to_f64() {
+            Approximation::Exact(value) => [value; 2],
+            Approximation::Inexact(value, _) => [value.next_down(), value.next_up()],
+        });
+        if norm2[0] > 1e100 {
             return Err(Error::limit("the squared norm is past the limit of 1e100"));
         }
         Control::run(options, 1, |control| {
-            let count = if norm2 < 1.0 { Interval::exact(0.0) } else { self.family(control)?.count(norm2) };
+            let count = if norm2[1] < 1.0 {
+                Interval::exact(0.0)
+            } else {
+                self.family(control).count(norm2, certain)
+            };
             ShortVectors::of_interval(count, |error| self.report(ShortVectors::HEADER, error, control))
         })
     }

@@ -211,3 +211,20 @@ fn a_divergence_reaches_a_fine_tolerance() {
     assert_eq!(found.status(), Bounded);
     assert_near(found.value(), square + (jacobi(2.0, 0.0, 0.0) / jacobi(1.0, 0.0, 0.0)).ln(), 1e-13);
 }
+
+#[test]
+fn a_random_kernel_takes_any_modulus_to_64_bits_exactly() {
+    let family = thetasum::RandomKernel::new(1024, 1100, 1u64 << 32).unwrap();
+    let least = |norm2: &str| {
+        let norm2: thetasum::Number = norm2.parse().unwrap();
+        family.short_vectors(norm2, &options()).unwrap().count_lower().to_f64()
+    };
+    assert_eq!(least("18446744073709551615"), 0.0);
+    assert!(least("2^64") >= 2199.0);
+    for modulus in ["18446744069414584321", "2^64"] {
+        let family = thetasum::RandomKernel::new(256, 512, modulus.parse::<thetasum::Number>().unwrap());
+        // The volume gives the square root of the modulus, and the width is within 1.2 of it in this dimension.
+        let width = family.unwrap().smoothing(2f64.powi(-128), &options()).unwrap().width();
+        assert!((1.0..1.5).contains(&(width / 2f64.powi(32))), "{width}");
+    }
+}
