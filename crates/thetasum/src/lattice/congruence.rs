@@ -83,6 +83,19 @@ impl Echelon {
         row.iter_mut().for_each(|entry| *entry = (&*entry).rem_euclid(&self.modulus).into());
     }
 
+    /// Adds `factor` times a reduced row to another. Small moduli are common, and far faster in machine integers.
+    fn add_reduced(&self, target: &mut [IBig], factor: &IBig, source: &[IBig]) {
+        let Ok(modulus) = u32::try_from(&self.modulus).map(u64::from) else {
+            add_multiple(target, factor, source);
+            return self.reduce(target);
+        };
+        let small = |entry: &IBig| u64::try_from(entry).unwrap_or_default();
+        let factor = small(&factor.rem_euclid(&self.modulus).into());
+        for (target, source) in target.iter_mut().zip(source) {
+            *target = ((small(target) + factor * small(source)) % modulus).into();
+        }
+    }
+
     /// The row that leads in `column`; `q e_column` if no other does.
     fn row(&self, column: usize) -> Vec<IBig> {
         let multiple = || (0..self.columns).map(|j| &self.modulus * u8::from(j == column)).collect();
@@ -96,8 +109,7 @@ impl Echelon {
                 self.rows.get(&column).filter(|known| (&vector[column] % &known[column]).is_zero())
             {
                 let factor = -(&vector[column] / &known[column]);
-                add_multiple(&mut vector[column..], &factor, &known[column..]);
-                self.reduce(&mut vector[column..]);
+                self.add_reduced(&mut vector[column..], &factor, &known[column..]);
                 continue;
             }
             let known = self.row(column);

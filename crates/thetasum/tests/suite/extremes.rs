@@ -228,3 +228,16 @@ fn a_random_kernel_takes_any_modulus_to_64_bits_exactly() {
         assert!((1.0..1.5).contains(&(width / 2f64.powi(32))), "{width}");
     }
 }
+
+#[test]
+fn a_kernel_has_bounds_on_smoothing_before_it_is_reduced() {
+    let mut rng = rng(3);
+    let entries = (0..40 * 80).map(|_| f64::from(rand::RngExt::random_range(&mut rng, 0..3329))).collect();
+    let kernel = Lattice::kernel_mod(Matrix::from_values(40, 80, entries).unwrap(), 3329).unwrap();
+    let until_reduction = options().progress(|progress| match progress.stage() {
+        "reducing the basis" => std::ops::ControlFlow::Break(()),
+        _ => std::ops::ControlFlow::Continue(()),
+    });
+    let (lower, upper) = kernel.smoothing(2f64.powi(-128), &until_reduction).unwrap().width_interval();
+    assert!(3329f64.sqrt() * 0.999 < lower && upper < 3329.0 * 5.5, "{lower} to {upper}");
+}
