@@ -6,16 +6,12 @@ use std::f64::consts::TAU;
 use dashu_base::SquareRoot;
 use dashu_int::{IBig, UBig};
 
-use faer::Mat;
-
-use super::form::{Block, Form};
 use super::reduced::{Frame, Reduced};
-use crate::call::control::Control;
 use crate::call::error::{Error, Result};
+use crate::numeric::UNIT_ROUNDOFF;
 use crate::numeric::integer::{self, Integers, Rationals, bit_length, pi_scaled};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, dense};
 
 /// A center as a lattice point, small coefficients, and a part that is orthogonal to the lattice.
 #[derive(Clone)]
@@ -142,47 +138,6 @@ impl Reduced {
             }
         }
         (steps, rest)
-    }
-
-    /// The matrix that maps a center to the centers of the levels of the [merged](Self::merged) block, in doubles;
-    /// `None` if its entries are out of the ordinary.
-    pub fn to_targets(&self, block: &Block, control: &Control) -> Result<Option<Mat<f64>>> {
-        let by_level = |rows: &Integers| {
-            let floats = rows.to_floats(0.0);
-            Mat::from_fn(self.rank, rows.columns, |level, j| floats[(block.members[level], j)])
-        };
-        let Form { primal, dual, .. } = &block.form;
-        let map = match &self.frame {
-            Frame::Identity => dense::product(
-                primal.upper.as_dyn(),
-                by_level(&Integers::identity(self.rank)).as_ref(),
-                control,
-            )?,
-            Frame::Coefficients { dual_rows, .. } => {
-                dense::product(primal.upper.as_dyn(), by_level(dual_rows).as_ref(), control)?
-            }
-            Frame::Space { rows, .. } => {
-                // The Gram-Schmidt vectors, each over its squared length.
-                let mut vectors = dense::product(
-                    dual.upper.as_dyn().reverse_rows_and_cols(),
-                    by_level(rows).as_ref(),
-                    control,
-                )?;
-                let length = Wide::from(&self.space_unit()).sqrt();
-                let factors: Vec<f64> =
-                    primal.gs_norms2.iter().map(|&gs_norm2| (length / gs_norm2).to_f64()).collect();
-                (0..rows.columns).for_each(|j| {
-                    vectors
-                        .col_as_slice_mut(j)
-                        .iter_mut()
-                        .zip(&factors)
-                        .for_each(|(entry, factor)| *entry *= factor)
-                });
-                vectors
-            }
-        };
-        let is_ordinary = map.row_iter().all(|row| (1e-100..1e100).contains(&row.norm_max()));
-        Ok(is_ordinary.then_some(map))
     }
 
     /// The angle of `exp(i ⟨phase, u⟩)` at each vector u of the reduced basis, in turns from -1/2 to 1/2.

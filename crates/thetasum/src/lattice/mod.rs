@@ -19,6 +19,7 @@ mod norm;
 mod reduce;
 pub(crate) mod reduced;
 pub(crate) mod sparse;
+pub(crate) mod targets;
 pub(crate) mod validate;
 
 use std::fmt;

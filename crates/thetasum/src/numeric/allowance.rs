@@ -142,14 +142,6 @@ pub fn wide_centers(deviations: f64) -> f64 {
     8.0 * UNIT_ROUNDOFF * deviations
 }
 
-/// In total variation, for each unit of the length of a center that is placed in doubles. `measured` is how many
-/// standard deviations rounding moves it in a random direction among n. The worst direction has at most √n times
-/// that, and the factor 4 covers the noise of the measurement. The center's own rounding is magnified by `stretch`.
-/// Moving a smooth Gaussian by δ standard deviations changes it by less than δ.
-pub fn moved_center(measured: f64, n: usize, stretch: f64) -> f64 {
-    4.0 * ((n as f64).sqrt() * measured + UNIT_ROUNDOFF * stretch)
-}
-
 /// How much the basis magnifies a rounding error.
 #[derive(Clone, Copy)]
 pub struct Rounding {

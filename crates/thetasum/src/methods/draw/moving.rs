@@ -16,12 +16,12 @@ use crate::call::options::Method;
 use crate::lattice::embed::Embedding;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::Reduced;
+use crate::lattice::targets::TargetMap;
 use crate::methods::monte_carlo::Source;
 use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::walk::paths::Paths;
 use crate::methods::walk::proposal::Proposal;
 use crate::numeric::gauss1d::{LANES, Lanes, log_peak, log_trough};
-use crate::numeric::random::{LaneRng, Streams};
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, dense, dot};
 use crate::problem::{Problem, Side};
@@ -48,31 +48,6 @@ pub struct Moving {
     gain: f64,
 }
 
-/// How far rounding moves a center of length 1 in a random direction, in standard deviations. It sends random
-/// centers round: to the levels, to coefficients, back into space, and to the levels again.
-fn probe(problem: &Problem, block: &Block, to_targets: &Mat<f64>, embedding: &Embedding) -> f64 {
-    const PROBES: usize = 16;
-    let centers = LaneRng::new(&mut Streams::planning().rng(0)).normal_matrix(to_targets.ncols(), PROBES);
-    let upper = problem.positive.upper.as_dyn();
-    let mut levels = dense::small_product(to_targets.as_ref(), centers.as_ref());
-    faer::linalg::triangular_solve::solve_unit_upper_triangular_in_place(
-        upper,
-        levels.as_mut(),
-        faer::Par::Seq,
-    );
-    let mut coefficients = Mat::zeros(levels.nrows(), PROBES);
-    (0..PROBES).for_each(|k| block.scatter(levels.col_as_slice(k), coefficients.col_as_slice_mut(k)));
-    let again =
-        dense::small_product(to_targets.as_ref(), embedding.directions(coefficients.as_ref()).as_ref());
-    let gaps = again - dense::small_product(upper, levels.as_ref());
-    let moved: f64 = gaps
-        .row_iter()
-        .zip(&problem.positive.gs_norms2)
-        .map(|(row, gs_norm2)| 2.0 * gs_norm2 * row.squared_norm_l2())
-        .sum();
-    moved.sqrt() / centers.norm_l2()
-}
-
 impl Moving {
     pub fn new(reduced: &Reduced, scale: Wide, control: &Control) -> Result<Option<Self>> {
         let gs_norms2: Vec<f64> = reduced.gs_norms2().map(|gs_norm2| (gs_norm2 * scale).to_f64()).collect();
@@ -90,7 +65,10 @@ impl Moving {
         }
         let block = reduced.merged(control)?;
         let problem = Problem::shifted(&block.form, scale, vec![0.0; n]);
-        let Some(to_targets) = reduced.to_targets(&block, control)? else { return Ok(None) };
+        let Some(TargetMap { matrix: to_targets, errors }) = reduced.target_map(&block, control)? else {
+            return Ok(None);
+        };
+        let moved = (0..n).map(|j| 2.0 * gs_norms2[j] * errors[j] * errors[j]).sum::<f64>().sqrt();
         let deviations: Vec<f64> =
             problem.twisted.inverse_diagonal().iter().map(|entry| (entry / 2.0).sqrt()).collect();
         // The length of a center's image in standard deviations is at most this times its own.
@@ -104,11 +82,8 @@ impl Moving {
             fixed: problem.allowance()
                 + allowance::wide_centers(deviations.iter().sum())
                 + allowance::picks(n) / acceptance,
-            slope: allowance::moved_center(
-                probe(&problem, &block, &to_targets, &embedding),
-                to_targets.ncols(),
-                stretch,
-            ) / acceptance,
+            // Moving Klein's law by δ standard deviations changes it by less than δ, and rejection magnifies that.
+            slope: moved / acceptance,
             radius: widest * (2.0 * (n as f64 + 100.0)).sqrt() + 2.0,
             gain: widest * stretch,
             doubt: lazy::oracle::doubt(&problem),
