@@ -49,7 +49,7 @@ impl Session {
             is_quiet: shared.quiet,
             is_json: shared.json,
             digits: command.digits(),
-            is_exact: command.digits().is_some() || matches!(command, Command::Divergence(_)),
+            is_exact: command.needs_exact_input(),
             bar: Mutex::default(),
         }))
     }

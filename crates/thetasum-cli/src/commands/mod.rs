@@ -60,6 +60,19 @@ impl Command {
         }
     }
 
+    /// Whether the answer is fine enough to tell a decimal from the double next to it.
+    pub fn needs_exact_input(&self) -> bool {
+        /// Doubles prove no less for a lattice of some size.
+        const LEAST_ROUNDED_TV: f64 = 1e-12;
+        match self {
+            Self::Divergence(_) => true,
+            Self::Sample(args) => {
+                real("tv", &args.tv).is_ok_and(|tv| tv.is_some_and(|tv| tv < LEAST_ROUNDED_TV))
+            }
+            _ => self.digits().is_some(),
+        }
+    }
+
     pub fn run(&self, session: &Arc<Session>) -> Result<Status, Failure> {
         match self {
             Self::Theta(ThetaArgs { batch, sum: args, .. }) => {

@@ -241,3 +241,12 @@ fn a_kernel_has_bounds_on_smoothing_before_it_is_reduced() {
     let (lower, upper) = kernel.smoothing(2f64.powi(-128), &until_reduction).unwrap().width_interval();
     assert!(3329f64.sqrt() * 0.999 < lower && upper < 3329.0 * 5.5, "{lower} to {upper}");
 }
+
+#[test]
+fn a_long_decimal_is_a_double_only_if_one_prints_so() {
+    let is_exact =
+        |text: &str| Matrix::from_bytes(text.as_bytes(), thetasum::Shape::Any).unwrap().exceeds_doubles();
+    assert!(is_exact("0.50000000000000000001") && is_exact("3.33333333333333333333e-7"));
+    assert!(!is_exact("0.33333333333333331483") && !is_exact("-3.333333333333333148e-01"));
+    assert!(!is_exact("0.000000000033333333333333335"));
+}

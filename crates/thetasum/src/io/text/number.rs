@@ -13,6 +13,14 @@ use crate::numeric::wide::Wide;
 const MOST_DIGITS: usize = 100_000;
 /// A decimal with more significant digits than this is not a printed double, and is kept exact.
 const DOUBLE_DIGITS: usize = 25;
+/// Programs print up to this many digits of a double by default. A longer decimal must match a double to be one.
+pub(super) const USUAL_DIGITS: usize = 19;
+
+/// Whether printing `value` with as many significant digits gives these.
+fn is_printed_as(value: f64, digits: &str) -> bool {
+    let printed = format!("{value:.*e}", digits.len() - 1);
+    printed.bytes().filter(u8::is_ascii_digit).zip(digits.bytes()).all(|(own, given)| own == given)
+}
 
 pub struct Term {
     pub value: Number,
@@ -176,7 +184,7 @@ impl Scanner<'_> {
             self.decimals == Decimals::Printed
                 && value.is_normal()
                 && whole.len() <= 15
-                && whole.len() + decimals.len() <= DOUBLE_DIGITS
+                && whole.len() + decimals.len() <= USUAL_DIGITS
         };
         match fast_float2::parse(written).ok().filter(is_double) {
             Some(value) => Ok(Some(value.into())),
@@ -204,7 +212,11 @@ impl Scanner<'_> {
             && decimals.len() <= 400
         {
             let text = [whole, decimals, "e", itoa::Buffer::new().format(shift)].concat();
-            if let Some(value) = fast_float2::parse::<f64, _>(text).ok().filter(|value| value.is_normal()) {
+            let digits = &text[..whole.len() + decimals.len()].trim_start_matches('0');
+            let is_meant = |value: &f64| significant <= USUAL_DIGITS || is_printed_as(*value, digits);
+            if let Some(value) =
+                fast_float2::parse::<f64, _>(&text).ok().filter(|value| value.is_normal()).filter(is_meant)
+            {
                 return Ok(value.into());
             }
         }

@@ -1,5 +1,6 @@
 //! The tokenizer of all text formats: a cursor that reads words, punctuation and whole entries.
 
+use super::number::USUAL_DIGITS;
 use super::titles::starts_with_error_value;
 use crate::call::error::{Error, Result};
 use crate::io::request::{Decimals, quoted};
@@ -40,7 +41,17 @@ pub struct Scanner<'a> {
 fn ordinary_float(bytes: &[u8]) -> Option<(f64, usize)> {
     let (value, length) = fast_float2::parse_partial::<f64, _>(bytes).ok()?;
     let is_ordinary = (1e-290..1e15).contains(&value.abs()) || (value == 0.0 && length <= 4);
-    (is_ordinary && length <= 26).then_some((value, length))
+    (is_ordinary && (length <= USUAL_DIGITS + 1 || has_usual_digits(&bytes[..length])))
+        .then_some((value, length))
+}
+
+/// For a long decimal. It may say no where the exponent is written in an unusual way.
+#[inline]
+fn has_usual_digits(text: &[u8]) -> bool {
+    let mantissa = if let [mantissa @ .., b'e' | b'E', _, _, _] = text { mantissa } else { text };
+    let (zeros, digits) =
+        mantissa.split_at(mantissa.iter().take_while(|byte| b"+-0.".contains(byte)).count());
+    digits.len() <= USUAL_DIGITS + usize::from(!zeros.contains(&b'.'))
 }
 
 pub fn abbreviated() -> Error {
