@@ -55,7 +55,7 @@ pub use numeric::matrix::{Matrix, SparseMatrix};
 pub use numeric::number::Number;
 pub use numeric::precise::Precise;
 pub use problem::window::Window;
-pub use queries::answer::Status;
+pub use queries::answer::{Answer, Columns, Status};
 pub use queries::batch::{Batch, Epochs};
 pub use queries::curve::Curve;
 pub use queries::distance::Distance;

@@ -9,7 +9,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use thetasum::{Gaussian, Method, Options, Shape, Status};
+use thetasum::{Answer, Gaussian, Method, Options, Shape, Status};
 
 use crate::Failure;
 use crate::args::{
@@ -20,13 +20,9 @@ use crate::file::{Output, is_stdout};
 use crate::input::{matrix, number, optional_number, parameter, real};
 use crate::session::Session;
 
-/// Prints any of the library's answers, which share these methods but no trait.
-macro_rules! print_answer {
-    ($session:expr, $answer:expr) => {{
-        let answer = $answer;
-        $session.commit_or_wait();
-        print($session, &answer, || answer.to_json(), answer.reason()).map(|()| answer.status())
-    }};
+fn print_answer(session: &Session, answer: impl Answer) -> Result<Status, Failure> {
+    session.commit_or_wait();
+    print(session, &answer, || answer.to_json(), answer.reason()).map(|()| answer.status())
 }
 
 impl Command {
@@ -91,10 +87,7 @@ impl Command {
                     } else {
                         family
                     })?;
-                    return print_answer!(
-                        session,
-                        family.theta(&args.terms.options(&args.shared, session)?)?
-                    );
+                    return print_answer(session, family.theta(&args.terms.options(&args.shared, session)?)?);
                 }
                 let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
                 let options = args.terms.options(&args.shared, session)?;
@@ -102,12 +95,12 @@ impl Command {
                     Some(centers) => {
                         batch::print(session, |sink| gaussian.theta_each(centers, &options, sink))
                     }
-                    None => print_answer!(session, gaussian.theta(&options)?),
+                    None => print_answer(session, gaussian.theta(&options)?),
                 }
             }
             Self::Inspect(args) => {
                 let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
-                print_answer!(session, gaussian.inspect(&args.terms.options(&args.shared, session)?)?)
+                print_answer(session, gaussian.inspect(&args.terms.options(&args.shared, session)?)?)
             }
             Self::Curve(args) => curve(args, session),
             Self::Sample(args) => sample::run(args, session),
@@ -120,7 +113,7 @@ impl Command {
                     Some(centers) => {
                         batch::print(session, |sink| gaussian.moments_each(centers, &options, sink))
                     }
-                    None => print_answer!(session, gaussian.moments(&options)?),
+                    None => print_answer(session, gaussian.moments(&options)?),
                 }
             }
             Self::Gradient(args) => {
@@ -128,7 +121,7 @@ impl Command {
                 let options = real("tol", &args.tol)?
                     .into_iter()
                     .fold(session.options(&args.shared, args.method)?, Options::tol);
-                print_answer!(session, gaussian.gradient(&options)?)
+                print_answer(session, gaussian.gradient(&options)?)
             }
             Self::Distance(args) => {
                 let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
@@ -137,40 +130,40 @@ impl Command {
                     Some(centers) => batch::print(session, |sink| {
                         gaussian.closest_each(centers, args.count, &options, sink)
                     }),
-                    None => print_answer!(session, gaussian.closest(args.count, &options)?),
+                    None => print_answer(session, gaussian.closest(args.count, &options)?),
                 }
             }
             Self::SuccessRate(args) => {
                 let options = real("tol", &args.tol)?
                     .into_iter()
                     .fold(session.options(&args.shared, Method::Auto)?, Options::tol);
-                print_answer!(session, weights(&args.lattice, &args.width, session)?.success_rate(&options)?)
+                print_answer(session, weights(&args.lattice, &args.width, session)?.success_rate(&options)?)
             }
             Self::Tail(args) => {
                 let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
                 let options = session.options(&args.shared, args.method)?;
-                print_answer!(session, gaussian.tail(number("norm2", &args.norm2)?, &options)?)
+                print_answer(session, gaussian.tail(number("norm2", &args.norm2)?, &options)?)
             }
             Self::Divergence(args) => divergence(args, session),
             Self::ShortVectors(args) => {
                 let options = session.options(&args.shared, args.method)?;
                 if let Some(family) = args.lattice.family()? {
-                    return print_answer!(
+                    return print_answer(
                         session,
-                        family.short_vectors(number("norm2", &args.norm2)?, &options)?
+                        family.short_vectors(number("norm2", &args.norm2)?, &options)?,
                     );
                 }
-                print_answer!(
+                print_answer(
                     session,
-                    args.lattice.read(session)?.short_vectors(number("norm2", &args.norm2)?, &options)?
+                    args.lattice.read(session)?.short_vectors(number("norm2", &args.norm2)?, &options)?,
                 )
             }
             Self::Smoothing(args) => smoothing(args, session),
             Self::Series(args) => {
                 let options = session.options(&args.shared, args.method)?;
-                print_answer!(
+                print_answer(
                     session,
-                    args.lattice.read(session)?.series(number("max-norm2", &args.max_norm2)?, &options)?
+                    args.lattice.read(session)?.series(number("max-norm2", &args.max_norm2)?, &options)?,
                 )
             }
             Self::Riemann(args) => riemann::run(args, session),
@@ -205,7 +198,7 @@ fn smoothing(args: &SmoothingArgs, session: &Arc<Session>) -> Result<Status, Fai
             args.width.apply(args.lattice.read(session)?.gaussian(), session)?.flatness(&options)?
         }
     };
-    print_answer!(session, answer)
+    print_answer(session, answer)
 }
 
 fn divergence(args: &DivergenceArgs, session: &Arc<Session>) -> Result<Status, Failure> {
@@ -221,7 +214,7 @@ fn divergence(args: &DivergenceArgs, session: &Arc<Session>) -> Result<Status, F
         None => other,
     };
     let options = session.options(&args.shared, Method::Auto)?;
-    print_answer!(session, own.divergence(&other, number("order", &args.order)?, &options)?)
+    print_answer(session, own.divergence(&other, number("order", &args.order)?, &options)?)
 }
 
 fn curve(args: &CurveArgs, session: &Arc<Session>) -> Result<Status, Failure> {
@@ -240,7 +233,7 @@ fn curve(args: &CurveArgs, session: &Arc<Session>) -> Result<Status, Failure> {
         return print_beside(path, session, &curve, || curve.to_json(), curve.reason())
             .map(|()| curve.status());
     }
-    print_answer!(session, curve)
+    print_answer(session, curve)
 }
 
 fn create(path: &Path) -> Result<Output, Failure> {

@@ -39,7 +39,7 @@ impl fmt::Display for Status {
 
 impl Report {
     /// The last line of an answer for people: the status, and then `detail` or the reason.
-    pub fn write(&self, f: &mut fmt::Formatter<'_>, detail: &str) -> fmt::Result {
+    pub(crate) fn write(&self, f: &mut fmt::Formatter<'_>, detail: &str) -> fmt::Result {
         match (self.reason(), self.status()) {
             (Some(reason), _) => write!(f, "{:LABEL$}unresolved: {reason}", "status"),
             (None, Status::Estimated) => {
@@ -50,8 +50,46 @@ impl Report {
     }
 }
 
-pub(crate) trait Answer {
+/// It cannot be named outside the crate, which keeps [`Answer`] free to grow.
+pub trait Reported {
     fn report(&self) -> &Report;
+}
+
+/// What all answers have, for code that takes any of them. Each type also has these as methods of its own.
+///
+/// ```
+/// fn verdict(answer: &dyn thetasum::Answer) -> String {
+///     answer.reason().map_or_else(|| answer.status().to_string(), str::to_owned)
+/// }
+/// let series = thetasum::Lattice::named("E8")?.series(4, &thetasum::Options::new())?;
+/// assert_eq!(verdict(&series), "bounded");
+/// # Ok::<(), thetasum::Error>(())
+/// ```
+pub trait Answer: Reported + fmt::Display + Send + Sync {
+    /// One JSON object, as `docs/commands.md` describes it.
+    fn to_json(&self) -> String;
+
+    /// How far to trust this answer.
+    fn status(&self) -> Status {
+        self.report().status()
+    }
+
+    /// If the answer is unresolved, why, and what to try.
+    fn reason(&self) -> Option<&str> {
+        self.report().reason()
+    }
+
+    /// Remarks on the input and on the limits of the method.
+    fn notes(&self) -> &[String] {
+        &self.report().notes
+    }
+}
+
+/// An answer of which a batch makes a table.
+pub trait Columns: Answer {
+    /// Shows each numeric field under its name in JSON, always in the same order. A matrix comes row after row, a truth
+    /// value as 0 or 1, and a field that was not found is empty.
+    fn columns(&self, visit: impl FnMut(&'static str, &[f64]));
 }
 
 /// The width of the labels in answers for people.
@@ -79,7 +117,13 @@ macro_rules! answer {
         }
     };
     ($answer:ty, $kind:literal) => {
-        impl $crate::queries::answer::Answer for $answer {
+        impl $crate::Answer for $answer {
+            fn to_json(&self) -> String {
+                self.to_json()
+            }
+        }
+
+        impl $crate::queries::answer::Reported for $answer {
             fn report(&self) -> &$crate::queries::answer::Report {
                 &self.report
             }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Evidence, Report, answer, line};
+use super::answer::{Columns, Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use super::superlattice::{Superlattice, ThetaBounds};
 use crate::call::control::Control;
@@ -188,6 +188,17 @@ impl Distance {
     /// Theorem 6.1, if the lattice contains Zⁿ and the scale is at most 1.
     pub fn theta_bounds(&self) -> Option<&ThetaBounds> {
         self.theta_bounds.as_ref()
+    }
+}
+
+impl Columns for Distance {
+    fn columns(&self, mut visit: impl FnMut(&'static str, &[f64])) {
+        visit("lower", &[self.lower()]);
+        visit("upper", &[self.upper()]);
+        visit("exact", &[self.exact.into()]);
+        visit("ratio", self.ratio.as_slice());
+        visit("distances", &self.distances);
+        visit("mahalanobis2", self.mahalanobis2().unwrap_or_default());
     }
 }
 

@@ -66,18 +66,18 @@ impl Evidence {
 
 /// The part that all answers share.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub(crate) struct Report {
+pub struct Report {
     #[serde(flatten)]
     header: Header,
     status: Status,
     reason: Option<String>,
-    pub notes: Vec<String>,
-    pub seed: u64,
-    pub seconds: f64,
+    pub(crate) notes: Vec<String>,
+    pub(crate) seed: u64,
+    pub(crate) seconds: f64,
 }
 
 impl Report {
-    pub fn new(header: Header, evidence: Evidence, control: &Control) -> Self {
+    pub(crate) fn new(header: Header, evidence: Evidence, control: &Control) -> Self {
         Self {
             notes: control.notes(),
             seconds: control.seconds(),
@@ -87,7 +87,7 @@ impl Report {
 
     /// Without the notes and the time, which a batch reports once for all its items.
     #[inline]
-    pub fn of_item(header: Header, evidence: Evidence, control: &Control) -> Self {
+    pub(crate) fn of_item(header: Header, evidence: Evidence, control: &Control) -> Self {
         let resolved = if evidence.is_random { Status::Estimated } else { Status::Bounded };
         let reason = evidence.shortfall().map(|reason| reason.explain(&control.options));
         let status = if reason.is_some() { Status::Unresolved } else { resolved };
@@ -95,25 +95,25 @@ impl Report {
     }
 
     /// For an answer that passed the gate before it was saved.
-    pub fn restored(header: Header, status: Status, reason: Option<String>) -> Self {
+    pub(crate) fn restored(header: Header, status: Status, reason: Option<String>) -> Self {
         Self { header, status, reason, notes: Vec::new(), seed: 0, seconds: 0.0 }
     }
 
     /// No surer than `status`. The first reason stays.
-    pub fn weakened(self, status: Status, reason: Option<String>) -> Self {
+    pub(crate) fn weakened(self, status: Status, reason: Option<String>) -> Self {
         let status = if reason.is_some() { Status::Unresolved } else { self.status.max(status) };
         Self { status, reason: self.reason.or(reason), ..self }
     }
 
-    pub fn noting(self, notes: Vec<String>) -> Self {
+    pub(crate) fn noting(self, notes: Vec<String>) -> Self {
         Self { notes, ..self }
     }
 
-    pub fn status(&self) -> Status {
+    pub(crate) fn status(&self) -> Status {
         self.status
     }
 
-    pub fn reason(&self) -> Option<&str> {
+    pub(crate) fn reason(&self) -> Option<&str> {
         self.reason.as_deref()
     }
 }

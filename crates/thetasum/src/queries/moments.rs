@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::answer::{Evidence, Report, answer, line};
+use super::answer::{Columns, Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
 use crate::call::cost::CHEAP;
@@ -191,6 +191,21 @@ impl Moments {
     /// The method that found them.
     pub fn method(&self) -> Method {
         self.method
+    }
+}
+
+impl Columns for Moments {
+    fn columns(&self, mut visit: impl FnMut(&'static str, &[f64])) {
+        visit("mean", &self.mean);
+        visit("mean_error", &self.mean_error);
+        visit("variances", &self.variances);
+        visit("covariance", self.covariance.values());
+        visit("covariance_error", &[self.covariance_error]);
+        visit("entropy", &[self.entropy]);
+        visit("entropy_error", &[self.entropy_error]);
+        visit("mode_proved", &[self.mode_proved.into()]);
+        visit("mode_probability", &[self.mode_probability]);
+        visit("mode_probability_error", &[self.mode_probability_error]);
     }
 }
 
