@@ -52,6 +52,8 @@ pub use io::source::Source;
 pub use lattice::{Definition, Lattice};
 pub use methods::riemann::RiemannValue;
 pub use numeric::matrix::{Matrix, SparseMatrix};
+#[doc(hidden)]
+pub use numeric::memory::require as require_memory;
 pub use numeric::number::Number;
 pub use numeric::precise::Precise;
 pub use problem::window::Window;
