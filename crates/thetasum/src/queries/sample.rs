@@ -246,7 +246,7 @@ pub(super) fn feed(
     };
     unless_stopped(in_order(
         0..count.div_ceil(size) as u64,
-        4 * control.threads() as u64,
+        design.wave(count, control.threads())?,
         chunk,
         take,
         control,

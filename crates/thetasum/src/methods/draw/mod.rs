@@ -25,8 +25,12 @@ use crate::lattice::embed::Embedding;
 use crate::lattice::form::Form;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::memory;
 use crate::numeric::wide::Wide;
 use crate::problem::Problem;
+
+/// The most numbers in the points that wait for their turn, unless one point has more.
+const MOST_WAITING: usize = 1 << 23;
 
 /// Draws independent points of one block, as coefficients relative to the block's origin.
 pub trait Drawer: Send + Sync {
@@ -158,10 +162,23 @@ impl Design {
         let n = self.embedding.dimension();
         let cost = 10.0 + self.blocks.iter().map(|block| block.drawer.cost()).sum::<f64>();
         if cost >= WORK / 5.0 && self.blocks.iter().all(|block| block.drawer.method() != Method::Gibbs) {
-            return 4;
+            return (MOST_WAITING / (4 * n)).clamp(1, 4);
         }
         let by_work = ((WORK / cost) as usize).next_multiple_of(LANES).clamp(LANES, 4096);
         by_work.min(MOST_ENTRIES / n.min(MOST_ENTRIES) + LANES * usize::from(n < 20_000))
+    }
+
+    /// How many chunks may be under way or waiting at once.
+    pub fn wave(&self, count: usize, threads: usize) -> Result<u64> {
+        /// A point is held by its drawer, as coefficients, in space and as a matrix.
+        const COPIES: usize = 4;
+        let entries = self.chunk_size().min(count) * self.embedding.dimension();
+        let wave = (MOST_WAITING / entries.max(1)).clamp(1, 4 * threads);
+        memory::require(
+            (8 * entries * (wave + COPIES * wave.min(threads))) as f64,
+            "drawing points this long",
+        )?;
+        Ok(wave as u64)
     }
 
     /// What holds for the draws so far.
