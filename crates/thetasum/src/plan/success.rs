@@ -1,8 +1,10 @@
 //! The plans for the success rate: its proved bounds where they are close enough, and else a simulation.
 
+use std::sync::{Arc, Mutex};
+
 use super::bases;
 use super::choice::Choice;
-use crate::call::control::Control;
+use crate::call::control::{Control, lock};
 use crate::call::cost::{self, PILOT};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
@@ -44,26 +46,30 @@ impl Rate {
 
 pub fn run(sum: &Sum, goal: Goal, control: &Control) -> Result<Rate> {
     let own = sum.centered();
+    let known = Arc::new(Mutex::new(Interval::new(0.0, 0.5, 1.0)));
+    let proved = known.clone();
     let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, goal.most_work, move |reduced, control| {
-        Ok(on_basis(own.place(reduced)?.problems(own.target, control)?, goal))
+        let problems = own.place(reduced)?.problems(own.target, control)?;
+        *lock(&proved) = bounds(&problems);
+        Ok(on_basis(problems, goal))
     });
     let found = Choice::new(vec![offer], goal.most_work).run(|_| 0.0, Streams::new(control.seed), control);
-    Ok(unless_stopped(found)?
-        .unwrap_or_else(|| Rate::proved(Interval::new(0.0, 0.5, 1.0), Some(Reason::stopped(control)))))
+    Ok(unless_stopped(found)?.unwrap_or_else(|| Rate::proved(*lock(&known), Some(Reason::stopped(control)))))
+}
+
+fn bounds(problems: &[Problem]) -> Interval {
+    problems.iter().fold(Interval::exact(1.0), |all, problem| all * success::bounds(problem))
 }
 
 fn on_basis(problems: Vec<Problem>, goal: Goal) -> Offers<Rate> {
-    let product = |problems: &[Problem]| {
-        problems.iter().fold(Interval::exact(1.0), |all, problem| all * success::bounds(problem))
-    };
-    let proved = Rate::proved(product(&problems), None);
+    let proved = Rate::proved(bounds(&problems), None);
     let (lines, rest): (Vec<Problem>, Vec<Problem>) =
         problems.into_iter().partition(|problem| problem.dimension() == 1);
     if proved.error() <= goal.tolerance || rest.is_empty() {
         return vec![Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(proved))];
     }
     let simulation =
-        Simulation { decoder: Decoder::new(&rest), exact: product(&lines), proved: proved.clone(), goal };
+        Simulation { decoder: Decoder::new(&rest), exact: bounds(&lines), proved: proved.clone(), goal };
     let stopped = move |_, control: &Control| Ok(Rate { failure: Some(Reason::stopped(control)), ..proved });
     vec![
         Offer::plan(Method::Enumerate, f64::INFINITY, Trust::Doubtful(f64::INFINITY), stopped),
@@ -93,6 +99,7 @@ impl Simulation {
     fn offer(mut self, control: &Control) -> Result<Offers<Rate>> {
         control.stage("running a pilot", 0.0);
         let mut seen = Trials::default();
+        // Each round triples the trials, and each trial counts some work, so this ends.
         for round in 0.. {
             let mut run = Run::<Trials>::default();
             run.gather(
@@ -119,6 +126,7 @@ impl Simulation {
     fn run(&self, mut count: f64, streams: Streams, control: &Control) -> Rate {
         let mut run = Run::<Trials>::default();
         let mut risk = 0.9 * control.risk();
+        // The count grows by a fixed factor, so the work passes the budget unless the tolerance is met first.
         loop {
             let work = count * self.decoder.cost;
             let remedy = Remedy::MonteCarlo("tol", self.goal.tolerance);

@@ -87,7 +87,7 @@ impl fmt::Display for SuccessRate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let error = (self.upper - self.probability).max(self.probability - self.lower);
         line(f, "success rate", format_args!("{} ± {}", absolute(self.probability, error), rough(error)))?;
-        if self.trials == 0 {
+        if self.trials == 0 && self.reason().is_none() {
             return self.report.write(f, "proved bounds");
         }
         line(
