@@ -182,6 +182,7 @@ impl Sparse {
 
     fn passes(&self, best: &mut Interval, control: &Control) -> Result<Option<Reason>> {
         let mut norm = self.norm;
+        // The norm rises in each pass, and `MOST_NORM` is never affordable.
         loop {
             let is_affordable = norm < MOST_NORM && self.costs[norm] <= self.goal.most_work;
             let remedy = Remedy::Other("the form is not smooth enough for this method");

@@ -104,6 +104,7 @@ impl Images {
     #[inline(always)]
     fn at<S: Simd>(&self, simd: S, turns: f64) -> (f64, f64) {
         let offset = turns - turns.nearest();
+        // The floor keeps the squares from turning subnormal, and is far below a rounding of the 1 beside it.
         let up = exp(simd, (self.scale * (2.0 * offset - 1.0)).max(-100.0));
         let down = exp(simd, (self.scale * (-2.0 * offset - 1.0)).max(-100.0));
         let total = 1.0 + up + down + self.decay * (up * up + down * down);

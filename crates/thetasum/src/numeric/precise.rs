@@ -45,6 +45,7 @@ fn scaled(value: &Ball, digits: usize) -> (Ball, i64) {
     let [re, im] = value.parts();
     let log = re.abs().max(im.abs()).ln() / LN_10;
     let mut last = (log - 1e-14 * (1.0 + log.abs())).floor() as i64 + 1 - digits as i64;
+    // The guess may be a digit too low, and rounding up may carry into one more. Each pass takes those off.
     loop {
         let scaled = in_units(value, last);
         let [re, im] = scaled.nearest_integers().map(Abs::abs);

@@ -75,6 +75,7 @@ impl Spectrum {
         let rounding = 8.0 * (n as f64 + 2.0) * UNIT_ROUNDOFF * inner.largest.abs().max(inner.least.abs());
         let bound = |edge: f64, sign: f64| -> Result<f64> {
             let mut margin = rounding.max(f64::MIN_POSITIVE);
+            // The margin grows eightfold, so it is infinite after 700 rounds at most.
             while n > DIRECT && margin.is_finite() {
                 let shifted =
                     |i, j| sign * (matrix[(i, j)] - if i == j { edge - sign * margin } else { 0.0 });

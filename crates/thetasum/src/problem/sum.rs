@@ -101,9 +101,10 @@ impl Sum {
         let Some(center) = self.center.as_ref().filter(|_| !self.target.is_dual()) else {
             return Ok(Interval::exact(1.0));
         };
-        let dist2 =
-            (self.lattice.norm2(center, control)? * self.scale).map(|dist2| dist2.min(f64::MAX.into()));
-        Ok(Interval::from_logs(-dist2.upper.to_f64(), -dist2.value.to_f64(), -dist2.lower.to_f64()))
+        let dist2 = self.lattice.norm2(center, control)? * self.scale;
+        // A distance past the largest double leaves a lower bound of zero, but an upper bound that is positive.
+        let finite = |dist2: Wide| dist2.to_f64().min(f64::MAX);
+        Ok(Interval::from_logs(-dist2.upper.to_f64(), -finite(dist2.value), -finite(dist2.lower)))
     }
 
     /// The covolume over the Gaussian's integral.

@@ -122,7 +122,10 @@ impl Lattice {
     fn longest_prefix(&self, mut top: RBig, most_work: f64, control: &Control) -> Result<Prefix> {
         // Integer vectors have no smaller norm, and without a basis even the shortest count may be dear.
         let least = if self.equations()?.is_some() { RBig::ONE } else { RBig::ZERO };
-        loop {
+        // Past this many steps down from 8, the norm is below any double.
+        const MOST_STEPS: usize = 4000;
+        for _ in 0..MOST_STEPS {
+            control.check()?;
             let mut choice = counts::series(self, &top, Goal::within(0.0, most_work), control)?;
             top = match choice.least_cost(control)? {
                 _ if top.is_zero() || top < least => return Ok(Prefix::origin()),
@@ -136,6 +139,7 @@ impl Lattice {
                 _ => top * RBig::from_parts(3.into(), 4u8.into()),
             };
         }
+        Ok(Prefix::origin())
     }
 }
 

@@ -118,6 +118,7 @@ impl Subtrees {
             Cell::new(&self.lower, radius, 1.0, MOST_POINTS).filter(|_| pass.radius <= MOST_RADIUS)?;
         for index in 0..=(pass.radius / ROOM_STEP).ceil() as usize {
             let allowed = NODE_TAIL * self.range()[1] * (-ROOM_STEP * index as f64).exp();
+            // The radius grows by a fixed step at least, and a cell of too many points is refused.
             while cell.tail > allowed {
                 radius += (cell.tail / allowed).ln() + ROOM_STEP / 4.0;
                 cell = Cell::new(&self.lower, radius, 1.0, MOST_POINTS)?;

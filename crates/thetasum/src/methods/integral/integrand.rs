@@ -93,6 +93,7 @@ impl Integrand {
         let s = smallest(scales.iter().copied());
         let sites = || offsets.iter().zip(scales.iter().cycle());
         let totals: Vec<f64> = sites().map(|(&y, &s)| log_mass(s, y) + s * y * y).collect();
+        // The floor keeps products from turning subnormal, and adds far less than a rounding to a total of 1.
         let law = |k: f64| {
             sites()
                 .zip(&totals)

@@ -66,6 +66,7 @@ impl<T: Field> Reduction<T> {
         let mut constant = Complex64::ONE;
         // Every round leaves a valid transformation, so their number can be capped for a large genus.
         let most_rounds = 2e8 / (g as f64 + 10.0).powi(3);
+        // Past that cap nothing is inverted, and three rounds later nothing counts as stale, which ends the loop.
         for round in 0.. {
             control.check()?;
             let reduced = reduce_imaginary(&omega, round == 0, control)?;

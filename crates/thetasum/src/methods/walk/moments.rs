@@ -75,7 +75,7 @@ impl Source for Sampler {
         let mut weighted = points.clone();
         for (path, log) in logs.iter().enumerate() {
             let point = points.col_as_slice_mut(path);
-            let weight = (log - self.log_unit).min(300.0).exp();
+            let weight = (log - self.log_unit).exp();
             point[n] = levels
                 .col_as_slice(path)
                 .iter()

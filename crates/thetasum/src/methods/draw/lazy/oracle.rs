@@ -132,6 +132,7 @@ impl Oracle {
         let column = |i: usize| &form.primal.upper.col_as_slice(i)[..i];
         let mut last = IBig::ZERO;
         let mut before = Wide::INFINITY;
+        // It goes on only while the error halves, and the precision that is asked is finite.
         loop {
             control.check()?;
             let shift = residual.iter().map(bit_length).max().unwrap_or(0) as f64;
@@ -149,7 +150,7 @@ impl Oracle {
                 .sqrt()
                 .shifted(shift);
             let error = (norm + blur) * 2.0 / gs_norms2[size - 1].sqrt();
-            if error.exponent() < (point - bits as i64) as f64 || error * 2.0 > before {
+            if error.exponent() < (point - bits as i64) as f64 || error * 2.0 > before || !error.is_finite() {
                 return Ok(Ball::from(last).widened(error).shifted(-point));
             }
             before = error;
