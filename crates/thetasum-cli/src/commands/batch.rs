@@ -20,12 +20,14 @@ pub trait Tabular: Serialize {
 
 impl Tabular for Theta {
     fn header(&self) -> String {
-        "log_value log_lower log_upper status".into()
+        format!("log_value log_lower log_upper status{}", self.precise().map_or("", |_| " value error"))
     }
 
     fn write(&self, _: usize, out: &mut impl Write) -> io::Result<()> {
         let (lower, upper) = self.log_interval();
-        writeln!(out, "{:?} {lower:?} {upper:?} {}", self.log_value(), self.status())
+        write!(out, "{:?} {lower:?} {upper:?} {}", self.log_value(), self.status())?;
+        self.precise().iter().try_for_each(|value| write!(out, " {} {}", value.real(), value.error()))?;
+        writeln!(out)
     }
 }
 
