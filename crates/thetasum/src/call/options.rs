@@ -177,6 +177,7 @@ pub struct Options {
     pub(crate) time_limit: Option<Duration>,
     pub(crate) clock_start: Option<Instant>,
     pub(crate) spelling: Spelling,
+    pub(crate) marks_bad_items: bool,
     pub(crate) hook: Option<Hook>,
 }
 
@@ -252,6 +253,12 @@ impl Options {
     /// How reasons and notes name options. For an [`Error`], use [`Spelling::apply`].
     pub fn spelling(self, spelling: Spelling) -> Self {
         Self { spelling, ..self }
+    }
+
+    /// In a batch, gives an item that is refused an unresolved answer with the error as its reason, and goes on. By
+    /// default that error ends the batch.
+    pub fn mark_bad_items(self) -> Self {
+        Self { marks_bad_items: true, ..self }
     }
 
     /// Calls `hook` about fifty times a second, from any thread. `ControlFlow::Break` stops the

@@ -78,6 +78,10 @@ impl Definition {
         self.matrix().map_or(&[], Matrix::notes)
     }
 
+    pub(crate) fn is_covariance(&self) -> bool {
+        matches!(self, Self::Covariance(_))
+    }
+
     /// What messages call the matrix.
     pub(crate) fn title(&self) -> &'static str {
         match self {

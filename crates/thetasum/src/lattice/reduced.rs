@@ -156,7 +156,7 @@ impl Reduced {
             Frame::Identity => (form_generators(definition, control)?, UBig::ONE),
             Frame::Coefficients { rows, dual_rows } => {
                 let (rows, dual_rows) =
-                    if is_covariance(definition) { (dual_rows, rows) } else { (rows, dual_rows) };
+                    if definition.is_covariance() { (dual_rows, rows) } else { (rows, dual_rows) };
                 let given = definition.exact_form(control)?;
                 let gram = Some(congruent(rows, &given.numerators, control)?);
                 let unit = Wide::ONE / given.denominator.as_ibig();
@@ -180,7 +180,7 @@ impl Reduced {
             None => Frame::Space { rows, denominator, radicand: definition.radicand() },
             Some(_) if rows == Integers::identity(rows.len()) => Frame::Identity,
             // A covariance is the form of the dual lattice, so it is the dual basis that was reduced.
-            Some(dual_rows) if is_covariance(definition) => {
+            Some(dual_rows) if definition.is_covariance() => {
                 Frame::Coefficients { rows: dual_rows, dual_rows: rows }
             }
             Some(dual_rows) => Frame::Coefficients { rows, dual_rows },
@@ -190,7 +190,7 @@ impl Reduced {
     }
 
     fn assemble(definition: &Definition, mut blocks: Vec<Block>, frame: Frame, changed: bool) -> Self {
-        if is_covariance(definition) {
+        if definition.is_covariance() {
             let invert = |Block { members, form }| Block {
                 members: members.into_iter().rev().collect(),
                 form: form.into_precision(),
@@ -292,7 +292,7 @@ impl Reduced {
         }
         let Rationals { mut numerators, denominator } = definition.exact_form(control)?;
         let mut unit = RBig::from_parts(IBig::ONE, denominator);
-        if is_covariance(definition) {
+        if definition.is_covariance() {
             let (adjugate, determinant) = adjugate(&numerators, control)?;
             (numerators, unit) = (adjugate, RBig::ONE / (unit * determinant * IBig::from(2)));
         }
@@ -301,10 +301,6 @@ impl Reduced {
             unit,
         ))
     }
-}
-
-fn is_covariance(definition: &Definition) -> bool {
-    matches!(definition, Definition::Covariance(_))
 }
 
 fn is_final(blocks: &[Block]) -> bool {

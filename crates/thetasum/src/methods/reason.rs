@@ -46,6 +46,8 @@ pub enum Reason {
     },
     /// A limit of one question, with its own advice.
     Beyond(&'static str),
+    /// An item of a batch that would have been an error on its own.
+    Refused(String),
 }
 
 /// What would make a question cheaper.
@@ -147,6 +149,7 @@ impl Reason {
             }
             Self::Imprecise { .. } => format!("only the bounds given are within reach{or_auto}"),
             Self::Beyond(text) => (*text).into(),
+            Self::Refused(text) => text.clone(),
         };
         options.spelling.apply(&text)
     }

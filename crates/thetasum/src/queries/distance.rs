@@ -11,7 +11,6 @@ use crate::call::control::Control;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::Options;
 use crate::io::json;
-use crate::lattice::Definition;
 use crate::methods::bracket::{Bound, Bracket};
 use crate::methods::reason::Reason;
 use crate::numeric::digits::{absolute, brief, relative};
@@ -109,8 +108,12 @@ impl Distance {
         if let Some(closest) = &mut bracket.closest {
             closest.points = sum.shown(&closest.points).into_owned();
         }
-        let is_covariance = matches!(sum.lattice.definition(), Definition::Covariance(_));
+        let is_covariance = sum.lattice.definition().is_covariance();
         Ok(Self { theta_bounds, ..Self::new(bracket, failure, is_covariance, control) })
+    }
+
+    pub(super) fn unanswered(reason: Reason, is_covariance: bool, control: &Control) -> Self {
+        Self::new(Bracket::default(), Some(reason), is_covariance, control)
     }
 
     pub(super) fn new(

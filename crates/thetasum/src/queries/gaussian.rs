@@ -164,15 +164,20 @@ impl Gaussian {
 
     /// The sum of these weights. For a coset or an ellipsoid it is over a plain lattice, with the way back.
     pub(crate) fn sum(&self, control: &Control) -> Result<Sum> {
-        let sum = self.unplaced_sum(control)?;
-        if sum.image.is_none() {
-            return Ok(sum);
-        }
-        let zeros = || Arc::new(vec![0; self.lattice.ambient_dimension()].into());
-        Ok(Sum { phase: sum.phase.clone(), ..sum.about_given(&self.center.clone().unwrap_or_else(zeros))? })
+        self.placed(self.unplaced_sum(control)?)
     }
 
-    /// The same before the center is taken over to that lattice. A batch brings centers of its own.
+    /// A sum with no center and no phase, given those of this Gaussian.
+    pub(crate) fn placed(&self, sum: Sum) -> Result<Sum> {
+        let Some(image) = &sum.image else {
+            return Ok(Sum { center: self.center.clone(), phase: self.phase.clone(), ..sum });
+        };
+        let phase = self.phase.as_ref().map(|phase| image.pull_phase(phase).map(Arc::new)).transpose()?;
+        let zeros = || Arc::new(vec![0; self.lattice.ambient_dimension()].into());
+        Ok(Sum { phase, ..sum.about_given(&self.center.clone().unwrap_or_else(zeros))? })
+    }
+
+    /// The sum with no center and no phase. A batch brings its own.
     fn unplaced_sum(&self, control: &Control) -> Result<Sum> {
         let inverse_square = |value: Wide| Wide::ONE / (value * value);
         let scale = match &self.width {
@@ -185,13 +190,12 @@ impl Gaussian {
         let plain = Sum::new(&self.lattice, scale, target);
         let shape = if let Width::Ellipsoid(shape) = &self.width { Some(shape) } else { None };
         if shape.is_none() && self.syndrome.is_none() {
-            return Ok(Sum { center: self.center.clone(), phase: self.phase.clone(), ..plain });
+            return Ok(plain);
         }
         let image = Arc::new(Image::new(&self.lattice, self.syndrome.as_ref(), shape, control)?);
         // A coset has no origin to leave out.
         let target = if image.is_coset() { Target::Sum } else { target };
-        let phase = self.phase.as_ref().map(|phase| image.pull_phase(phase).map(Arc::new)).transpose()?;
-        Ok(Sum { lattice: image.lattice.clone(), image: Some(image), target, phase, ..plain })
+        Ok(Sum { lattice: image.lattice.clone(), image: Some(image), target, ..plain })
     }
 
     /// Refuses what only sums have, for a question about the points.
@@ -219,7 +223,7 @@ impl Gaussian {
         options: &Options,
         work: impl FnOnce(&Sum, &Control) -> Result<T> + Send,
     ) -> Result<T> {
-        self.lattice.ask(options, |control| work(&self.without_vectors().unplaced_sum(control)?, control))
+        self.lattice.ask(options, |control| work(&self.unplaced_sum(control)?, control))
     }
 }
 

@@ -106,6 +106,10 @@ impl Moments {
         Ok(Self::new(found, control))
     }
 
+    pub(super) fn unanswered(reason: Reason, control: &Control) -> Self {
+        Self::new(InSpace::unknown(control.options.method, reason), control)
+    }
+
     pub(super) fn new(found: InSpace, control: &Control) -> Self {
         let log_sum = found.log_sum;
         let n = found.covariance.nrows();

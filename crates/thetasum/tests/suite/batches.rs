@@ -251,3 +251,47 @@ fn success_rates_hold_the_closed_forms() {
         assert!(rate.proved_interval().0 < hexagon - 2e-3 && hexagon < rate.proved_interval().1);
     }
 }
+
+#[test]
+fn a_stopped_batch_has_an_unresolved_answer_for_each_item() {
+    let centers = Matrix::from_values(5000, 2, vec![0.3; 10_000]).unwrap();
+    let gaussian = Lattice::from_gram([[2, 1], [1, 2]]).unwrap().gaussian();
+    let stopped = options().time_limit(Duration::ZERO);
+    let batch = gaussian.closest_each(&centers, 2, &stopped, |found| {
+        assert_eq!((found.status(), found.lower(), found.upper()), (Unresolved, 0.0, f64::INFINITY));
+        Continue(())
+    });
+    assert_eq!(batch.map(|batch| (batch.count(), batch.status())), Ok((5000, Unresolved)));
+}
+
+#[test]
+fn a_bad_item_is_an_error_or_is_marked() {
+    let centers = Matrix::from([[0.5, 0.0], [f64::NAN, 0.0], [0.0, 0.0]]);
+    let gaussian = Lattice::named("Z2").unwrap().gaussian();
+    let sums = |options: &thetasum::Options| {
+        let mut all = Vec::new();
+        let keep = |theta| {
+            all.push(theta);
+            Continue(())
+        };
+        gaussian.theta_each(&centers, options, keep).map(|_| all)
+    };
+    assert!(sums(&options()).unwrap_err().to_string().contains("item 1"));
+    let marked = sums(&options().mark_bad_items()).unwrap();
+    assert!(marked[1].reason().unwrap().contains("finite"));
+    assert_holds(&marked[2], Bounded, 2.0 * 1.772_637_204_826_652f64.ln(), 1e-12, 1e-14);
+}
+
+#[test]
+fn each_phase_of_a_batch_has_its_own_sum() {
+    let phases = Matrix::from([[0.0], [1.0], [3.0]]);
+    let mut index = 0;
+    let check = |theta: thetasum::Theta| {
+        let term = |k: i32| (-f64::from(k * k)).exp() * (phases.values()[index] * f64::from(k)).cos();
+        assert_holds(&theta, Bounded, (-9..=9).map(term).sum::<f64>().ln(), 1e-12, 1e-14);
+        index += 1;
+        Continue(())
+    };
+    let batch = Lattice::named("Z1").unwrap().gaussian().theta_each_phase(&phases, &options(), check);
+    assert_eq!(batch.unwrap().count(), 3);
+}

@@ -22,6 +22,7 @@ use crate::queries::gaussian::Gaussian;
 use crate::queries::sample::{DEFAULT_TV, MOST_ENTRIES, Samples, feed};
 
 /// Some points, with what is promised of each.
+#[derive(Clone)]
 struct Drawn {
     points: Matrix,
     method: Method,
@@ -82,7 +83,8 @@ impl Gaussian {
                             .max_by(|a, b| dot(a, a).total_cmp(&dot(b, b)))
                             .is_none_or(|center| moving.suits_exact(center))
                 };
-                match moving.as_deref().filter(suits) {
+                match moving.as_deref().filter(|_| piece.plain_values(&piece.items()).is_some()).filter(suits)
+                {
                     Some(moving) => {
                         let way = Together {
                             moving,
@@ -95,7 +97,12 @@ impl Gaussian {
                         let work = |index: usize, own: &Control| {
                             apart(&exact.with(piece.sum(sum, index)?), index, count, tv, own)
                         };
-                        Driver { control, dimension: n, answer_size: count * n, work }.run(
+                        let unanswered = &|reason| Drawn {
+                            points: Entries::from(vec![f64::NAN; count * n]).into_matrix(count, n),
+                            method: options.method.or_enumerate(),
+                            promise: Promise::Failed(reason),
+                        };
+                        Driver { control, dimension: n, answer_size: count * n, work, unanswered }.run(
                             piece.items(),
                             piece.is_last,
                             &mut take,

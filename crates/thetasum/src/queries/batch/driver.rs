@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::call::control::{Control, Stop};
 use crate::call::error::{Error, Result};
+use crate::methods::reason::Reason;
 
 /// A wave of items grows until it takes this long, which keeps the threads busy and the output flowing.
 const WAVE_TIME: Duration = Duration::from_millis(30);
@@ -20,21 +21,28 @@ pub fn of_item(index: usize) -> impl Fn(Error) -> Error {
     move |error| error.at(format_args!("item {index} (counting from 0)"))
 }
 
-pub struct Driver<'a, W> {
+pub struct Driver<'a, T, W> {
     pub control: &'a Control,
     pub dimension: usize,
     /// About how many numbers one answer holds.
     pub answer_size: usize,
     pub work: W,
+    /// The answer for an item of which nothing is known.
+    pub unanswered: &'a (dyn Fn(Reason) -> T + Sync),
 }
 
 /// An answer, and whether its item ran out of its share of the time.
 type Attempt<T> = Result<(T, bool)>;
 
-impl<T: Send, W: Fn(usize, &Control) -> Result<T> + Sync> Driver<'_, W> {
+impl<T: Clone + Send, W: Fn(usize, &Control) -> Result<T> + Sync> Driver<'_, T, W> {
     fn attempt(&self, index: usize, share: f64) -> Attempt<T> {
         let own = self.control.item(share);
-        let answer = (self.work)(index, &own).map_err(of_item(index))?;
+        let answer = match (self.work)(index, &own) {
+            Err(error) if own.options.marks_bad_items => {
+                (self.unanswered)(Reason::Refused(error.to_string()))
+            }
+            outcome => outcome.map_err(of_item(index))?,
+        };
         Ok((answer, own.stop() == Stop::TimeLimit && share < 1.0))
     }
 
@@ -61,6 +69,12 @@ impl<T: Send, W: Fn(usize, &Control) -> Result<T> + Sync> Driver<'_, W> {
         let mut waiting = Vec::<Attempt<T>>::new();
         let is_put_off = |attempt: &Attempt<T>| matches!(attempt, Ok((_, true)));
         while next < items.end {
+            if self.control.check().is_err() {
+                let rest =
+                    std::iter::repeat_n((self.unanswered)(Reason::stopped(self.control)), items.end - next);
+                let done = waiting.into_iter().map(|attempt| Ok(attempt?.0)).collect::<Result<Vec<T>>>()?;
+                return Ok(done.into_iter().chain(rest).try_for_each(sink));
+            }
             let left = (items.end - next) as f64 * if is_last { 1.0 } else { 2.0 };
             let share = if left > 1.0 { (GENEROSITY / left).min(0.5) } else { 1.0 };
             let started = Instant::now();

@@ -8,6 +8,7 @@ use crate::call::control::Control;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::Options;
 use crate::lattice::{Definition, Lattice};
+use crate::methods::reason::Reason;
 use crate::numeric::matrix::Matrix;
 use crate::plan::distance;
 use crate::problem::{Sum, Target};
@@ -38,10 +39,10 @@ impl<'a> Epochs<'a> {
     /// `centers` has a vector in each row, and `covariances` has their matrices one below another.
     ///
     /// # Errors
-    /// If the shapes do not fit, or a center is not finite and real.
+    /// If the shapes do not fit.
     pub fn new(centers: &'a Matrix, covariances: &'a Matrix) -> Result<Self> {
         let n = covariances.columns();
-        Piece { centers, first: 0, is_last: true }.validate(n)?;
+        Piece { centers, first: 0, is_last: true }.require_length(n)?;
         if covariances.rows() != centers.rows() * n || n == 0 {
             let [count, rows] = [centers.rows(), covariances.rows()];
             return Err(Error::invalid(format!(
@@ -65,6 +66,7 @@ impl<'a> Epochs<'a> {
         Distance::require(count, options)?;
         let n = self.covariances.columns();
         let is_plain = self.centers.blur() == 0.0
+            && self.piece().plain_values(&self.piece().items()).is_some()
             && !self.covariances.exceeds_doubles()
             && self.covariances.imaginary().is_none();
         let work = |index: usize, control: &Control| {
@@ -80,7 +82,13 @@ impl<'a> Epochs<'a> {
             }
             Distance::of(&self.sum(index, control)?, count, control)
         };
-        self.each(count + 1, options, work, sink)
+        self.each(
+            count + 1,
+            options,
+            work,
+            |reason, control| Distance::unanswered(reason, true, control),
+            sink,
+        )
     }
 
     /// The moments for each center. Their mean is the best integer equivariant estimate.
@@ -97,29 +105,37 @@ impl<'a> Epochs<'a> {
             self.covariances.columns() + 3,
             options,
             |index, control| Moments::of(&self.sum(index, control)?, index, control),
+            Moments::unanswered,
             sink,
         )
+    }
+
+    fn piece(&self) -> Piece<'a> {
+        Piece { centers: self.centers, first: 0, is_last: true }
     }
 
     fn sum(&self, index: usize, control: &Control) -> Result<Sum> {
         let n = self.covariances.columns();
         let lattice = Lattice::new(Definition::Covariance(self.covariances.subrows(index * n, n)))?;
         note_asymmetry(lattice.definition().title(), lattice.asymmetry(), n, control);
-        Ok(Sum::new(&lattice, 1.0.into(), Target::Sum).about(self.centers.subrows(index, 1)))
+        Ok(Sum::new(&lattice, 1.0.into(), Target::Sum).about(self.piece().center(index)?))
     }
 
-    fn each<T: Answer + Send>(
+    fn each<T: Answer + Clone>(
         &self,
         vectors: usize,
         options: &Options,
         work: impl Fn(usize, &Control) -> Result<T> + Send + Sync,
+        unanswered: impl Fn(Reason, &Control) -> T + Sync,
         sink: impl FnMut(T) -> ControlFlow<()> + Send,
     ) -> Result<Batch> {
         let n = self.covariances.columns();
+        self.piece().require_real(options)?;
         Control::run(options, n, |control| {
             control.pin_stage("working through the epochs", self.centers.rows());
             let mut ledger = Ledger::new(sink);
-            let driver = Driver { control, dimension: n, answer_size: vectors * n, work };
+            let unanswered = &|reason| unanswered(reason, control);
+            let driver = Driver { control, dimension: n, answer_size: vectors * n, work, unanswered };
             let flow = driver.run(0..self.centers.rows(), true, &mut |found| ledger.take(found))?;
             Ok(ledger.close(flow.is_continue(), control))
         })

@@ -5,7 +5,7 @@ mod driver;
 mod epochs;
 
 use std::fmt;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use serde::Serialize;
 
@@ -95,26 +95,47 @@ struct Piece<'a> {
 }
 
 impl Piece<'_> {
-    fn items(&self) -> std::ops::Range<usize> {
+    fn items(&self) -> Range<usize> {
         self.first..self.first + self.centers.rows()
     }
 
-    fn sum(&self, shared: &Sum, index: usize) -> Result<Sum> {
-        shared.about_given(&self.centers.subrows(index - self.first, 1))
+    fn row(&self, index: usize) -> Matrix {
+        self.centers.subrows(index - self.first, 1)
     }
 
-    fn validate(&self, length: usize) -> Result<()> {
-        let centers = self.centers;
-        if centers.columns() != length && centers.rows() > 0 {
+    fn center(&self, index: usize) -> Result<Matrix> {
+        let center = self.row(index);
+        center.require_real("the center").map(|()| center)
+    }
+
+    fn sum(&self, shared: &Sum, index: usize) -> Result<Sum> {
+        shared.about_given(&self.center(index)?)
+    }
+
+    /// The values of these items, if all are fit for the ways that take many at once.
+    fn plain_values(&self, items: &Range<usize>) -> Option<&[f64]> {
+        let n = self.centers.columns();
+        let values = &self.centers.values()[(items.start - self.first) * n..][..items.len() * n];
+        let is_finite = values.iter().fold(true, |all, value| all & value.is_finite());
+        (is_finite && self.centers.imaginary().is_none()).then_some(values)
+    }
+
+    fn require_length(&self, length: usize) -> Result<()> {
+        let columns = self.centers.columns();
+        if columns != length && self.centers.rows() > 0 {
             return Err(Error::invalid(format!(
-                "each center has length {}, but it must have length {length}",
-                centers.columns()
+                "each center has length {columns}, but it must have length {length}"
             )));
         }
-        let of_row = |row: usize| {
-            centers.subrows(row, 1).require_real("the center").map_err(of_item(self.first + row))
-        };
-        centers.require_real("the centers").or_else(|_| (0..centers.rows()).try_for_each(of_row))
+        Ok(())
+    }
+
+    /// A bad item is named before any work is done, unless it is to be marked.
+    fn require_real(&self, options: &Options) -> Result<()> {
+        if options.marks_bad_items || self.plain_values(&self.items()).is_some() {
+            return Ok(());
+        }
+        self.items().try_for_each(|index| self.center(index).map(drop).map_err(of_item(index)))
     }
 }
 
@@ -130,7 +151,8 @@ fn for_pieces(
         let Some(next) = unless_stopped(rows.next_piece(control))? else { return Ok(false) };
         let Some(centers) = next else { return Ok(true) };
         let piece = Piece { centers: &centers, first, is_last: rows.is_spent() };
-        piece.validate(length)?;
+        piece.require_length(length)?;
+        piece.require_real(&control.options)?;
         if first == 0 {
             control.pin_stage("working through the centers", if piece.is_last { centers.rows() } else { 0 });
         }
@@ -179,8 +201,9 @@ impl Gaussian {
                 for start in piece.items().step_by(WINDOW) {
                     let items = start..piece.items().end.min(start + WINDOW);
                     let is_last = piece.is_last && items.end == piece.items().end;
-                    let values = &piece.centers.values()[(start - piece.first) * n..][..items.len() * n];
-                    let light = weights.lightly(values, piece.centers.blur(), control)?;
+                    let values = piece.plain_values(&items).filter(|_| !control.is_stopped());
+                    let light = values.map(|values| weights.lightly(values, piece.centers.blur(), control));
+                    let light = light.transpose()?.unwrap_or_default();
                     let flow = if light.len() == items.len() && light.iter().all(Option::is_some) {
                         control.finish_items(items.len());
                         light.into_iter().flatten().try_for_each(|theta| ledger.take(theta))
@@ -189,7 +212,8 @@ impl Gaussian {
                             Some(Some(theta)) => Ok(theta.clone()),
                             _ => weights.theta(&piece.sum(sum, index)?, index, own),
                         };
-                        Driver { control, dimension: n, answer_size: 0, work }.run(
+                        let unanswered = &|reason| weights.unanswered(reason, control);
+                        Driver { control, dimension: n, answer_size: 0, work, unanswered }.run(
                             items,
                             is_last,
                             &mut |theta| ledger.take(theta),
@@ -200,6 +224,35 @@ impl Gaussian {
                     }
                 }
                 Ok(ControlFlow::Continue(()))
+            })?;
+            Ok(ledger.close(is_complete, control))
+        })
+    }
+
+    /// [`theta`](Self::theta) with each row of `phases`, in the way of [`theta_each`](Self::theta_each).
+    ///
+    /// # Errors
+    /// As for those two, and for [`phase`](Self::phase).
+    pub fn theta_each_phase<'a>(
+        &self,
+        phases: impl Into<Rows<'a>>,
+        options: &Options,
+        sink: impl FnMut(Theta) -> ControlFlow<()> + Send,
+    ) -> Result<Batch> {
+        Theta::require_method(options)?;
+        let phases = phases.into();
+        let n = self.lattice.ambient_dimension();
+        self.ask_about_any_center(options, |sum, control| {
+            let weights = Weights::new(self, sum, control)?;
+            let mut ledger = Ledger::new(sink);
+            let is_complete = for_pieces(phases, n, control, |piece| {
+                let work = |index: usize, own: &Control| {
+                    let gaussian = self.without_vectors().phase(piece.row(index))?;
+                    weights.theta(&gaussian.placed(sum.clone())?, index, own)
+                };
+                let unanswered = &|reason| weights.unanswered(reason, control);
+                let driver = Driver { control, dimension: n, answer_size: 0, work, unanswered };
+                driver.run(piece.items(), piece.is_last, &mut |theta| ledger.take(theta))
             })?;
             Ok(ledger.close(is_complete, control))
         })
@@ -216,7 +269,16 @@ impl Gaussian {
         sink: impl FnMut(Moments) -> ControlFlow<()> + Send,
     ) -> Result<Batch> {
         Moments::require_method(options)?;
-        self.each("moments", centers.into(), self.lattice.ambient_dimension() + 3, options, Moments::of, sink)
+        self.require_distribution("moments")?;
+        let unanswered = |reason, _: &Sum, control: &Control| Moments::unanswered(reason, control);
+        self.each(
+            centers.into(),
+            self.lattice.ambient_dimension() + 3,
+            options,
+            Moments::of,
+            unanswered,
+            sink,
+        )
     }
 
     /// [`closest`](Self::closest) for each row of `centers`, in the way of [`theta_each`](Self::theta_each).
@@ -231,27 +293,30 @@ impl Gaussian {
         sink: impl FnMut(Distance) -> ControlFlow<()> + Send,
     ) -> Result<Batch> {
         Distance::require(count, options)?;
+        self.require_distribution("distance")?;
+        let unanswered = |reason, sum: &Sum, control: &Control| {
+            Distance::unanswered(reason, sum.lattice.definition().is_covariance(), control)
+        };
         self.each(
-            "distance",
             centers.into(),
             count + 1,
             options,
             |sum, _, own| Distance::of(sum, count, own),
+            unanswered,
             sink,
         )
     }
 
     /// For a question whose answer holds this many vectors.
-    fn each<T: Answer + Send>(
+    fn each<T: Answer + Clone>(
         &self,
-        question: &str,
         centers: Rows<'_>,
         vectors: usize,
         options: &Options,
         answer: impl Fn(&Sum, usize, &Control) -> Result<T> + Sync,
+        unanswered: impl Fn(Reason, &Sum, &Control) -> T + Sync,
         sink: impl FnMut(T) -> ControlFlow<()> + Send,
     ) -> Result<Batch> {
-        self.require_distribution(question)?;
         let n = self.lattice.ambient_dimension();
         self.ask_about_any_center(options, |sum, control| {
             // Once for all, and so that a form that is not positive definite is not blamed on an item.
@@ -264,7 +329,8 @@ impl Gaussian {
             let mut ledger = Ledger::new(sink);
             let is_complete = for_pieces(centers, n, control, |piece| {
                 let work = |index: usize, own: &Control| answer(&piece.sum(sum, index)?, index, own);
-                Driver { control, dimension: n, answer_size: vectors * n, work }.run(
+                let unanswered = &|reason| unanswered(reason, sum, control);
+                Driver { control, dimension: n, answer_size: vectors * n, work, unanswered }.run(
                     piece.items(),
                     piece.is_last,
                     &mut |found| ledger.take(found),

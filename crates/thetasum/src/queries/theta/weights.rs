@@ -78,6 +78,16 @@ impl Weights {
         })
     }
 
+    pub fn unanswered(&self, reason: Reason, control: &Control) -> Theta {
+        let estimate = Estimate::unknown(control.options.method.or_enumerate(), reason);
+        let coverage = Coverage { dimension: self.dimension, guarantee: false };
+        Theta {
+            problem: None,
+            precise: control.options.digits.map(|_| Box::new(Precise::unknown())),
+            ..Theta::new(&self.sum, &estimate, coverage, control)
+        }
+    }
+
     /// The answer about each row that needs no plan of its own. There are none without a way for many centers.
     pub fn lightly(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Option<Theta>>> {
         const TASK_WORK: f64 = 2e5;
