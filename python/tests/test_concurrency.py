@@ -93,8 +93,8 @@ def test_the_reported_seed_repeats_a_distributed_run(client):
 
 
 def test_one_time_limit_covers_a_batch_and_all_tasks(client):
-    """The first item uses up the limit, so the last never starts, and has no upper bound."""
+    """The first task uses up the limit, so the last never start, and have no upper bound."""
     leech, arguments = Lattice.named("Leech"), {"time_limit": 0.3, "allow_unresolved": True, **HOPELESS}
-    assert leech.theta(phase=np.full((40, 24), 0.1), **arguments).log_upper[-1] == np.inf
+    assert all("time limit" in item.reason for item in leech.theta(phase=np.full((40, 24), 0.1), **arguments))
     spread = thetasum.distribute(client, leech, np.full((40, 24), 0.1), tasks=40, **arguments)
     assert np.isinf(spread.log_upper).sum() > 30

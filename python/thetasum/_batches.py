@@ -1,6 +1,9 @@
 """Answers for many centers or many points, whose attributes have the shape of the input."""
 
+import bisect
+import functools
 import json
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,59 +12,70 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from . import _native
-from ._answers import Answer, Floats, Later, Theta, plain
+from ._answers import Answer, Answers, Floats, Later, Theta, plain
 from ._arrays import Parts, from_parts
 from ._precise import HasPreciseValue, Precise
 
 #: A batch of moments in a higher dimension has no covariances.
 MOST_DENSE = 16_384
 STATUSES = np.array(["bounded", "estimated", "unresolved"])
-#: A row of numbers for each item, their lattice points, and the summary.
-Stacked = tuple[Floats, Parts, _native.Found]
+#: The fields of all items by name, their lattice points, and the summary.
+Stacked = tuple[dict[str, Floats], Parts, _native.Found]
+#: A sum's method and reason.
+Detail = Sequence[Any]
 
 
 def _single(array: NDArray[Any]) -> Any:
     return array if array.ndim else array.item()
 
 
+def _column(stacked: Stacked, name: str, shape: tuple[int, ...], *item: int) -> Floats:
+    """One field of all items, with NaN where an item lacks numbers."""
+    items, width = math.prod(shape), math.prod(item)
+    values = stacked[0].get(name, np.empty(0))
+    if values.size < items * width:
+        rows = values.reshape(items, values.size // items)
+        values = np.pad(rows, [(0, 0), (0, width - rows.shape[1])], constant_values=np.nan)
+    return values.reshape(shape + item)
+
+
+def stacked_statuses(shape: tuple[int, ...], *stacks: Stacked) -> NDArray[np.str_]:
+    """For each item, the least sure of its answers."""
+    codes = np.max([_column(stacked, "status", shape) for stacked in stacks], axis=0)
+    return np.asarray(STATUSES[codes.astype(np.intp)])
+
+
 def stacked_distances(
     stacked: Stacked, shape: tuple[int, ...], count: int, is_integer: bool, is_covariance: bool
 ) -> Later:
-    table = stacked[0].reshape(*shape, 5 + 2 * count)
-
     def candidates() -> NDArray[Any]:
         return from_parts(stacked[1], is_integer).reshape(*shape, count, stacked[1][1])
 
     return {
-        "lower": lambda: _single(table[..., 1]),
-        "upper": lambda: _single(table[..., 2]),
+        "lower": lambda: _single(_column(stacked, "lower", shape)),
+        "upper": lambda: _single(_column(stacked, "upper", shape)),
         "closest": lambda: candidates()[..., 0, :],
-        "exact": lambda: _single(table[..., 3] == 1),
+        "exact": lambda: _single(np.asarray(_column(stacked, "exact", shape) == 1)),
         "candidates": candidates,
-        "distances": lambda: table[..., 5 : 5 + count],
-        "mahalanobis2": lambda: table[..., 5 + count :] if is_covariance else None,
-        "ratio": lambda: _single(table[..., 4]) if is_covariance and count > 1 else None,
-        "statuses": lambda: STATUSES[table[..., 0].astype(np.intp)] if shape else None,
+        "distances": lambda: _column(stacked, "distances", shape, count),
+        "mahalanobis2": lambda: _column(stacked, "mahalanobis2", shape, count) if is_covariance else None,
+        "ratio": lambda: _single(_column(stacked, "ratio", shape)) if is_covariance and count > 1 else None,
+        "statuses": lambda: stacked_statuses(shape, stacked) if shape else None,
     }
 
 
 def stacked_moments(stacked: Stacked, shape: tuple[int, ...], is_integer: bool) -> Later:
     n = stacked[1][1]
     side = n if n <= MOST_DENSE else 0
-    table = stacked[0].reshape(*shape, 7 + 3 * n + side * side)
-    return {
-        "mean": lambda: table[..., 7 : 7 + n],
-        "mean_error": lambda: table[..., 7 + n : 7 + 2 * n],
-        "variances": lambda: table[..., 7 + 2 * n : 7 + 3 * n],
-        "covariance": lambda: table[..., 7 + 3 * n :].reshape(*shape, side, side),
-        "covariance_error": lambda: table[..., 1],
-        "entropy": lambda: table[..., 2],
-        "entropy_error": lambda: table[..., 3],
+    singles = "covariance_error", "entropy", "entropy_error", "mode_probability", "mode_probability_error"
+    items = {"mean": (n,), "mean_error": (n,), "variances": (n,), "covariance": (side, side)}
+    columns: Later = {
+        name: functools.partial(_column, stacked, name, shape, *items.get(name, ())) for name in (*items, *singles)
+    }
+    return columns | {
         "mode": lambda: from_parts(stacked[1], is_integer).reshape(*shape, n),
-        "mode_proved": lambda: table[..., 4] == 1,
-        "mode_probability": lambda: table[..., 5],
-        "mode_probability_error": lambda: table[..., 6],
-        "statuses": lambda: STATUSES[table[..., 0].astype(np.intp)],
+        "mode_proved": lambda: _column(stacked, "mode_proved", shape) == 1,
+        "statuses": lambda: stacked_statuses(shape, stacked),
     }
 
 
@@ -103,7 +117,8 @@ class Batch(NDArrayOperatorsMixin):
 class ThetaBatch(Batch, Answer):
     """The theta function at many centers or phases.
 
-    `status`, `reason` and `method` are those of the least sure value; `statuses` has one for each.
+    `status`, `reason` and `method` are those of the least sure value; `statuses` has one for each. An index
+    or a slice gives a batch with those of its own items.
     """
 
     _kind = "theta-batch"
@@ -129,47 +144,71 @@ class ThetaBatch(Batch, Answer):
     table: Floats
 
     @classmethod
-    def _from_table(cls, table: Floats, parts: Sequence[Answer], **extra: Any) -> "ThetaBatch":
-        weakest = max(parts, key=lambda part: part.status, default=None)
-        shared: dict[str, Any] = {
-            "status": "bounded",
-            "reason": None,
-            "notes": [],
-            "seed": 0,
-            "seconds": 0.0,
-            "method": "enumerate",
-            "dimension": 0,
-        }
-        fields = {name: getattr(weakest, name, default) for name, default in shared.items()}
+    def _of_sums(
+        cls, gaussian: _native.Gaussian, rows: _native.Matrix, shape: tuple[int, ...], are_phases: bool, call: _native.Call
+    ) -> "ThetaBatch":
+        table, texts, details, starts, weakest, batch = gaussian.theta_each(rows, are_phases, call)
+        summary = Answers._of(batch)
+        fields = {name: getattr(summary, name) for name in ("status", "reason", "notes", "seed", "seconds")}
+        least_sure = Theta._of(weakest) if weakest else None
         return cls(
             {
                 "format_version": _native.FORMAT_VERSION,
                 "kind": cls._kind,
                 **fields,
-                **extra,
-                "shape": table.shape[:-1],
+                "method": least_sure.method if least_sure else "enumerate",
+                "dimension": least_sure.dimension if least_sure else 0,
+                **({"precise": texts} if texts else {}),
+                "shape": shape,
                 "table": table,
+                "details": details,
+                "detail_starts": starts.tolist(),
             }
         )
 
-    @classmethod
-    def _from_thetas(cls, thetas: Sequence[Theta], shape: tuple[int, ...]) -> "ThetaBatch":
-        rows = [
-            [float(x), x.log_value, x.log_lower, x.log_upper, STATUSES.searchsorted(x.status)] for x in thetas
-        ]
-        texts = [[x.precise, "0", x.precise_error] for x in thetas if x.precise]
-        extra = {"precise": texts} if texts else {}
-        return cls._from_table(np.array(rows, dtype=float).reshape(*shape, 5), thetas, **extra)
+    def _details_at(self, places: NDArray[np.intp]) -> tuple[Sequence[Detail], NDArray[np.intp]]:
+        """Some details, and which of them each of these items has."""
+        if "details" not in self._fields:
+            # Earlier releases stored those of the least sure item alone.
+            is_unresolved = self.statuses.reshape(-1)[places] == "unresolved"
+            return [(self.method, None), (self.method, self.reason)], is_unresolved.astype(np.intp)
+        starts = self.__dict__.get("_starts")
+        if starts is None:
+            starts = self.__dict__["_starts"] = np.array(self._fields["detail_starts"], dtype=np.intp)
+        return self._fields["details"], np.searchsorted(starts, places, side="right") - 1
+
+    @staticmethod
+    def _gathered(pieces: Sequence[tuple["ThetaBatch", NDArray[np.intp]]], shape: tuple[int, ...]) -> "ThetaBatch":
+        """The items at these flat places of these batches, as one batch."""
+        table = np.concatenate([batch.table.reshape(-1, 5)[places] for batch, places in pieces])
+        details: list[Detail] = []
+        starts: list[int] = []
+        texts: list[Sequence[str]] = []
+        offset = 0
+        for batch, places in pieces:
+            known, which = batch._details_at(places)
+            changes = np.flatnonzero(np.diff(which, prepend=-1))
+            details += [known[index] for index in which[changes]]
+            starts += (offset + changes).tolist()
+            texts += [batch._fields["precise"][place] for place in places] if "precise" in batch._fields else []
+            offset += len(places)
+        first = pieces[0][0]
+        fields = {name: value for name, value in first._fields.items() if name != "precise"}
+        fields |= {"status": "bounded", "reason": None, "details": details, "detail_starts": starts}
+        if offset:
+            weakest = int(np.argmax(table[:, 4]))
+            method, reason = details[bisect.bisect_right(starts, weakest) - 1]
+            fields |= {"status": str(STATUSES[int(table[weakest, 4])]), "reason": reason, "method": method}
+        return ThetaBatch(fields | ({"precise": texts} if texts else {}) | {"shape": shape, "table": table})
 
     def to_json(self) -> str:
         return json.dumps(self._fields | {"table": plain(self.table)})
 
     def __getitem__(self, index: Any) -> "ThetaBatch":
-        table = np.stack([self.table[..., column][index] for column in range(5)], axis=-1)
-        if "precise" not in self._fields:
-            return self._from_table(table, [self])
-        places = np.arange(self.log_value.size).reshape(self.shape)[index].ravel()
-        return self._from_table(table, [self], precise=[self._fields["precise"][place] for place in places])
+        if "_places" not in self.__dict__:
+            self.__dict__["_places"] = np.arange(self.log_value.size).reshape(self.shape)
+        places = np.asarray(self.__dict__["_places"][index])
+        return self._gathered([(self, places.ravel())], places.shape)
 
     def __iter__(self) -> Iterator["ThetaBatch"]:
         return (self[index] for index in range(len(self)))

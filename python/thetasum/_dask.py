@@ -3,12 +3,12 @@
 import operator
 import secrets
 import time
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ._answers import Theta, combine
-from ._arrays import MatrixLike, from_parts, to_vectors
+from ._arrays import MatrixLike, as_typed, from_parts, to_vectors
 from ._batches import ThetaBatch
 from ._lattice import Lattice
 from ._options import TIME_SPENT, numpy_seed
@@ -35,11 +35,16 @@ def distribute(
     root = secrets.randbits(53) if root is None else root
     seeds = np.random.SeedSequence(root).generate_state(count, np.uint64).tolist()
     arguments = {"threads": 1} | arguments | {"allow_unresolved": True}
+    has_digits = arguments.get("digits") is not None
+    center = as_typed(center) if has_digits else center
     centers, shape = (
         (None, ()) if center is None else to_vectors(center, "the center", lattice.ambient_dimension)
     )
     if centers is not None and shape:
         pieces = np.array_split(from_parts(centers.with_exact_decimals().parts()), count)
+    elif has_digits:
+        # A sum to many digits has no samples to share out.
+        return cast(Theta, lattice.theta(center, seed=root, **arguments | allowed))
     else:
         pieces = [center] * count
         arguments.setdefault("samples", 1_000_000)
@@ -52,9 +57,7 @@ def distribute(
     )
     answer: Theta | ThetaBatch
     if shape:
-        answer = ThetaBatch._from_table(
-            np.concatenate([part.table for part in parts]).reshape(*shape, 5), parts
-        )
+        answer = ThetaBatch._gathered([(part, np.arange(len(part))) for part in parts], shape)
     else:
         answer = combine(parts, allow_unresolved=True)
     return type(answer)(

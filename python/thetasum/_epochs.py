@@ -9,7 +9,7 @@ import numpy as np
 from . import _native
 from ._answers import Answers, Distance
 from ._arrays import MatrixLike, from_parts, to_matrix, to_vectors
-from ._batches import stacked_distances, stacked_moments
+from ._batches import stacked_distances, stacked_moments, stacked_statuses
 from ._lattice import checked_count
 from ._native import Shape
 from ._options import Options, calling
@@ -83,9 +83,6 @@ def integer_least_squares(
                 "seconds": lambda: seconds,
             }
             if shape:
-                statuses = np.where(
-                    fields["statuses"]() > moments["statuses"](), fields["statuses"](), moments["statuses"]()
-                )
-                fields["statuses"] = lambda: statuses
+                fields["statuses"] = lambda: stacked_statuses(shape, found, means)
             summary = max(summary, means[2], key=_native.Found.status)
     return Distance._of(summary, fields)._checked(options)

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._answers import (
-    Answers,
     Curve,
     Distance,
     Divergence,
@@ -238,6 +237,10 @@ class Lattice:
         copy._typed, copy._weighting = self._typed, (syndrome, ellipsoid)
         return copy
 
+    def _as_typed(self) -> Lattice:
+        """A copy in which every decimal that was given as text is exact."""
+        return self._make(self._typed or self._inner)._weighted(*map(as_typed, self._weighting))
+
     def _centers(self, center: MatrixLike) -> tuple[_native.Matrix | None, tuple[int, ...]]:
         """The centers in rows, and the leading axes of a batch."""
         return (
@@ -297,57 +300,18 @@ class Lattice:
         widths = scale, sigma, width
         if center is not None and phase is not None:
             raise ValueError("a sum has a center or a phase, but not both")
-        if digits is not None:
-            lattice = self._make(self._typed)._weighted(*self._weighting) if self._typed else self
-            return lattice._to_digits(widths, center, phase, nonzero, digits, options)
-        centers, shape = self._centers(center)
-        phases, phase_shape = (
-            (None, ()) if phase is None else to_vectors(phase, "the phase", self.ambient_dimension)
-        )
-        with calling(options) as call:
-            if centers is not None and shape:
-                data, weakest, batch = self._gaussian(widths, nonzero=nonzero).theta_each(centers, call)
-                summary = Answers._of(batch)
-                parts = (
-                    [Theta._of(weakest, reason=summary.reason, notes=summary.notes, seconds=summary.seconds)]
-                    if weakest
-                    else []
-                )
-                return ThetaBatch._from_table(data.reshape(*shape, 5), parts)._checked(options)
-            if phases is not None and phase_shape:
-                rows = from_parts(phases.with_exact_decimals().parts())
-                parts = [
-                    Theta._of_sum(self._gaussian(widths, None, row, nonzero).theta(call)) for row in rows
-                ]
-                return ThetaBatch._from_thetas(parts, phase_shape)._checked(options)
-            return Theta._of_sum(self._gaussian(widths, centers, phases, nonzero).theta(call))._checked(
-                options
-            )
-
-    def _to_digits(
-        self,
-        widths: tuple[NumberLike, NumberLike, NumberLike],
-        center: MatrixLike,
-        phase: MatrixLike,
-        nonzero: bool,
-        digits: int,
-        options: Options,
-    ) -> Any:
+        lattice = self if digits is None else self._as_typed()
         name, given = ("the center", center) if phase is None else ("the phase", phase)
-        rows: Any = [None]
-        shape: tuple[int, ...] = ()
+        vectors, shape = None, cast(tuple[int, ...], ())
         if given is not None:
-            vectors, shape = to_vectors(as_typed(given), name, self.ambient_dimension)
-            rows = from_parts(vectors.with_exact_decimals().parts()) if shape else [vectors]
-        laws = (
-            self._gaussian(widths, row, None, nonzero)
-            if phase is None
-            else self._gaussian(widths, None, row, nonzero)
-            for row in rows
-        )
+            vectors, shape = to_vectors(given if digits is None else as_typed(given), name, self.ambient_dimension)
         with calling(options, digits) as call:
-            parts = [Theta._of(law.theta(call)[0]) for law in laws]
-        return (ThetaBatch._from_thetas(parts, shape) if shape else parts[0])._checked(options)
+            if vectors is not None and shape:
+                gaussian = lattice._gaussian(widths, nonzero=nonzero)
+                return ThetaBatch._of_sums(gaussian, vectors, shape, phase is not None, call)._checked(options)
+            center, phase = (vectors, None) if phase is None else (None, vectors)
+            found = lattice._gaussian(widths, center, phase, nonzero).theta(call)
+        return (Theta._of_sum(found) if digits is None else Theta._of(found[0]))._checked(options)
 
     @weighted
     def gradient(

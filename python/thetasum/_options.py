@@ -28,7 +28,8 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     #: True for a progress line on standard error, or a function of the stage's name and its finished part.
     progress: bool | Callable[[str, float | None], object] | None
-    #: Whether to return an unresolved answer rather than raise `UnresolvedError`.
+    #: Whether to return an unresolved answer rather than raise `UnresolvedError`. In a batch, an item that
+    #: is refused then gets such an answer too.
     allow_unresolved: bool | None
 
 
@@ -105,9 +106,11 @@ def _calling(options: Mapping[str, Any], given: dict[str, Any]) -> Calling:
     for name, value in options.items():
         if name not in _NAMES:
             raise TypeError(f"unexpected keyword argument {name!r}")
-        if value is None or name == "allow_unresolved":
+        if value is None:
             continue
-        if name in ("seed", "samples", "threads"):
+        if name == "allow_unresolved":
+            given[name] = bool(value)
+        elif name in ("seed", "samples", "threads"):
             given[name] = operator.index(value)
             if not 0 <= given[name] < 2**64:
                 raise ValueError(f"{name} must be from 0 to 2**64 - 1, but it is {value}")

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use thetasum::{Epochs, Options, Theta};
+use thetasum::{Distance, Epochs, Moments, Options};
 
 use crate::call::Call;
-use crate::found::{Found, Points, Stack, Stacked, code};
+use crate::found::{Found, Points};
 use crate::matrix::{Array, Matrix, Parts, Scalar, into_parts};
 use crate::raise;
+use crate::stack::{Stack, Stacked, StackedSums, Sums};
 
 #[pyclass(frozen, module = "thetasum._native")]
 pub struct Gaussian(pub thetasum::Gaussian);
@@ -124,40 +125,33 @@ impl Gaussian {
         Ok((Found::of(curve), picture))
     }
 
-    /// For each center its value, logarithm, two bounds and status; the least sure answer; and the summary.
+    /// The rows are centers, or else phases.
     fn theta_each<'py>(
         &self,
         py: Python<'py>,
-        centers: &Matrix,
+        rows: &Matrix,
+        are_phases: bool,
         call: &Call,
-    ) -> PyResult<(Array<'py>, Option<Found>, Found)> {
-        let centers = centers.0.clone();
-        let (rows, weakest, batch) = self.ask(py, call, move |gaussian, options| {
-            let mut rows = Vec::with_capacity(5 * centers.rows());
-            let mut weakest = None::<Theta>;
-            let batch = gaussian.theta_each(&*centers, options, |theta| {
-                let (lower, upper) = theta.log_interval();
-                rows.extend([theta.value(), theta.log_value(), lower, upper, code(theta.status())]);
-                if weakest.as_ref().is_none_or(|known| theta.status() > known.status()) {
-                    weakest = Some(theta);
-                }
-                Continue(())
-            })?;
-            Ok((rows, weakest, batch))
+    ) -> PyResult<StackedSums<'py>> {
+        let rows = rows.0.clone();
+        let (sums, batch) = self.ask(py, call, move |gaussian, options| {
+            Sums::gather(rows.rows(), |sink| match are_phases {
+                true => gaussian.theta_each_phase(&*rows, options, sink),
+                false => gaussian.theta_each(&*rows, options, sink),
+            })
         })?;
-        Ok((rows.into_pyarray(py), weakest.map(Found::of), Found::of(batch)))
+        Ok(sums.finish(py, batch))
     }
 
     fn moments_each<'py>(&self, py: Python<'py>, centers: &Matrix, call: &Call) -> PyResult<Stacked<'py>> {
         let centers = centers.0.clone();
         let n = self.length();
-        let (stack, batch) = self.ask(py, call, move |gaussian, options| {
-            stacked(
-                |stack, found| stack.push_moments(&found, n),
-                |sink| gaussian.moments_each(&*centers, options, sink),
-            )
+        let stack = self.ask(py, call, move |gaussian, options| {
+            Stack::gather(centers.rows(), n, Moments::mode, |sink| {
+                gaussian.moments_each(&*centers, options, sink)
+            })
         })?;
-        Ok(stack.finish(py, n, batch))
+        Ok(stack.finish(py, n))
     }
 
     fn closest_each<'py>(
@@ -169,13 +163,12 @@ impl Gaussian {
     ) -> PyResult<Stacked<'py>> {
         let centers = centers.0.clone();
         let n = self.length();
-        let (stack, batch) = self.ask(py, call, move |gaussian, options| {
-            stacked(
-                |stack, found| stack.push_distance(&found, count, n),
-                |sink| gaussian.closest_each(&*centers, count, options, sink),
-            )
+        let stack = self.ask(py, call, move |gaussian, options| {
+            Stack::gather(centers.rows(), count.saturating_mul(n), Distance::candidates, |sink| {
+                gaussian.closest_each(&*centers, count, options, sink)
+            })
         })?;
-        Ok(stack.finish(py, n, batch))
+        Ok(stack.finish(py, n))
     }
 
     /// The points, and the answer without them.
@@ -187,8 +180,7 @@ impl Gaussian {
         call: &Call,
     ) -> PyResult<(Parts<'py>, Found)> {
         let centers = centers.0.clone();
-        let mut points = Points::default();
-        points.try_reserve(centers.values().len().saturating_mul(count))?;
+        let mut points = Points::with_room(centers.values().len().saturating_mul(count)).map_err(raise)?;
         let (points, samples) = self.ask(py, call, move |gaussian, options| {
             let samples = gaussian.sample_each(&*centers, count, options, |chunk| {
                 points.push(chunk);
@@ -211,20 +203,6 @@ impl Gaussian {
     }
 }
 
-type Sink<'a, T> = &'a mut (dyn FnMut(T) -> std::ops::ControlFlow<()> + Send);
-
-fn stacked<T>(
-    push: impl Fn(&mut Stack, T) + Sync,
-    ask: impl FnOnce(Sink<'_, T>) -> thetasum::Result<thetasum::Batch>,
-) -> thetasum::Result<(Stack, thetasum::Batch)> {
-    let mut stack = Stack::default();
-    let batch = ask(&mut |found| {
-        push(&mut stack, found);
-        Continue(())
-    })?;
-    Ok((stack, batch))
-}
-
 #[pyfunction]
 pub fn closest_at_epochs<'py>(
     py: Python<'py>,
@@ -235,13 +213,12 @@ pub fn closest_at_epochs<'py>(
 ) -> PyResult<Stacked<'py>> {
     let [centers, covariances] = [centers, covariances].map(|matrix| matrix.0.clone());
     let n = covariances.columns();
-    let (stack, batch) = call.run(py, n, move |options| {
-        stacked(
-            |stack, found| stack.push_distance(&found, count, n),
-            |sink| Epochs::new(&centers, &covariances)?.closest(count, options, sink),
-        )
+    let stack = call.run(py, n, move |options| {
+        Stack::gather(centers.rows(), count.saturating_mul(n), Distance::candidates, |sink| {
+            Epochs::new(&centers, &covariances)?.closest(count, options, sink)
+        })
     })?;
-    Ok(stack.finish(py, n, batch))
+    Ok(stack.finish(py, n))
 }
 
 #[pyfunction]
@@ -253,13 +230,12 @@ pub fn moments_at_epochs<'py>(
 ) -> PyResult<Stacked<'py>> {
     let [centers, covariances] = [centers, covariances].map(|matrix| matrix.0.clone());
     let n = covariances.columns();
-    let (stack, batch) = call.run(py, n, move |options| {
-        stacked(
-            |stack, found| stack.push_moments(&found, n),
-            |sink| Epochs::new(&centers, &covariances)?.moments(options, sink),
-        )
+    let stack = call.run(py, n, move |options| {
+        Stack::gather(centers.rows(), n, Moments::mode, |sink| {
+            Epochs::new(&centers, &covariances)?.moments(options, sink)
+        })
     })?;
-    Ok(stack.finish(py, n, batch))
+    Ok(stack.finish(py, n))
 }
 
 #[pyclass(frozen, module = "thetasum._native")]

@@ -8,6 +8,7 @@ mod gaussian;
 mod lattice;
 mod matrix;
 mod riemann;
+mod stack;
 
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyTimeoutError, PyValueError};
 use pyo3::prelude::*;
