@@ -1,9 +1,11 @@
 """Between Python's many kinds of numbers and arrays, and the library's matrices."""
 
 import contextlib
+import itertools
 import math
 import operator
 import os
+import sys
 import warnings
 from decimal import Decimal
 from fractions import Fraction
@@ -26,6 +28,10 @@ Stored: TypeAlias = tuple[int, int, bytes, bytes | None, list[tuple[int, str]]]
 EXACT_INTEGERS = 2**53
 #: Past this power of two, a number of mpmath is as good as zero or infinite.
 MOST_EXPONENT = 300_000
+#: The library takes no more entries, and NumPy no more axes.
+MOST_LENGTH = 2**30
+MOST_AXES = 64
+_PLAIN = frozenset([int, float, complex])
 _DOUBLE = np.dtype(float)
 _COMPLEX = np.dtype(complex)
 
@@ -43,6 +49,18 @@ def to_exact(text: str) -> int | Fraction:
 def _value(attribute: Any) -> Any:
     """Sage and FLINT have methods where others have attributes."""
     return attribute() if callable(attribute) else attribute
+
+
+def _long_float(value: Any) -> Fraction | None:
+    """The exact value of a real number of NumPy, Sage or gmpy2 that no double holds."""
+    try:
+        numerator, denominator = map(operator.index, value.as_integer_ratio())
+    except (AttributeError, OverflowError, TypeError, ValueError):
+        return None
+    if max(numerator.bit_length(), denominator.bit_length()) > MOST_EXPONENT:
+        return None
+    fraction = Fraction(numerator, denominator)
+    return None if abs(fraction) <= sys.float_info.max and float(fraction) == fraction else fraction
 
 
 def _entry(value: Any, name: str) -> complex | str:
@@ -67,10 +85,12 @@ def _entry(value: Any, name: str) -> complex | str:
         if whole[1] == 1 and abs(whole[0]) <= EXACT_INTEGERS:
             return float(whole[0])
         return "/".join(str(Decimal(part)) for part in whole)
+    if (fraction := _long_float(value)) is not None:
+        return _entry(fraction, name)
     try:
         return complex(value)
     except (TypeError, ValueError):
-        if np.ndim(value) > 0:
+        if isinstance(value, list | tuple | np.ndarray):
             raise ValueError(f"the rows of {name} must all have the same length") from None
         raise TypeError(f"{name} must hold numbers, not {type(value).__name__}") from None
 
@@ -92,7 +112,8 @@ def _parts(value: Any, name: str) -> tuple[float | str, float | str]:
         return _text_parts(value)
     if isinstance(entry, str | float):
         return entry, 0.0
-    if isinstance(value, complex) or not (entry.imag or hasattr(value, "_mpc_")):
+    is_long = isinstance(value, np.clongdouble) or hasattr(value, "_mpc_") or hasattr(value, "prec")
+    if isinstance(value, complex) or not (entry.imag or is_long):
         return entry.real, entry.imag
     parts = (
         value.as_real_imag()
@@ -123,12 +144,30 @@ def _noted(matrix: _native.Matrix, name: str) -> _native.Matrix:
     return matrix
 
 
-def to_array(value: MatrixLike) -> NDArray[Any]:
-    """An array with the same entries, of objects if they need that to stay exact."""
+def _listed(value: Any, depth: int = 0) -> Any:
+    """Sequences as nested lists. NumPy would drop a mask, and follow an endless iterator for ever."""
     if np.ma.is_masked(value):
         raise ValueError("the array has masked entries; fill them first")
+    if type(value) in (list, tuple) and _PLAIN.issuperset(map(type, value)):
+        return value
+    if isinstance(value, str | bytes | dict | np.ndarray | np.generic) or not hasattr(value, "__getitem__"):
+        return value
+    try:
+        length = len(value)
+    except (NotImplementedError, OverflowError, TypeError):
+        # To NumPy too, what has no length is a single entry.
+        return value
+    is_bounded = length <= MOST_LENGTH and depth <= MOST_AXES
+    entries = list(itertools.islice(value, length + 1)) if is_bounded else None
+    if entries is None or len(entries) != length:
+        raise TypeError(f"this {type(value).__name__} is not a finite array of numbers")
+    return [_listed(entry, depth + 1) for entry in entries]
+
+
+def to_array(value: MatrixLike) -> NDArray[Any]:
+    """An array with the same entries, of objects if they need that to stay exact."""
     if isinstance(value, np.ndarray):
-        return np.asarray(value)
+        return np.asarray(_listed(value))
     if hasattr(value, "nrows") and hasattr(value, "ncols"):
         value = [[value[i, j] for j in range(_value(value.ncols))] for i in range(_value(value.nrows))]
     elif hasattr(value, "toarray"):
@@ -137,18 +176,32 @@ def to_array(value: MatrixLike) -> NDArray[Any]:
         return _of_frame(value)
     elif hasattr(value, "tolist"):
         value = value.tolist()
-    elif hasattr(value, "__len__") and hasattr(value, "__getitem__") and not isinstance(value, str | dict):
-        value = list(value)
+    value = _listed(value)
     if isinstance(value, list) and all(isinstance(row, np.ndarray) and row.dtype == float for row in value):
         return np.array(value)
     # NumPy would turn a large integer among floats, or another library's fraction, into a float.
     return np.array(value, dtype=object)
 
 
+def basis_of(value: MatrixLike) -> MatrixLike:
+    """The basis of a free module of Sage. Anything else stays as it is."""
+    if not hasattr(value, "basis_matrix"):
+        return value
+    if hasattr(value, "base_ring") and value.base_ring().is_field():
+        raise TypeError("a vector space is not a lattice; give the module over the integers")
+    if hasattr(value, "inner_product_matrix"):
+        product = to_array(value.inner_product_matrix())
+        if not np.array_equal(product, np.eye(len(product), dtype=int)):
+            raise ValueError(
+                "this module has an inner product of its own; use from_gram(module.gram_matrix())"
+            )
+    return value.basis_matrix()
+
+
 def modulus_of(value: MatrixLike) -> int | None:
     """The q of a matrix of Sage or FLINT whose entries are residues modulo q."""
-    while isinstance(value, list | tuple) and value:
-        value = value[0]
+    for _ in range(MOST_AXES):
+        value = value[0] if isinstance(value, list | tuple) and value else value
     if isinstance(value, np.ndarray) and value.size:
         value = value.flat[0]
     if hasattr(value, "base_ring"):
@@ -175,7 +228,7 @@ def to_matrix(
     if array.dtype.kind in "iu" and array.itemsize == 8:
         large = np.flatnonzero((flat > EXACT_INTEGERS) | (flat < -EXACT_INTEGERS))
         exact = [(int(index), str(flat[index])) for index in large]
-    elif array.dtype.kind in "OU":
+    elif array.dtype.kind in "OU" or array.dtype.char in "gG":
         entries = [_parts(entry, name) for entry in flat.tolist()]
         parts = [entry[0] for entry in entries] + [entry[1] for entry in entries]
         exact = [(index, part) for index, part in enumerate(parts) if isinstance(part, str)]
@@ -210,7 +263,7 @@ def to_number(value: NumberLike, name: str) -> float | _native.Matrix:
     """A float, or else a matrix with one real entry."""
     if type(value) is float or (type(value) is int and abs(value) <= EXACT_INTEGERS):
         return float(value)
-    entry = _entry(value, name) if np.ndim(value) == 0 else None
+    entry = _entry(value, name) if to_array(value).ndim == 0 else None
     if entry is None or (isinstance(entry, complex) and entry.imag != 0):
         raise TypeError(f"{name} must be one real number, not {value!r}")
     return to_plane([entry], name)

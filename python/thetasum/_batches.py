@@ -70,7 +70,8 @@ def stacked_moments(stacked: Stacked, shape: tuple[int, ...], is_integer: bool) 
     singles = "covariance_error", "entropy", "entropy_error", "mode_probability", "mode_probability_error"
     items = {"mean": (n,), "mean_error": (n,), "variances": (n,), "covariance": (side, side)}
     columns: Later = {
-        name: functools.partial(_column, stacked, name, shape, *items.get(name, ())) for name in (*items, *singles)
+        name: functools.partial(_column, stacked, name, shape, *items.get(name, ()))
+        for name in (*items, *singles)
     }
     return columns | {
         "mode": lambda: from_parts(stacked[1], is_integer).reshape(*shape, n),
@@ -145,7 +146,12 @@ class ThetaBatch(Batch, Answer):
 
     @classmethod
     def _of_sums(
-        cls, gaussian: _native.Gaussian, rows: _native.Matrix, shape: tuple[int, ...], are_phases: bool, call: _native.Call
+        cls,
+        gaussian: _native.Gaussian,
+        rows: _native.Matrix,
+        shape: tuple[int, ...],
+        are_phases: bool,
+        call: _native.Call,
     ) -> "ThetaBatch":
         table, texts, details, starts, weakest, batch = gaussian.theta_each(rows, are_phases, call)
         summary = Answers._of(batch)
@@ -178,7 +184,9 @@ class ThetaBatch(Batch, Answer):
         return self._fields["details"], np.searchsorted(starts, places, side="right") - 1
 
     @staticmethod
-    def _gathered(pieces: Sequence[tuple["ThetaBatch", NDArray[np.intp]]], shape: tuple[int, ...]) -> "ThetaBatch":
+    def _gathered(
+        pieces: Sequence[tuple["ThetaBatch", NDArray[np.intp]]], shape: tuple[int, ...]
+    ) -> "ThetaBatch":
         """The items at these flat places of these batches, as one batch."""
         table = np.concatenate([batch.table.reshape(-1, 5)[places] for batch, places in pieces])
         details: list[Detail] = []
@@ -190,7 +198,9 @@ class ThetaBatch(Batch, Answer):
             changes = np.flatnonzero(np.diff(which, prepend=-1))
             details += [known[index] for index in which[changes]]
             starts += (offset + changes).tolist()
-            texts += [batch._fields["precise"][place] for place in places] if "precise" in batch._fields else []
+            texts += (
+                [batch._fields["precise"][place] for place in places] if "precise" in batch._fields else []
+            )
             offset += len(places)
         first = pieces[0][0]
         fields = {name: value for name, value in first._fields.items() if name != "precise"}

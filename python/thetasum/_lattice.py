@@ -32,17 +32,19 @@ from ._arrays import (
     MatrixLike,
     NumberLike,
     as_typed,
+    basis_of,
     check_version,
     from_parts,
     modulus_of,
     restore,
     store,
+    to_array,
     to_number,
     to_plane,
     to_vectors,
 )
-from ._files import file_of
 from ._batches import Stacked, ThetaBatch, stacked_distances, stacked_moments
+from ._files import file_of
 from ._native import Shape
 from ._options import Options, Weighting, calling
 from ._sparse import sparse_lattice
@@ -89,7 +91,7 @@ def weighted(question: Question) -> Question:
 def _is_vector(value: MatrixLike) -> bool:
     if isinstance(value, str | os.PathLike):
         return _vector(value, "the diagonal").shape() != (1, 1) or file_of(value) is not None
-    return np.ndim(value) > 0
+    return to_array(value).ndim > 0
 
 
 class Lattice:
@@ -161,6 +163,7 @@ class Lattice:
         >>> Lattice.from_basis([[2**100, 1], [2**100 + 1, 1], [3, 0]]).dimension
         2
         """
+        basis = basis if modulus_of(basis) else basis_of(basis)
         if (modulus := modulus_of(basis)) is not None:
             raise ValueError(
                 f"the basis has entries modulo {modulus}; lift it to the integers, and for a q-ary lattice "
@@ -304,11 +307,15 @@ class Lattice:
         name, given = ("the center", center) if phase is None else ("the phase", phase)
         vectors, shape = None, cast(tuple[int, ...], ())
         if given is not None:
-            vectors, shape = to_vectors(given if digits is None else as_typed(given), name, self.ambient_dimension)
+            vectors, shape = to_vectors(
+                given if digits is None else as_typed(given), name, self.ambient_dimension
+            )
         with calling(options, digits) as call:
             if vectors is not None and shape:
                 gaussian = lattice._gaussian(widths, nonzero=nonzero)
-                return ThetaBatch._of_sums(gaussian, vectors, shape, phase is not None, call)._checked(options)
+                return ThetaBatch._of_sums(gaussian, vectors, shape, phase is not None, call)._checked(
+                    options
+                )
             center, phase = (vectors, None) if phase is None else (None, vectors)
             found = lattice._gaussian(widths, center, phase, nonzero).theta(call)
         return (Theta._of_sum(found) if digits is None else Theta._of(found[0]))._checked(options)

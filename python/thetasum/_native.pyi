@@ -26,7 +26,9 @@ _Floats: TypeAlias = NDArray[np.float64]
 _Parts: TypeAlias = tuple[int, int, _Floats, _Floats | None, list[tuple[int, str]]]
 _Scalar: TypeAlias = float | Matrix
 _Stacked: TypeAlias = tuple[dict[str, _Floats], _Parts, Found]
-_Sums: TypeAlias = tuple[_Floats, list[list[str]], list[tuple[str, str | None]], NDArray[np.uintp], Found | None, Found]
+_Sums: TypeAlias = tuple[
+    _Floats, list[list[str]], list[tuple[str, str | None]], NDArray[np.uintp], Found | None, Found
+]
 _Report: TypeAlias = tuple[str, str | None, list[str], str, int, float]
 _Table: TypeAlias = tuple[_Floats, list[list[str]], _Report | None]
 
