@@ -13,6 +13,7 @@ from ._answers import Floats, Moments, Theta
 from ._arrays import (
     MatrixLike,
     NumberLike,
+    as_typed,
     check_version,
     from_parts,
     to_matrix,
@@ -21,7 +22,7 @@ from ._arrays import (
     to_vectors,
 )
 from ._fit import fit
-from ._lattice import Lattice, checked_count, draw
+from ._lattice import Lattice, checked_count, draw, needs_exact_input
 from ._native import Shape
 from ._options import Options, calling, numpy_seed
 
@@ -75,6 +76,8 @@ class DiscreteGaussian:
     ) -> None:
         if not isinstance(lattice, Lattice):
             raise TypeError(f"the lattice must be a thetasum.Lattice, not {type(lattice).__name__}")
+        if needs_exact_input(tv):
+            lattice, center, ellipsoid = lattice._as_typed(), as_typed(center), as_typed(ellipsoid)
         self._lattice, self._tv, self._tol, self._options = lattice, tv, tol, options
         self._center = (
             None

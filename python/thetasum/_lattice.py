@@ -56,6 +56,12 @@ if TYPE_CHECKING:
 
 #: A larger matrix in text is not read a second time for `digits`.
 MOST_TYPED = 200
+#: Draws within less than this in total variation can tell a decimal from the double next to it.
+LEAST_ROUNDED_TV = 1e-12
+
+
+def needs_exact_input(tv: float | None) -> bool:
+    return tv is not None and float(tv) < LEAST_ROUNDED_TV
 
 
 def checked_count(count: int, name: str) -> int:
@@ -410,6 +416,8 @@ class Lattice:
         >>> Lattice.named("D4").sample(10, sigma=0.5, seed=1).points.shape
         (10, 4)
         """
+        if needs_exact_input(tv):
+            self, center = self._as_typed(), as_typed(center)
         centers, shape = self._centers(center)
         with calling(options, tv=tv) as call:
             if centers is None or not shape:
@@ -543,6 +551,7 @@ class Lattice:
         >>> f"{Lattice.named('Z1').divergence(sigma=3, other_center=[3e-20], order=2).value:.3g}"
         '1e-40'
         """
+        self, center, other_center = self._as_typed(), as_typed(center), as_typed(other_center)
         widths, others = (scale, sigma, width), (other_scale, other_sigma, other_width)
         other = self._gaussian(
             others if is_given(others) else widths, center if other_center is None else other_center
@@ -579,8 +588,8 @@ class Lattice:
         """
         if self._weighting[0] is not None:
             raise ValueError("smoothing is about the lattice itself, so it takes no syndrome")
-        if (epsilon is not None) == is_given((scale, sigma, width)) + (self._weighting[1] is not None):
-            raise ValueError("give either epsilon or a width")
+        if (epsilon is not None) + is_given((scale, sigma, width)) + (self._weighting[1] is not None) != 1:
+            raise ValueError("give one of epsilon, a width and an ellipsoid")
         with calling(options) as call:
             if epsilon is None:
                 return Smoothing._of(self._gaussian((scale, sigma, width)).flatness(call))._checked(options)
