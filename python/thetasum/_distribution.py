@@ -24,21 +24,11 @@ from ._arrays import (
 from ._fit import fit
 from ._lattice import Lattice, checked_count, draw, needs_exact_input
 from ._native import Shape
-from ._options import Options, calling, numpy_seed
+from ._options import Options, calling
+from ._seeds import RandomState, Source, next_seed, source
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-RandomState = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
-
-
-def _generator(random_state: RandomState) -> np.random.Generator | np.random.RandomState:
-    if random_state is None:
-        # As in SciPy, this is the generator that `numpy.random.seed` sets.
-        return np.random.mtrand._rand
-    if isinstance(random_state, np.random.RandomState):
-        return random_state
-    return np.random.default_rng(numpy_seed(random_state))
 
 
 def _plain_number(number: float | _native.Matrix) -> Any:
@@ -146,13 +136,13 @@ class DiscreteGaussian:
         self._moments: Moments | None = None
 
     @property
-    def random_state(self) -> np.random.Generator | np.random.RandomState:
-        """The generator that `rvs` uses when it is given none: by default NumPy's global one."""
-        return _generator(self._random_state)
+    def random_state(self) -> Source:
+        """The generator that `rvs` uses when it is given none: by default one on NumPy's global state."""
+        return source(self._random_state)
 
     @random_state.setter
     def random_state(self, random_state: RandomState) -> None:
-        self._random_state = None if random_state is None else _generator(random_state)
+        self._random_state = None if random_state is None else source(random_state)
 
     def rvs(
         self, size: int | tuple[int, ...] | None = None, random_state: RandomState = None
@@ -161,8 +151,7 @@ class DiscreteGaussian:
         shape = tuple(
             checked_count(length, "the size") for length in (() if size is None else np.atleast_1d(size))
         )
-        generator = self.random_state if random_state is None else _generator(random_state)
-        seed = int.from_bytes(generator.bytes(8), "little")
+        seed = next_seed(self._random_state if random_state is None else source(random_state))
         with calling({**self._options, "seed": seed}, tv=self._tv) as call:
             sampler = self._sampler or self._gaussian.sampler(call)
             samples = draw(sampler, math.prod(shape), call)._checked(self._options)
