@@ -6,8 +6,11 @@ covariance I, the weights are ``exp(-w @ A @ w + h @ w)``.
 """
 
 from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._answers import Floats
 from ._lattice import Lattice
@@ -18,6 +21,9 @@ TOLERANCE = 1e-9
 MOST_STEPS = 500
 #: The steps that the estimate of the curvature remembers.
 MEMORY = 20
+#: Past this condition number of their correlations, points are first taken to a reduced basis. Up to it,
+#: doubles hold the form to about the tolerance.
+MOST_CONDITION = 1e6
 
 #: The gradient of the negative log likelihood and its error, or `None` where the form is not positive
 #: definite.
@@ -59,14 +65,49 @@ def _minimize(slope: Slope, point: Floats) -> Floats:
     raise ValueError("the fit did not converge; the points may be too few to determine a law")
 
 
-def fit(points: Floats, tol: float | None, options: Options) -> tuple[Lattice, Floats]:
-    """The form and the center, for integer points in rows."""
+def _inverse(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Exactly, by Gauss and Jordan's elimination."""
+    n = len(matrix)
+    work = np.hstack([matrix, np.eye(n, dtype=int).astype(object)]) * Fraction(1)
+    for k in range(n):
+        pivot = k + np.flatnonzero(work[k:, k])[0]
+        work[[k, pivot]] = work[[pivot, k]]
+        row = work[k] / work[k, k]
+        work = work - np.outer(work[:, k], row)
+        work[k] = row
+    return np.asarray(work[:, n:])
+
+
+def _is_skewed(points: Floats) -> bool:
+    if len(points) <= points.shape[1] or (points == points[0]).all(axis=0).any():
+        return True
+    eigenvalues = np.linalg.eigvalsh(np.atleast_2d(np.corrcoef((points - points[0]).T)))
+    return not eigenvalues[0] * MOST_CONDITION > eigenvalues[-1]
+
+
+def fit(points: Floats, tol: float | None, options: Options) -> tuple[Lattice, NDArray[Any]]:
+    """The form and the center, for integer points in rows. They are fractions if doubles would not do."""
+    if not _is_skewed(points):
+        form, center = _fit_plainly(points - points[0], tol, options)
+        return Lattice.from_gram(form), center + points[0]
+    whole, exact = np.frompyfunc(int, 1, 1), np.frompyfunc(Fraction, 1, 1)
+    origin = whole(points[0])
+    offsets = whole(points) - origin
+    total = offsets.sum(axis=0)
+    try:
+        scatter = Lattice.from_gram(len(points) * (offsets.T @ offsets) - np.outer(total, total))
+    except ValueError:
+        raise ValueError("the points lie in a hyperplane, so no discrete Gaussian fits them best") from None
+    combinations = whole(scatter.reduced_basis())
+    form, center = _fit_plainly((offsets @ combinations.T).astype(float), tol, options)
+    lattice = Lattice.from_gram(combinations.T @ exact(form) @ combinations)
+    return lattice, origin + _inverse(combinations) @ exact(center)
+
+
+def _fit_plainly(points: Floats, tol: float | None, options: Options) -> tuple[Floats, Floats]:
     n = points.shape[1]
-    origin = points[0]
-    mean = (points - origin).mean(axis=0)
-    covariance = np.atleast_2d(np.cov((points - origin).T, bias=True))
-    if len(points) <= n or np.linalg.matrix_rank(covariance, hermitian=True) < n:
-        raise ValueError("the points lie in a hyperplane, so no discrete Gaussian fits them best")
+    mean = points.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(points.T, bias=True))
     root = np.linalg.cholesky(covariance)
     whiten = np.linalg.inv(root)
 
@@ -87,5 +128,4 @@ def fit(points: Floats, tol: float | None, options: Options) -> tuple[Lattice, F
     # A continuous Gaussian is a good start, unless it is so narrow that a single point would have all the
     # weight.
     start = root.T @ np.linalg.inv(covariance + np.eye(n) / 12) @ root / 2
-    form, center = law(_minimize(slope, np.r_[np.zeros(n), ((start + start.T) / 2).ravel()]))
-    return Lattice.from_gram(form), center + origin
+    return law(_minimize(slope, np.r_[np.zeros(n), ((start + start.T) / 2).ravel()]))
