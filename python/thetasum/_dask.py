@@ -44,7 +44,8 @@ def distribute(
         pieces = np.array_split(from_parts(centers.with_exact_decimals().parts()), count)
     elif has_digits:
         # A sum to many digits has no samples to share out.
-        return cast(Theta, lattice.theta(center, seed=root, **arguments | allowed))
+        arguments |= allowed
+        return cast(Theta, lattice.theta(center, seed=root, **arguments))
     else:
         pieces = [center] * count
         arguments.setdefault("samples", 1_000_000)

@@ -31,6 +31,7 @@ from ._answers import (
 from ._arrays import (
     MatrixLike,
     NumberLike,
+    Parts,
     as_typed,
     basis_of,
     check_version,
@@ -43,7 +44,7 @@ from ._arrays import (
     to_plane,
     to_vectors,
 )
-from ._batches import Stacked, ThetaBatch, stacked_distances, stacked_moments
+from ._batches import ThetaBatch, stacked_distances, stacked_moments
 from ._files import file_of
 from ._native import Shape
 from ._options import Options, Weighting, calling
@@ -258,9 +259,9 @@ class Lattice:
             else to_vectors(center, "the center", self._inner.ambient_dimension())
         )
 
-    def _has_integers(self, stacked: Stacked, call: _native.Call) -> bool:
+    def _has_integers(self, points: Parts, call: _native.Call) -> bool:
         """Asked only if some point was found, since the lattice is then reduced."""
-        return not np.isnan(stacked[1][2]).all() and self._inner.is_integer(call)
+        return not np.isnan(points[2]).all() and self._inner.is_integer(call)
 
     def _gaussian(
         self,
@@ -427,7 +428,7 @@ class Lattice:
             parts, found = self._gaussian((scale, sigma, width)).sample_each(
                 centers, checked_count(count, "the number of points"), call
             )
-            points = from_parts(parts, self._has_integers((parts[2], parts, found), call))
+            points = from_parts(parts, self._has_integers(parts, call))
         if missing := math.prod(shape) * count - len(points):
             points = np.concatenate([points, np.full((missing, points.shape[1]), np.nan)])
         return Samples._of(found, points=points.reshape(*shape, count, points.shape[1]))._checked(options)
@@ -457,7 +458,7 @@ class Lattice:
                     options
                 )
             stacked = self._gaussian((scale, sigma, width)).moments_each(centers, call)
-            fields = stacked_moments(stacked, shape, self._has_integers(stacked, call))
+            fields = stacked_moments(stacked, shape, self._has_integers(stacked[1], call))
         return Moments._of(stacked[2], fields)._checked(options)
 
     @weighted
@@ -485,7 +486,7 @@ class Lattice:
                 stacked,
                 shape,
                 count,
-                self._has_integers(stacked, call),
+                self._has_integers(stacked[1], call),
                 self._inner.is_covariance() or self._weighting[1] is not None,
             )
         return Distance._of(stacked[2], fields)._checked(options)
