@@ -8,6 +8,7 @@ mod lattices;
 mod layers;
 mod moments;
 mod paper;
+mod properties;
 mod riemann;
 mod sampling;
 mod sums;
