@@ -1,4 +1,6 @@
 //! The only door to the thread pool. Work that is too small to share stays on the calling thread.
+//!
+//! Work reaches rayon as a trait object. A copy of its machinery for each closure was a quarter of the compiled code.
 
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -32,34 +34,52 @@ impl Control {
 
     /// Runs `work` among the threads that the options ask for. The calling thread reports progress meanwhile.
     pub fn in_pool<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
+        let (mut work, mut result) = (Some(work), None);
+        self.enter_pool(&mut || result = work.take().map(|work| work()))?;
+        result.ok_or_else(|| self.stopped())
+    }
+
+    fn enter_pool(&self, work: &mut (dyn FnMut() + Send)) -> Result<()> {
         if IS_OURS.get() {
-            return Ok(work());
-        }
-        let pool = pool(self.threads())?;
-        if self.options.hook.is_none() {
-            return Ok(pool.install(work));
-        }
-        let (sender, receiver) = channel();
-        pool.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(work())));
-            loop {
-                match receiver.recv_timeout(REPORT_EVERY) {
-                    Ok(result) => return Ok(result),
-                    Err(RecvTimeoutError::Timeout) => self.report(None),
-                    Err(RecvTimeoutError::Disconnected) => return Err(self.stopped()),
+            work();
+        } else if self.options.hook.is_none() {
+            pool(self.threads())?.install(work);
+        } else {
+            let (sender, receiver) = channel::<()>();
+            pool(self.threads())?.in_place_scope(|scope| {
+                scope.spawn(move |_| {
+                    work();
+                    drop(sender);
+                });
+                while receiver.recv_timeout(REPORT_EVERY) == Err(RecvTimeoutError::Timeout) {
+                    self.report(None);
                 }
-            }
-        })
+            });
+        }
+        Ok(())
+    }
+
+    fn in_parallel(&self, count: usize, work: &(dyn Fn(usize) + Sync)) -> Result<()> {
+        if count <= 1 {
+            (0..count).for_each(work);
+            return Ok(());
+        }
+        self.enter_pool(&mut || (0..count).into_par_iter().with_max_len(1).for_each(work))
     }
 
     /// `work` of each index below `count`, in parallel.
     pub fn map<T: Send>(&self, count: usize, work: impl Fn(usize) -> T + Sync) -> Result<Vec<T>> {
-        if count <= 1 {
-            return Ok((0..count).map(work).collect());
-        }
-        // Pieces are single where they are few, since each is then long.
-        let longest = 1 + count / (64 * self.threads());
-        self.in_pool(|| (0..count).into_par_iter().with_max_len(longest).map(&work).collect())
+        /// So many pieces keep a thread busy to the end, however uneven they are.
+        const PIECES_FOR_A_THREAD: usize = 64;
+        let length = 1 + count / (PIECES_FOR_A_THREAD * self.threads());
+        let pieces: Vec<Mutex<Vec<T>>> = (0..count.div_ceil(length)).map(|_| Mutex::default()).collect();
+        let fill = |piece: usize| {
+            *lock(&pieces[piece]) = (piece * length..count.min((piece + 1) * length)).map(&work).collect();
+        };
+        self.in_parallel(pieces.len(), &fill)?;
+        let mut all = Vec::with_capacity(count);
+        pieces.iter().for_each(|piece| all.append(&mut lock(piece)));
+        Ok(all)
     }
 
     /// The same for work that may fail.
@@ -69,10 +89,11 @@ impl Control {
 
     /// Starts the jobs in order, in parallel.
     pub fn for_each<T: Send>(&self, jobs: Vec<T>, work: impl Fn(T) -> Result<()> + Sync) -> Result<()> {
-        if jobs.len() <= 1 {
-            return jobs.into_iter().try_for_each(work);
-        }
-        self.in_pool(|| jobs.into_iter().par_bridge().try_for_each(&work))?
+        let workers = jobs.len().min(self.threads());
+        let queue = Mutex::new(jobs.into_iter());
+        let next = || lock(&queue).next();
+        let work_off = |_| std::iter::from_fn(next).try_for_each(&work).inspect_err(|_| while next().is_some() {});
+        self.try_map(workers, work_off).map(drop)
     }
 
     pub fn join<A: Send, B: Send>(
