@@ -15,6 +15,8 @@ pub fn check_decimal_marks(
     let marked = |line: &Line<'_>, mark: char| -> Vec<(usize, usize, bool)> {
         let numbers = &line.text
             [line.label.and_then(|label| Some(line.text.find(label)? + label.len())).unwrap_or(0)..];
+        // The quote that closes a label opens no cell.
+        let numbers = numbers.strip_prefix('"').filter(|_| line.label.is_some()).unwrap_or(numbers);
         let numbers = numbers.split(['#', '%']).next().unwrap_or_default();
         let cells = numbers
             .split('"')
