@@ -92,7 +92,8 @@ impl Control {
         let workers = jobs.len().min(self.threads());
         let queue = Mutex::new(jobs.into_iter());
         let next = || lock(&queue).next();
-        let work_off = |_| std::iter::from_fn(next).try_for_each(&work).inspect_err(|_| while next().is_some() {});
+        let work_off =
+            |_| std::iter::from_fn(next).try_for_each(&work).inspect_err(|_| while next().is_some() {});
         self.try_map(workers, work_off).map(drop)
     }
 

@@ -113,7 +113,9 @@ impl Beams {
         let work = one_side * self.rungs.len() as f64;
         let floor = one_side.max(least_paths(self.goal, control) * cost::beam_path(n));
         let is_only_way = self.payoff != Payoff::Mass && self.width == LEAST_BEAM_WIDTH;
-        let fits = self.goal.allows_step(work, floor) && self.width * n <= MOST_BEAM_ENTRIES;
+        // No width steadies weights that are mostly rounding.
+        let is_sharp = self.rungs[0].paths.side.allowance() < 1.0;
+        let fits = is_sharp && self.goal.allows_step(work, floor) && self.width * n <= MOST_BEAM_ENTRIES;
         (fits || is_only_way).then(|| Offer::step(work, floor, move |_, control| self.grow(work, control)))
     }
 
