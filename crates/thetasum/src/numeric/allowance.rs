@@ -20,7 +20,7 @@ pub const SITE_LOSS: f64 = 300.0;
 /// The error, in the logarithm, up to which a sum has all the digits that doubles allow. Every coordinate and
 /// every unit of the logarithm brings some roundings, which a skewed basis may magnify some hundred times.
 pub fn full_precision(n: usize, logarithm: f64) -> f64 {
-    1e-12 * (n as f64 + logarithm.abs().min(f64::MAX.sqrt()) * f64::from(logarithm.is_finite()))
+    1e-12 * (n as f64 + if logarithm.is_finite() { logarithm.abs() } else { 0.0 })
 }
 
 /// In the logarithm, for the squared distance of a center's part off the lattice's span. That part is the

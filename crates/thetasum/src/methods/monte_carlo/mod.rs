@@ -279,6 +279,11 @@ impl Pilot {
         goal: Goal,
         control: &Control,
     ) -> Offer<Estimate> {
+        // No number of samples steadies weights that are mostly rounding.
+        if self.bias >= 1.0 {
+            let reason = Reason::Rounding { error: self.bias, option: "rel_tol" };
+            return Offer::last_resort(method, Estimate::unknown(method, reason));
+        }
         let length = self.length(goal.random_tolerance, control);
         let work = length.count * source.weight_cost();
         // A fixed amount of work was asked for, whatever the budget.
