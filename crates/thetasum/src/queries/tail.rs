@@ -11,6 +11,7 @@ use super::theta::Logs;
 use crate::call::error::Result;
 use crate::call::options::{Method, Options};
 use crate::methods::offer::Goal;
+use crate::methods::reason::Reason;
 use crate::numeric::digits::{brief, relative, rough};
 use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
@@ -72,10 +73,14 @@ impl Gaussian {
                 Interval::new(0.0, 0.0, 1.0)
             };
             let chance = chance.map(|end| end.min(Wide::ONE).max(Wide::ZERO));
-            let evidence = Evidence::within(chance.relative_error(), tolerance, "rel_tol")
-                .random(outside.is_random() || whole.is_random())
+            let is_random = outside.is_random() || whole.is_random();
+            let error = chance.relative_error();
+            let rounding =
+                (!is_random && error.is_finite()).then_some(Reason::Rounding { error, option: "rel_tol" });
+            let evidence = Evidence::within(error, tolerance, "rel_tol")
+                .random(is_random)
                 .failing(outside.failure)
-                .because(whole.failure);
+                .because(whole.failure.or(rounding));
             let Logs { value, log, lower, upper } = chance.into();
             Ok(Tail {
                 report: Report::new(Tail::HEADER, evidence, control),
