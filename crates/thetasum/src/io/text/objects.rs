@@ -178,23 +178,18 @@ impl Reader<'_> {
         self.records(std::slice::from_ref(object)).map(|row| row.with_notes(vec![note]))
     }
 
-    fn split(&self, object: &Object<'_>, data: &str) -> Result<Matrix> {
+    fn split<'v>(&self, object: &Object<'_>, data: &'v str) -> Result<Matrix> {
         let names: Vec<String> =
             object.get("columns").and_then(|names| serde_json::from_str(names).ok()).unwrap_or_default();
-        refuse_complex_parts(&names.iter().map(String::as_str).collect::<Vec<_>>())?;
-        let matrix = self.array(data)?;
-        if names
-            .first()
-            .is_some_and(|name| names_index(name, matrix.values().first().copied().unwrap_or(0.0)))
-            && names.len() > 1
-            && names.len() == matrix.columns()
-        {
-            let width = matrix.columns();
-            return Ok(
-                matrix.rearranged(matrix.rows(), width - 1, |row, column| Some(row * width + column + 1))
-            );
+        let rows: Vec<Vec<&RawValue>> = serde_json::from_str(data).unwrap_or_default();
+        if rows.is_empty() || names.is_empty() || rows.iter().any(|row| row.len() != names.len()) {
+            return self.array(data);
         }
-        Ok(matrix)
+        memory::require((rows.len() * names.len()) as f64 * FIELD_BYTES, "the table")?;
+        let record = |row: &Vec<&'v RawValue>| {
+            Object(names.iter().cloned().zip(row.iter().map(|cell| cell.get())).collect())
+        };
+        self.records(&Vec::from_iter(rows.iter().map(record)))
     }
 
     /// One object for each column, as pandas writes by default, or for each row if the keys say so.
