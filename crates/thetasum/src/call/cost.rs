@@ -10,6 +10,8 @@ pub const SECOND: f64 = 1e9;
 pub const CHEAP: f64 = 2.0 * SECOND;
 /// What is spent on the bounds of a question that is out of reach.
 pub const SHORT_RUN: f64 = 2.0 * SECOND;
+/// What a report or a first bound may take: a basis in dimension 200.
+pub const ASIDE: f64 = 0.041 * SECOND;
 /// Work that is worth spending to get an exact answer in place of an estimate.
 pub const PATIENT: f64 = 20.0 * SECOND;
 /// The most work that one question takes on, unless a longer time limit allows more.
@@ -57,6 +59,11 @@ pub fn time_limit_for(work: f64) -> f64 {
 /// Building and reducing a basis.
 pub fn reduction(n: usize) -> f64 {
     1e5 + 5.0 * (n as f64).powi(3)
+}
+
+/// The same for the kernel of congruences whose moduli have so many bits in all. LLL's swaps grow with them.
+pub fn kernel_reduction(n: usize, bits: usize) -> f64 {
+    reduction(n) * (bits as f64 / 32.0).max(1.0)
 }
 
 /// Eight tours of BKZ.

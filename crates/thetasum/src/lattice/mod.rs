@@ -19,25 +19,24 @@ mod norm;
 mod reduce;
 pub(crate) mod reduced;
 pub(crate) mod sparse;
+mod structure;
 pub(crate) mod targets;
 pub(crate) mod validate;
 
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock};
 
-pub use definition::Definition;
-
 use congruence::Equations;
 use reduced::Reduced;
 
 use crate::call::control::{Control, lock};
 use crate::call::error::{Result, unless_stopped};
+use crate::call::memo::Memo;
+use crate::call::options::Options;
 use crate::numeric::digest::Digest;
 use crate::numeric::matrix::{Matrix, SparseMatrix};
 use crate::numeric::number::Number;
-
-use crate::call::memo::Memo;
-use crate::call::options::Options;
+pub use definition::Definition;
 
 /// The block size that stands for plain LLL.
 const LLL: usize = 2;
@@ -191,11 +190,7 @@ impl Lattice {
     /// # Errors
     /// As for [`reduced_basis`](Self::reduced_basis).
     pub fn check(&self, options: &Options) -> Result<()> {
-        Control::run(options, self.ambient_dimension(), |control| {
-            let is_valid =
-                self.spans_axes() && self.code(control)?.is_some() || self.sparse(control)?.is_some();
-            if is_valid { Ok(()) } else { self.reduced(control).map(drop) }
-        })
+        Control::run(options, self.ambient_dimension(), |control| self.require_valid(control))
     }
 
     /// The rank of the lattice. For a basis or many equations, finding it takes a reduction.
@@ -286,10 +281,6 @@ impl Lattice {
 
     pub(crate) fn reduced(&self, control: &Control) -> Result<Arc<Reduced>> {
         self.basis(LLL, || Reduced::new(self.definition(), control))
-    }
-
-    pub(crate) fn is_reduced(&self) -> bool {
-        !lock(&self.0.bases).is_empty()
     }
 
     /// A BKZ-reduced basis. It depends on the block size alone, and not on what was asked before.

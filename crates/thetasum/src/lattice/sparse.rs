@@ -12,8 +12,6 @@ use crate::numeric::{largest, memory};
 
 /// Below this dimension the dense methods are quick, and they can reduce the basis.
 pub const LEAST_SPARSE: usize = 500;
-/// A sparse form with no larger block is made dense wherever that might help.
-const MOST_EAGER: usize = 2000;
 /// A form is sparse if it has at most this part of all entries, and so has its factor.
 const MOST_FILL: f64 = 0.05;
 /// Several minutes of factoring, if no entry can be dropped.
@@ -156,12 +154,6 @@ impl SparseForm {
 }
 
 impl Lattice {
-    /// Whether the form is sparse, and should be made dense only where nothing else serves.
-    pub(crate) fn stays_sparse(&self, control: &Control) -> Result<bool> {
-        let is_buildable = self.definition().require_buildable().is_ok();
-        Ok(self.sparse(control)?.is_some_and(|form| !is_buildable || form.largest_block > MOST_EAGER))
-    }
-
     /// The form, if it is large and sparse. It fails if that is not positive definite, or fits no method.
     pub(crate) fn sparse(&self, control: &Control) -> Result<Option<Arc<SparseForm>>> {
         if self.ambient_dimension() < LEAST_SPARSE {

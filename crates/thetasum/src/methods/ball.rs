@@ -116,7 +116,7 @@ impl Ball {
         let side = self.side();
         let origin = vec![0.0; self.reduced.rank];
         let mut offers = Vec::new();
-        if goal.method.allows(Method::Walk) && goal.random_tolerance > 0.0 {
+        if goal.method.allows(Method::Walk) && goal.may_sample() {
             // A beam's points count `exp(s |u|²)` inside the ball, at the s that puts a typical path on the sphere.
             let dist2 = best_dist2(&side.gs_norms2);
             let problem = Problem::shifted(&self.block.form, self.scale * dist2, origin.clone())

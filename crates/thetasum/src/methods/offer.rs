@@ -11,45 +11,90 @@ use crate::numeric::random::Streams;
 /// The tolerance when none is given and full precision is not cheap.
 pub const DEFAULT_TOLERANCE: f64 = 1e-3;
 
+/// Which answers a goal takes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    /// Full precision if that costs at most this work, and else as [`Self::Any`].
+    FullIfFree(f64),
+    /// The first stage of that, which may well find no plan.
+    Full,
+    /// The tolerance, with a bounded error.
+    Bounded,
+    /// The tolerance, with a bounded error or by sampling.
+    Any,
+}
+
 /// What a plan should reach.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Goal {
-    /// For an error that is bounded; zero for full precision.
+    pub mode: Mode,
+    /// For an error that is bounded; zero for all the digits that rounding leaves.
     pub tolerance: f64,
-    /// For a Monte Carlo error; zero where only bounded ones will do.
+    /// For a Monte Carlo error.
     pub random_tolerance: f64,
-    /// Full precision is taken instead if it costs at most this.
-    pub free_work: f64,
     /// The most work to take on.
     pub most_work: f64,
     pub method: Method,
+    /// Whether the planner has the ways on a reduced basis to fall back on, so that a poor plan is of no use to it.
+    pub has_fallback: bool,
 }
 
 impl Goal {
     /// What the options ask of a sum.
     pub fn of(control: &Control) -> Self {
-        let options = &control.options;
-        let free_work = if options.rel_tol.is_none() { CHEAP } else { 0.0 };
-        Self {
-            free_work,
-            method: options.method,
-            ..Self::within(options.rel_tol.unwrap_or(DEFAULT_TOLERANCE), control.budget())
-        }
+        let goal = Self::asked(control.options.rel_tol.unwrap_or(DEFAULT_TOLERANCE), control);
+        if control.options.rel_tol.is_none() { goal.or_full_if_free() } else { goal }
+    }
+
+    /// This tolerance, with the method and the budget of the options.
+    pub fn asked(tolerance: f64, control: &Control) -> Self {
+        Self { method: control.options.method, ..Self::within(tolerance, control.budget()) }
     }
 
     /// Exactly this tolerance, by any method.
     pub fn within(tolerance: f64, most_work: f64) -> Self {
-        Self { tolerance, random_tolerance: tolerance, free_work: 0.0, most_work, method: Method::Auto }
+        let method = Method::Auto;
+        Self {
+            mode: Mode::Any,
+            tolerance,
+            random_tolerance: tolerance,
+            most_work,
+            method,
+            has_fallback: false,
+        }
     }
 
-    /// The goal to try first, if full precision is wanted where it is free.
-    pub fn precise(self) -> Option<Self> {
-        (self.free_work > 0.0).then_some(Self {
-            tolerance: 0.0,
-            random_tolerance: 0.0,
-            most_work: self.free_work,
-            ..self
-        })
+    pub fn or_full_if_free(self) -> Self {
+        Self { mode: Mode::FullIfFree(CHEAP), ..self }
+    }
+
+    /// For one of several sums, which share the work that is free.
+    pub fn sharing_free_work(self, sums: f64) -> Self {
+        let Mode::FullIfFree(work) = self.mode else { return self };
+        Self { mode: Mode::FullIfFree(work / sums.max(1.0)), ..self }
+    }
+
+    pub fn bounded(self) -> Self {
+        Self { mode: Mode::Bounded, random_tolerance: 0.0, ..self }
+    }
+
+    pub fn with_tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, random_tolerance: tolerance, ..self }
+    }
+
+    pub fn may_sample(self) -> bool {
+        matches!(self.mode, Mode::FullIfFree(_) | Mode::Any) && self.random_tolerance > 0.0
+    }
+
+    /// The goals to try in turn.
+    pub fn stages(self) -> impl Iterator<Item = Self> {
+        let full = match self.mode {
+            Mode::FullIfFree(most_work) => {
+                Some(Self { mode: Mode::Full, most_work, ..self.with_tolerance(0.0) })
+            }
+            _ => None,
+        };
+        full.into_iter().chain([self])
     }
 
     pub fn tightened(self, share: f64) -> Self {
@@ -90,6 +135,8 @@ pub struct Plan<T> {
     /// The predicted work of [`Self::run`].
     pub cost: f64,
     pub trust: Trust,
+    /// Whether it works on a reduced basis.
+    pub has_basis: bool,
     run: Run<T>,
 }
 
@@ -124,7 +171,7 @@ impl<T: Send + 'static> Offer<T> {
         trust: Trust,
         run: impl FnOnce(Streams, &Control) -> Result<T> + Send + 'static,
     ) -> Self {
-        Self::Plan(Plan { method, cost, trust, run: Box::new(run) })
+        Self::Plan(Plan { method, cost, trust, has_basis: false, run: Box::new(run) })
     }
 
     pub fn step(
@@ -172,14 +219,15 @@ impl<T: Send + 'static, U: Send + 'static> Sequel<T, U> {
                         Ok(sequel.after(take(rival, control)?))
                     })
                 }
-                Offer::Plan(plan) => Offer::plan(
-                    plan.method,
-                    plan.cost + sequel.cost,
-                    plan.trust.and(sequel.trust),
-                    move |streams, control| {
-                        (sequel.run)(plan.run(streams, control)?, streams.child(u64::MAX), control)
-                    },
-                ),
+                Offer::Plan(Plan { method, cost, trust, has_basis, run }) => Offer::Plan(Plan {
+                    method,
+                    cost: cost + sequel.cost,
+                    trust: trust.and(sequel.trust),
+                    has_basis,
+                    run: Box::new(move |streams, control| {
+                        (sequel.run)(run(streams, control)?, streams.child(u64::MAX), control)
+                    }),
+                }),
             }
         };
         offers.into_iter().map(follow).collect()

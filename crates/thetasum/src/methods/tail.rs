@@ -133,7 +133,7 @@ impl Outside {
                 own.enumerate(goal, depth, control)
             }));
         }
-        if goal.method.allows(Method::Walk) && goal.random_tolerance > 0.0 {
+        if goal.method.allows(Method::Walk) && goal.may_sample() {
             offers.push(Offer::step(cost::PILOT, 0.0, move |_, control| {
                 Ok(vec![Tilted::offer(own, goal, control)?])
             }));

@@ -6,9 +6,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use crate::call::control::Control;
 use crate::call::cost::{self, SECOND};
 use crate::call::error::Result;
+use crate::call::options::Method;
 use crate::lattice::Lattice;
 use crate::lattice::reduced::Reduced;
-use crate::methods::offer::{Offer, Offers, Step};
+use crate::methods::offer::{Offer, Offers, Step, Trust};
 
 /// Which block sizes to try, and the most work for one of them. BKZ gains too little in high dimension for more.
 #[derive(Clone, Copy)]
@@ -34,13 +35,20 @@ struct Ladder<T> {
     height: AtomicUsize,
 }
 
-/// The step that reduces the lattice, and then asks `on_basis` for its offers on each basis that is tried.
+/// The step that reduces the lattice, and then asks `on_basis` for its offers on each basis that is tried. Past the
+/// limits for a basis, it is a last resort that fails with that limit.
 pub fn offer<T: Send + 'static>(
     lattice: &Lattice,
     effort: Effort,
     most_work: f64,
     on_basis: impl Fn(Arc<Reduced>, &Control) -> Result<Offers<T>> + Send + Sync + 'static,
 ) -> Offer<T> {
+    if let Err(refusal) = lattice.definition().require_buildable() {
+        let never = f64::INFINITY;
+        return on_basis_of(Offer::plan(Method::Enumerate, never, Trust::Doubtful(never), |_, _| {
+            Err(refusal)
+        }));
+    }
     let ladder = Ladder {
         lattice: lattice.clone(),
         on_basis: Box::new(on_basis),
@@ -48,10 +56,17 @@ pub fn offer<T: Send + 'static>(
         most_work,
         height: 0.into(),
     };
-    Offer::step(cost::reduction(lattice.ambient_dimension()), 0.0, move |_, control| {
+    Offer::step(lattice.basis_work(), 0.0, move |_, control| {
         let reduced = ladder.lattice.reduced(control)?;
         Arc::new(ladder).rung(0, reduced, control)
     })
+}
+
+fn on_basis_of<T>(mut offer: Offer<T>) -> Offer<T> {
+    if let Offer::Plan(plan) = &mut offer {
+        plan.has_basis = true;
+    }
+    offer
 }
 
 /// The best basis that a short time finds, for work whose cost cannot be predicted.
@@ -99,7 +114,7 @@ impl<T: Send + 'static> Ladder<T> {
                     _ => Ok(ladder.until_superseded(height, take(rival, control)?)),
                 })
             }
-            plan => plan,
+            plan => on_basis_of(plan),
         };
         offers.into_iter().map(guard).collect()
     }

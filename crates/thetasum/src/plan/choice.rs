@@ -6,7 +6,7 @@
 use crate::call::control::Control;
 use crate::call::cost::{PROOF_PREMIUM, SPECULATION};
 use crate::call::error::{Result, unless_stopped};
-use crate::methods::offer::{Offer, Offers, Plan, Step, Trust};
+use crate::methods::offer::{Goal, Offer, Offers, Plan, Step, Trust};
 use crate::numeric::random::Streams;
 
 /// A proved plan this far past the budget gets less from a short run than a doubtful estimate does.
@@ -91,7 +91,8 @@ impl<T> Choice<T> {
         least_by(&self.plans, |plan| (doubt(plan).is_none() && is_near(plan)).then_some(plan.cost))
             .or_else(|| least_by(&self.plans, |plan| doubt(plan).filter(|doubt| doubt.is_finite())))
             .or_else(|| least_by(&self.plans, |plan| doubt(plan).is_none().then_some(plan.cost)))
-            .or((!self.plans.is_empty()).then_some(0))
+            // The refusal to build a basis says less than any method's own reason.
+            .or_else(|| least_by(&self.plans, |plan| Some(plan.has_basis.into())))
     }
 
     /// The plan to run next, even if it will end unresolved.
@@ -125,7 +126,7 @@ impl<T> Choice<T> {
             self.best(control)?;
             let Some(index) = self.affordable() else { break };
             let found = self.run_plan(index, streams, control)?;
-            best = [best, found].into_iter().flatten().min_by(|a, b| shortfall(a).total_cmp(&shortfall(b)));
+            best = better([best, found], &shortfall);
         }
         Ok(best)
     }
@@ -138,6 +139,45 @@ impl<T> Choice<T> {
         }
         found.ok_or_else(|| control.stopped())
     }
+}
+
+/// The better of two results, by their shortfall.
+pub fn better<T>(results: [Option<T>; 2], shortfall: impl Fn(&T) -> f64) -> Option<T> {
+    results.into_iter().flatten().min_by(|a, b| shortfall(a).total_cmp(&shortfall(b)))
+}
+
+/// Full precision first, if the goal takes that, and then the tolerance. It gives the best result of the affordable
+/// plans, and what is left of the last choice.
+pub fn in_stages<T>(
+    goal: Goal,
+    offers: impl Fn(Goal) -> Result<Offers<T>>,
+    shortfall: impl Fn(&T, Goal) -> f64,
+    streams: Streams,
+    control: &Control,
+) -> Result<(Option<T>, Choice<T>)> {
+    let mut best = None;
+    let mut choice = Choice::new(Vec::new(), 0.0);
+    for stage in goal.stages() {
+        choice = Choice::new(offers(stage)?, stage.most_work);
+        let found = choice.run_affordable(|found| shortfall(found, stage), streams, control)?;
+        best = better([best, found], |found| shortfall(found, goal));
+        if best.as_ref().is_some_and(|best| shortfall(best, goal) == 0.0) {
+            break;
+        }
+    }
+    Ok((best, choice))
+}
+
+/// The same, or else the short run of the last resort.
+pub fn run_in_stages<T>(
+    goal: Goal,
+    offers: impl Fn(Goal) -> Result<Offers<T>>,
+    shortfall: impl Fn(&T) -> f64,
+    streams: Streams,
+    control: &Control,
+) -> Result<T> {
+    let (best, mut rest) = in_stages(goal, offers, |found, _| shortfall(found), streams, control)?;
+    best.map_or_else(|| rest.run(shortfall, streams, control), Ok)
 }
 
 #[cfg(test)]

@@ -8,7 +8,7 @@ use dashu_ratio::RBig;
 use super::bases;
 use super::choice::Choice;
 use crate::call::control::Control;
-use crate::call::cost::CHEAP;
+use crate::call::cost::{self, CHEAP};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::Lattice;
@@ -23,8 +23,8 @@ pub const SERIES_METHODS: [Method; 2] = [Method::Enumerate, Method::Trellis];
 pub const BALL_METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Trellis];
 
 /// Whether it is worth building a basis for a lattice that may be counted without one.
-pub fn has_basis(lattice: &Lattice) -> Result<bool> {
-    Ok(lattice.ambient_dimension() <= MOST_SEARCHED || lattice.equations()?.is_none())
+pub fn has_basis(lattice: &Lattice) -> bool {
+    lattice.spares_basis(cost::reduction(MOST_SEARCHED))
 }
 
 fn series_offers(
@@ -38,10 +38,7 @@ fn series_offers(
     let is_by_equations = goal.method == Method::Enumerate && lattice.equations()?.is_some();
     let method = if is_by_equations { Method::Auto } else { goal.method };
     let mut offers = trellis::series::offers(lattice, top, method, control)?;
-    if method != Method::Trellis
-        && (has_basis(lattice)?
-            || (needs_basis && !offers.iter().any(|offer| matches!(offer, Offer::Plan(_)))))
-    {
+    if method != Method::Trellis && (needs_basis || has_basis(lattice)) {
         let own = lattice.clone();
         let top = top.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
@@ -69,7 +66,7 @@ pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> R
     if goal.method == Method::Trellis {
         let failed = Estimate::unknown(goal.method, trellis::no_code(lattice));
         offers.push(Offer::last_resort(goal.method, Count::Within(failed.into())));
-    } else if has_basis(lattice)? {
+    } else if has_basis(lattice) {
         let own = lattice.clone();
         let norm2 = norm2.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {

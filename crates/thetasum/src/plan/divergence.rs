@@ -151,7 +151,7 @@ impl Pair {
         for round in 0..3 {
             let mut sums = Vec::<Estimate>::new();
             let log = |exact: &ExactSum| {
-                let own = Goal { tolerance, random_tolerance: tolerance, ..goal };
+                let own = goal.with_tolerance(tolerance);
                 sums.push(sums::run(&exact.sum, own, streams.child(4 * round + sums.len() as u64), control)?);
                 let found = &sums[sums.len() - 1];
                 let log = found.interval().value.ln();
@@ -252,7 +252,7 @@ impl Pair {
                 doubles.by_doubles(goal, streams, control)
             }),
         ];
-        if lattice.definition().require_buildable().is_ok() {
+        if lattice.can_have_basis() {
             // A long lattice that is given by equations has a trellis sooner than a basis.
             let work = reduction * if lattice.equations()?.is_some() { 2.1 } else { 1.0 };
             offers.push(Offer::plan(Method::Sparse, work, Trust::Proved, move |_, control| {

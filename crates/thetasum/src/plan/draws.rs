@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::choice::Choice;
 use super::{bases, blocks, sums};
 use crate::call::control::Control;
-use crate::call::cost::MOST_DRAW;
+use crate::call::cost::{MOST_DRAW, PROOF_DRAW};
 use crate::call::error::{Error, Result};
 use crate::call::options::Method;
 use crate::lattice::Definition;
@@ -16,7 +16,7 @@ use crate::methods::draw::{
     BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, single_site,
     table,
 };
-use crate::methods::offer::{Offer, Offers, Sequel};
+use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::reason::Reason;
 use crate::methods::trellis;
@@ -63,23 +63,8 @@ pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> 
 /// Set-up is weighed against this many `draws`. Doubles alone are tried first, unless they cannot reach `tv`.
 pub fn design(exact: &ExactSum, tv: f64, draws: f64, control: &Control) -> Result<Result<Design, Reason>> {
     let sum = &exact.sum;
-    if let Some(design) = product::design(exact, tv, control)? {
-        return Ok(Ok(design));
-    } else if let Some(design) = lazy::classes::design(exact, control)? {
-        return Ok(Ok(design));
-    }
     let may_be_lazy = LAZY.iter().any(|&method| control.options.method.allows(method));
     let is_lazy = may_be_lazy && tv < allowance::picks(sum.lattice.ambient_dimension());
-    if let Some(center) = sum
-        .center
-        .as_ref()
-        .map(|center| center.values())
-        .filter(|center| center.len() >= LEAST_MOVING && !is_lazy)
-        && let Some(moving) =
-            for_centers(sum, control)?.filter(|moving| moving.bound(center) <= tv && moving.is_quick())
-    {
-        return Ok(Ok(moving.about(center)));
-    }
     let shortfall = |design: &Result<Design, Reason>| match design.as_ref().map(Design::promise) {
         Ok(Promise::Proved(bound)) if bound > tv => bound,
         Err(Reason::Rounding { .. }) | Ok(Promise::Failed(Reason::Rounding { .. })) => 1.0,
@@ -91,11 +76,10 @@ pub fn design(exact: &ExactSum, tv: f64, draws: f64, control: &Control) -> Resul
             bases::offer(&sum.lattice, bases::FOR_SUMS, draws * MOST_DRAW, move |reduced, control| {
                 on_basis(&own, own.sum.place(reduced)?, Wish { tv, draws, is_lazy, may_be_lazy }, control)
             });
-        let mut offers = trellis::chain::offer_draws(exact, draws, control)?;
-        offers.extend(single_site::offer(sum, tv, draws, control)?);
-        let is_settled = control.options.method == Method::Trellis
-            || sum.lattice.definition().require_buildable().is_err();
-        offers.extend((offers.is_empty() || !is_settled).then_some(offer));
+        let mut offers = without_set_up(exact, Wish { tv, draws, is_lazy, may_be_lazy });
+        offers.extend(trellis::chain::offer_draws(exact, draws, control)?);
+        offers.extend(single_site::offer(sum, tv, draws, sum.lattice.can_have_basis(), control)?);
+        offers.extend((control.options.method != Method::Trellis).then_some(offer));
         Choice::new(offers, draws * MOST_DRAW).run(shortfall, Streams::planning(), control)
     };
     let first = choose(is_lazy)?;
@@ -104,6 +88,31 @@ pub fn design(exact: &ExactSum, tv: f64, draws: f64, control: &Control) -> Resul
     }
     let second = choose(true)?;
     Ok(if second.is_ok() && shortfall(&second) < shortfall(&first) { second } else { first })
+}
+
+/// The samplers that need no set-up for their center. One that is quick is charged for a single draw, since the caller
+/// may want no more, and a search for a better one would then be wasted.
+fn without_set_up(exact: &ExactSum, Wish { tv, draws, is_lazy, .. }: Wish) -> Offers<Result<Design, Reason>> {
+    type Find = fn(&ExactSum, f64, &Control) -> Result<Option<Design>>;
+    let about_any_center: Find = |ExactSum { sum, .. }, tv, control| {
+        let Some(center) = sum.center.as_ref().filter(|center| center.values().len() >= LEAST_MOVING) else {
+            return Ok(None);
+        };
+        let suits = |moving: &Arc<Moving>| moving.bound(center.values()) <= tv && moving.is_quick();
+        Ok(for_centers(sum, control)?.filter(suits).map(|moving| moving.about(center.values())))
+    };
+    let ways: [Find; 2] = [product::design, |exact, _, control| lazy::classes::design(exact, control)];
+    let step = |find: Find| {
+        let exact = exact.clone();
+        Offer::step(0.0, 0.0, move |_, control| {
+            let plan = |design: Design| {
+                let cost = design.cost() * if design.cost() <= PROOF_DRAW / 2.0 { 1.0 } else { draws };
+                Offer::plan(Method::Rejection, cost, Trust::Proved, |_, _| Ok(Ok(design)))
+            };
+            Ok(Vec::from_iter(find(&exact, tv, control)?.map(plan)))
+        })
+    };
+    ways.into_iter().chain((!is_lazy).then_some(about_any_center)).map(step).collect()
 }
 
 /// What a design is for.

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::choice::Choice;
+use super::choice::{Choice, run_in_stages};
 use super::{bases, blocks};
 use crate::call::control::Control;
+use crate::call::cost;
 use crate::call::error::{Error, Result};
 use crate::call::options::Method;
+use crate::lattice::sparse::SparseForm;
 use crate::methods::enumerate::size::rough_nodes;
 use crate::methods::moments::{BlockMoments, InSpace, Setting};
 use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
@@ -27,38 +29,39 @@ fn shortfall(mean_error: f64, failure: &Option<Reason>, goal: Goal) -> f64 {
     if is_met { 0.0 } else { mean_error.clamp(f64::MIN_POSITIVE, f64::MAX) }
 }
 
-/// A large sparse form may get its variances alone.
+/// A large sparse form gets its variances alone if its whole covariance is out of reach.
 pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<InSpace> {
+    let lattice = &sum.lattice;
+    let n = lattice.ambient_dimension();
+    let dense_work = |form: &Arc<SparseForm>| {
+        let paths = walk::sparse::moments::least_paths(n, goal, control);
+        cost::factorisation(n)
+            + (n / form.largest_block) as f64 * paths * cost::moment_path(form.largest_block)
+    };
+    let has_fallback = lattice.can_have_basis();
     // Variances alone cannot be mapped to other coordinates.
-    let offer = sum.image.is_none().then(|| walk::sparse::moments::offer(sum, goal, control));
-    match offer.transpose()?.flatten() {
-        Some(offer) => Choice::new(vec![offer], goal.most_work).run(|_| 0.0, streams, control),
-        None => with_covariance(sum, goal, streams, control),
+    let form = lattice.sparse(control)?.filter(|_| sum.image.is_none());
+    if form.is_some_and(|form| !has_fallback || dense_work(&form) > goal.most_work)
+        && let Some(offer) = walk::sparse::moments::offer(sum, Goal { has_fallback, ..goal }, control)?
+    {
+        return Choice::new(vec![offer], goal.most_work).run(|_| 0.0, streams, control);
     }
+    with_covariance(sum, goal, streams, control)
 }
 
 pub fn with_covariance(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<InSpace> {
     memory::require(64.0 * (sum.lattice.ambient_dimension() as f64).powi(2), "the covariance")?;
-    let choice = |goal: Goal| -> Result<Choice<InSpace>> {
+    let offers = |goal: Goal| {
         let own = sum.clone();
         let on_basis = move |reduced, control: &Control| on_basis(own.place(reduced)?, goal, control);
         let mut offers = trellis::chain::offer_moments(sum, goal, control)?;
         offers.extend(integral::moments::offer(sum, goal));
-        let is_settled = matches!(goal.method, Method::Trellis | Method::Integral)
-            || sum.lattice.definition().require_buildable().is_err();
-        if offers.is_empty() || !is_settled {
+        if offers.is_empty() || !matches!(goal.method, Method::Trellis | Method::Integral) {
             offers.push(bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, on_basis));
         }
-        Ok(Choice::new(offers, goal.most_work))
+        Ok(offers)
     };
-    let missing = |found: &InSpace| shortfall(found.mean_error, &found.failure, goal);
-    if let Some(precise) = goal.precise()
-        && let Some(found) =
-            choice(precise)?.run_affordable(missing, streams, control)?.filter(|found| missing(found) == 0.0)
-    {
-        return Ok(found);
-    }
-    choice(goal)?.run(missing, streams, control)
+    run_in_stages(goal, offers, |found| shortfall(found.mean_error, &found.failure, goal), streams, control)
 }
 
 fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<InSpace>> {
@@ -109,7 +112,7 @@ fn on_basis(placed: Placed, goal: Goal, control: &Control) -> Result<Offers<InSp
 
 fn on_block(problem: &Arc<Problem>, placed: &Placed, goal: Goal, control: &Control) -> Offers<BlockMoments> {
     let n = problem.dimension();
-    let is_blurred = goal.random_tolerance > 0.0 && problem.allowance() > goal.random_tolerance;
+    let is_blurred = goal.may_sample() && problem.allowance() > goal.random_tolerance;
     let reason = match is_blurred {
         true => Reason::Rounding { error: 10.0 * problem.allowance(), option: "tol" },
         false => {
@@ -126,7 +129,7 @@ fn on_block(problem: &Arc<Problem>, placed: &Placed, goal: Goal, control: &Contr
         let share = (n as f64 / placed.reduced.rank as f64).max(1e-3);
         offers.push(enumerate::moments::offer(problem, goal.tightened(share.sqrt())));
     }
-    if !is_blurred && goal.method.allows(Method::Walk) && goal.random_tolerance > 0.0 && n > 1 {
+    if !is_blurred && goal.method.allows(Method::Walk) && goal.may_sample() && n > 1 {
         offers.push(walk::moments::offer(problem, placed.sum.lattice.ambient_dimension(), goal, control));
     }
     offers

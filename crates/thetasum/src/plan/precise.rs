@@ -42,7 +42,7 @@ pub fn sum(exact: &ExactSum, digits: usize, most_work: f64, control: &Control) -
     let demand = Demand { digits, spare_bits: usize::MAX / 2, most_work };
     let lattice = &exact.sum.lattice;
     let mut offers = unless_stopped(trellis::precise::offer(exact, demand, control))?.unwrap_or_default();
-    if method != Method::Trellis && (offers.is_empty() || lattice.definition().require_buildable().is_ok()) {
+    if method != Method::Trellis {
         let own = exact.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, demand.most_work, move |reduced, control| {
             let route = Blocks::new(own.clone(), reduced, bits_for(digits), control)?;

@@ -113,8 +113,7 @@ fn choose_accuracy(evaluator: &mut Evaluator, points: usize, control: &Control) 
 /// The tolerance is absolute, so it takes a rough value to know the relative one.
 fn positive_sum(sum: &Sum, streams: Streams, control: &Control) -> Result<Estimate> {
     let asked = Goal::of(control);
-    let rough =
-        sums::run(sum, Goal { tolerance: 1e-2, random_tolerance: 1e-2, ..asked }, streams.child(0), control)?;
+    let rough = sums::run(sum, asked.with_tolerance(1e-2), streams.child(0), control)?;
     let wanted = control
         .options
         .abs_tol
@@ -122,7 +121,7 @@ fn positive_sum(sum: &Sum, streams: Streams, control: &Control) -> Result<Estima
     if rough.failure.is_some() || rough.error() <= wanted {
         return Ok(rough);
     }
-    let goal = Goal { method: asked.method, ..Goal::within(wanted.max(1e-17), asked.most_work) };
+    let goal = Goal::asked(wanted.max(1e-17), control);
     let fine = sums::run(sum, goal, streams.child(1), control)?;
     Ok(if fine.error() <= rough.error() { fine } else { Estimate { failure: fine.failure, ..rough } })
 }

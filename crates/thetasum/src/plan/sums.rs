@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::choice::Choice;
+use super::choice::{Choice, better, in_stages};
 use super::{bases, blocks};
 use crate::call::control::Control;
 use crate::call::cost;
@@ -10,7 +10,7 @@ use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::methods::draw::conditional::Summer;
 use crate::methods::estimate::Estimate;
-use crate::methods::offer::{Goal, Offer, Offers, Plan, Sequel, Trust};
+use crate::methods::offer::{Goal, Mode, Offer, Offers, Plan, Sequel, Trust};
 use crate::methods::reason::Reason;
 use crate::methods::{ForCenters, SumMethod, enumerate, integral, sparse, trellis, walk};
 use crate::numeric::allowance;
@@ -54,7 +54,7 @@ pub struct Summary {
     pub method: Method,
     pub cost: f64,
     pub trust: Trust,
-    /// Whether planning has reduced a basis.
+    /// Whether it works on a reduced basis.
     pub has_basis: bool,
 }
 
@@ -64,10 +64,10 @@ pub fn first_plan(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Sum
         method: if goal.method == Method::Auto { plan.method } else { goal.method },
         cost: plan.cost,
         trust: plan.trust,
-        has_basis: sum.lattice.is_reduced(),
+        has_basis: plan.has_basis,
     };
     let mut last_resort = None;
-    for goal in goal.precise().into_iter().chain([goal]) {
+    for goal in goal.stages() {
         let mut choice = Choice::new(offers(sum, goal, None, control)?, goal.most_work);
         if let Some(plan) = choice.best(control)? {
             return Ok(Some(summary(plan)));
@@ -92,18 +92,18 @@ pub fn for_centers(sum: &Sum, goal: Goal, control: &Control) -> Result<ForCenter
         let rival = first_plan(sum, goal, control)?.filter(|plan| plan.trust == Trust::Proved);
         Ok(way.filter(|_| work <= rival.map_or(goal.most_work, |plan| plan.cost.min(goal.most_work))))
     };
-    Ok(unless_stopped(
-        sum.lattice
-            .memo()
-            .get((sum.scale, goal.method, [goal.tolerance, goal.free_work, goal.most_work]), choose),
-    )?
-    .and_then(|way| ForCenters::clone(&way)))
+    Ok(unless_stopped(sum.lattice.memo().get((sum.scale, goal), choose))?
+        .and_then(|way| ForCenters::clone(&way)))
 }
 
 /// Whether a logarithm found in that way meets the goal, so that its center needs no plan of its own.
 pub fn suffices(log: Measured, dimension: usize, goal: Goal) -> bool {
     log.error
-        <= if goal.free_work > 0.0 { allowance::full_precision(dimension, log.value) } else { goal.tolerance }
+        <= if matches!(goal.mode, Mode::FullIfFree(_)) {
+            allowance::full_precision(dimension, log.value)
+        } else {
+            goal.tolerance
+        }
 }
 
 /// The sum, or the best that is known of it.
@@ -135,47 +135,40 @@ fn attempt(
 ) -> Result<Option<Estimate>> {
     let n = sum.lattice.ambient_dimension();
     let missing = |estimate: &Estimate| shortfall(estimate, n, goal);
-    let better = |a: Option<Estimate>, b: Option<Estimate>| {
-        [a, b].into_iter().flatten().min_by(|a, b| missing(a).total_cmp(&missing(b)))
-    };
-    let mut best = None;
-    let mut choice = Choice::new(Vec::new(), 0.0);
-    for own in goal.precise().into_iter().chain([goal]) {
-        choice = Choice::new(offers(sum, own, None, control)?, own.most_work);
-        best = better(best, choice.run_affordable(|estimate| shortfall(estimate, n, own), streams, control)?);
-        if best.as_ref().is_some_and(|best| missing(best) == 0.0) {
-            return Ok(best);
-        }
+    let all = |stage: Goal| offers(sum, stage, None, control);
+    let (mut best, mut choice) =
+        in_stages(goal, all, |found, stage| shortfall(found, n, stage), streams, control)?;
+    if best.as_ref().is_some_and(|best| missing(best) == 0.0) {
+        return Ok(best);
     }
     // What subtracting the origin left shows how precise the whole sum must be.
     if let Some(rest) = best.as_ref().filter(|rest| sum.target.omits_origin() && rest.failure.is_none()) {
         let rest = rest.core.value.abs();
         let share = (rest / (rest + sum.origin_weight(control)?.value)).to_f64();
         let mut again = Choice::new(offers(sum, goal, Some(share), control)?, goal.most_work);
-        best = better(best, again.run_affordable(missing, streams.child(0), control)?);
+        best = better([best, again.run_affordable(missing, streams.child(0), control)?], missing);
     }
     if may_resort && best.as_ref().is_none_or(|best| best.error().is_infinite()) {
-        best = better(unless_stopped(choice.run(missing, streams, control))?, best);
+        best = better([unless_stopped(choice.run(missing, streams, control))?, best], missing);
     }
     Ok(best)
 }
 
 /// With the `share` that remains after subtracting the origin, only the plans that subtract it are offered.
 fn offers(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Result<Offers<Estimate>> {
-    let mut offers = on_lattice(sum, goal, share, control)?;
+    let lattice = &sum.lattice;
+    let mut offers =
+        on_lattice(sum, Goal { has_fallback: lattice.can_have_basis(), ..goal }, share, control)?;
     // Full precision is never free on a large sparse form, and finding that out would make it dense.
-    if goal.free_work > 0.0 && goal.random_tolerance == 0.0 && sum.lattice.stays_sparse(control)? {
+    if goal.mode == Mode::Full && lattice.stays_sparse(control)? {
         return Ok(offers);
     }
     // A method that is asked for uses the lattice as it was given, where it can.
-    let is_settled = goal.method != Method::Auto
-        || sum.lattice.definition().require_buildable().is_err()
-        || (goal.tolerance == 0.0 && cost::reduction(sum.lattice.ambient_dimension()) > goal.most_work);
-    if (offers.is_empty() && (share.is_none() || sum.lattice.definition().require_buildable().is_ok()))
-        || !is_settled
-    {
+    let is_settled =
+        goal.method != Method::Auto || (goal.tolerance == 0.0 && !lattice.has_basis_within(goal.most_work));
+    if offers.is_empty() || !is_settled {
         let own = sum.clone();
-        offers.push(bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
+        offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
             on_basis(&own.place(reduced)?, goal, share, control)
         }));
     }
@@ -207,11 +200,7 @@ fn on_lattice(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> R
         // The covolume takes a basis.
         let mut divide = Sequel::new(divide);
         divide.cost = cost::reduction(sum.lattice.ambient_dimension()).min(goal.most_work / 2.0);
-        offers = if sum.lattice.definition().require_buildable().is_ok() {
-            divide.after(offers)
-        } else {
-            Vec::new()
-        };
+        offers = if sum.lattice.can_have_basis() { divide.after(offers) } else { Vec::new() };
     }
     direct.extend(if sum.target.omits_origin() { less_origin(sum).after(offers) } else { offers });
     Ok(direct)

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use dashu_ratio::RBig;
 
 use super::bases;
-use super::choice::Choice;
+use super::choice::run_in_stages;
 use crate::call::control::{Control, lock};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
@@ -31,12 +31,10 @@ pub fn run(
     let lattice = &exact.sum.lattice;
     let label = goal.method.or_enumerate();
     let most = Arc::new(Mutex::new(Wide::INFINITY));
-    let choice = |goal: Goal| -> Result<Choice<Estimate>> {
+    let offers = |goal: Goal| {
         let mut offers = trellis::tail::offer(&exact.sum, norm2, goal, control)?;
         offers.extend(trellis::fourier::offer(&exact.sum, norm2, goal, control)?);
-        if goal.method != Method::Trellis
-            && (offers.is_empty() || lattice.definition().require_buildable().is_ok())
-        {
+        if goal.method != Method::Trellis {
             let (own, norm2, most) = (exact.clone(), norm2.clone(), most.clone());
             offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
                 if reduced.rank == 0 {
@@ -53,21 +51,12 @@ pub fn run(
             label,
             Estimate::unknown(label, Reason::Imprecise { error: f64::INFINITY, option: "rel_tol" }),
         ));
-        Ok(Choice::new(offers, goal.most_work))
+        Ok(offers)
     };
     let shortfall = |estimate: &Estimate| {
         if estimate.meets(goal.tolerance) { 0.0 } else { estimate.error().clamp(1e-300, f64::MAX) }
     };
-    let find = || {
-        let precise = goal
-            .precise()
-            .map(|own| choice(own)?.run_affordable(shortfall, streams, control))
-            .transpose()?
-            .flatten();
-        precise
-            .filter(|found| shortfall(found) == 0.0)
-            .map_or_else(|| choice(goal)?.run(shortfall, streams, control), Ok)
-    };
-    let found = unless_stopped(find())?.unwrap_or_else(|| Estimate::unknown(label, Reason::stopped(control)));
+    let found = unless_stopped(run_in_stages(goal, offers, shortfall, streams, control))?;
+    let found = found.unwrap_or_else(|| Estimate::unknown(label, Reason::stopped(control)));
     Ok(found.within(Interval::new(0.0, 0.0, *lock(&most))))
 }

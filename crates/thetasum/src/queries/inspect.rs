@@ -22,8 +22,6 @@ use crate::problem::eigenvalues::Range;
 use crate::problem::window::{self, Window};
 use crate::problem::{Side, Sum};
 
-/// Up to this dimension a basis is reduced for the report, even if the plan needs none.
-const MOST_REDUCED: usize = 200;
 /// Lanczos steps for a large form, which put its range within about 1e-5 of its length.
 const STEPS: usize = 600;
 
@@ -78,7 +76,7 @@ impl Gaussian {
             let goal = Goal::of(control);
             let plan = unless_stopped(sums::first_plan(sum, goal, control))?.flatten();
             let is_reduced =
-                sum.lattice.ambient_dimension() <= MOST_REDUCED || plan.is_some_and(|plan| plan.has_basis);
+                sum.lattice.has_basis_within(cost::ASIDE) || plan.is_some_and(|plan| plan.has_basis);
             let reduction = is_reduced
                 .then(|| unless_stopped(Reduction::new(sum, range, control)))
                 .transpose()?

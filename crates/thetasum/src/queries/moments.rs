@@ -7,7 +7,6 @@ use serde::Serialize;
 use super::answer::{Columns, Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
-use crate::call::cost::CHEAP;
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::io::json;
@@ -76,7 +75,7 @@ impl Gaussian {
 pub(super) fn find(run: impl FnOnce(Goal) -> Result<InSpace>, control: &Control) -> Result<InSpace> {
     control.note_unused_rel_tol("moments", "tol");
     let method = control.options.method;
-    let goal = Goal { free_work: CHEAP, method, ..Goal::within(tolerance(control), control.budget()) };
+    let goal = Goal::asked(tolerance(control), control).or_full_if_free();
     let found = unless_stopped(control.check().and_then(|()| run(goal)))?;
     Ok(found.unwrap_or_else(|| InSpace::unknown(method, Reason::stopped(control))))
 }

@@ -13,7 +13,7 @@ use super::family::with_hint;
 use super::gaussian::Gaussian;
 use super::theta::{Logs, evidence};
 use crate::call::control::Control;
-use crate::call::cost::{CHEAP, PATIENT};
+use crate::call::cost::{ASIDE, CHEAP, PATIENT};
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::lattice::Lattice;
@@ -37,9 +37,6 @@ const CONVERSION: f64 = 3.0 * f64::EPSILON;
 const MOST_STEPS: usize = 60;
 /// A sum with a larger error than this does not show the slope.
 const ROUGHEST: f64 = 0.05;
-
-/// Past this dimension, a lattice with a trellis gets no reduced basis.
-const MOST_REDUCED: usize = 200;
 
 /// A width and its ε, one of them given and the other as an interval.
 #[derive(Clone, Debug, Serialize)]
@@ -157,8 +154,8 @@ impl Outline {
     }
 
     fn new(lattice: &Lattice, control: &Control) -> Result<Self> {
-        let is_long = lattice.ambient_dimension() > MOST_REDUCED
-            && lattice.equations()?.is_some_and(|own| own.is_full_rank());
+        let is_long =
+            !lattice.spares_basis(ASIDE) && lattice.equations()?.is_some_and(|own| own.is_full_rank());
         if let Some(code) = is_long.then(|| lattice.code(control)).transpose()?.flatten() {
             let squared = |steps: f64| Wide::from((steps / f64::from(code.modulus)).powi(2));
             let sections = code.dual.sections.iter();
@@ -267,7 +264,7 @@ impl Search<'_> {
             && goal.method == Method::Auto
             && self.target < -(n as f64) / 4.0;
         let is_cheap = || {
-            let goal = Goal { random_tolerance: 0.0, ..Goal::within(ROUGHEST, CHEAP / 2.0) };
+            let goal = Goal::within(ROUGHEST, CHEAP / 2.0).bounded();
             let found = sums::run_if_affordable(&self.sum(self.low), goal, Streams::planning(), control)?;
             Ok::<_, Error>(found.is_some_and(|found| found.meets(ROUGHEST)))
         };
@@ -292,12 +289,9 @@ impl Search<'_> {
         if !self.settles(control) {
             self.search_dual(goal, control)?;
         }
-        let within = |tolerance: f64| Goal {
-            tolerance,
-            random_tolerance: tolerance,
-            free_work: goal.free_work / 8.0,
-            ..goal
-        };
+        /// The search takes about so many sums.
+        const SUMS: f64 = 8.0;
+        let within = |tolerance: f64| goal.with_tolerance(tolerance).sharing_free_work(SUMS);
         // Half the slope's size is the mean squared distance, which is at least ln(2/ε).
         let mut slope = 2.0 * (2f64.ln() - self.target).max(0.5);
         let mut miss = Measured::new(1.0, f64::INFINITY);

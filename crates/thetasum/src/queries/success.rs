@@ -43,7 +43,7 @@ impl Gaussian {
         SuccessRate::require_method(options)?;
         self.ask_about_any_center(options, |sum, control| {
             control.note_unused_rel_tol("the success rate", "tol");
-            let goal = Goal::within(options.tol.unwrap_or(DEFAULT_TOLERANCE), control.budget());
+            let goal = Goal::asked(options.tol.unwrap_or(DEFAULT_TOLERANCE), control);
             let rate = success::run(sum, goal, control)?;
             let evidence = Evidence::within(rate.error(), goal.tolerance, "tol").random(rate.trials > 0.0);
             Ok(SuccessRate {

@@ -1,7 +1,6 @@
 //! Section 6: lattices that contain Zⁿ.
 
 use std::f64::consts::PI;
-
 use std::sync::Arc;
 
 use crate::call::control::Control;
@@ -113,7 +112,7 @@ impl Superlattice {
         }
         let dual = sums::run(
             &sum.with_target(Target::DualNonzero),
-            Goal { random_tolerance: 0.0, ..Goal::within(1e-6, CHEAP) },
+            Goal::within(1e-6, CHEAP).bounded(),
             Streams::new(control.seed),
             control,
         )?

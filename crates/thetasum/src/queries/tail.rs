@@ -52,7 +52,7 @@ impl Gaussian {
         let norm2 = checked_norm2(&norm2.into())?;
         self.ask(options, |sum, control| {
             let tolerance = options.rel_tol.unwrap_or(DEFAULT_TOLERANCE);
-            let goal = Goal { tolerance, random_tolerance: tolerance, ..Goal::of(control) };
+            let goal = Goal::of(control).with_tolerance(tolerance);
             let streams = Streams::new(control.seed);
             let whole = sums::run(
                 sum,

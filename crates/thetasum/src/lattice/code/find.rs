@@ -66,7 +66,7 @@ impl Generated {
             }
             _ => {}
         }
-        if lattice.definition().require_buildable().is_err() {
+        if !lattice.can_have_basis() {
             return Ok(None);
         }
         let reduced = lattice.reduced(control)?;

@@ -155,12 +155,17 @@ impl Design {
         Ok(self.embedding.points(coefficients.as_ref()).into_matrix(count, self.embedding.dimension()))
     }
 
+    /// The work of one point.
+    pub fn cost(&self) -> f64 {
+        10.0 + self.blocks.iter().map(|block| block.drawer.cost()).sum::<f64>()
+    }
+
     /// A few milliseconds of work, in whole bundles of paths where memory allows.
     pub fn chunk_size(&self) -> usize {
         const WORK: f64 = 5e6;
         const MOST_ENTRIES: usize = 1 << 17;
         let n = self.embedding.dimension();
-        let cost = 10.0 + self.blocks.iter().map(|block| block.drawer.cost()).sum::<f64>();
+        let cost = self.cost();
         if cost >= WORK / 5.0 && self.blocks.iter().all(|block| block.drawer.method() != Method::Gibbs) {
             return (MOST_WAITING / (4 * n)).clamp(1, 4);
         }

@@ -140,11 +140,12 @@ impl Drawer for Sweeps {
     }
 }
 
-/// For a sparse form. Where a dense one can be built, there is an offer only if it keeps to the tolerance.
+/// For a sparse form. If the planner has a fallback, there is an offer only if it keeps to the tolerance.
 pub fn offer(
     sum: &Sum,
     tv: f64,
     draws: f64,
+    has_fallback: bool,
     control: &Control,
 ) -> Result<Option<Offer<Result<Design, Reason>>>> {
     let Some(form) = sum.lattice.sparse(control)?.filter(|_| control.options.method.allows(Method::Gibbs))
@@ -153,8 +154,7 @@ pub fn offer(
     };
     let (center, whole) = sum.split_center()?;
     let sweeps = Sweeps::new(form.matrix.scaled(sum.scale.to_f64()), form.by_level(&center), tv);
-    if sum.lattice.definition().require_buildable().is_ok() && !sweeps.as_ref().is_ok_and(|own| own.tv <= tv)
-    {
+    if has_fallback && !sweeps.as_ref().is_ok_and(|own| own.tv <= tv) {
         return Ok(None);
     }
     let sweeps = match sweeps {

@@ -56,7 +56,7 @@ fn on_block(problem: &Arc<Problem>, goal: Goal, _: &Control) -> Result<Offers<Es
     let rough = Enumeration::rough(problem, goal);
     let floor = if rough[0].frozen().is_some() { 0.0 } else { (rough[0].cost / ROUGHNESS).min(1e300) };
     let work = cost::tree_size(problem.dimension());
-    let has_rivals = goal.method == Method::Auto && goal.random_tolerance > 0.0;
+    let has_rivals = goal.method == Method::Auto && goal.may_sample();
     // Measuring a large tree takes longer than a whole estimate, so it waits until no estimate is cheaper.
     let measure_small = move |rival: f64, control: &Control| {
         let limit = if has_rivals { MOST_SAVING * rival.min(2.0 * cost::PILOT) } else { f64::INFINITY };

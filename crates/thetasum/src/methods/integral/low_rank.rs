@@ -33,11 +33,10 @@ pub(super) fn offers(sum: &Sum, goal: Goal, control: &Control) -> Result<Offers<
         form = inverse.scaled(PI * PI);
     }
     let definition = sum.lattice.definition();
-    let has_dense_route = definition.require_buildable().is_ok();
     // A complex integrand may cancel, and a method that is asked for has no rival to hand over to.
     let may_fail = form.sign > 0.0 && goal.method == Method::Integral && !definition.is_factor();
     if !form.is_ordinary()
-        || has_dense_route && (may_fail || 4.0 * n * form.error > goal.tolerance.max(NEARLY_EXACT))
+        || goal.has_fallback && (may_fail || 4.0 * n * form.error > goal.tolerance.max(NEARLY_EXACT))
     {
         return Ok(Vec::new());
     }
@@ -49,5 +48,5 @@ pub(super) fn offers(sum: &Sum, goal: Goal, control: &Control) -> Result<Offers<
     };
     let offers = Sequel::new(move |found: Estimate, _, _: &Control| Ok(found.scaled(factor)))
         .after(Vec::from_iter(offer));
-    Ok(if has_dense_route { only_within(offers, goal.most_work) } else { offers })
+    Ok(if goal.has_fallback { only_within(offers, goal.most_work) } else { offers })
 }

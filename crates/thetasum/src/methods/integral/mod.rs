@@ -45,7 +45,7 @@ fn on_block(problem: &Arc<Problem>, goal: Goal, control: &Control) -> Result<Off
         Ok(Vec::from_iter(low_rank_plan(&own, goal.tolerance, control)?.map(|plan| plan.offer(goal))))
     };
     let mut offers = vec![Offer::step(cost::PROBE, 0.0, low_rank)];
-    if goal.random_tolerance > 0.0 {
+    if goal.may_sample() {
         let problem = problem.clone();
         let split = move |_, control: &Control| {
             Ok(Vec::from_iter(integral(&problem, control)?.map(|integral| integral.offer(goal, control))))

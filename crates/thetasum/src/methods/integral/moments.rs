@@ -40,8 +40,7 @@ const TASK: usize = 8 * WIDTH;
 pub fn offer(sum: &Sum, goal: Goal) -> Offers<InSpace> {
     let is_asked = goal.method == Method::Integral;
     // The terms cancel too far for full precision.
-    if !(is_asked || goal.method == Method::Auto && goal.random_tolerance > 0.0 && sum.lattice.may_be_code())
-    {
+    if !(is_asked || goal.method == Method::Auto && goal.may_sample() && sum.lattice.may_be_code()) {
         return Vec::new();
     }
     let sum = sum.clone();

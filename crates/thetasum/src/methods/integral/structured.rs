@@ -137,7 +137,7 @@ fn annealing(
         truncation: 0.0,
         witnesses: Witnesses::default(),
     };
-    (goal.random_tolerance > 0.0).then(|| integral().offer(goal, control))
+    (goal.may_sample()).then(|| integral().offer(goal, control))
 }
 
 /// The work of [`congruences_of_basis`].

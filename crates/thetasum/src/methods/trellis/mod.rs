@@ -104,8 +104,7 @@ pub fn offers<T: Send + 'static>(
             },
         )
     };
-    // Without a basis there may be no other offer, and the planner must know that at once.
-    if is_asked || lattice.definition().require_buildable().is_err() {
+    if is_asked {
         return take(f64::INFINITY, control);
     }
     Ok(vec![Offer::step(finding_work(lattice)?, 0.0, take)])

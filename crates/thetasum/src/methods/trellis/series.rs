@@ -35,9 +35,7 @@ pub fn offers(lattice: &Lattice, top: &RBig, method: Method, control: &Control) 
     let top = top.clone();
     let take =
         move |_, control: &Control| Ok(Vec::from_iter(own.code(control)?.and_then(|code| offer(code, &top))));
-    if lattice.definition().require_buildable().is_err() {
-        offers.extend(take(f64::INFINITY, control)?);
-    } else if lattice.may_be_code() {
+    if lattice.may_be_code() {
         offers.push(Offer::step(super::finding_work(lattice)?, 0.0, take));
     }
     Ok(offers)

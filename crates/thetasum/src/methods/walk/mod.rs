@@ -44,7 +44,7 @@ const MOST_BEAM_ENTRIES: usize = 1 << 23;
 
 fn on_block(problem: &Arc<Problem>, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
     Ok(match problem.target {
-        _ if goal.random_tolerance == 0.0 => Vec::new(),
+        _ if !goal.may_sample() => Vec::new(),
         Target::DualNonzero => Vec::new(),
         Target::Nonzero => vec![offer(problem.clone(), Payoff::NonzeroMass, goal, control)],
         Target::Sum | Target::OverVolume => vec![offer(problem.clone(), Payoff::Mass, goal, control)],

@@ -319,13 +319,7 @@ impl Gaussian {
     ) -> Result<Batch> {
         let n = self.lattice.ambient_dimension();
         self.ask_about_any_center(options, |sum, control| {
-            // Once for all, and so that a form that is not positive definite is not blamed on an item.
-            if unless_stopped(sum.lattice.code(control))?.flatten().is_none()
-                && unless_stopped(sum.lattice.sparse(control))?.flatten().is_none()
-                && sum.lattice.definition().require_buildable().is_ok()
-            {
-                unless_stopped(sum.lattice.reduced(control))?;
-            }
+            unless_stopped(sum.lattice.prepare_for_items(control))?;
             let mut ledger = Ledger::new(sink);
             let is_complete = for_pieces(centers, n, control, |piece| {
                 let work = |index: usize, own: &Control| answer(&piece.sum(sum, index)?, index, own);

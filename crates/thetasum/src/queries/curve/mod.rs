@@ -23,8 +23,6 @@ use crate::plan::sums;
 use crate::problem::{Problem, Sum, Target};
 use crate::queries::answer::Status;
 
-/// Above this dimension, equations are not given a basis just for the asymptotes.
-const MOST_REDUCED: usize = 600;
 const MOST_POINTS: usize = 100_000;
 
 /// Values of the theta function at scales in geometric progression.
@@ -88,9 +86,7 @@ impl Gaussian {
 fn asymptotes(sum: &Sum, control: &Control) -> Result<[f64; 2]> {
     control.check()?;
     let lattice = &sum.lattice;
-    if lattice.definition().require_buildable().is_err()
-        || (lattice.ambient_dimension() > MOST_REDUCED && lattice.equations()?.is_some())
-    {
+    if !lattice.spares_basis(CHEAP) {
         return Ok([
             f64::NAN,
             if sum.center.is_none() && sum.target == Target::Sum { 0.0 } else { f64::NAN },
@@ -114,9 +110,7 @@ answer!(Curve, "curve", sums::methods());
 
 impl Curve {
     fn new(unscaled: &Sum, scales: Vec<Wide>, control: &Control) -> Result<Self> {
-        let mut goal = Goal::of(control);
-        // Full precision is free for the whole curve, not for each point.
-        goal.free_work = goal.free_work.min(2.0 * CHEAP / scales.len() as f64);
+        let goal = Goal::of(control).sharing_free_work(scales.len() as f64 / 2.0);
         let dimension = unscaled.lattice.rank_or_bound(control)?;
         let range = unless_stopped(unscaled.eigenvalue_range(WINDOW_STEPS, control))?.unwrap_or_default();
         let mut thetas = Vec::new();

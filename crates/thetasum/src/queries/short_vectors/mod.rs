@@ -7,7 +7,6 @@ use std::fmt;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
-
 use serde::Serialize;
 
 use self::findings::{Findings, ThetaTest};
@@ -94,7 +93,7 @@ impl Lattice {
         self.ask(options, |control| {
             let mut found = Findings::new();
             let tolerance = options.rel_tol.unwrap_or(DEFAULT_TOLERANCE);
-            let goal = Goal { method: options.method, ..Goal::within(AIM * tolerance, control.budget()) };
+            let goal = Goal::asked(AIM * tolerance, control);
             let cause = unless_stopped(self.count_short(&norm2, goal, &mut found, control))?
                 .unwrap_or_else(|| Some(Reason::stopped(control)));
             let evidence = Evidence::within(found.error(), tolerance, "rel_tol");
@@ -155,18 +154,18 @@ impl Lattice {
         };
         found.take_example(self.given_example(norm2)?);
         // An exact count is certain to succeed, and an estimate may take as long only to fail.
-        let exact = Goal { random_tolerance: 0.0, most_work: PATIENT, ..goal };
+        let exact = Goal { most_work: PATIENT, ..goal.bounded() };
         let mut count =
             counts::ball(self, norm2, exact, control)?.run_affordable(shortfall, streams, control)?;
         count.iter().for_each(|count| found.take_count(count));
         self.theta_test(norm2.into(), found, control)?;
-        if found.verdict() != Verdict::None && found.example.is_none() && counts::has_basis(self)? {
+        if found.verdict() != Verdict::None && found.example.is_none() && counts::has_basis(self) {
             found.take_example(counts::example(self, norm2, control)?);
         }
         if count.is_none() && found.error() > if goal.method == Method::Auto { goal.tolerance } else { 0.0 } {
             let mut choice = counts::ball(self, norm2, goal, control)?;
             count = choice.run_affordable(shortfall, streams, control)?;
-            if count.is_none() && counts::has_basis(self)? {
+            if count.is_none() && counts::has_basis(self) {
                 count = Some(choice.run(shortfall, streams, control)?);
             }
             count.iter().for_each(|count| found.take_count(count));

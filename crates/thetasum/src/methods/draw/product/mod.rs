@@ -16,7 +16,7 @@ use rand::rngs::ChaCha8Rng;
 use super::attempts::Attempts;
 use super::{BlockDrawer, Design, Drawer, Promise};
 use crate::call::control::Control;
-use crate::call::cost::{MOST_DRAW, PROOF_DRAW};
+use crate::call::cost::MOST_DRAW;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::embed::Embedding;
@@ -112,10 +112,7 @@ pub fn design(exact: &ExactSum, tv: f64, control: &Control) -> Result<Option<Des
     let rounding = UNIT_ROUNDOFF * (2.0 * s * steps * moved + missed);
     let attempts = Attempts::new(f64::from(rows.is_empty()), acceptance);
     let drawer = Product { s, centers: tilt.centers, rows, targets, test, acceptance, attempts, rounding };
-    // Where a basis can be built, it gives a draw in about n² work if the Gaussian is wide.
-    let most_cost =
-        if sum.lattice.definition().require_buildable().is_ok() { PROOF_DRAW / 2.0 } else { MOST_DRAW };
-    if !(drawer.cost() <= most_cost && reach < 1e6 && drawer.accepts_as_guessed(control)?) {
+    if !(drawer.cost() <= MOST_DRAW && reach < 1e6 && drawer.accepts_as_guessed(control)?) {
         return Ok(None);
     }
     let drawer: Arc<dyn Drawer> = match drawer.promise() {

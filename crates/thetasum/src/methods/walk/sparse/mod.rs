@@ -69,13 +69,13 @@ struct Piloted {
 }
 
 pub(super) fn on_lattice(sum: &Sum, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
-    let applies = goal.random_tolerance > 0.0 && sum.target == Target::Sum && sum.phase.is_none();
+    let applies = goal.may_sample() && sum.target == Target::Sum && sum.phase.is_none();
     let Some(field) = applies.then(|| Field::new(sum, control)).transpose()?.flatten() else {
         return Ok(Vec::new());
     };
-    let has_dense_route = sum.lattice.definition().require_buildable().is_ok();
-    if has_dense_route
-        && (field.hides_points() || field.form.largest_block <= SMALL_BLOCK && field.has_cheap_basis(goal))
+    if goal.has_fallback
+        && (field.hides_points()
+            || field.form.largest_block <= SMALL_BLOCK && sum.lattice.has_basis_within(goal.most_work))
     {
         return Ok(Vec::new());
     }
@@ -113,10 +113,6 @@ impl Field {
 
     fn dimension(&self) -> usize {
         self.center.len()
-    }
-
-    fn has_cheap_basis(&self, goal: Goal) -> bool {
-        cost::reduction(self.dimension()) <= goal.most_work
     }
 
     fn path_cost(&self) -> f64 {

@@ -10,7 +10,6 @@ use rand::rngs::ChaCha8Rng;
 use super::population::{Observer, Population};
 use super::{Field, Piloted, UNREDUCED};
 use crate::call::control::Control;
-use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::embed::Embedding;
@@ -233,19 +232,20 @@ impl Sampler {
     }
 }
 
-/// The plan for a sparse form whose whole covariance is out of reach.
+/// The even paths that put all n means within the tolerance at once, with a margin for the noise in their errors.
+pub fn least_paths(n: usize, goal: Goal, control: &Control) -> f64 {
+    1.15 * (critical(control.risk() / n as f64, MANY) / goal.random_tolerance).powi(2)
+}
+
+/// The plan for the mean and the variances of a sparse form.
 pub fn offer(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Offer<InSpace>>> {
     let Some(field) = Field::new(sum, control)?.filter(|_| goal.method.allows(Method::Walk)) else {
         return Ok(None);
     };
     let n = field.dimension();
     let tolerance = goal.random_tolerance;
-    let least_paths = 1.15 * (critical(control.risk() / n as f64, MANY) / tolerance).powi(2);
-    let block = field.form.largest_block;
-    let dense = cost::factorisation(n) + (n / block) as f64 * least_paths * cost::moment_path(block);
-    if sum.lattice.definition().require_buildable().is_ok()
-        && (dense <= goal.most_work || field.hides_points())
-    {
+    let least_paths = least_paths(n, goal, control);
+    if field.hides_points() && goal.has_fallback {
         return Ok(None);
     } else if field.hides_points() {
         return Ok(Some(Offer::last_resort(Method::Walk, InSpace::unknown(Method::Walk, UNREDUCED))));
