@@ -50,6 +50,7 @@ pub use io::request::Shape;
 pub use io::rows::Rows;
 pub use io::source::Source;
 pub use lattice::{Definition, Lattice};
+pub use methods::count::findings::Verdict;
 pub use methods::riemann::RiemannValue;
 pub use numeric::matrix::{Matrix, SparseMatrix};
 #[doc(hidden)]
@@ -71,7 +72,7 @@ pub use queries::prepared::PreparedTheta;
 pub use queries::riemann::{RiemannTheta, RiemannValues, SiegelReduction};
 pub use queries::sample::{Sampler, Samples};
 pub use queries::series::Series;
-pub use queries::short_vectors::{ShortVectors, Verdict};
+pub use queries::short_vectors::ShortVectors;
 pub use queries::smoothing::Smoothing;
 pub use queries::success::SuccessRate;
 pub use queries::superlattice::ThetaBounds;

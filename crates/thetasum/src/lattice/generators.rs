@@ -171,7 +171,7 @@ impl Generators {
             let entries: Vec<String> = self.rows.rows[index].iter().map(IBig::to_string).collect();
             let vector = Some(entries.join(", ")).filter(|text| text.len() < 100);
             let place = vector.map_or("a non-zero integer vector".into(), |text| format!("x = ({text})"));
-            let value = crate::numeric::digits::brief(norm * self.unit);
+            let value = crate::numeric::print::brief(norm * self.unit);
             return Err(Error::invalid(format!("is not positive definite: x'Mx is {value} at {place}")));
         }
         self.rows.rows.remove(index);

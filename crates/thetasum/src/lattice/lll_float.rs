@@ -197,7 +197,7 @@ pub fn indefinite(gram: &Mat<f64>, unit: Wide, control: &Control) -> Error {
         Err(stopped) => return stopped,
     };
     let [least, largest] =
-        [spectrum.least, spectrum.largest].map(|value| crate::numeric::digits::brief(unit * value));
+        [spectrum.least, spectrum.largest].map(|value| crate::numeric::print::brief(unit * value));
     let qualifier = if spectrum.least.abs() < 1e-13 * spectrum.largest { " to within rounding" } else { "" };
     Error::invalid(format!(
         "is not positive definite{qualifier}: its eigenvalues run from about {least} to {largest}"

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Definition, Lattice};
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
-use crate::numeric::digits::rough;
+use crate::numeric::print::rough;
 use crate::numeric::sparse::factor::Factor;
 use crate::numeric::sparse::{Ordering, Symmetric};
 use crate::numeric::{largest, memory};

@@ -3,9 +3,9 @@
 use super::Definition;
 use super::named::Named;
 use crate::call::error::{Error, Result};
-use crate::numeric::digits;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
+use crate::numeric::print;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, memory};
 
@@ -149,7 +149,7 @@ impl Definition {
             Some(i) => Err(Error::invalid(format!(
                 "{title} is not positive definite: diagonal entry {} is {}",
                 i + 1,
-                digits::brief(wide(i, i))
+                print::brief(wide(i, i))
             ))),
             None => Ok(asymmetry),
         }

@@ -1,26 +1,19 @@
 //! The ways to answer a question. Each offers plans with their costs, and knows nothing of its rivals.
 
-pub mod ball;
-pub mod bracket;
-pub mod closest;
-pub mod counting;
+pub mod count;
+pub mod derived;
+pub mod digits;
 pub mod draw;
-pub mod dual_vectors;
 pub mod enumerate;
 pub mod estimate;
-pub mod family;
+pub mod few_entries;
 pub mod integral;
-pub mod least_squares;
 pub mod moments;
 pub mod monte_carlo;
 pub mod offer;
-pub mod precise;
-mod pruning;
 pub mod reason;
 pub mod riemann;
-pub mod sparse;
-pub mod success;
-pub mod tail;
+pub mod search;
 pub mod trellis;
 pub mod walk;
 

@@ -3,7 +3,7 @@
 use crate::call::control::{Control, Stop};
 use crate::call::cost::{self, SECOND};
 use crate::call::options::{Method, Options};
-use crate::numeric::digits::{brief, rough};
+use crate::numeric::print::{brief, rough};
 
 /// Past this much work, no time limit is suggested: a month on one core.
 const HOPELESS: f64 = 2.6e6 * SECOND;

@@ -8,7 +8,7 @@ use crate::call::error::{Error, ErrorKind, Result};
 const TRIVIAL_BYTES: f64 = 1e7;
 
 fn refusal(bytes: f64, purpose: &str) -> Error {
-    let size = crate::numeric::digits::rough(bytes / 1e9);
+    let size = crate::numeric::print::rough(bytes / 1e9);
     Error::new(
         ErrorKind::Memory,
         format!("{purpose} needs about {size} GB of memory, which is past this process's limit"),

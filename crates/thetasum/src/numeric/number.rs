@@ -103,7 +103,7 @@ impl Number {
     pub(crate) fn brief(&self) -> String {
         Some(self.to_string())
             .filter(|text| text.len() <= 30)
-            .unwrap_or_else(|| crate::numeric::digits::brief(self.to_wide()))
+            .unwrap_or_else(|| crate::numeric::print::brief(self.to_wide()))
     }
 }
 

@@ -12,8 +12,8 @@ use crate::call::cost::{self, CHEAP};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::Lattice;
-use crate::methods::ball::{Ball, Count, Example, MOST_SEARCHED};
-use crate::methods::counting::{self, Counts};
+use crate::methods::count::ball::{BallCounter, Count, Example, MOST_SEARCHED};
+use crate::methods::count::series::{Counts, by_blocks};
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Offer, Offers, Sequel, only_within};
 use crate::methods::trellis;
@@ -42,7 +42,7 @@ fn series_offers(
         let own = lattice.clone();
         let top = top.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
-            Ok(vec![counting::by_blocks(&own, reduced, top.clone(), control)?])
+            Ok(vec![by_blocks(&own, reduced, top.clone(), control)?])
         }));
     }
     Ok(offers)
@@ -70,7 +70,7 @@ pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> R
         let own = lattice.clone();
         let norm2 = norm2.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, goal.most_work, move |reduced, control| {
-            Arc::new(Ball::new(&own, reduced, &norm2, control)?).offers(goal, control)
+            Arc::new(BallCounter::new(&own, reduced, &norm2, control)?).offers(goal, control)
         }));
     }
     Ok(Choice::new(offers, goal.most_work))
@@ -78,10 +78,11 @@ pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> R
 
 /// One non-zero point in a ball: a glance, and then a longer search in a better basis.
 pub fn example(lattice: &Lattice, norm2: &RBig, control: &Control) -> Result<Example> {
-    match Ball::new(lattice, lattice.reduced(control)?, norm2, control)?.example(CHEAP / 50.0, control)? {
-        Example::Unknown => {
-            Ball::new(lattice, bases::best(lattice, control)?, norm2, control)?.example(CHEAP / 2.0, control)
-        }
+    match BallCounter::new(lattice, lattice.reduced(control)?, norm2, control)?
+        .example(CHEAP / 50.0, control)?
+    {
+        Example::Unknown => BallCounter::new(lattice, bases::best(lattice, control)?, norm2, control)?
+            .example(CHEAP / 2.0, control),
         known => Ok(known),
     }
 }

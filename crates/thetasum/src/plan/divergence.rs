@@ -12,16 +12,16 @@ use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
 use super::choice::Choice;
-use super::{precise, sums};
+use super::{digits, sums};
 use crate::call::control::Control;
 use crate::call::cost::{self, CHEAP};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::lattice::form::Block;
+use crate::methods::digits::exact_sum::ExactSum;
+use crate::methods::digits::height;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Offer, Trust};
-use crate::methods::precise::exact_sum::ExactSum;
-use crate::methods::precise::height;
 use crate::methods::reason::Reason;
 use crate::numeric::ball::Ball;
 use crate::numeric::integer::pi_scaled;
@@ -125,7 +125,7 @@ impl Pair {
         let mut best = Estimate::unknown(Method::Enumerate, Reason::Cancellation);
         for digits in DIGITS {
             let log = |exact: &ExactSum| {
-                let (found, _) = precise::sum(exact, digits, CHEAP, control)?;
+                let (found, _) = digits::sum(exact, digits, CHEAP, control)?;
                 Ok(found.values.first().filter(|_| found.failure.is_none()).map(Ball::ln))
             };
             let step = RBig::ONE / (IBig::ONE << digits);

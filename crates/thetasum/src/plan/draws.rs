@@ -10,6 +10,7 @@ use crate::call::error::{Error, Result};
 use crate::call::options::Method;
 use crate::lattice::Definition;
 use crate::lattice::form::Block;
+use crate::methods::digits::exact_sum::ExactSum;
 use crate::methods::draw::lazy::{self, oracle::Oracle};
 use crate::methods::draw::moving::Moving;
 use crate::methods::draw::{
@@ -17,10 +18,9 @@ use crate::methods::draw::{
     table,
 };
 use crate::methods::offer::{Offer, Offers, Sequel, Trust};
-use crate::methods::precise::exact_sum::ExactSum;
 use crate::methods::reason::Reason;
 use crate::methods::trellis;
-use crate::numeric::digits::rough;
+use crate::numeric::print::rough;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, largest};

@@ -34,7 +34,7 @@ pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result
     let lattice = &sum.lattice;
     let n = lattice.ambient_dimension();
     let dense_work = |form: &Arc<SparseForm>| {
-        let paths = walk::sparse::moments::least_paths(n, goal, control);
+        let paths = walk::field::moments::least_paths(n, goal, control);
         cost::factorisation(n)
             + (n / form.largest_block) as f64 * paths * cost::moment_path(form.largest_block)
     };
@@ -42,7 +42,7 @@ pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result
     // Variances alone cannot be mapped to other coordinates.
     let form = lattice.sparse(control)?.filter(|_| sum.image.is_none());
     if form.is_some_and(|form| !has_fallback || dense_work(&form) > goal.most_work)
-        && let Some(offer) = walk::sparse::moments::offer(sum, Goal { has_fallback, ..goal }, control)?
+        && let Some(offer) = walk::field::moments::offer(sum, Goal { has_fallback, ..goal }, control)?
     {
         return Choice::new(vec![offer], goal.most_work).run(|_| 0.0, streams, control);
     }

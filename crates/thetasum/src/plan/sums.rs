@@ -12,7 +12,7 @@ use crate::methods::draw::conditional::Summer;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Mode, Offer, Offers, Plan, Sequel, Trust};
 use crate::methods::reason::Reason;
-use crate::methods::{ForCenters, SumMethod, enumerate, integral, sparse, trellis, walk};
+use crate::methods::{ForCenters, SumMethod, enumerate, few_entries, integral, trellis, walk};
 use crate::numeric::allowance;
 use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::random::Streams;
@@ -21,7 +21,7 @@ use crate::problem::{Placed, Problem, Sum, Target};
 
 /// Every method that sums.
 const METHODS: &[SumMethod] =
-    &[enumerate::METHOD, walk::METHOD, integral::METHOD, sparse::METHOD, trellis::METHOD];
+    &[enumerate::METHOD, walk::METHOD, integral::METHOD, few_entries::METHOD, trellis::METHOD];
 
 /// Blocks up to this dimension always get full precision.
 const TINY: usize = 3;

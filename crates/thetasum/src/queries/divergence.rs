@@ -9,9 +9,9 @@ use super::gaussian::Gaussian;
 use crate::call::error::{Error, Result};
 use crate::call::options::{Method, Options};
 use crate::methods::offer::Goal;
-use crate::numeric::digits::{brief, relative, rough};
 use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
+use crate::numeric::print::{brief, relative, rough};
 use crate::numeric::wide::Wide;
 use crate::plan::divergence::Pair;
 

@@ -15,12 +15,12 @@ use crate::call::error::{Error, Result};
 use crate::call::options::{Method, Options};
 use crate::io::json::Header;
 use crate::lattice::{Definition, Lattice};
-use crate::methods::family::{Family, Modulus};
+use crate::methods::derived::family::{Family, Modulus};
 use crate::methods::reason::Reason;
 use crate::numeric::bisect;
-use crate::numeric::digits::brief;
 use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
+use crate::numeric::print::brief;
 use crate::numeric::wide::Wide;
 use crate::queries::gaussian::Gaussian;
 

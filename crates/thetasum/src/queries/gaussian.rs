@@ -10,10 +10,10 @@ use crate::call::error::{Error, Result};
 use crate::call::options::Options;
 use crate::lattice::image::Image;
 use crate::lattice::{Definition, Lattice};
-use crate::methods::precise::exact_sum::ExactSum;
-use crate::numeric::digits::rough;
+use crate::methods::digits::exact_sum::ExactSum;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
+use crate::numeric::print::rough;
 use crate::numeric::wide::Wide;
 use crate::problem::{Sum, Target};
 

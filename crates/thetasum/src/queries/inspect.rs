@@ -13,7 +13,7 @@ use crate::call::options::{Method, Options};
 use crate::lattice::form::Block;
 use crate::methods::offer::{Goal, Trust};
 use crate::methods::reason::Reason;
-use crate::numeric::digits::brief;
+use crate::numeric::print::brief;
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
 use crate::numeric::{largest, smallest};

@@ -4,7 +4,6 @@ use std::fmt;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
-
 use serde::Serialize;
 
 use super::answer::{Evidence, Report, answer};
@@ -13,7 +12,7 @@ use crate::call::cost::{CHEAP, PATIENT, SHORT_RUN};
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::lattice::Lattice;
-use crate::methods::counting::Counts;
+use crate::methods::count::series::Counts;
 use crate::methods::offer::Goal;
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::trellis;

@@ -18,13 +18,13 @@ use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::lattice::Lattice;
 use crate::lattice::congruence::{Echelon, Equations};
-use crate::methods::dual_vectors::{self, Searched};
+use crate::methods::derived::dual_vectors::{self, Searched};
 use crate::methods::offer::Goal;
 use crate::methods::reason::Reason;
-use crate::numeric::digits::{self, brief, rough};
 use crate::numeric::gauss1d::log_peak_wide;
 use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::number::Number;
+use crate::numeric::print::{self, brief, rough};
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, largest, smallest};
@@ -424,7 +424,7 @@ impl fmt::Display for Smoothing {
         let describe = |interval: Interval| match interval.relative_error() {
             0.0 => brief(interval.value),
             error if error < 0.01 => {
-                format!("{} (relative error {})", digits::relative(interval.value, error), rough(error))
+                format!("{} (relative error {})", print::relative(interval.value, error), rough(error))
             }
             _ => format!("between {} and {}", brief(interval.lower), brief(interval.upper)),
         };
@@ -441,7 +441,7 @@ impl fmt::Display for Smoothing {
         line(
             f,
             "epsilon",
-            format_args!("{}, about 2^{}", describe(self.epsilon), digits::significant(bits.into(), 4)),
+            format_args!("{}, about 2^{}", describe(self.epsilon), print::significant(bits.into(), 4)),
         )?;
         self.report.write(f, "a sum over the dual lattice")
     }

@@ -9,7 +9,7 @@ use super::gaussian::Gaussian;
 use crate::call::error::Result;
 use crate::call::options::Options;
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
-use crate::numeric::digits::{absolute, brief, rough};
+use crate::numeric::print::{absolute, brief, rough};
 use crate::plan::success;
 
 /// A probability of correct decoding, with an interval.

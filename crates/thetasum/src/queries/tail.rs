@@ -12,9 +12,9 @@ use crate::call::error::Result;
 use crate::call::options::{Method, Options};
 use crate::methods::offer::Goal;
 use crate::methods::reason::Reason;
-use crate::numeric::digits::{brief, relative, rough};
 use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
+use crate::numeric::print::{brief, relative, rough};
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::plan::{sums, tail};
@@ -118,7 +118,7 @@ impl fmt::Display for Tail {
         let error = (self.log_upper - self.log_value).max(self.log_value - self.log_lower);
         if error < 0.5 {
             let bits =
-                crate::numeric::digits::significant((self.log_value / std::f64::consts::LN_2).into(), 4);
+                crate::numeric::print::significant((self.log_value / std::f64::consts::LN_2).into(), 4);
             line(
                 f,
                 "tail",

@@ -14,9 +14,9 @@ use crate::lattice::congruence::{Echelon, Equations, independent, scaled_inverse
 use crate::lattice::reduced::Frame;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Offer, Offers, Sequel};
-use crate::numeric::digits::{brief, rough};
 use crate::numeric::integer::{self, Integers};
 use crate::numeric::interval::Interval;
+use crate::numeric::print::{brief, rough};
 use crate::numeric::tally::Witnesses;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dot, gauss1d, largest};

@@ -20,11 +20,11 @@ use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::memo::Memo;
-use crate::methods::precise::Route;
-use crate::methods::precise::quadratic::{
+use crate::methods::digits::Route;
+use crate::methods::digits::quadratic::{
     Affine, Factors, LEAST_SHARED, Quadratic, Shape, Wanted, coefficient_bits,
 };
-use crate::methods::precise::rows::hadamard;
+use crate::methods::digits::rows::hadamard;
 use crate::numeric::ball::{Ball, dot};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::{Number, Repr, binary_value};
@@ -75,9 +75,7 @@ impl Omega {
             Ok(ExactOmega {
                 shape: Shape { side: Side::new(&form.primal, PI.into()), rounding: form.rounding.relative() },
                 inverse_diagonal: Side::new(&form.dual, PI.into()).inverse_diagonal(),
-                height: crate::methods::precise::height(
-                    given.iter().flat_map(|entry| [&entry.re, &entry.im]),
-                ),
+                height: crate::methods::digits::height(given.iter().flat_map(|entry| [&entry.re, &entry.im])),
                 memo: Memo::default(),
                 reduction,
             })

@@ -16,9 +16,9 @@ use super::value::RiemannValue;
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
+use crate::methods::digits::quadratic::LEAST_SHARED;
+use crate::methods::digits::rows::{self, Factor, Position, Subtree, Walk, Window, hadamard, parities};
 use crate::methods::enumerate::size::rough_nodes;
-use crate::methods::precise::quadratic::LEAST_SHARED;
-use crate::methods::precise::rows::{self, Factor, Position, Subtree, Walk, Window, hadamard, parities};
 use crate::numeric::{UNIT_ROUNDOFF, allowance};
 use crate::problem::Side;
 

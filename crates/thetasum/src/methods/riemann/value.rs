@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::quad::Quad;
 use crate::methods::offer::DEFAULT_TOLERANCE;
-use crate::numeric::digits::{absolute, rough, significant};
 use crate::numeric::number::{Number, binary_value};
+use crate::numeric::print::{absolute, rough, significant};
 use crate::numeric::wide::Wide;
 
 /// One value, as `exp(log_factor)` times an oscillatory part. Complex numbers are `[re, im]`.

@@ -6,9 +6,9 @@
 
 pub mod chain;
 pub mod closest;
+pub mod digits;
 pub mod fourier;
 mod lanes;
-pub mod precise;
 pub mod series;
 pub mod tail;
 mod weights;

@@ -14,7 +14,7 @@ use crate::call::options::Method;
 use crate::lattice::Lattice;
 use crate::lattice::code::Code;
 use crate::lattice::code::trellis::{Branch, Section, Tables};
-use crate::methods::counting::Counts;
+use crate::methods::count::series::Counts;
 use crate::methods::offer::{Offer, Offers, Trust};
 use crate::numeric::integer::dot;
 

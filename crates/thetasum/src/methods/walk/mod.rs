@@ -7,6 +7,7 @@
 
 pub mod beam;
 pub mod envelope;
+pub mod field;
 mod hidden;
 mod look_ahead;
 pub mod moments;
@@ -15,7 +16,6 @@ pub mod pilots;
 mod planted;
 pub mod proposal;
 mod refresh;
-pub mod sparse;
 mod step;
 
 use std::sync::Arc;
@@ -34,7 +34,7 @@ use crate::numeric::tally::Tally;
 use crate::problem::{Problem, Target};
 
 pub const METHOD: SumMethod =
-    SumMethod { on_lattice: sparse::on_lattice, ..SumMethod::new(Method::Walk, on_block) };
+    SumMethod { on_lattice: field::on_lattice, ..SumMethod::new(Method::Walk, on_block) };
 
 /// A beam's pilot is this many independent beams.
 const BEAM_REPLICAS: f64 = 32.0;

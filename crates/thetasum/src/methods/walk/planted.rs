@@ -4,7 +4,7 @@
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
-use crate::methods::pruning;
+use crate::methods::search::pruning;
 use crate::numeric::ellipsoid::Rival;
 use crate::problem::Problem;
 

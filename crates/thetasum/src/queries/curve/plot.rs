@@ -8,7 +8,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use super::Curve;
-use crate::numeric::digits::{brief, significant};
+use crate::numeric::print::{brief, significant};
 use crate::numeric::wide::Wide;
 use crate::numeric::{largest, smallest};
 use crate::queries::answer::Status;

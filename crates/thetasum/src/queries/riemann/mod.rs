@@ -22,11 +22,11 @@ use crate::methods::riemann::exact;
 use crate::methods::riemann::quad::{self, ComplexQuad};
 use crate::methods::riemann::siegel::about_omega;
 use crate::methods::riemann::{Omega, RiemannValue};
-use crate::numeric::digits::brief;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::precise::Precise;
+use crate::numeric::print::brief;
 use crate::numeric::wide::Wide;
-use crate::plan::{precise, riemann};
+use crate::plan::{digits, riemann};
 
 /// One point of this genus has a million characteristics.
 const MOST_FOR_ALL: usize = 10;
@@ -331,7 +331,7 @@ impl RiemannTheta {
         options: &Options,
     ) -> Result<Vec<RiemannValues>> {
         let Directions { directions, counts } = self.directions(requests, exact::entries)?;
-        let request = precise::Request {
+        let request = digits::Request {
             omega: self.omega.clone(),
             characteristic: self.real_parts(exact::entries),
             points: self.vectors(z, "z", exact::entries)?,
@@ -343,7 +343,7 @@ impl RiemannTheta {
         Control::run(options, self.genus(), |control| {
             let points = request.run(control).map_err(about_omega)?;
             let answer = |request: usize| {
-                let shortfall = |(row, point): (usize, &precise::AtPoint)| {
+                let shortfall = |(row, point): (usize, &digits::AtPoint)| {
                     let held = if options.digits.is_none() { &point.values[..] } else { &[] };
                     let own = point.failure.clone().map(|reason| reason.at(format!("at point {}", row + 1)));
                     values::evidence(held, |_| row, options.abs_tol, options.rel_tol).failing(own).shortfall()

@@ -1,6 +1,5 @@
 //! Are there non-zero points of squared norm at most R, and how many? (Section 5.)
 
-mod findings;
 mod theta_test;
 
 use std::fmt;
@@ -9,7 +8,6 @@ use dashu_int::IBig;
 use dashu_ratio::RBig;
 use serde::Serialize;
 
-use self::findings::{Findings, ThetaTest};
 use super::answer::{Evidence, Report, answer, line};
 use super::family::with_hint;
 use super::series::checked_norm2;
@@ -19,14 +17,15 @@ use crate::call::error::{Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::io::json;
 use crate::lattice::{Definition, Lattice};
-use crate::methods::ball::{Count, Example};
+use crate::methods::count::ball::{Count, Example};
+use crate::methods::count::findings::{self, Findings, ThetaTest, Verdict};
 use crate::methods::offer::Goal;
 use crate::methods::reason::Reason;
-use crate::numeric::digits::{brief, rough};
 use crate::numeric::integer::{Rationals, dot};
 use crate::numeric::interval::Interval;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
+use crate::numeric::print::{brief, rough};
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::plan::counts;
@@ -34,30 +33,6 @@ use crate::plan::counts;
 const DEFAULT_TOLERANCE: f64 = 0.05;
 /// The part of the tolerance to aim at. Rounding the count to whole pairs may take the rest.
 const AIM: f64 = 0.95;
-
-/// Whether short vectors exist.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Verdict {
-    /// There are none.
-    None,
-    /// There are some.
-    Some,
-    /// The bounds allow both.
-    Undecided,
-}
-
-impl Verdict {
-    /// The name used in JSON.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::None => "none",
-            Self::Some => "some",
-            Self::Undecided => "undecided",
-        }
-    }
-}
 
 /// Bounds on the number of non-zero lattice points in a ball.
 #[derive(Clone, Debug, Serialize)]

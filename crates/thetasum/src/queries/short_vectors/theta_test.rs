@@ -1,11 +1,11 @@
 //! The paper's test: bounds on the count from theta values alone.
 
-use super::findings::{Findings, ThetaTest, in_pairs};
 use crate::call::control::Control;
 use crate::call::cost::CHEAP;
 use crate::call::error::Result;
 use crate::lattice::Lattice;
-use crate::methods::ball::best_dist2;
+use crate::methods::count::ball::best_dist2;
+use crate::methods::count::findings::{Findings, ThetaTest, in_pairs};
 use crate::methods::offer::Goal;
 use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;

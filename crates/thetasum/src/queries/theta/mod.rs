@@ -19,9 +19,9 @@ use crate::methods::estimate::Estimate;
 use crate::methods::offer::DEFAULT_TOLERANCE;
 use crate::methods::reason::Reason;
 use crate::numeric::digest::Digest;
-use crate::numeric::digits::{self, rough};
 use crate::numeric::interval::Interval;
 use crate::numeric::precise::Precise;
+use crate::numeric::print::{self, rough};
 use crate::numeric::wide::Wide;
 use crate::plan::sums;
 use crate::problem::Sum;
@@ -280,25 +280,25 @@ impl fmt::Display for Theta {
                 "theta",
                 format_args!(
                     "{}  (relative error {})",
-                    digits::relative(self.logs.wide(), error),
+                    print::relative(self.logs.wide(), error),
                     rough(error)
                 ),
             )?;
         }
         if error < 0.5 || error < 1e-6 * log.abs() {
-            line(f, "log theta", format_args!("{} ± {}", digits::absolute(log, error), rough(error)))?;
+            line(f, "log theta", format_args!("{} ± {}", print::absolute(log, error), rough(error)))?;
         } else {
             let guess =
-                if log.is_finite() { format!(", best guess {}", digits::brief(log)) } else { String::new() };
+                if log.is_finite() { format!(", best guess {}", print::brief(log)) } else { String::new() };
             line(
                 f,
                 "log theta",
-                format_args!("between {} and {}{guess}", digits::brief(lower), digits::brief(upper)),
+                format_args!("between {} and {}{guess}", print::brief(lower), print::brief(upper)),
             )?;
         }
         if let Some([lower, upper]) = self.unconfirmed {
             let radius = (upper - lower) / 2.0;
-            let middle = digits::absolute(lower + radius, radius);
+            let middle = print::absolute(lower + radius, radius);
             line(
                 f,
                 "unconfirmed",
@@ -317,7 +317,7 @@ impl fmt::Display for Theta {
         let confidence = self
             .sampled
             .as_ref()
-            .map(|sampled| format!(", {}% confidence", digits::brief(100.0 * sampled.confidence)));
+            .map(|sampled| format!(", {}% confidence", print::brief(100.0 * sampled.confidence)));
         self.report.write(f, &format!("{}{}", self.method, confidence.unwrap_or_default()))
     }
 }

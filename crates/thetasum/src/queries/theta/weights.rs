@@ -11,7 +11,7 @@ use crate::methods::reason::Reason;
 use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::precise::Precise;
 use crate::numeric::random::Streams;
-use crate::plan::{precise, sums};
+use crate::plan::{digits, sums};
 use crate::problem::Sum;
 use crate::problem::eigenvalues::Range;
 use crate::queries::answer::{Evidence, Report};
@@ -56,7 +56,7 @@ impl Weights {
             let estimate = sums::run(sum, Goal::of(control), Streams::of_item(control.seed, index), control)?;
             return Ok(Theta::new(sum, &estimate, coverage, control));
         };
-        let (found, method) = precise::sum(&self.gaussian.exact(sum), digits, control.budget(), control)?;
+        let (found, method) = digits::sum(&self.gaussian.exact(sum), digits, control.budget(), control)?;
         let value = found.values.first();
         let interval = value.map_or(sum.trivial_bounds(), |value| {
             Interval::around(value.parts()[0], value.radius + value.size() * f64::EPSILON)

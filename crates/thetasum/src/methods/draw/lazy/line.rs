@@ -6,7 +6,7 @@ use rand::Rng;
 
 use super::{Coins, accumulated, in_full, uniform};
 use crate::call::error::Result;
-use crate::methods::precise::line::mass;
+use crate::methods::digits::line::mass;
 use crate::numeric::ball::Ball;
 use crate::numeric::elementary::exp;
 use crate::numeric::gauss1d::{LANES, log_peak};

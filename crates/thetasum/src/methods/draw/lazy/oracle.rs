@@ -9,7 +9,7 @@ use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::{ExactGram, Reduced};
-use crate::methods::precise::exact_sum::ExactSum;
+use crate::methods::digits::exact_sum::ExactSum;
 use crate::numeric::ball::Ball;
 use crate::numeric::integer::bit_length;
 use crate::numeric::wide::Wide;

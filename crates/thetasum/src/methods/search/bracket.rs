@@ -2,11 +2,11 @@
 
 use faer::Mat;
 
-use super::closest::Closest;
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::call::options::Options;
 use crate::lattice::form::Block;
+use crate::methods::search::closest::Closest;
 use crate::numeric::allowance;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::spectrum::Spectrum;

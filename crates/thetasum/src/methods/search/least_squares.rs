@@ -1,11 +1,11 @@
 //! Integer least squares in machine numbers: the x that minimise `(x - y)ᵀQ⁻¹(x - y)`, by decorrelation and search
 //! as in LAMBDA (Teunissen, 1995). It serves a covariance that is used once, for which no lattice is built.
 
-use super::bracket::Candidates;
 use crate::call::control::Control;
 use crate::call::cost::GLANCE;
 use crate::call::error::Result;
 use crate::lattice::light::Light;
+use crate::methods::search::bracket::Candidates;
 use crate::numeric::allowance::{self, Rounding};
 use crate::numeric::ellipsoid::{Ellipsoid, NearestFew};
 use crate::numeric::matrix::Entries;

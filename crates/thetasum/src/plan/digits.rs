@@ -9,10 +9,10 @@ use super::choice::Choice;
 use crate::call::control::Control;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::Method;
+use crate::methods::digits::blocks::Blocks;
+use crate::methods::digits::exact_sum::ExactSum;
+use crate::methods::digits::{Demand, Refined, Route, bits_for, height, refine};
 use crate::methods::offer::{Offer, Trust};
-use crate::methods::precise::blocks::Blocks;
-use crate::methods::precise::exact_sum::ExactSum;
-use crate::methods::precise::{Demand, Refined, Route, bits_for, height, refine};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::riemann::characteristic::Half;
 use crate::methods::riemann::exact::{ComplexExact, Derivatives, ExactPoint};
@@ -41,7 +41,7 @@ pub fn sum(exact: &ExactSum, digits: usize, most_work: f64, control: &Control) -
     // A real sum is all but never zero, so it is chased as far as that is cheap.
     let demand = Demand { digits, spare_bits: usize::MAX / 2, most_work };
     let lattice = &exact.sum.lattice;
-    let mut offers = unless_stopped(trellis::precise::offer(exact, demand, control))?.unwrap_or_default();
+    let mut offers = unless_stopped(trellis::digits::offer(exact, demand, control))?.unwrap_or_default();
     if method != Method::Trellis {
         let own = exact.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, demand.most_work, move |reduced, control| {

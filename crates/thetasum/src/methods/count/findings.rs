@@ -1,11 +1,36 @@
 //! What is known of a count so far.
 
-use super::Verdict;
-use crate::methods::ball::{Count, Example};
+use serde::Serialize;
+
+use crate::methods::count::ball::{Count, Example};
 use crate::numeric::interval::Interval;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
 use crate::numeric::wide::Wide;
+
+/// Whether short vectors exist.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// There are none.
+    None,
+    /// There are some.
+    Some,
+    /// The bounds allow both.
+    Undecided,
+}
+
+impl Verdict {
+    /// The name used in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Some => "some",
+            Self::Undecided => "undecided",
+        }
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Findings {

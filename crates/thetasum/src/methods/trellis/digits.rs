@@ -12,10 +12,10 @@ use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
 use crate::lattice::code::trellis::Section;
+use crate::methods::digits::exact_sum::ExactSum;
+use crate::methods::digits::line::{mass, nearest, others};
+use crate::methods::digits::{Demand, Refined, Route, bits_for, refine};
 use crate::methods::offer::Offers;
-use crate::methods::precise::exact_sum::ExactSum;
-use crate::methods::precise::line::{mass, nearest, others};
-use crate::methods::precise::{Demand, Refined, Route, bits_for, refine};
 use crate::numeric::ball::{Ball, dot};
 use crate::numeric::integer::bit_length;
 

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
-
 use faer::Mat;
 
 use super::exact_sum::ExactSum;

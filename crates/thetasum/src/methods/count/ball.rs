@@ -5,12 +5,6 @@ use std::sync::Arc;
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
-use super::closest::search_cost;
-use super::counting::exact_norm2;
-use super::estimate::Estimate;
-use super::offer::{Goal, Offer, Offers, Sequel, Trust};
-use super::reason::{Reason, Remedy};
-use super::walk::{self, beam::Payoff};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -18,6 +12,12 @@ use crate::call::options::Method;
 use crate::lattice::Lattice;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::Reduced;
+use crate::methods::count::series::exact_norm2;
+use crate::methods::estimate::Estimate;
+use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
+use crate::methods::reason::{Reason, Remedy};
+use crate::methods::search::closest::search_cost;
+use crate::methods::walk::{self, beam::Payoff};
 use crate::numeric::ellipsoid::{Nearest, Visitor};
 use crate::numeric::gauss1d::log_peak;
 use crate::numeric::integer::Integers;
@@ -54,7 +54,7 @@ pub fn best_dist2(gs_norms2: &[f64]) -> f64 {
 }
 
 /// The ball in one basis, with squared distances in units of R.
-pub struct Ball {
+pub struct BallCounter {
     reduced: Arc<Reduced>,
     block: Block,
     scale: Wide,
@@ -64,7 +64,7 @@ pub struct Ball {
     exact: Option<(Integers, IBig)>,
 }
 
-impl Ball {
+impl BallCounter {
     pub fn new(lattice: &Lattice, reduced: Arc<Reduced>, norm2: &RBig, control: &Control) -> Result<Self> {
         let block = reduced.merged(control)?;
         let is_exact = lattice.is_exact() && reduced.rank <= MOST_SEARCHED;
@@ -179,7 +179,7 @@ impl Ball {
 }
 
 struct Pairs<'a> {
-    ball: &'a Ball,
+    ball: &'a BallCounter,
     certain: u64,
     open: u64,
 }

@@ -9,10 +9,10 @@ use rand::rngs::ChaCha8Rng;
 use statrs::distribution::{Beta, ContinuousCDF};
 use statrs::function::gamma::{checked_gamma_lr, ln_gamma};
 
-use super::monte_carlo::{Source, Sums};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
+use crate::methods::monte_carlo::{Source, Sums};
 use crate::numeric::ellipsoid::{Ellipsoid, Rival};
 use crate::numeric::interval::Interval;
 use crate::numeric::random::LaneRng;

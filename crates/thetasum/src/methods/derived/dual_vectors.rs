@@ -9,18 +9,17 @@ use dashu_ratio::RBig;
 use faer::linalg::solvers::DenseSolveCore;
 use statrs::function::gamma::ln_gamma;
 
-use super::pruning::{slack_for, work};
 use crate::call::control::Control;
 use crate::call::cost::{self, SEARCH_NODE};
 use crate::call::error::Result;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::{Reduced, adjugate};
 use crate::lattice::{Definition, Lattice};
+use crate::methods::search::pruning::{slack_for, work};
 use crate::numeric::ellipsoid::{Nearest, Visitor};
 use crate::numeric::integer::gcd;
 use crate::numeric::matrix::Entries;
 use crate::numeric::number::Number;
-
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, bisect, log_sum_exp, smallest};
 use crate::problem::Side;

@@ -6,8 +6,6 @@ use std::sync::Arc;
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
-use super::closest::search_cost;
-use super::offer::{Offer, Trust};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -15,6 +13,8 @@ use crate::call::options::Method;
 use crate::lattice::Lattice;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::{ExactGram, Reduced};
+use crate::methods::offer::{Offer, Trust};
+use crate::methods::search::closest::search_cost;
 use crate::numeric::ellipsoid::Visitor;
 use crate::numeric::integer::{Integers, dot, gcd};
 use crate::numeric::memory;
