@@ -51,6 +51,7 @@ pub use io::rows::Rows;
 pub use io::source::Source;
 pub use lattice::{Definition, Lattice};
 pub use methods::count::findings::Verdict;
+pub use methods::derived::distance::ThetaBounds;
 pub use methods::riemann::RiemannValue;
 pub use numeric::matrix::{Matrix, SparseMatrix};
 #[doc(hidden)]
@@ -75,7 +76,6 @@ pub use queries::series::Series;
 pub use queries::short_vectors::ShortVectors;
 pub use queries::smoothing::Smoothing;
 pub use queries::success::SuccessRate;
-pub use queries::superlattice::ThetaBounds;
 pub use queries::tail::Tail;
 pub use queries::theta::Theta;
 

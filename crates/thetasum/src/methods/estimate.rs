@@ -117,3 +117,33 @@ impl Estimate {
         }
     }
 }
+
+/// A sum over some blocks, with the weight of their origin if that is left out.
+#[derive(Clone)]
+pub struct Partial {
+    pub estimate: Estimate,
+    pub origin: Option<Interval>,
+}
+
+impl Partial {
+    /// Without the origin this is `(w + ε)(w' + ε') - w w'`, in a form that does not cancel.
+    pub fn times(self, other: Self) -> Self {
+        let (Some(own), Some(their)) = (self.origin, other.origin) else {
+            return Self { estimate: self.estimate.times(other.estimate), origin: None };
+        };
+        let join = |a: Interval, b: Interval| a * (their + b) + own * b;
+        let core = join(self.estimate.interval(), other.estimate.interval());
+        let bounds = join(self.estimate.bounds, other.estimate.bounds);
+        let unconfirmed = self.estimate.unconfirmed_with(&other.estimate, join);
+        Self {
+            estimate: Estimate {
+                core,
+                bounds,
+                unconfirmed,
+                half_width: 0.0,
+                ..self.estimate.times(other.estimate)
+            },
+            origin: Some(own * their),
+        }
+    }
+}

@@ -142,6 +142,14 @@ pub fn wide_centers(deviations: f64) -> f64 {
     8.0 * UNIT_ROUNDOFF * deviations
 }
 
+/// For the mean over cosets in Theorem 6.1, a sum of n shortfalls `-4 sin²(πt)` of one sign, which come from running
+/// sums of so many terms and some twenty roundings each. A t is off by δ, and that moves its shortfall f by at most
+/// `4πδ √|f| + 4π²δ²`. Cauchy and Schwarz add those up.
+pub fn coset_mean(n: f64, terms: f64, mean: f64) -> f64 {
+    let moved = 4.0 * std::f64::consts::PI * 8.0 * UNIT_ROUNDOFF;
+    UNIT_ROUNDOFF * (terms + 20.0 * n) * mean.abs() + moved * (n * mean.abs()).sqrt() + moved * moved * n
+}
+
 /// How much the basis magnifies a rounding error.
 #[derive(Clone, Copy)]
 pub struct Rounding {

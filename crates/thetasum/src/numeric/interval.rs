@@ -62,6 +62,17 @@ impl Interval {
     }
 
     /// The image under an increasing function.
+    /// This part over the whole that holds it, from 0 to 1.
+    pub fn share_of(self, whole: Self) -> Self {
+        if whole.lower > Wide::ZERO {
+            let inverse =
+                Self::new(Wide::ONE / whole.upper, Wide::ONE / whole.value, Wide::ONE / whole.lower);
+            (self * inverse).map(|end| end.min(Wide::ONE).max(Wide::ZERO))
+        } else {
+            Self::new(0.0, 0.0, 1.0)
+        }
+    }
+
     pub fn map(self, function: impl Fn(Wide) -> Wide) -> Self {
         Self::new(function(self.lower), function(self.value), function(self.upper))
     }

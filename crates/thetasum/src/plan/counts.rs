@@ -5,25 +5,29 @@ use std::sync::Arc;
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
-use super::bases;
 use super::choice::Choice;
+use super::{bases, sums};
 use crate::call::control::Control;
-use crate::call::cost::{self, CHEAP};
+use crate::call::cost::{self, CHEAP, PATIENT, SHORT_RUN};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::Lattice;
-use crate::methods::count::ball::{BallCounter, Count, Example, MOST_SEARCHED};
+use crate::methods::count::ball::{BallCounter, Count, Example, MOST_SEARCHED, given_example};
+use crate::methods::count::findings::{Findings, Verdict};
 use crate::methods::count::series::{Counts, by_blocks};
+use crate::methods::derived::theta_test;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Offer, Offers, Sequel, only_within};
+use crate::methods::reason::{Reason, Remedy};
 use crate::methods::trellis;
 use crate::numeric::number::Number;
+use crate::numeric::random::Streams;
 
 pub const SERIES_METHODS: [Method; 2] = [Method::Enumerate, Method::Trellis];
 pub const BALL_METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Trellis];
 
 /// Whether it is worth building a basis for a lattice that may be counted without one.
-pub fn has_basis(lattice: &Lattice) -> bool {
+fn has_basis(lattice: &Lattice) -> bool {
     lattice.spares_basis(cost::reduction(MOST_SEARCHED))
 }
 
@@ -49,12 +53,12 @@ fn series_offers(
 }
 
 /// The ways to count up to the squared norm `top`.
-pub fn series(lattice: &Lattice, top: &RBig, goal: Goal, control: &Control) -> Result<Choice<Counts>> {
+fn series(lattice: &Lattice, top: &RBig, goal: Goal, control: &Control) -> Result<Choice<Counts>> {
     Ok(Choice::new(series_offers(lattice, top, true, goal, control)?, goal.most_work))
 }
 
 /// The ways to count the non-zero points in a ball.
-pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> Result<Choice<Count>> {
+fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> Result<Choice<Count>> {
     let mut offers = Vec::new();
     if lattice.is_exact() && goal.method != Method::Walk {
         let total = |counts: Counts, _, _: &Control| {
@@ -77,7 +81,7 @@ pub fn ball(lattice: &Lattice, norm2: &RBig, goal: Goal, control: &Control) -> R
 }
 
 /// One non-zero point in a ball: a glance, and then a longer search in a better basis.
-pub fn example(lattice: &Lattice, norm2: &RBig, control: &Control) -> Result<Example> {
+fn example(lattice: &Lattice, norm2: &RBig, control: &Control) -> Result<Example> {
     match BallCounter::new(lattice, lattice.reduced(control)?, norm2, control)?
         .example(CHEAP / 50.0, control)?
     {
@@ -85,4 +89,110 @@ pub fn example(lattice: &Lattice, norm2: &RBig, control: &Control) -> Result<Exa
             .example(CHEAP / 2.0, control),
         known => Ok(known),
     }
+}
+
+/// The counts up to some squared norm.
+pub struct Prefix {
+    pub counts: Counts,
+    pub top: RBig,
+}
+
+impl Prefix {
+    pub fn origin() -> Self {
+        Self { counts: Counts::from([(RBig::ZERO, 1u8.into())]), top: RBig::ZERO }
+    }
+}
+
+/// Counts as far toward `top` as is affordable, and says why if that is not all the way.
+pub fn up_to(lattice: &Lattice, top: &RBig, best: &mut Prefix, control: &Control) -> Result<Option<Reason>> {
+    let goal = Goal::of(control);
+    let mut choice = series(lattice, top, goal, control)?;
+    let work = choice.least_cost(control)?;
+    if work > control.budget() {
+        let too_long =
+            Reason::TooLong { task: "counting", work, remedy: Remedy::Other("ask for a smaller norm") };
+        let reason = match work.is_finite() {
+            true => too_long,
+            false if goal.method == Method::Trellis && lattice.code(control)?.is_none() => {
+                trellis::no_code(lattice)
+            }
+            false => lattice.definition().require_buildable().map(|()| Reason::OutOfMemory)?,
+        };
+        control.note(reason.explain(&control.options));
+        *best = longest_prefix(lattice, top.clone(), SHORT_RUN, control)?;
+        return Ok(Some(reason));
+    }
+    // Short counts first, so that a stop finds something to report.
+    for short in [CHEAP / 10.0, PATIENT / 2.0].into_iter().filter(|short| 20.0 * short <= work) {
+        *best = longest_prefix(lattice, top.clone(), short, control)?;
+    }
+    *best = Prefix { counts: choice.run(|_| 0.0, Streams::planning(), control)?, top: top.clone() };
+    Ok(None)
+}
+
+/// Lowers the norm until counting takes at most `most_work`.
+fn longest_prefix(lattice: &Lattice, mut top: RBig, most_work: f64, control: &Control) -> Result<Prefix> {
+    // Integer vectors have no smaller norm, and without a basis even the shortest count may be dear.
+    let least = if lattice.equations()?.is_some() { RBig::ONE } else { RBig::ZERO };
+    // Past this many steps down from 8, the norm is below any double.
+    const MOST_STEPS: usize = 4000;
+    for _ in 0..MOST_STEPS {
+        control.check()?;
+        let mut choice = series(lattice, &top, Goal::within(0.0, most_work), control)?;
+        top = match choice.least_cost(control)? {
+            _ if top.is_zero() || top < least => return Ok(Prefix::origin()),
+            work if work <= most_work => {
+                return Ok(Prefix { counts: choice.run(|_| 0.0, Streams::planning(), control)?, top });
+            }
+            work if work > 1e25 && top > RBig::from(1 << 20) => (top / IBig::from(1 << 10)).floor().into(),
+            _ if top > RBig::from(8) => (top * RBig::from_parts(7.into(), 8u8.into())).floor().into(),
+            _ => top * RBig::from_parts(3.into(), 4u8.into()),
+        };
+    }
+    Ok(Prefix::origin())
+}
+
+/// Narrows what is known of the non-zero points in a ball, and says why if that falls short.
+pub fn in_ball(
+    lattice: &Lattice,
+    norm2: &RBig,
+    goal: Goal,
+    found: &mut Findings,
+    control: &Control,
+) -> Result<Option<Reason>> {
+    if norm2.is_zero() || lattice.rank_or_bound(control)? == 0 {
+        found.take_example(Example::None);
+        return Ok(None);
+    }
+    let streams = Streams::new(control.seed).child(7);
+    let shortfall = |count: &Count| match count {
+        Count::Within(estimate) if estimate.failure.is_some() => {
+            estimate.error().clamp(goal.tolerance, f64::MAX)
+        }
+        _ => 0.0,
+    };
+    found.take_example(given_example(lattice, norm2)?);
+    // An exact count is certain to succeed, and an estimate may take as long only to fail.
+    let exact = Goal { most_work: PATIENT, ..goal.bounded() };
+    let mut count = ball(lattice, norm2, exact, control)?.run_affordable(shortfall, streams, control)?;
+    count.iter().for_each(|count| found.take_count(count));
+    theta_test::narrow(lattice, norm2.into(), found, sums::SUMMER, control)?;
+    if found.verdict() != Verdict::None && found.example.is_none() && has_basis(lattice) {
+        found.take_example(example(lattice, norm2, control)?);
+    }
+    if count.is_none() && found.error() > if goal.method == Method::Auto { goal.tolerance } else { 0.0 } {
+        let mut choice = ball(lattice, norm2, goal, control)?;
+        count = choice.run_affordable(shortfall, streams, control)?;
+        if count.is_none() && has_basis(lattice) {
+            count = Some(choice.run(shortfall, streams, control)?);
+        }
+        count.iter().for_each(|count| found.take_count(count));
+    }
+    control.check().map(|()| match count {
+        Some(Count::Within(estimate)) => estimate.failure,
+        Some(Count::Exact(_)) => None,
+        None => Some(Reason::Beyond(
+            "in this dimension only theta values bound the count, and they leave it open",
+        )),
+    })
 }

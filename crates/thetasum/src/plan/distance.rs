@@ -10,24 +10,29 @@ use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::lattice::light::{self, Light};
 use crate::lattice::validate::MOST_ASYMMETRY;
-use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
+use crate::methods::derived::distance::{ThetaBounds, by_section_6, raise_by_theta};
+use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::methods::reason::{Reason, Remedy};
-use crate::methods::search::bracket::{Bound, Bracket, Candidates, Searches};
+use crate::methods::search::bracket::{Bracket, Candidates, Searches};
 use crate::methods::search::least_squares;
 use crate::methods::trellis;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::problem::{Placed, Sum};
+use crate::problem::Sum;
 
 pub const METHODS: [Method; 2] = [Method::Enumerate, Method::Trellis];
 
-/// Narrows the bracket as far as is affordable, and says why if that is not all the way.
-pub fn run(
-    sum: &Sum,
-    count: usize,
-    bracket: Bracket,
-    control: &Control,
-) -> Result<(Bracket, Option<Reason>)> {
+pub struct Found {
+    pub bracket: Bracket,
+    pub theta_bounds: Option<ThetaBounds>,
+    /// Why the bracket is not closed.
+    pub failure: Option<Reason>,
+}
+
+/// Narrows the bracket as far as is affordable.
+pub fn run(sum: &Sum, count: usize, control: &Control) -> Result<Found> {
+    let mut bracket = Bracket::default();
+    let theta_bounds = unless_stopped(by_section_6(sum, &mut bracket, sums::SUMMER, control))?.flatten();
     let shared = Arc::new(Mutex::new(bracket));
     let bracket = shared.clone();
     let own = sum.clone();
@@ -41,7 +46,7 @@ pub fn run(
     let outcome =
         unless_stopped(Choice::new(offers, control.budget()).run(|_| 0.0, Streams::planning(), control))?;
     let bracket = lock(&shared).clone();
-    Ok((bracket, outcome.unwrap_or_else(|| Some(Reason::stopped(control)))))
+    Ok(Found { bracket, theta_bounds, failure: outcome.unwrap_or_else(|| Some(Reason::stopped(control))) })
 }
 
 fn by_trellis(
@@ -105,7 +110,7 @@ fn narrow(mut searches: Searches, bracket: &mut Bracket, work: f64, control: &Co
     };
     control.note(reason.explain(&control.options));
     control.stage("narrowing the bounds", 0.0);
-    raise_by_theta(&searches.placed, bracket, control)?;
+    raise_by_theta(&searches.placed, bracket, sums::SUMMER, control)?;
     searches.raise(bracket, SHORT_RUN, control)?;
     for slack in [0.02, 0.1, 0.3] {
         searches.step(bracket, |search| search.search(slack, SHORT_RUN / SEARCH_NODE / 2.0, control))?;
@@ -113,25 +118,8 @@ fn narrow(mut searches: Searches, bracket: &mut Bracket, work: f64, control: &Co
     Ok(reason)
 }
 
-/// (7.1.3) gives `τ dist² ≥ ln Θ(τ) - ln Θ(τ, v)`. This raises τ while both sums are cheap to bound.
-fn raise_by_theta(placed: &Placed, bracket: &mut Bracket, control: &Control) -> Result<()> {
-    let goal = Goal { method: Method::Enumerate, ..Goal::within(1e-3, CHEAP / 4.0) };
-    let least = Wide::ONE / placed.reduced.gs_norms2().fold(Wide::ZERO, Wide::max);
-    for scale in (0..12).map(|step| least * 1.5f64.powi(step)) {
-        let theta =
-            |sum: Sum| sums::run_if_affordable(&sum.with_scale(scale), goal, Streams::planning(), control);
-        let (Some(centered), Some(shifted)) = (theta(placed.sum.centered())?, theta(placed.sum.clone())?)
-        else {
-            break;
-        };
-        let norm2 = Wide::from((centered.interval().lower / shifted.interval().upper).ln()) / scale;
-        bracket.raise(Bound { norm2, source: "theta" });
-    }
-    Ok(())
-}
-
 /// The nearest points for a covariance that is used once, and its asymmetry, if machine numbers suffice for it.
-pub fn lightly(
+pub fn in_machine_numbers(
     center: &[f64],
     covariance: &[f64],
     count: usize,

@@ -6,12 +6,13 @@ use super::choice::Choice;
 use super::{bases, blocks, sums};
 use crate::call::control::Control;
 use crate::call::cost::{MOST_DRAW, PROOF_DRAW};
-use crate::call::error::{Error, Result};
+use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::Definition;
 use crate::lattice::form::Block;
 use crate::methods::digits::exact_sum::ExactSum;
 use crate::methods::draw::lazy::{self, oracle::Oracle};
+use crate::methods::draw::limits::{deviations, reach, require_placeable};
 use crate::methods::draw::moving::Moving;
 use crate::methods::draw::{
     BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, single_site,
@@ -20,7 +21,6 @@ use crate::methods::draw::{
 use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::methods::reason::Reason;
 use crate::methods::trellis;
-use crate::numeric::print::rough;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, largest};
@@ -123,34 +123,6 @@ struct Wish {
     /// Whether it must draw lazily, and whether the method allows that.
     is_lazy: bool,
     may_be_lazy: bool,
-}
-
-/// The standard deviations of the continuous Gaussian's coefficients.
-fn deviations(problem: &Problem) -> Vec<f64> {
-    problem.twisted.inverse_diagonal().iter().map(|entry| (entry / 2.0).sqrt()).collect()
-}
-
-/// A bound on the size of the coefficients that are ever drawn.
-fn reach(problem: &Problem) -> f64 {
-    let radius = (2.0 * (problem.dist2 + problem.dimension() as f64 + 100.0)).sqrt();
-    let of_level = |(j, deviation): (usize, &f64)| {
-        radius * deviation + problem.shift[j].abs() + problem.center[j].abs() + 2.0
-    };
-    largest(deviations(problem).iter().enumerate().map(of_level))
-}
-
-fn require_placeable(problems: &[Problem], tv: f64) -> Result<()> {
-    let all: Vec<f64> = problems.iter().flat_map(deviations).collect();
-    let bound = allowance::wide_centers(all.iter().sum());
-    let widest = largest(all);
-    if bound <= tv / 2.0 || widest <= 1e3 {
-        return Ok(());
-    }
-    let [widest, bound, tv] = [widest, bound.min(1.0), tv].map(rough);
-    Err(Error::limit(format!(
-        "the width is past the limit for exact sampling: with coefficients of size {widest}, rounding alone could cost {bound} \
-         in total variation, against a tolerance of {tv}"
-    )))
 }
 
 /// The blocks and their problems for lazy draws, in which no coupling and no level may be dropped.

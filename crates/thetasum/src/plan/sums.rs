@@ -8,8 +8,8 @@ use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
-use crate::methods::draw::conditional::Summer;
-use crate::methods::estimate::Estimate;
+use crate::methods::derived::Summer;
+use crate::methods::estimate::{Estimate, Partial};
 use crate::methods::offer::{Goal, Mode, Offer, Offers, Plan, Sequel, Trust};
 use crate::methods::reason::Reason;
 use crate::methods::{ForCenters, SumMethod, enumerate, few_entries, integral, trellis, walk};
@@ -117,12 +117,7 @@ pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result
 }
 
 /// The sum, if some plan for it is affordable.
-pub fn run_if_affordable(
-    sum: &Sum,
-    goal: Goal,
-    streams: Streams,
-    control: &Control,
-) -> Result<Option<Estimate>> {
+fn run_if_affordable(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result<Option<Estimate>> {
     attempt(sum, goal, false, streams, control)
 }
 
@@ -249,36 +244,6 @@ fn on_basis(placed: &Placed, goal: Goal, share: Option<f64>, control: &Control) 
     Ok(offers)
 }
 
-/// A sum over some blocks, with the weight of their origin if that is left out.
-#[derive(Clone)]
-struct Partial {
-    estimate: Estimate,
-    origin: Option<Interval>,
-}
-
-impl Partial {
-    /// Without the origin this is `(w + ε)(w' + ε') - w w'`, in a form that does not cancel.
-    fn times(self, other: Self) -> Self {
-        let (Some(own), Some(their)) = (self.origin, other.origin) else {
-            return Self { estimate: self.estimate.times(other.estimate), origin: None };
-        };
-        let join = |a: Interval, b: Interval| a * (their + b) + own * b;
-        let core = join(self.estimate.interval(), other.estimate.interval());
-        let bounds = join(self.estimate.bounds, other.estimate.bounds);
-        let unconfirmed = self.estimate.unconfirmed_with(&other.estimate, join);
-        Self {
-            estimate: Estimate {
-                core,
-                bounds,
-                unconfirmed,
-                half_width: 0.0,
-                ..self.estimate.times(other.estimate)
-            },
-            origin: Some(own * their),
-        }
-    }
-}
-
 /// The product over the blocks, times a factor.
 fn over_blocks(
     problems: Vec<Problem>,
@@ -347,15 +312,17 @@ pub fn on_block(problem: Problem, goal: Goal, control: &Control) -> Result<Offer
     Ok(Sequel::new(finish).after(offers))
 }
 
-/// Sums over one block, for a method that needs sums of its own.
 pub const SUMMER: Summer = Summer {
+    sum: run,
+    if_affordable: run_if_affordable,
+    to_digits: super::digits::sum,
     predict: |problem, goal, control| {
         let mut choice = Choice::new(on_block(problem, goal, control)?, goal.most_work);
         Ok(choice
             .best_or_last_resort(control)?
             .map_or((f64::INFINITY, Trust::Proved), |plan| (plan.cost, plan.trust)))
     },
-    run: |problem, goal, streams, control| {
+    block: |problem, goal, streams, control| {
         let n = problem.dimension();
         Choice::new(on_block(problem, goal, control)?, goal.most_work).run(
             |estimate| shortfall(estimate, n, goal),

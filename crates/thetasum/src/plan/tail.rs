@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use dashu_ratio::RBig;
 
-use super::bases;
 use super::choice::run_in_stages;
+use super::{bases, sums};
 use crate::call::control::{Control, lock};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
@@ -21,7 +21,18 @@ use crate::numeric::wide::Wide;
 
 pub const METHODS: [Method; 3] = [Method::Enumerate, Method::Walk, Method::Trellis];
 
-pub fn run(
+/// The weight outside the ball, and the whole weight, whose errors share the tolerance.
+pub fn run(exact: &ExactSum, norm2: &RBig, goal: Goal, control: &Control) -> Result<(Estimate, Estimate)> {
+    /// The whole weight is far cheaper, so it gets a small part.
+    const WHOLE_SHARE: f64 = 0.2;
+    let streams = Streams::new(control.seed);
+    let own = Goal { method: Method::Auto, ..goal.tightened(WHOLE_SHARE) };
+    let whole = sums::run(&exact.sum, own, streams.child(0), control)?;
+    let share = (1.0 - whole.error() / goal.tolerance).clamp(0.5, 0.98);
+    Ok((outside(exact, norm2, goal.tightened(share), streams.child(1), control)?, whole))
+}
+
+fn outside(
     exact: &ExactSum,
     norm2: &RBig,
     goal: Goal,

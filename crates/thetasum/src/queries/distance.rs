@@ -6,13 +6,13 @@ use serde::Serialize;
 
 use super::answer::{Columns, Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
-use super::superlattice::{Superlattice, ThetaBounds};
 use crate::call::control::Control;
-use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::error::{Error, Result};
 use crate::call::options::Options;
 use crate::io::json;
+use crate::methods::derived::distance::ThetaBounds;
 use crate::methods::reason::Reason;
-use crate::methods::search::bracket::{Bound, Bracket};
+use crate::methods::search::bracket::Bracket;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::print::{absolute, brief, relative};
 use crate::numeric::wide::Wide;
@@ -77,18 +77,6 @@ impl Gaussian {
     }
 }
 
-/// What the paper's section 6 gives for a lattice that contains Zⁿ.
-fn by_section_6(sum: &Sum, bracket: &mut Bracket, control: &Control) -> Result<Option<ThetaBounds>> {
-    let Some(superlattice) = Superlattice::detect(&sum.lattice, control)? else { return Ok(None) };
-    let theorem = superlattice.theorem_6_1(sum, control)?;
-    if let Some(theorem) = theorem {
-        let bound = |length: f64| Bound { norm2: length.powi(2).into(), source: "theorem 6.1" };
-        bracket.raise(bound(theorem.lower));
-        bracket.cap(bound(theorem.upper));
-    }
-    Ok(theorem)
-}
-
 answer!(Distance, "distance", distance::METHODS);
 
 impl Distance {
@@ -102,9 +90,7 @@ impl Distance {
     }
 
     pub(super) fn of(sum: &Sum, count: usize, control: &Control) -> Result<Self> {
-        let mut bracket = Bracket::default();
-        let theta_bounds = unless_stopped(by_section_6(sum, &mut bracket, control))?.flatten();
-        let (mut bracket, failure) = distance::run(sum, count, bracket, control)?;
+        let distance::Found { mut bracket, theta_bounds, failure } = distance::run(sum, count, control)?;
         if let Some(closest) = &mut bracket.closest {
             closest.points = sum.shown(&closest.points).into_owned();
         }

@@ -13,7 +13,7 @@ use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
 use crate::numeric::print::{brief, relative, rough};
 use crate::numeric::wide::Wide;
-use crate::plan::divergence::Pair;
+use crate::plan::derived;
 
 /// A divergence in nats, with an interval.
 #[derive(Clone, Debug, Serialize)]
@@ -61,7 +61,7 @@ impl Gaussian {
         self.ask(options, |sum, control| {
             let goal = Goal::of(control);
             let laws = [self.exact(sum), other.exact(&other.sum(control)?)];
-            let found = Pair::new(laws, order.to_rational())?.run(goal, control)?;
+            let found = derived::divergence(laws, order.to_rational(), goal, control)?;
             let interval = found.interval().map(|end| end.max(Wide::ZERO));
             let evidence = Evidence::within(interval.relative_error(), goal.tolerance, "rel_tol");
             Ok(Divergence {

@@ -19,6 +19,5 @@ pub mod series;
 pub mod short_vectors;
 pub mod smoothing;
 pub mod success;
-pub mod superlattice;
 pub mod tail;
 pub mod theta;

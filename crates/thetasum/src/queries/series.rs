@@ -2,24 +2,17 @@
 
 use std::fmt;
 
-use dashu_int::IBig;
 use dashu_ratio::RBig;
 use serde::Serialize;
 
 use super::answer::{Evidence, Report, answer};
-use crate::call::control::Control;
-use crate::call::cost::{CHEAP, PATIENT, SHORT_RUN};
 use crate::call::error::{Error, Result, unless_stopped};
-use crate::call::options::{Method, Options};
+use crate::call::options::Options;
 use crate::lattice::Lattice;
-use crate::methods::count::series::Counts;
-use crate::methods::offer::Goal;
-use crate::methods::reason::{Reason, Remedy};
-use crate::methods::trellis;
+use crate::methods::reason::Reason;
 use crate::numeric::number::Number;
-use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::plan::counts;
+use crate::plan::counts::{self, Prefix};
 
 /// The number of lattice points of each squared norm.
 #[derive(Clone, Debug, Serialize)]
@@ -30,18 +23,6 @@ pub struct Series {
     exact_norms2: Vec<String>,
     counts: Vec<Number>,
     complete_to: Number,
-}
-
-/// The counts up to some squared norm.
-struct Prefix {
-    counts: Counts,
-    top: RBig,
-}
-
-impl Prefix {
-    fn origin() -> Self {
-        Self { counts: Counts::from([(RBig::ZERO, 1u8.into())]), top: RBig::ZERO }
-    }
 }
 
 /// A squared norm given by the user.
@@ -79,7 +60,7 @@ impl Lattice {
         }
         self.ask(options, |control| {
             let mut best = Prefix::origin();
-            let failure = unless_stopped(self.count_up(&top, &mut best, control))?
+            let failure = unless_stopped(counts::up_to(self, &top, &mut best, control))?
                 .unwrap_or_else(|| Some(Reason::stopped(control)));
             Ok(Series {
                 report: Report::new(Series::HEADER, Evidence::exact().failing(failure), control),
@@ -89,56 +70,6 @@ impl Lattice {
                 complete_to: Number::exact(best.top),
             })
         })
-    }
-
-    fn count_up(&self, top: &RBig, best: &mut Prefix, control: &Control) -> Result<Option<Reason>> {
-        let goal = Goal::of(control);
-        let mut choice = counts::series(self, top, goal, control)?;
-        let work = choice.least_cost(control)?;
-        if work > control.budget() {
-            let too_long =
-                Reason::TooLong { task: "counting", work, remedy: Remedy::Other("ask for a smaller norm") };
-            let reason = match work.is_finite() {
-                true => too_long,
-                false if goal.method == Method::Trellis && self.code(control)?.is_none() => {
-                    trellis::no_code(self)
-                }
-                false => Reason::OutOfMemory,
-            };
-            control.note(reason.explain(&control.options));
-            *best = self.longest_prefix(top.clone(), SHORT_RUN, control)?;
-            return Ok(Some(reason));
-        }
-        // Short counts first, so that a stop finds something to report.
-        for short in [CHEAP / 10.0, PATIENT / 2.0].into_iter().filter(|short| 20.0 * short <= work) {
-            *best = self.longest_prefix(top.clone(), short, control)?;
-        }
-        *best = Prefix { counts: choice.run(|_| 0.0, Streams::planning(), control)?, top: top.clone() };
-        Ok(None)
-    }
-
-    /// Lowers the norm until counting takes at most `most_work`.
-    fn longest_prefix(&self, mut top: RBig, most_work: f64, control: &Control) -> Result<Prefix> {
-        // Integer vectors have no smaller norm, and without a basis even the shortest count may be dear.
-        let least = if self.equations()?.is_some() { RBig::ONE } else { RBig::ZERO };
-        // Past this many steps down from 8, the norm is below any double.
-        const MOST_STEPS: usize = 4000;
-        for _ in 0..MOST_STEPS {
-            control.check()?;
-            let mut choice = counts::series(self, &top, Goal::within(0.0, most_work), control)?;
-            top = match choice.least_cost(control)? {
-                _ if top.is_zero() || top < least => return Ok(Prefix::origin()),
-                work if work <= most_work => {
-                    return Ok(Prefix { counts: choice.run(|_| 0.0, Streams::planning(), control)?, top });
-                }
-                work if work > 1e25 && top > RBig::from(1 << 20) => {
-                    (top / IBig::from(1 << 10)).floor().into()
-                }
-                _ if top > RBig::from(8) => (top * RBig::from_parts(7.into(), 8u8.into())).floor().into(),
-                _ => top * RBig::from_parts(3.into(), 4u8.into()),
-            };
-        }
-        Ok(Prefix::origin())
     }
 }
 

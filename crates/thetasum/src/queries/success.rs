@@ -10,7 +10,7 @@ use crate::call::error::Result;
 use crate::call::options::Options;
 use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
 use crate::numeric::print::{absolute, brief, rough};
-use crate::plan::success;
+use crate::plan::derived;
 
 /// A probability of correct decoding, with an interval.
 #[derive(Clone, Debug, Serialize)]
@@ -44,7 +44,7 @@ impl Gaussian {
         self.ask_about_any_center(options, |sum, control| {
             control.note_unused_rel_tol("the success rate", "tol");
             let goal = Goal::asked(options.tol.unwrap_or(DEFAULT_TOLERANCE), control);
-            let rate = success::run(sum, goal, control)?;
+            let rate = derived::success_rate(sum, goal, control)?;
             let evidence = Evidence::within(rate.error(), goal.tolerance, "tol").random(rate.trials > 0.0);
             Ok(SuccessRate {
                 report: Report::new(SuccessRate::HEADER, evidence.because(rate.failure), control),

@@ -12,12 +12,10 @@ use crate::call::error::Result;
 use crate::call::options::{Method, Options};
 use crate::methods::offer::Goal;
 use crate::methods::reason::Reason;
-use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
 use crate::numeric::print::{brief, relative, rough};
-use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::plan::{sums, tail};
+use crate::plan::tail;
 
 /// The tolerance where full precision is not cheap. A tail is wanted for its order of magnitude.
 const DEFAULT_TOLERANCE: f64 = 0.05;
@@ -53,26 +51,8 @@ impl Gaussian {
         self.ask(options, |sum, control| {
             let tolerance = options.rel_tol.unwrap_or(DEFAULT_TOLERANCE);
             let goal = Goal::of(control).with_tolerance(tolerance);
-            let streams = Streams::new(control.seed);
-            let whole = sums::run(
-                sum,
-                Goal { method: Method::Auto, ..goal.tightened(0.2) },
-                streams.child(0),
-                control,
-            )?;
-            let share = (1.0 - whole.error() / tolerance).clamp(0.5, 0.98);
-            let outside =
-                tail::run(&self.exact(sum), &norm2, goal.tightened(share), streams.child(1), control)?;
-            let inverse = |own: Interval| {
-                Interval::new(Wide::ONE / own.upper, Wide::ONE / own.value, Wide::ONE / own.lower)
-            };
-            let is_known = whole.interval().lower > Wide::ZERO;
-            let chance = if is_known {
-                outside.interval() * inverse(whole.interval())
-            } else {
-                Interval::new(0.0, 0.0, 1.0)
-            };
-            let chance = chance.map(|end| end.min(Wide::ONE).max(Wide::ZERO));
+            let (outside, whole) = tail::run(&self.exact(sum), &norm2, goal, control)?;
+            let chance = outside.interval().share_of(whole.interval());
             let is_random = outside.is_random() || whole.is_random();
             let error = chance.relative_error();
             let rounding =

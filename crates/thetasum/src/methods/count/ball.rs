@@ -9,6 +9,7 @@ use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
+use crate::lattice::Definition;
 use crate::lattice::Lattice;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::Reduced;
@@ -21,6 +22,7 @@ use crate::methods::walk::{self, beam::Payoff};
 use crate::numeric::ellipsoid::{Nearest, Visitor};
 use crate::numeric::gauss1d::log_peak;
 use crate::numeric::integer::Integers;
+use crate::numeric::integer::{Rationals, dot as exact_dot};
 use crate::numeric::interval::Interval;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::minimize;
@@ -195,4 +197,25 @@ impl Visitor for Pairs<'_> {
             None => self.open += 1,
         }
     }
+}
+
+/// Reduction may lose a short vector of the basis that was given.
+pub fn given_example(lattice: &Lattice, norm2: &RBig) -> Result<Example> {
+    let is_short = |own: RBig| !own.is_zero() && own <= *norm2;
+    let example = match lattice.definition() {
+        _ if !lattice.is_exact() => None,
+        Definition::Gram(gram) => (0..gram.rows())
+            .find(|&i| is_short(gram.at(i, i).to_rational()))
+            .map(|i| (0..gram.rows()).map(|j| u8::from(i == j)).collect()),
+        Definition::SparseGram(gram) => (0..gram.dimension())
+            .find(|&i| is_short(gram.at(i, i).to_rational()))
+            .map(|i| (0..gram.dimension()).map(|j| u8::from(i == j)).collect()),
+        Definition::Basis(basis) => {
+            let Rationals { numerators, denominator } = basis.to_rationals()?;
+            let own = |row: &Vec<IBig>| RBig::from_parts(exact_dot(row, row), denominator.sqr());
+            numerators.rows.iter().map(own).position(is_short).and_then(|i| basis.row(i))
+        }
+        _ => None,
+    };
+    Ok(example.map_or(Example::Unknown, Example::Found))
 }

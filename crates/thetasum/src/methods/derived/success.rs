@@ -1,156 +1,145 @@
-//! The chance that a normal error, with the density `exp(-eᵀBe)` up to a factor, stays in the Voronoi cell.
-//!
-//! The cell holds more than Babai's box, which gives the rate of bootstrapping (Teunissen, 1998), and less than
-//! the ball of its own volume (Hassibi and Boyd, 1998). Between the two, errors are drawn and decoded.
+//! The success rate: its proved bounds where they are close enough, and else a simulation.
 
-use std::f64::consts::PI;
-
-use rand::rngs::ChaCha8Rng;
-use statrs::distribution::{Beta, ContinuousCDF};
-use statrs::function::gamma::{checked_gamma_lr, ln_gamma};
-
+use super::decoding::{self, Decoder, Trials};
 use crate::call::control::Control;
-use crate::call::cost;
+use crate::call::cost::{self, PILOT};
 use crate::call::error::Result;
-use crate::methods::monte_carlo::{Source, Sums};
-use crate::numeric::ellipsoid::{Ellipsoid, Rival};
+use crate::call::options::Method;
+use crate::methods::monte_carlo::Run;
+use crate::methods::monte_carlo::interval::{MANY, critical};
+use crate::methods::offer::{Goal, Offer, Offers, Trust};
+use crate::methods::reason::{Reason, Remedy};
 use crate::numeric::interval::Interval;
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::Streams;
 use crate::problem::Problem;
 
-/// The allowance for the relative error of the incomplete gamma function, for each unit of its order.
-const GAMMA_ERROR: f64 = 1e-13;
-/// A search that takes longer leaves its trial open.
-const MOST_NODES: f64 = 1e7;
-
-/// The chance that a sum of n squares of normal numbers with variance 1/2 is at most `radius2`.
-fn within(n: usize, radius2: f64) -> Interval {
-    let order = n as f64 / 2.0;
-    // Near zero the library rounds to 0, and the first term of the series is as good.
-    let leading = (order * radius2.ln() - ln_gamma(order + 1.0)).exp();
-    let chance =
-        if radius2 < 1e-14 { leading } else { checked_gamma_lr(order, radius2.min(1e300)).unwrap_or(1.0) };
-    Interval::exact(chance)
-        .widened(GAMMA_ERROR * (order + 1.0) * (1.0 + chance.max(1e-300).ln().abs() / 100.0))
+#[derive(Clone)]
+pub struct Rate {
+    /// What is proved, and what is known at the stated confidence.
+    pub bounds: Interval,
+    pub interval: Interval,
+    pub trials: f64,
+    pub failure: Option<Reason>,
 }
 
-/// The proved bounds for one block. They meet in dimension 1.
-pub fn bounds(problem: &Problem) -> Interval {
-    let n = problem.dimension();
-    let side = &problem.positive;
-    let slab = |norm2: f64| within(1, norm2 / 4.0);
-    let bootstrapped =
-        side.gs_norms2.iter().fold(Interval::exact(1.0), |all, &gs_norm2| all * slab(gs_norm2));
-    let log_volume: f64 = side.gs_norms2.iter().map(|gs_norm2| gs_norm2.ln() / 2.0).sum();
-    let radius2 = ((log_volume + ln_gamma(n as f64 / 2.0 + 1.0)) * 2.0 / n as f64).exp() / PI;
-    let upper = within(n, radius2 * (1.0 + 1e-12)).upper.min(slab(side.least_diagonal()).upper);
-    // A clamped GS norm is larger than the true one, which keeps only the upper bound.
-    let lower = if side.gs_norms2.contains(&crate::problem::LEAST_GS_NORM2) {
-        0.0.into()
-    } else {
-        bootstrapped.lower
-    };
-    Interval::new(lower, bootstrapped.value, upper.max(lower) + crate::numeric::wide::Wide::from(1e-300))
-        .widened(problem.allowance())
-}
-
-/// The outcomes of some trials.
-#[derive(Clone, Copy, Default)]
-pub struct Trials {
-    pub count: f64,
-    pub successes: f64,
-    /// Those whose search was cut off.
-    pub open: f64,
-    pub work: f64,
-}
-
-impl Sums for Trials {
-    fn merge(&mut self, other: Self) {
-        self.count += other.count;
-        self.successes += other.successes;
-        self.open += other.open;
-        self.work += other.work;
-    }
-}
-
-impl Trials {
-    /// Clopper and Pearson's interval, which misses with at most this chance.
-    pub fn interval(self, risk: f64) -> Interval {
-        let least = |seen: f64| {
-            Beta::new(seen, self.count - seen + 1.0).map_or(0.0, |law| quantile(&law, risk / 2.0))
-        };
-        let failures = self.count - self.successes - self.open;
-        Interval::new(
-            least(self.successes),
-            (self.successes + self.open / 2.0) / self.count.max(1.0),
-            1.0 - least(failures),
-        )
-    }
-}
-
-/// From below. The library's own function loses its way in large samples.
-fn quantile(law: &Beta, chance: f64) -> f64 {
-    let [a, b] = [law.shape_a(), law.shape_b()];
-    if a.min(b) > 2000.0 {
-        // The law is normal, and the margin covers its skew.
-        let deviation = (a * b / (a + b + 1.0)).sqrt() / (a + b);
-        return a / (a + b) - 1.03 * crate::numeric::tally::critical_value(2.0 * chance, 1e9) * deviation;
-    }
-    crate::numeric::bracket(0.0, 1.0, 60, |x| law.cdf(x) >= chance)[0]
-}
-
-/// Decodes random errors in some blocks. A trial succeeds if it does so in all.
-pub struct Decoder {
-    blocks: Vec<(Ellipsoid, Vec<f64>)>,
-    /// The work of one trial.
-    pub cost: f64,
-}
-
-impl Decoder {
-    pub fn new(problems: &[Problem]) -> Self {
-        let block = |problem: &Problem| {
-            (problem.positive.ellipsoid(&problem.center), problem.positive.gs_norms2.clone())
-        };
-        Self { blocks: problems.iter().map(block).collect(), cost: cost::PILOT }
-    }
-}
-
-impl Source for Decoder {
-    type Sums = Trials;
-
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Trials)> {
-        let count = self.task_size();
-        let mut lanes = LaneRng::new(&mut rng);
-        let mut trials = Trials { count: count as f64, ..Trials::default() };
-        // For each trial that has not failed, whether it is open.
-        let mut alive = vec![false; count];
-        for (ellipsoid, gs_norms2) in &self.blocks {
-            let mut ellipsoid = ellipsoid.clone();
-            let normals = lanes.normal_matrix(gs_norms2.len(), alive.len());
-            let mut survivors = Vec::new();
-            for (trial, is_open) in alive.into_iter().enumerate() {
-                let normals = normals.col_as_slice(trial);
-                let targets: Vec<f64> =
-                    normals.iter().zip(gs_norms2).map(|(z, gs_norm2)| z / (2.0 * gs_norm2).sqrt()).collect();
-                ellipsoid.move_to(&targets);
-                let mut rival = Rival::within(crate::numeric::dot(normals, normals) / 2.0);
-                let nodes = ellipsoid.count_nodes(&mut rival, MOST_NODES, control)?;
-                trials.work +=
-                    300.0 + cost::SEARCH_NODE * (2.0 * targets.len() as f64 + nodes.unwrap_or(MOST_NODES));
-                survivors.extend((!rival.is_found()).then_some(is_open || nodes.is_none()));
-            }
-            alive = survivors;
+impl Rate {
+    pub fn proved(bounds: Interval, failure: Option<Reason>) -> Self {
+        let bounds = bounds.map(|bound| bound.min(1.0.into()));
+        Self {
+            bounds,
+            interval: Interval { value: (bounds.lower + bounds.upper) * 0.5, ..bounds },
+            trials: 0.0,
+            failure,
         }
-        trials.open = alive.iter().filter(|&&is_open| is_open).count() as f64;
-        trials.successes = alive.len() as f64 - trials.open;
-        Ok((vec![0.0; count], trials))
     }
 
-    fn task_size(&self) -> usize {
-        (2e6 / self.cost).clamp(1.0, 4096.0) as usize
+    /// The larger distance from the value to an end of the interval.
+    pub fn error(&self) -> f64 {
+        let Interval { lower, value, upper } = self.interval;
+        (upper - value).max(value - lower).to_f64()
+    }
+}
+
+/// The proved bounds for all blocks.
+pub fn proved(problems: &[Problem]) -> Interval {
+    problems.iter().fold(Interval::exact(1.0), |all, problem| all * decoding::bounds(problem))
+}
+
+pub fn offers(problems: Vec<Problem>, goal: Goal) -> Offers<Rate> {
+    let proved = Rate::proved(proved(&problems), None);
+    let (lines, rest): (Vec<Problem>, Vec<Problem>) =
+        problems.into_iter().partition(|problem| problem.dimension() == 1);
+    if proved.error() <= goal.tolerance || rest.is_empty() {
+        return vec![Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(proved))];
+    }
+    let simulation = Simulation {
+        decoder: Decoder::new(&rest),
+        exact: self::proved(&lines),
+        proved: proved.clone(),
+        goal,
+    };
+    let stopped = move |_, control: &Control| Ok(Rate { failure: Some(Reason::stopped(control)), ..proved });
+    vec![
+        Offer::plan(Method::Enumerate, f64::INFINITY, Trust::Doubtful(f64::INFINITY), stopped),
+        Offer::step(0.0, 0.0, |_, control| simulation.offer(control)),
+    ]
+}
+
+struct Simulation {
+    decoder: Decoder,
+    /// The rate of the blocks that are not simulated.
+    exact: Interval,
+    proved: Rate,
+    goal: Goal,
+}
+
+impl Simulation {
+    /// How many trials reach the tolerance, if the rate is as unfavourable as these allow.
+    fn needed(&self, seen: Trials, risk: f64) -> f64 {
+        let likely = seen.interval(0.3);
+        let rate = 0.5f64.clamp(likely.lower.to_f64(), likely.upper.to_f64());
+        let tolerance = self.goal.tolerance / self.exact.upper.to_f64();
+        // `critical` holds back two thirds of a risk, which an exact interval does not need.
+        1.1 * (critical((3.0 * risk).min(0.9), MANY) / tolerance).powi(2) * rate * (1.0 - rate)
+            - 1.5 * risk.ln() / tolerance
     }
 
-    fn weight_cost(&self) -> f64 {
-        self.cost
+    fn offer(mut self, control: &Control) -> Result<Offers<Rate>> {
+        control.stage("running a pilot", 0.0);
+        let mut seen = Trials::default();
+        // Each round triples the trials, and each trial counts some work, so this ends.
+        for round in 0.. {
+            let mut run = Run::<Trials>::default();
+            run.gather(
+                &self.decoder,
+                (3.0 * seen.count).max(4.0),
+                Streams::planning().child(round),
+                control,
+            )?;
+            seen = run.sums;
+            self.decoder.cost = seen.work / seen.count;
+            if seen.work > PILOT / 4.0 && (seen.count > 30.0 || seen.work > cost::CHEAP / 4.0) {
+                break;
+            }
+        }
+        let count = self.needed(seen, 0.9 * control.risk());
+        let work = count * self.decoder.cost;
+        Ok(vec![Offer::plan(Method::Walk, work, Trust::Estimated, move |streams, control| {
+            Ok(self.run(count, streams, control))
+        })])
+    }
+
+    /// Each look at the trials takes nine tenths of the risk that is left, so extending the run keeps the
+    /// confidence.
+    fn run(&self, mut count: f64, streams: Streams, control: &Control) -> Rate {
+        let mut run = Run::<Trials>::default();
+        let mut risk = 0.9 * control.risk();
+        // The count grows by a fixed factor, so the work passes the budget unless the tolerance is met first.
+        loop {
+            let work = count * self.decoder.cost;
+            let remedy = Remedy::MonteCarlo("tol", self.goal.tolerance);
+            let mut failure = (work > self.goal.most_work).then_some(Reason::TooLong {
+                task: "the tolerance",
+                work,
+                remedy,
+            });
+            count = if failure.is_some() { self.goal.short_run() / self.decoder.cost } else { count };
+            control.stage("decoding random errors", (count - run.sums.count) * self.decoder.cost);
+            if run.gather(&self.decoder, count, streams, control).is_err() {
+                failure = Some(Reason::stopped(control));
+            }
+            let bounds = self.proved.bounds;
+            let interval =
+                (run.sums.interval(risk) * self.exact).within(bounds).unwrap_or(self.proved.interval);
+            let rate = Rate { bounds, interval, trials: run.sums.count, failure };
+            if rate.failure.is_some()
+                || rate.error() <= self.goal.tolerance
+                || run.sums.open > self.goal.tolerance * run.sums.count
+            {
+                return rate;
+            }
+            risk /= 10.0;
+            count = self.needed(run.sums, risk).max(1.3 * run.sums.count);
+        }
     }
 }

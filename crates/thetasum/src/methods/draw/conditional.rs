@@ -17,14 +17,13 @@ use crate::call::cost::MOST_DRAW;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::form::Form;
-use crate::methods::estimate::Estimate;
+use crate::methods::derived::Summer;
 use crate::methods::offer::{Goal, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::numeric::random::Streams;
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, log_sum_exp};
-
 use crate::problem::{Problem, Side};
 
 /// Keeping every leading form takes memory of the order n³.
@@ -35,14 +34,6 @@ const MOST_REMEMBERED: usize = 2_000_000;
 /// The values of one coordinate, with the running sums of their probabilities.
 type Law = Vec<(f64, f64)>;
 type Laws = HashMap<Vec<i64>, Arc<Law>>;
-
-/// Sums over one block, which the planner lends.
-#[derive(Clone, Copy)]
-pub struct Summer {
-    /// The cost of the best plan, and the trust in it.
-    pub predict: fn(Problem, Goal, &Control) -> Result<(f64, Trust)>,
-    pub run: fn(Problem, Goal, Streams, &Control) -> Result<Estimate>,
-}
 
 /// Only when it is asked for, as it is never the cheapest.
 pub fn offer(setting: Setting, summer: Summer, control: &Control) -> Option<Offer<Prepared>> {
@@ -176,7 +167,7 @@ impl Conditional {
                     let coefficient = center[i];
                     add_multiple(&mut center, -coefficient, side.column(i));
                 }
-                let theta = (self.summer.run)(
+                let theta = (self.summer.block)(
                     self.slice(&center, control)?,
                     self.goal(),
                     streams.child(index.into()),

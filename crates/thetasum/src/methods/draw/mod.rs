@@ -4,6 +4,7 @@ mod attempts;
 pub mod conditional;
 pub mod gibbs;
 pub mod lazy;
+pub mod limits;
 pub mod moving;
 pub mod product;
 pub mod rejection;

@@ -69,8 +69,7 @@ impl Moving {
             return Ok(None);
         };
         let moved = (0..n).map(|j| 2.0 * gs_norms2[j] * errors[j] * errors[j]).sum::<f64>().sqrt();
-        let deviations: Vec<f64> =
-            problem.twisted.inverse_diagonal().iter().map(|entry| (entry / 2.0).sqrt()).collect();
+        let deviations = super::limits::deviations(&problem);
         // The length of a center's image in standard deviations is at most this times its own.
         let stretch =
             (0..n).map(|j| 2.0 * gs_norms2[j] * to_targets.row(j).squared_norm_l2()).sum::<f64>().sqrt();

@@ -11,6 +11,7 @@ pub mod many;
 pub mod polynomial;
 pub mod quad;
 pub mod real;
+pub mod request;
 pub mod siegel;
 pub mod signed;
 mod terms;

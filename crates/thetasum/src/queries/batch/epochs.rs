@@ -75,7 +75,7 @@ impl<'a> Epochs<'a> {
 
             if is_plain
                 && let Some(Some((bracket, asymmetry))) =
-                    unless_stopped(distance::lightly(center, covariance, count, control))?
+                    unless_stopped(distance::in_machine_numbers(center, covariance, count, control))?
             {
                 note_asymmetry("the covariance matrix", asymmetry, n, control);
                 return Ok(Distance::new(bracket, None, true, control));

@@ -10,17 +10,14 @@ use super::answer::{Evidence, Report, answer};
 use super::gaussian::Gaussian;
 use super::theta::{Coverage, Theta, WINDOW_STEPS, evidence};
 use crate::call::control::Control;
-use crate::call::cost::CHEAP;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::methods::offer::Goal;
 use crate::numeric::number::Number;
 use crate::numeric::print::{absolute, brief, rough};
-use crate::numeric::random::Streams;
-use crate::numeric::smallest;
 use crate::numeric::wide::Wide;
-use crate::plan::sums;
-use crate::problem::{Problem, Sum, Target};
+use crate::plan::{derived, sums};
+use crate::problem::Sum;
 use crate::queries::answer::Status;
 
 const MOST_POINTS: usize = 100_000;
@@ -81,31 +78,6 @@ impl Gaussian {
     }
 }
 
-/// What the logarithm tends to for small scales and for large ones. These are the logarithms of the Gaussian's
-/// integral and of its largest term; with a phase, of the largest term of the reciprocal sum and of 1.
-fn asymptotes(sum: &Sum, control: &Control) -> Result<[f64; 2]> {
-    control.check()?;
-    let lattice = &sum.lattice;
-    if !lattice.spares_basis(CHEAP) {
-        return Ok([
-            f64::NAN,
-            if sum.center.is_none() && sum.target == Target::Sum { 0.0 } else { f64::NAN },
-        ]);
-    }
-    let placed = sum.place(lattice.reduced(control)?)?;
-    let problems = placed.problems(Target::Sum, control)?;
-    let total = |log: fn(&Problem) -> f64| {
-        problems.iter().map(log).sum::<f64>() + placed.off_span_factor().value.ln()
-    };
-    let twisted = total(|problem| problem.factor(problem.dimension()).ln());
-    let largest = if sum.target == Target::Nonzero && sum.phase.is_none() && sum.center.is_none() {
-        2f64.ln() - smallest(placed.problems(sum.target, control)?.iter().map(|problem| problem.dist2))
-    } else {
-        total(|problem| (problem.factor(0) * problem.fixed_weight().value).ln() - problem.dist2)
-    };
-    Ok(if sum.phase.is_some() { [largest, twisted] } else { [twisted, largest] })
-}
-
 answer!(Curve, "curve", sums::methods());
 
 impl Curve {
@@ -119,8 +91,8 @@ impl Curve {
         control.pin_stage("summing at each scale", scales.len());
         for (&scale, index) in scales.iter().zip(0..) {
             let sum = unscaled.with_scale(scale);
-            limits.push(unless_stopped(asymptotes(&sum, control))?.unwrap_or([f64::NAN; 2]));
-            let estimate = sums::run(&sum, goal, Streams::new(control.seed).child(index), control)?;
+            let (estimate, asymptotes) = derived::point_of_curve(&sum, goal, index, control)?;
+            limits.push(asymptotes);
             let coverage = Coverage {
                 dimension,
                 guarantee: range.scaled(scale).has_guarantee(

@@ -20,6 +20,7 @@ use crate::lattice::validate::MOST_ASYMMETRY;
 use crate::lattice::{Definition, Lattice};
 use crate::methods::riemann::exact;
 use crate::methods::riemann::quad::{self, ComplexQuad};
+use crate::methods::riemann::request::Request;
 use crate::methods::riemann::siegel::about_omega;
 use crate::methods::riemann::{Omega, RiemannValue};
 use crate::numeric::matrix::{Entries, Matrix};
@@ -292,8 +293,7 @@ impl RiemannTheta {
             }
         });
         let characteristic = self.real_parts(quad::entries);
-        let request =
-            riemann::Request { omega: self.omega.clone(), characteristic, points, directions, counts };
+        let request = Request { omega: self.omega.clone(), characteristic, points, directions, counts };
         Control::run(&lengthened, self.genus(), |control| {
             let mut outcome = riemann::run(request, control).map_err(about_omega)?;
             if extra == Extra::InOmega {

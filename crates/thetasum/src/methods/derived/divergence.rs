@@ -1,4 +1,4 @@
-//! The plans for Rényi's divergence between two Gaussians on one lattice.
+//! Rényi's divergence between two Gaussians on one lattice.
 //!
 //! `P^α Q^(1-α)` is a Gaussian too, times `exp(-gap)`. So
 //! `(α - 1) D = ln Θ_mixed - α ln Θ_P - (1 - α) ln Θ_Q - gap`. D grows with α, so Kullback and Leibler's lies
@@ -11,17 +11,16 @@ use dashu_base::Abs;
 use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
-use super::choice::Choice;
-use super::{digits, sums};
+use super::Summer;
 use crate::call::control::Control;
 use crate::call::cost::{self, CHEAP};
-use crate::call::error::{Result, unless_stopped};
+use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::form::Block;
 use crate::methods::digits::exact_sum::ExactSum;
 use crate::methods::digits::height;
 use crate::methods::estimate::Estimate;
-use crate::methods::offer::{Goal, Offer, Trust};
+use crate::methods::offer::{Goal, Offer, Offers, Trust};
 use crate::methods::reason::Reason;
 use crate::numeric::ball::Ball;
 use crate::numeric::integer::pi_scaled;
@@ -43,6 +42,7 @@ pub struct Pair {
     /// The first center less the second.
     difference: Vec<RBig>,
     order: RBig,
+    summer: Summer,
 }
 
 fn vector(entries: impl Iterator<Item = RBig>) -> Matrix {
@@ -59,7 +59,7 @@ fn log_excess(x: f64) -> f64 {
 }
 
 impl Pair {
-    pub fn new(mut laws: [ExactSum; 2], order: RBig) -> Result<Self> {
+    pub fn new(mut laws: [ExactSum; 2], order: RBig, summer: Summer) -> Result<Self> {
         // A width and a sigma mix in an irrational ratio. They cannot agree to as many bits as π gets here.
         if laws[0].has_pi != laws[1].has_pi {
             let bits = 300 + 4 * height(laws.iter().map(|law| &law.fraction));
@@ -69,7 +69,7 @@ impl Pair {
             }
         }
         let difference = laws[0].vector()?.into_iter().zip(laws[1].vector()?).map(|(a, b)| a - b).collect();
-        Ok(Self { laws, difference, order })
+        Ok(Self { laws, difference, order, summer })
     }
 
     fn mixed_fraction(&self, order: &RBig) -> RBig {
@@ -125,7 +125,7 @@ impl Pair {
         let mut best = Estimate::unknown(Method::Enumerate, Reason::Cancellation);
         for digits in DIGITS {
             let log = |exact: &ExactSum| {
-                let (found, _) = digits::sum(exact, digits, CHEAP, control)?;
+                let (found, _) = (self.summer.to_digits)(exact, digits, CHEAP, control)?;
                 Ok(found.values.first().filter(|_| found.failure.is_none()).map(Ball::ln))
             };
             let step = RBig::ONE / (IBig::ONE << digits);
@@ -152,7 +152,12 @@ impl Pair {
             let mut sums = Vec::<Estimate>::new();
             let log = |exact: &ExactSum| {
                 let own = goal.with_tolerance(tolerance);
-                sums.push(sums::run(&exact.sum, own, streams.child(4 * round + sums.len() as u64), control)?);
+                sums.push((self.summer.sum)(
+                    &exact.sum,
+                    own,
+                    streams.child(4 * round + sums.len() as u64),
+                    control,
+                )?);
                 let found = &sums[sums.len() - 1];
                 let log = found.interval().value.ln();
                 Ok(found.failure.is_none().then(|| {
@@ -230,8 +235,11 @@ impl Pair {
         ))
     }
 
-    pub fn run(self, goal: Goal, control: &Control) -> Result<Estimate> {
-        let exactly = |value: Wide| Ok(Estimate::bounded(Interval::exact(value), Method::Enumerate));
+    pub fn offers(self, goal: Goal, control: &Control) -> Result<Offers<Estimate>> {
+        let exactly = |value: Wide| {
+            let found = Estimate::bounded(Interval::exact(value), Method::Enumerate);
+            Ok(vec![Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(found))])
+        };
         let lattice = self.laws[0].sum.lattice.clone();
         if (self.laws[0].fraction == self.laws[1].fraction && self.difference.iter().all(RBig::is_zero))
             || lattice.rank_or_bound(control)? == 0
@@ -259,15 +267,6 @@ impl Pair {
                 smooth.by_smoothness(control)
             }));
         }
-        let mut choice = Choice::new(offers, goal.most_work);
-        let shortfall = |found: &Estimate| {
-            if found.meets(goal.tolerance) {
-                0.0
-            } else {
-                (found.interval().upper - found.interval().lower).to_f64().clamp(1e-300, f64::MAX)
-            }
-        };
-        let found = unless_stopped(choice.run(shortfall, Streams::new(control.seed), control))?;
-        Ok(found.unwrap_or_else(|| Estimate::unknown(Method::Enumerate, Reason::stopped(control))))
+        Ok(offers)
     }
 }

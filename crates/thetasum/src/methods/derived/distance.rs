@@ -1,23 +1,27 @@
-//! Section 6: lattices that contain Zⁿ.
+//! Bounds on a distance from theta values: (7.1.3), and section 6 for lattices that contain Zⁿ.
 
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+use super::Summer;
 use crate::call::control::Control;
 use crate::call::cost::{self, CHEAP};
 use crate::call::error::Result;
+use crate::call::options::Method;
 use crate::lattice::Lattice;
 use crate::lattice::code::Code;
 use crate::lattice::congruence::scaled_inverse;
 use crate::lattice::reduced::Frame;
 use crate::methods::offer::Goal;
+use crate::methods::search::bracket::{Bound, Bracket};
 use crate::methods::trellis::closest::mean_over_cosets;
 use crate::numeric::UNIT_ROUNDOFF;
+use crate::numeric::allowance;
 use crate::numeric::interval::Interval;
 use crate::numeric::print::brief;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
-use crate::plan::sums;
+use crate::problem::Placed;
 use crate::problem::{Sum, Target};
 
 /// The most steps of a code's grid in a unit, times the dimension, to go through one by one.
@@ -26,10 +30,10 @@ const MOST_STEPS: f64 = 3e7;
 /// Theorem 6.1's ratio, and the bounds on the distance that it gives.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 pub struct ThetaBounds {
-    pub(super) log_ratio: f64,
-    pub(super) log_ratio_error: f64,
-    pub(super) lower: f64,
-    pub(super) upper: f64,
+    pub(crate) log_ratio: f64,
+    pub(crate) log_ratio_error: f64,
+    pub(crate) lower: f64,
+    pub(crate) upper: f64,
 }
 
 impl ThetaBounds {
@@ -96,7 +100,7 @@ impl Superlattice {
 
     /// The ratio less `ln det Λ`, in units of `q = exp(-π²/τ)`. It is of order q, so it is computed on the
     /// twisted side: subtracting logarithms of sums would lose it to rounding.
-    fn excess(&self, sum: &Sum, q: Wide, control: &Control) -> Result<Interval> {
+    fn excess(&self, sum: &Sum, q: Wide, summer: Summer, control: &Control) -> Result<Interval> {
         // ln(1 + q x) / q, which is x for a tiny q.
         let log = |x: f64| if q > 1e-100.into() { (q.to_f64() * x).ln_1p() / q.to_f64() } else { x };
         let n = sum.lattice.ambient_dimension() as f64;
@@ -105,12 +109,13 @@ impl Superlattice {
             && let Some(center) = code.locate(sum.center.as_deref())?
         {
             let mean = mean_over_cosets(code, &center, *steps, q.to_f64(), control)?;
+            let terms = code.primal.sections.iter().map(|section| section.choices() as f64).sum::<f64>();
             return Ok(Interval::around(
                 -log(mean),
-                1e-10 * mean.abs() + 1e-14 * (n * mean.abs()).sqrt() + 1e-28 * n,
+                allowance::coset_mean(n, terms + f64::from(*steps), mean),
             ));
         }
-        let dual = sums::run(
+        let dual = (summer.sum)(
             &sum.with_target(Target::DualNonzero),
             Goal::within(1e-6, CHEAP).bounded(),
             Streams::new(control.seed),
@@ -126,7 +131,7 @@ impl Superlattice {
     }
 
     /// Theorem 6.1 with τ as the Gaussian's scale; `None` unless that is at most 1.
-    pub fn theorem_6_1(&self, sum: &Sum, control: &Control) -> Result<Option<ThetaBounds>> {
+    fn theorem_6_1(&self, sum: &Sum, summer: Summer, control: &Control) -> Result<Option<ThetaBounds>> {
         let tau = sum.scale;
         if tau > Wide::ONE {
             control.note(format!(
@@ -136,7 +141,7 @@ impl Superlattice {
             return Ok(None);
         }
         let q = Wide::exp(-(Wide::from(PI * PI) / tau).to_f64().min(1e300));
-        let excess = self.excess(sum, q, control)?.widened(1e-12);
+        let excess = self.excess(sum, q, summer, control)?.widened(1e-12);
         let log_covolume = self.covolume.ln().min(0.0);
         let log_covolume = if log_covolume > -0.5 { 0.0 } else { log_covolume };
         let rounding = 1e-13 * sum.lattice.ambient_dimension() as f64 * log_covolume.abs();
@@ -148,4 +153,43 @@ impl Superlattice {
             upper: (excess.upper / 13.0).sqrt().to_f64(),
         }))
     }
+}
+
+/// What the paper's section 6 gives for a lattice that contains Zⁿ.
+pub fn by_section_6(
+    sum: &Sum,
+    bracket: &mut Bracket,
+    summer: Summer,
+    control: &Control,
+) -> Result<Option<ThetaBounds>> {
+    let Some(superlattice) = Superlattice::detect(&sum.lattice, control)? else { return Ok(None) };
+    let theorem = superlattice.theorem_6_1(sum, summer, control)?;
+    if let Some(theorem) = theorem {
+        let bound = |length: f64| Bound { norm2: length.powi(2).into(), source: "theorem 6.1" };
+        bracket.raise(bound(theorem.lower));
+        bracket.cap(bound(theorem.upper));
+    }
+    Ok(theorem)
+}
+
+/// (7.1.3) gives `τ dist² ≥ ln Θ(τ) - ln Θ(τ, v)`. This raises τ while both sums are cheap to bound.
+pub fn raise_by_theta(
+    placed: &Placed,
+    bracket: &mut Bracket,
+    summer: Summer,
+    control: &Control,
+) -> Result<()> {
+    let goal = Goal { method: Method::Enumerate, ..Goal::within(1e-3, CHEAP / 4.0) };
+    let least = Wide::ONE / placed.reduced.gs_norms2().fold(Wide::ZERO, Wide::max);
+    for scale in (0..12).map(|step| least * 1.5f64.powi(step)) {
+        let theta =
+            |sum: Sum| (summer.if_affordable)(&sum.with_scale(scale), goal, Streams::planning(), control);
+        let (Some(centered), Some(shifted)) = (theta(placed.sum.centered())?, theta(placed.sum.clone())?)
+        else {
+            break;
+        };
+        let norm2 = Wide::from((centered.interval().lower / shifted.interval().upper).ln()) / scale;
+        bracket.raise(Bound { norm2, source: "theta" });
+    }
+    Ok(())
 }

@@ -1,32 +1,23 @@
 //! Are there non-zero points of squared norm at most R, and how many? (Section 5.)
 
-mod theta_test;
-
 use std::fmt;
 
-use dashu_int::IBig;
-use dashu_ratio::RBig;
 use serde::Serialize;
 
 use super::answer::{Evidence, Report, answer, line};
 use super::family::with_hint;
 use super::series::checked_norm2;
-use crate::call::control::Control;
-use crate::call::cost::PATIENT;
 use crate::call::error::{Result, unless_stopped};
-use crate::call::options::{Method, Options};
+use crate::call::options::Options;
 use crate::io::json;
-use crate::lattice::{Definition, Lattice};
-use crate::methods::count::ball::{Count, Example};
+use crate::lattice::Lattice;
 use crate::methods::count::findings::{self, Findings, ThetaTest, Verdict};
 use crate::methods::offer::Goal;
 use crate::methods::reason::Reason;
-use crate::numeric::integer::{Rationals, dot};
 use crate::numeric::interval::Interval;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::Number;
 use crate::numeric::print::{brief, rough};
-use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::plan::counts;
 
@@ -69,7 +60,7 @@ impl Lattice {
             let mut found = Findings::new();
             let tolerance = options.rel_tol.unwrap_or(DEFAULT_TOLERANCE);
             let goal = Goal::asked(AIM * tolerance, control);
-            let cause = unless_stopped(self.count_short(&norm2, goal, &mut found, control))?
+            let cause = unless_stopped(counts::in_ball(self, &norm2, goal, &mut found, control))?
                 .unwrap_or_else(|| Some(Reason::stopped(control)));
             let evidence = Evidence::within(found.error(), tolerance, "rel_tol");
             Ok(ShortVectors {
@@ -85,72 +76,6 @@ impl Lattice {
                 theta_test: found.test,
                 range: found.exact.is_none().then_some(found.count),
             })
-        })
-    }
-
-    /// Reduction may lose a short vector of the basis that was given.
-    fn given_example(&self, norm2: &RBig) -> Result<Example> {
-        let is_short = |own: RBig| !own.is_zero() && own <= *norm2;
-        let example = match self.definition() {
-            _ if !self.is_exact() => None,
-            Definition::Gram(gram) => (0..gram.rows())
-                .find(|&i| is_short(gram.at(i, i).to_rational()))
-                .map(|i| (0..gram.rows()).map(|j| u8::from(i == j)).collect()),
-            Definition::SparseGram(gram) => (0..gram.dimension())
-                .find(|&i| is_short(gram.at(i, i).to_rational()))
-                .map(|i| (0..gram.dimension()).map(|j| u8::from(i == j)).collect()),
-            Definition::Basis(basis) => {
-                let Rationals { numerators, denominator } = basis.to_rationals()?;
-                let own = |row: &Vec<IBig>| RBig::from_parts(dot(row, row), denominator.sqr());
-                numerators.rows.iter().map(own).position(is_short).and_then(|i| basis.row(i))
-            }
-            _ => None,
-        };
-        Ok(example.map_or(Example::Unknown, Example::Found))
-    }
-
-    fn count_short(
-        &self,
-        norm2: &RBig,
-        goal: Goal,
-        found: &mut Findings,
-        control: &Control,
-    ) -> Result<Option<Reason>> {
-        if norm2.is_zero() || self.rank_or_bound(control)? == 0 {
-            found.take_example(Example::None);
-            return Ok(None);
-        }
-        let streams = Streams::new(control.seed).child(7);
-        let shortfall = |count: &Count| match count {
-            Count::Within(estimate) if estimate.failure.is_some() => {
-                estimate.error().clamp(goal.tolerance, f64::MAX)
-            }
-            _ => 0.0,
-        };
-        found.take_example(self.given_example(norm2)?);
-        // An exact count is certain to succeed, and an estimate may take as long only to fail.
-        let exact = Goal { most_work: PATIENT, ..goal.bounded() };
-        let mut count =
-            counts::ball(self, norm2, exact, control)?.run_affordable(shortfall, streams, control)?;
-        count.iter().for_each(|count| found.take_count(count));
-        self.theta_test(norm2.into(), found, control)?;
-        if found.verdict() != Verdict::None && found.example.is_none() && counts::has_basis(self) {
-            found.take_example(counts::example(self, norm2, control)?);
-        }
-        if count.is_none() && found.error() > if goal.method == Method::Auto { goal.tolerance } else { 0.0 } {
-            let mut choice = counts::ball(self, norm2, goal, control)?;
-            count = choice.run_affordable(shortfall, streams, control)?;
-            if count.is_none() && counts::has_basis(self) {
-                count = Some(choice.run(shortfall, streams, control)?);
-            }
-            count.iter().for_each(|count| found.take_count(count));
-        }
-        control.check().map(|()| match count {
-            Some(Count::Within(estimate)) => estimate.failure,
-            Some(Count::Exact(_)) => None,
-            None => Some(Reason::Beyond(
-                "in this dimension only theta values bound the count, and they leave it open",
-            )),
         })
     }
 }
