@@ -89,7 +89,7 @@ impl Reduced {
         if in_range && skew > 0.25 / UNIT_ROUNDOFF && is_rounded {
             return Err(indefinite(&definition.float_gram(control)?.0, unit, control));
         }
-        if let Some(reduced) = Self::lightly(definition, control)? {
+        if let Some(reduced) = Self::in_machine_numbers(definition, control)? {
             return Ok(reduced);
         }
         let mut generators = form_generators(definition, control)?;
@@ -98,7 +98,7 @@ impl Reduced {
     }
 
     /// In machine numbers, if they give a reduced basis and an accurate factor.
-    fn lightly(definition: &Definition, control: &Control) -> Result<Option<Self>> {
+    fn in_machine_numbers(definition: &Definition, control: &Control) -> Result<Option<Self>> {
         let (Definition::Gram(matrix) | Definition::Covariance(matrix)) = definition else { return Ok(None) };
         let light = (!matrix.exceeds_doubles())
             .then(|| Light::new(matrix.values(), matrix.rows(), light::THOROUGH))

@@ -7,6 +7,7 @@ use super::{bases, blocks, sums};
 use crate::call::control::Control;
 use crate::call::cost::{MOST_DRAW, PROOF_DRAW};
 use crate::call::error::Result;
+use crate::call::error::unless_stopped;
 use crate::call::options::Method;
 use crate::lattice::Definition;
 use crate::lattice::form::Block;
@@ -21,6 +22,8 @@ use crate::methods::draw::{
 use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::methods::reason::Reason;
 use crate::methods::trellis;
+use crate::numeric::dot;
+use crate::numeric::gauss1d::LANES;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, largest};
@@ -46,7 +49,7 @@ pub fn methods() -> Vec<Method> {
 }
 
 /// The sampler that serves any center, if there is one. The lattice remembers it.
-pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> {
+fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> {
     let is_short =
         sum.lattice.equations()?.is_some() || matches!(sum.lattice.definition(), Definition::Factor(..));
     if !control.options.method.allows(Method::Rejection)
@@ -58,6 +61,40 @@ pub fn for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Moving>>> 
     }
     let build = || Ok(Moving::new(&*sum.lattice.reduced(control)?, sum.scale, control)?.map(Arc::new));
     Ok(Option::clone(&*sum.lattice.memo().get(sum.scale, build)?))
+}
+
+/// One sampler for many centers.
+pub struct Together {
+    pub moving: Arc<Moving>,
+    /// Whether it must draw lazily.
+    pub is_exact: bool,
+    pub bound: f64,
+    /// The draws in one task.
+    pub task_size: usize,
+}
+
+/// For `count` draws about each of these centers, unless a sampler for each is better.
+pub fn together(
+    sum: &Sum,
+    centers: &[f64],
+    count: usize,
+    tv: f64,
+    control: &Control,
+) -> Result<Option<Together>> {
+    const TASK_WORK: f64 = 3e6;
+    let moving = unless_stopped(for_centers(sum, control))?.flatten();
+    let Some(moving) = moving.filter(|moving| moving.pays(count) && sum.image.is_none()) else {
+        return Ok(None);
+    };
+    let rows = centers.chunks(sum.lattice.ambient_dimension());
+    let Some(longest) = rows.max_by(|a, b| dot(a, a).total_cmp(&dot(b, b))) else { return Ok(None) };
+    let is_exact = moving.bound(longest) > tv;
+    Ok((!is_exact || moving.suits_exact(longest)).then(|| Together {
+        bound: if is_exact { lazy::FLOOR } else { moving.bound(longest) },
+        task_size: LANES * (TASK_WORK / moving.cost() / LANES as f64).clamp(2.0, 64.0) as usize,
+        is_exact,
+        moving,
+    }))
 }
 
 /// Set-up is weighed against this many `draws`. Doubles alone are tried first, unless they cannot reach `tv`.

@@ -3,6 +3,7 @@
 
 mod bases;
 mod blocks;
+pub mod centers;
 mod choice;
 pub mod counts;
 pub mod derived;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::choice::{Choice, better, in_stages};
-use super::{bases, blocks};
+use super::{bases, blocks, centers};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::{Result, unless_stopped};
@@ -12,9 +12,9 @@ use crate::methods::derived::Summer;
 use crate::methods::estimate::{Estimate, Partial};
 use crate::methods::offer::{Goal, Mode, Offer, Offers, Plan, Sequel, Trust};
 use crate::methods::reason::Reason;
-use crate::methods::{ForCenters, SumMethod, enumerate, few_entries, integral, trellis, walk};
+use crate::methods::{SumMethod, enumerate, few_entries, integral, trellis, walk};
 use crate::numeric::allowance;
-use crate::numeric::interval::{Interval, Measured};
+use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::problem::{Placed, Problem, Sum, Target};
@@ -32,7 +32,7 @@ pub fn methods() -> Vec<Method> {
     METHODS.iter().map(|method| method.name).collect()
 }
 
-fn allowed(goal: Goal) -> impl Iterator<Item = &'static SumMethod> {
+pub(super) fn allowed(goal: Goal) -> impl Iterator<Item = &'static SumMethod> {
     METHODS.iter().filter(move |method| goal.method.allows(method.name))
 }
 
@@ -54,7 +54,8 @@ pub struct Summary {
     pub method: Method,
     pub cost: f64,
     pub trust: Trust,
-    /// Whether it works on a reduced basis.
+    pub is_affordable: bool,
+    /// Whether it works on a reduced basis, or one costs next to nothing.
     pub has_basis: bool,
 }
 
@@ -64,7 +65,8 @@ pub fn first_plan(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Sum
         method: if goal.method == Method::Auto { plan.method } else { goal.method },
         cost: plan.cost,
         trust: plan.trust,
-        has_basis: plan.has_basis,
+        is_affordable: plan.cost <= goal.most_work,
+        has_basis: plan.has_basis || sum.lattice.has_basis_within(cost::ASIDE),
     };
     let mut last_resort = None;
     for goal in goal.stages() {
@@ -75,35 +77,6 @@ pub fn first_plan(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Sum
         last_resort = choice.best_or_last_resort(control)?.map(summary);
     }
     Ok(last_resort)
-}
-
-/// The cheapest way to sum about many centers, if there is one. The lattice remembers it.
-pub fn for_centers(sum: &Sum, goal: Goal, control: &Control) -> Result<ForCenters> {
-    if sum.target != Target::Sum || sum.phase.is_some() {
-        return Ok(None);
-    }
-    let choose = || {
-        let ways =
-            allowed(goal).map(|method| (method.for_centers)(sum, control)).collect::<Result<Vec<_>>>()?;
-        let way = ways.into_iter().flatten().min_by(|a, b| a.cost().total_cmp(&b.cost()));
-        let Some(work) = way.as_ref().map(|way| way.cost()).filter(|&work| work > cost::OWN_PLAN) else {
-            return Ok(way);
-        };
-        let rival = first_plan(sum, goal, control)?.filter(|plan| plan.trust == Trust::Proved);
-        Ok(way.filter(|_| work <= rival.map_or(goal.most_work, |plan| plan.cost.min(goal.most_work))))
-    };
-    Ok(unless_stopped(sum.lattice.memo().get((sum.scale, goal), choose))?
-        .and_then(|way| ForCenters::clone(&way)))
-}
-
-/// Whether a logarithm found in that way meets the goal, so that its center needs no plan of its own.
-pub fn suffices(log: Measured, dimension: usize, goal: Goal) -> bool {
-    log.error
-        <= if matches!(goal.mode, Mode::FullIfFree(_)) {
-            allowance::full_precision(dimension, log.value)
-        } else {
-            goal.tolerance
-        }
 }
 
 /// The sum, or the best that is known of it.
@@ -151,6 +124,10 @@ fn attempt(
 
 /// With the `share` that remains after subtracting the origin, only the plans that subtract it are offered.
 fn offers(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Result<Offers<Estimate>> {
+    // No other offer can beat one that has no work left.
+    if let Some(offer) = centers::offer(sum, goal, control)? {
+        return Ok(vec![offer]);
+    }
     let lattice = &sum.lattice;
     let mut offers =
         on_lattice(sum, Goal { has_fallback: lattice.can_have_basis(), ..goal }, share, control)?;

@@ -75,8 +75,7 @@ impl Gaussian {
             let range = unless_stopped(range)?.unwrap_or_default();
             let goal = Goal::of(control);
             let plan = unless_stopped(sums::first_plan(sum, goal, control))?.flatten();
-            let is_reduced =
-                sum.lattice.has_basis_within(cost::ASIDE) || plan.is_some_and(|plan| plan.has_basis);
+            let is_reduced = plan.is_some_and(|plan| plan.has_basis);
             let reduction = is_reduced
                 .then(|| unless_stopped(Reduction::new(sum, range, control)))
                 .transpose()?
@@ -90,7 +89,7 @@ impl Gaussian {
                 .flatten();
             let dimension = sum.lattice.rank_or_bound(control)?;
             let sides = [range.spectrum(), window::reciprocal(range.spectrum())];
-            let trust = plan.filter(|plan| plan.cost <= goal.most_work).map(|plan| plan.trust);
+            let trust = plan.filter(|plan| plan.is_affordable).map(|plan| plan.trust);
             Ok(Inspection {
                 dimension,
                 eigenvalue_min: range.least,

@@ -34,7 +34,7 @@ impl Gaussian {
         let gaussian = self.without_vectors();
         self.ask_about_any_center(options, |sum, control| {
             let weights = Weights::new(self, sum, control)?;
-            weights.lightly(&[], 0.0, control)?;
+            weights.together(&[], 0.0, control)?;
             Ok(PreparedTheta {
                 gaussian: gaussian.clone(),
                 options: options.clone().seed(control.seed),
@@ -54,9 +54,10 @@ impl PreparedTheta {
         let is_plain = center.len() == lattice.ambient_dimension()
             && center.iter().all(|y| y.is_finite())
             && lattice.asymmetry() == 0.0;
-        let light =
-            is_plain.then(|| self.weights.lightly(center, 0.0, &Control::new(&self.options)?)).transpose()?;
-        light
+        let shared = is_plain
+            .then(|| self.weights.together(center, 0.0, &Control::new(&self.options)?))
+            .transpose()?;
+        shared
             .and_then(|mut all| all.pop()?)
             .map_or_else(|| self.gaussian.clone().center(center)?.theta(&self.options), Ok)
     }

@@ -9,15 +9,12 @@ use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::io::rows::Rows;
 use crate::methods::digits::exact_sum::ExactSum;
-use crate::methods::draw::moving::Moving;
-use crate::methods::draw::{Promise, lazy};
+use crate::methods::draw::Promise;
 use crate::methods::monte_carlo::in_order;
 use crate::methods::reason::Reason;
-use crate::numeric::gauss1d::LANES;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::random::Streams;
-use crate::numeric::{dot, largest};
-use crate::plan::draws;
+use crate::plan::draws::{self, Together};
 use crate::queries::gaussian::Gaussian;
 use crate::queries::sample::{DEFAULT_TV, MOST_ENTRIES, Samples, feed};
 
@@ -54,9 +51,6 @@ impl Gaussian {
         }
         self.ask_about_any_center(options, |sum, control| {
             control.note_unused_rel_tol("draws", "tv");
-            let moving = unless_stopped(draws::for_centers(sum, control))?
-                .flatten()
-                .filter(|moving| moving.pays(count) && sum.image.is_none());
             let exact = self.exact(sum);
             let mut all = Drawn {
                 points: Matrix::default(),
@@ -71,28 +65,11 @@ impl Gaussian {
                 sink(&sum.shown(&drawn.points))
             };
             let is_complete = for_pieces(centers, n, control, |piece| {
-                let bound = |moving: &Moving| {
-                    largest(piece.centers.values().chunks(n).map(|center| moving.bound(center)))
-                };
-                let suits = |moving: &&Moving| {
-                    bound(moving) <= tv
-                        || piece
-                            .centers
-                            .values()
-                            .chunks(n)
-                            .max_by(|a, b| dot(a, a).total_cmp(&dot(b, b)))
-                            .is_none_or(|center| moving.suits_exact(center))
-                };
-                match moving.as_deref().filter(|_| piece.plain_values(&piece.items()).is_some()).filter(suits)
-                {
-                    Some(moving) => {
-                        let way = Together {
-                            moving,
-                            exact: (bound(moving) > tv).then_some(&exact),
-                            bound: bound(moving),
-                        };
-                        together(way, &piece, count, &mut take, control)
-                    }
+                let way = piece
+                    .plain_values(&piece.items())
+                    .map(|centers| draws::together(sum, centers, count, tv, control));
+                match way.transpose()?.flatten() {
+                    Some(way) => together(way, &exact, &piece, count, &mut take, control),
                     None => {
                         let work = |index: usize, own: &Control| {
                             apart(&exact.with(piece.sum(sum, index)?), index, count, tv, own)
@@ -117,24 +94,16 @@ impl Gaussian {
     }
 }
 
-/// One sampler for all centers. It has the exact sum if its `bound` in doubles is too large.
-struct Together<'a> {
-    moving: &'a Moving,
-    exact: Option<&'a ExactSum>,
-    bound: f64,
-}
-
 fn together(
-    Together { moving, exact, bound }: Together<'_>,
+    Together { moving, is_exact, bound, task_size: size }: Together,
+    exact: &ExactSum,
     piece: &Piece<'_>,
     count: usize,
     take: &mut impl FnMut(Drawn) -> ControlFlow<()>,
     control: &Control,
 ) -> Result<ControlFlow<()>> {
-    const TASK_WORK: f64 = 3e6;
     let n = piece.centers.columns();
     let total = piece.centers.rows() * count;
-    let size = LANES * (TASK_WORK / moving.cost() / LANES as f64).clamp(2.0, 64.0) as usize;
     let streams = Streams::of_item(control.seed, piece.first);
     let task = |index: u64| {
         let draws = index as usize * size..total.min((index as usize + 1) * size);
@@ -142,17 +111,16 @@ fn together(
         let centers = &piece.centers.values()[first * n..draws.end.div_ceil(count) * n];
         let columns: Vec<usize> = draws.clone().map(|draw| draw / count - first).collect();
         let rng = &mut streams.rng(index);
-        let coefficients = match exact {
-            Some(exact) => {
+        let coefficients = match is_exact {
+            true => {
                 let about = |row: usize| exact.with(exact.sum.about(piece.centers.subrows(first + row, 1)));
                 moving.draw_exactly(centers, &columns, &about, rng, control)?
             }
-            None => moving.draw(&moving.targets(centers), &columns, rng, control)?,
+            false => moving.draw(&moving.targets(centers), &columns, rng, control)?,
         };
         control.finish_items(draws.end / count - first);
         Ok(moving.embedding.points(coefficients.as_ref()).into_matrix(draws.len(), n))
     };
-    let bound = if exact.is_some() { lazy::FLOOR } else { bound };
     let mut next = 0;
     let mut flow = ControlFlow::Continue(());
     let pass_on = |(index, points): (u64, Matrix)| {

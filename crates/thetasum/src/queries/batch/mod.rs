@@ -24,7 +24,7 @@ use crate::methods::reason::Reason;
 use crate::numeric::matrix::Matrix;
 use crate::problem::Sum;
 
-/// The centers whose sums are tried together in the light way.
+/// The centers whose sums are tried together.
 const WINDOW: usize = 1 << 13;
 
 /// How a batch went. Its status is that of its least sure answer.
@@ -202,13 +202,13 @@ impl Gaussian {
                     let items = start..piece.items().end.min(start + WINDOW);
                     let is_last = piece.is_last && items.end == piece.items().end;
                     let values = piece.plain_values(&items).filter(|_| !control.is_stopped());
-                    let light = values.map(|values| weights.lightly(values, piece.centers.blur(), control));
-                    let light = light.transpose()?.unwrap_or_default();
-                    let flow = if light.len() == items.len() && light.iter().all(Option::is_some) {
+                    let shared = values.map(|values| weights.together(values, piece.centers.blur(), control));
+                    let shared = shared.transpose()?.unwrap_or_default();
+                    let flow = if shared.len() == items.len() && shared.iter().all(Option::is_some) {
                         control.finish_items(items.len());
-                        light.into_iter().flatten().try_for_each(|theta| ledger.take(theta))
+                        shared.into_iter().flatten().try_for_each(|theta| ledger.take(theta))
                     } else {
-                        let work = |index: usize, own: &Control| match light.get(index - start) {
+                        let work = |index: usize, own: &Control| match shared.get(index - start) {
                             Some(Some(theta)) => Ok(theta.clone()),
                             _ => weights.theta(&piece.sum(sum, index)?, index, own),
                         };

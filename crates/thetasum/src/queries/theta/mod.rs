@@ -26,10 +26,6 @@ use crate::numeric::wide::Wide;
 use crate::plan::sums;
 use crate::problem::Sum;
 
-/// Up to this dimension, even one center is worth the set-up for many.
-const MOST_LIGHT: usize = 2;
-/// Past this error for each unit of the logarithm, the center's own plan gives a tighter bound.
-const LIGHT_ERROR: f64 = 4e-14;
 /// Lanczos steps that tell whether a large form lies in a window.
 pub(super) const WINDOW_STEPS: usize = 60;
 
@@ -158,32 +154,13 @@ impl Gaussian {
     /// For a width or an option out of range, a method that does not sum, or a form that is not positive definite.
     pub fn theta(&self, options: &Options) -> Result<Theta> {
         Theta::require_method(options)?;
-        self.ask(options, |sum, control| {
-            let weights = Weights::new(self, sum, control)?;
-
-            let known = sum
-                .center
-                .as_ref()
-                .filter(|center| center.values().len() <= MOST_LIGHT && center.blur() == 0.0);
-            let light = known.map(|center| weights.lightly(center.values(), 0.0, control)).transpose()?;
-            light
-                .and_then(|mut all| all.pop()?)
-                .filter(|theta| theta.logs.error() <= LIGHT_ERROR * (1.0 + theta.logs.log.abs()))
-                .map_or_else(|| weights.theta(sum, 0, control), |theta| Ok(theta.with_report(control)))
-        })
+        self.ask(options, |sum, control| Weights::new(self, sum, control)?.theta(sum, 0, control))
     }
 }
 
 answer!(Theta, "theta", sums::methods());
 
 impl Theta {
-    /// A value that was found among others, as an answer of its own.
-    fn with_report(self, control: &Control) -> Self {
-        let mut report = self.report.noting(control.notes());
-        report.seconds = control.seconds();
-        Self { report, ..self }
-    }
-
     pub(super) fn new(sum: &Sum, estimate: &Estimate, coverage: Coverage, control: &Control) -> Self {
         if !coverage.guarantee && !control.is_stopped() {
             if estimate.is_random() {

@@ -11,7 +11,7 @@ use crate::methods::reason::Reason;
 use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::precise::Precise;
 use crate::numeric::random::Streams;
-use crate::plan::{digits, sums};
+use crate::plan::{centers, digits, sums};
 use crate::problem::Sum;
 use crate::problem::eigenvalues::Range;
 use crate::queries::answer::{Evidence, Report};
@@ -89,21 +89,13 @@ impl Weights {
     }
 
     /// The answer about each row that needs no plan of its own. There are none without a way for many centers.
-    pub fn lightly(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Option<Theta>>> {
-        const TASK_WORK: f64 = 2e5;
-        const LEAST_ROWS: usize = 8;
-        if control.options.digits.is_some() || self.sum.image.is_some() {
-            return Ok(Vec::new());
-        }
-        let goal = Goal::of(control);
-        let Some(way) = sums::for_centers(&self.sum, goal, control)? else { return Ok(Vec::new()) };
-        let n = self.sum.lattice.ambient_dimension();
-        let answer = |(center, log): (&[f64], Measured)| {
+    pub fn together(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Option<Theta>>> {
+        let answer = |center: &[f64], log: Measured, method| {
             let center = if center.iter().all(|&y| y == 0.0) { &[] } else { center };
-            let error = log.error + f64::EPSILON * log.value.abs();
+            let error = log.error;
             let tolerance = super::tolerance(log.value, &control.options);
             let evidence = Evidence::within(error, tolerance, "rel_tol");
-            (error <= tolerance && sums::suffices(Measured { error, ..log }, n, goal)).then(|| Theta {
+            (error <= tolerance).then(|| Theta {
                 logs: Logs {
                     value: log.value.exp(),
                     log: log.value,
@@ -111,7 +103,7 @@ impl Weights {
                     upper: log.value + error,
                 },
                 unconfirmed: None,
-                method: way.method(),
+                method,
                 coverage: Coverage {
                     dimension: self.dimension,
                     guarantee: self.guarantees[usize::from(!center.is_empty())],
@@ -129,15 +121,6 @@ impl Weights {
                 report: Report::of_item(Theta::HEADER, evidence, control),
             })
         };
-        let tasks: Vec<&[f64]> = centers
-            .chunks(n * ((TASK_WORK / way.cost()) as usize).max(1).next_multiple_of(LEAST_ROWS))
-            .collect();
-        let task = |index: usize| {
-            let logs =
-                unless_stopped(control.check().and_then(|()| way.log_sums(tasks[index], blur, control)))?;
-            let logs = logs.unwrap_or_else(|| vec![Measured::UNKNOWN; tasks[index].len() / n]);
-            Ok(tasks[index].chunks(n).zip(logs).map(answer).collect::<Vec<_>>())
-        };
-        Ok(control.try_map(tasks.len(), task)?.into_iter().flatten().collect())
+        centers::sum_each(&self.sum, (centers, blur), Goal::of(control), answer, control)
     }
 }
