@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use dashu_base::{Abs, AbsOrd, ExtendedGcd, RemEuclid};
+use dashu_base::{AbsOrd, ExtendedGcd, RemEuclid};
 use dashu_int::IBig;
-use faer::linalg::solvers::DenseSolveCore;
 
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -211,18 +210,6 @@ pub fn independent(equations: &Integers, most: usize) -> Option<Integers> {
         }
     }
     Some(Integers { rows: kept, columns: equations.columns })
-}
-
-/// `multiple` times the inverse of a square, well-conditioned integer matrix, if that is integral.
-/// It is guessed in doubles and checked exactly.
-pub fn scaled_inverse(matrix: &Integers, multiple: &IBig, control: &Control) -> Result<Option<Integers>> {
-    let guess = matrix.to_floats(0.0).partial_piv_lu().inverse() * multiple.clone().abs().to_f64().value();
-    let inverse = Integers::from_floats(guess.as_ref());
-    let product = matrix.times(&inverse, control)?;
-    let is_right = |(i, row): (usize, &Vec<IBig>)| {
-        row.iter().enumerate().all(|(j, entry)| if i == j { entry == multiple } else { entry.is_zero() })
-    };
-    Ok(product.rows.iter().enumerate().all(is_right).then_some(inverse))
 }
 
 #[cfg(test)]

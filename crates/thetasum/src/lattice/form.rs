@@ -7,6 +7,7 @@ use faer::{Mat, MatRef};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::numeric::allowance::{Rounding, squared_condition};
+use crate::numeric::graph::components;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
 
@@ -169,23 +170,6 @@ impl Block {
     pub fn scatter(&self, levels: &[f64], coefficients: &mut [f64]) {
         self.members.iter().zip(levels).for_each(|(&i, &x)| coefficients[i] = x);
     }
-}
-
-/// The connected components of the graph on `0..n` whose edges `linked(i, j)` gives for i < j.
-pub fn components(n: usize, linked: impl Fn(usize, usize) -> bool) -> Vec<Vec<usize>> {
-    let mut unseen = (0..n).rev().collect::<Vec<_>>();
-    let mut groups = Vec::new();
-    while let Some(first) = unseen.pop() {
-        let mut group = vec![first];
-        let mut next = 0;
-        while let Some(&member) = group.get(next) {
-            group.extend(unseen.extract_if(.., |&mut other| linked(member.min(other), member.max(other))));
-            next += 1;
-        }
-        group.sort_unstable();
-        groups.push(group);
-    }
-    groups
 }
 
 /// Splits `unit * gram` into blocks and factors each in doubles; `None` if that fails. Couplings as small as

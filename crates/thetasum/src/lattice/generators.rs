@@ -3,9 +3,9 @@
 use dashu_int::IBig;
 use faer::Mat;
 
-use super::form::components;
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
+use crate::numeric::graph::components;
 use crate::numeric::integer::{Integers, dot};
 use crate::numeric::wide::Wide;
 

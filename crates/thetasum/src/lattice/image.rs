@@ -7,14 +7,15 @@ use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::MatRef;
 
-use super::congruence::{Equations, scaled_inverse};
+use super::congruence::Equations;
 use super::embed::{Axes, Embedding};
 use super::locate::{products, scaled_root};
-use super::reduced::{Frame, Reduced, adjugate};
+use super::reduced::{Frame, Reduced};
 use super::{Definition, Lattice};
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::numeric::integer::{Integers, Rationals, add_multiple};
+use crate::numeric::inverse::{adjugate, scaled_inverse};
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;
 

@@ -4,10 +4,11 @@ use std::str::FromStr;
 
 use dashu_int::IBig;
 
-use super::congruence::{Echelon, scaled_inverse};
+use super::congruence::Echelon;
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::inverse::scaled_inverse;
 
 const MOST_DIMENSION: usize = 10_000_000;
 

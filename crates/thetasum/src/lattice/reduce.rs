@@ -2,12 +2,13 @@
 
 use faer::Mat;
 
-use super::form::{Block, Form, components, factor_blocks, lovasz_delta};
+use super::form::{Block, Form, factor_blocks, lovasz_delta};
 use super::generators::Generators;
 use super::lll_exact::{self, Precise};
 use super::lll_float::FloatBasis;
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
+use crate::numeric::graph::components;
 use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
 use crate::numeric::{dense, largest, smallest};

@@ -16,6 +16,7 @@ use super::{bkz, reduce};
 use crate::call::control::Control;
 use crate::call::error::{Error, ErrorKind, Result};
 use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::inverse::adjugate;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, largest};
 
@@ -310,25 +311,4 @@ fn is_final(blocks: &[Block]) -> bool {
 fn form_generators(definition: &Definition, control: &Control) -> Result<Generators> {
     let form = definition.exact_form(control)?;
     Ok(Generators::of_form(form.numerators, Wide::ONE / form.denominator.as_ibig()))
-}
-
-/// The adjugate and the determinant of a positive definite matrix, by Bareiss's elimination.
-pub fn adjugate(matrix: &Integers, control: &Control) -> Result<(Integers, IBig)> {
-    let n = matrix.len();
-    let entry =
-        |i: usize, j: usize| if j < n { matrix.rows[i][j].clone() } else { u8::from(j == n + i).into() };
-    let mut work = Integers::from_fn(n, 2 * n, entry);
-    let mut previous = IBig::ONE;
-    for k in 0..n {
-        let pivot_row = work.rows[k].clone();
-        for (_, row) in work.rows.iter_mut().enumerate().filter(|&(i, _)| i != k) {
-            control.check()?;
-            let factor = row[k].clone();
-            row.iter_mut()
-                .zip(&pivot_row)
-                .for_each(|(x, y)| *x = (&*x * &pivot_row[k] - &factor * y) / &previous);
-        }
-        previous = pivot_row[k].clone();
-    }
-    Ok((Integers::from_fn(n, n, |i, j| work.rows[i][n + j].clone()), previous))
 }

@@ -8,10 +8,11 @@ use super::Grid;
 use super::words::Word;
 use crate::call::control::Control;
 use crate::call::error::Result;
-use crate::lattice::congruence::{Equations, integer_kernel, scaled_inverse};
+use crate::lattice::congruence::{Equations, integer_kernel};
 use crate::lattice::reduced::Frame;
 use crate::lattice::{Definition, Lattice};
 use crate::numeric::integer::{Integers, Rationals, add_multiple, dot, gcd};
+use crate::numeric::inverse::scaled_inverse;
 use crate::numeric::wide::Wide;
 
 /// Labels fit 32 bits when added, and a larger modulus would bring too many of them.

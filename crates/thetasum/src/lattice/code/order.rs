@@ -9,6 +9,7 @@ use rand::RngExt;
 
 use super::words::{Effort, Parts, log_states};
 use crate::call::control::Control;
+use crate::numeric::graph;
 use crate::numeric::random::Streams;
 
 /// A trellis with fewer states in an average section is not worth a search.
@@ -95,24 +96,12 @@ impl Incidence {
 
     /// The component of a coordinate, breadth first.
     fn breadth_first(&self, start: usize) -> Vec<usize> {
-        let mut is_seen = vec![false; self.touching.len()];
-        let mut is_used = vec![false; self.supports.len()];
-        let mut queue = vec![start];
-        is_seen[start] = true;
-        let mut next = 0;
-        while let Some(&coordinate) = queue.get(next) {
-            next += 1;
-            for &generator in
-                self.touching[coordinate].iter().filter(|&&own| !std::mem::replace(&mut is_used[own], true))
-            {
-                queue.extend(
-                    self.supports[generator]
-                        .iter()
-                        .filter(|&&own| !std::mem::replace(&mut is_seen[own], true)),
-                );
-            }
-        }
-        queue
+        let mut is_fresh = vec![true; self.supports.len()];
+        let neighbours = |coordinate: usize| {
+            let fresh = self.touching[coordinate].iter().filter(|&&own| std::mem::take(&mut is_fresh[own]));
+            Vec::from_iter(fresh.flat_map(|&generator| &self.supports[generator]).copied())
+        };
+        graph::breadth_first([start], &mut vec![true; self.touching.len()], neighbours).concat()
     }
 
     /// The component sorted along its two lowest modes of vibration, and along their mixtures, since a square's

@@ -7,7 +7,7 @@ use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
 use super::gauss1d::largest_variance;
-use super::largest;
+use super::{graph, largest};
 
 /// Lists of indices with a value each, one list after another.
 #[derive(Clone)]
@@ -132,18 +132,7 @@ impl Symmetric {
         is_member: impl Fn(usize) -> bool,
     ) -> Vec<Vec<usize>> {
         let mut is_open: Vec<bool> = (0..self.dimension()).map(is_member).collect();
-        let mut components = Vec::new();
-        for root in roots {
-            let mut members = Vec::from_iter(std::mem::take(&mut is_open[root]).then_some(root));
-            let mut next = 0;
-            while let Some(&row) = members.get(next) {
-                let neighbours = self.links.entries(row).map(|link| link.0);
-                members.extend(neighbours.filter(|&other| std::mem::take(&mut is_open[other])));
-                next += 1;
-            }
-            components.extend((next > 0).then_some(members));
-        }
-        components
+        graph::breadth_first(roots, &mut is_open, |row| self.links.entries(row).map(|link| link.0))
     }
 
     /// The rows by falling distance from a far end of their component, as in the reverse Cuthill–McKee order.
