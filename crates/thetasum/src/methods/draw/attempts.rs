@@ -6,8 +6,13 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use faer::Mat;
+
 use super::Promise;
+use crate::call::control::Control;
+use crate::call::error::Result;
 use crate::methods::reason::{Check, Reason};
+use crate::numeric::gauss1d::LANES;
 
 /// The cap, in expected attempts. If the estimate is right, a draw passes it with the chance exp(-100).
 const PATIENCE: f64 = 100.0;
@@ -45,4 +50,40 @@ impl Attempts {
         }
         Promise::Proved(relative + absolute * self.bound)
     }
+}
+
+/// The one rejection loop for draws that each have a center or a state of their own. It fills each column of a matrix
+/// with the first accepted attempt for it. `attempt` gets the draw of each lane, and says which lanes were accepted.
+/// `read` then puts the points of some lanes into the columns of their draws.
+pub fn until_accepted<T>(
+    [n, count]: [usize; 2],
+    acceptance: f64,
+    mut attempt: impl FnMut(&[usize]) -> Result<(T, Vec<bool>)>,
+    read: impl Fn(&T, &[(usize, usize)], &mut Mat<f64>),
+    control: &Control,
+) -> Result<Mat<f64>> {
+    let mut points = Mat::zeros(n, count);
+    let mut pending: Vec<usize> = (0..count).collect();
+    // Every attempt has a chance, which the planner has weighed against the budget.
+    while !pending.is_empty() {
+        control.check()?;
+        let mut open: Vec<Option<usize>> =
+            pending.drain(pending.len().saturating_sub(LANES)..).map(Some).collect();
+        let size = open.len();
+        // Lanes that are left over make further attempts at the same draws.
+        let lanes = (size as f64 / acceptance).round().clamp(size as f64, LANES as f64) as usize;
+        let (found, are_alive) =
+            attempt(&Vec::from_iter(open.iter().flatten().copied().cycle().take(lanes)))?;
+        let first_for_its_draw = |lane: usize| Some((lane, open[lane % size].take()?));
+        let accepted: Vec<_> =
+            (0..lanes).filter(|&lane| are_alive[lane]).filter_map(first_for_its_draw).collect();
+        read(&found, &accepted, &mut points);
+        pending.extend(open.into_iter().flatten());
+    }
+    Ok(points)
+}
+
+/// A `read` for attempts that come in rows.
+pub fn from_rows(found: &Mat<f64>, accepted: &[(usize, usize)], points: &mut Mat<f64>) {
+    accepted.iter().for_each(|&(lane, draw)| points.col_mut(draw).copy_from(found.row(lane).transpose()));
 }

@@ -1,12 +1,14 @@
 //! `rejection` about any center, with one set-up. Each of Klein's paths has a center of its own, and is accepted
 //! with its weight over the largest that any center allows. That is fast where every level is smooth.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
+use super::attempts::until_accepted;
 use super::lazy::klein::{Center, Klein};
 use super::lazy::{self, oracle::Oracle};
 use super::{BlockDrawer, Design, Drawer, Promise};
@@ -185,38 +187,28 @@ impl Moving {
         control: &Control,
     ) -> Result<Mat<f64>> {
         let n = self.block.members.len();
-        let mut points = Mat::zeros(n, columns.len());
-        let mut bundle = self.paths.bundle(rng);
-        bundle.targets = vec![Lanes::splat(0.0); n];
-        let mut pending: Vec<usize> = (0..columns.len()).collect();
-        while !pending.is_empty() {
-            control.check()?;
-            // Lanes that are left over make further attempts at the same draws.
-            let mut taken: Vec<_> =
-                pending.drain(pending.len().saturating_sub(LANES)..).map(|draw| (draw, None)).collect();
+        let bundle = RefCell::new(self.paths.bundle(rng));
+        bundle.borrow_mut().targets = vec![Lanes::splat(0.0); n];
+        let attempt = |draws: &[usize]| {
+            let bundle = &mut *bundle.borrow_mut();
             let sources: Vec<&[f64]> =
-                taken.iter().cycle().take(LANES).map(|draw| targets.col_as_slice(columns[draw.0])).collect();
+                draws.iter().map(|&draw| targets.col_as_slice(columns[draw])).collect();
             for (lanes, level) in bundle.targets.iter_mut().zip((0..n).rev()) {
                 lanes.0.iter_mut().zip(&sources).for_each(|(target, source)| *target = source[level]);
             }
-            self.paths.advance(&mut bundle);
-            for (lane, place) in (0..LANES).zip((0..taken.len()).cycle()) {
-                if taken[place].1.is_none()
-                    && rng.random::<f64>() < (bundle.log_weights.0[lane] - self.log_cap).exp()
-                {
-                    taken[place].1 = Some(lane);
-                }
+            self.paths.advance(bundle);
+            let is_accepted = |log_weight: &f64| rng.random::<f64>() < (log_weight - self.log_cap).exp();
+            Ok(((), bundle.log_weights.0.iter().map(is_accepted).collect()))
+        };
+        let read = |(): &(), accepted: &[(usize, usize)], points: &mut Mat<f64>| {
+            let levels =
+                self.paths.points(&bundle.borrow(), &Vec::from_iter(accepted.iter().map(|pair| pair.0)));
+            for (column, &(_, draw)) in accepted.iter().enumerate() {
+                self.block.scatter(levels.col_as_slice(column), points.col_as_slice_mut(draw));
             }
-            pending.extend(taken.iter().filter(|draw| draw.1.is_none()).map(|draw| draw.0));
-            let (draws, lanes): (Vec<usize>, Vec<usize>) =
-                taken.into_iter().filter_map(|(draw, lane)| Some((draw, lane?))).unzip();
-            let levels = self.paths.points(&bundle, &lanes);
-            for (column, draw) in draws.into_iter().enumerate() {
-                let point = points.col_as_slice_mut(draw);
-                self.block.members.iter().zip(levels.col_as_slice(column)).for_each(|(&i, &x)| point[i] = x);
-            }
-        }
-        Ok(points)
+        };
+        // A bundle costs the same however many lanes are used, so all of them are.
+        until_accepted([n, columns.len()], 0.0, attempt, read, control)
     }
 
     /// The sampler about one center.

@@ -11,7 +11,6 @@ use dashu_ratio::RBig;
 use faer::Mat;
 use rand::rngs::ChaCha8Rng;
 
-use super::klein::until_accepted;
 use super::line::{Lanes, Line};
 use super::{Coins, FLOOR, MOST_DEVIATION};
 use crate::call::control::Control;
@@ -20,6 +19,7 @@ use crate::call::options::Method;
 use crate::lattice::congruence::{Echelon, Equations};
 use crate::lattice::embed::Embedding;
 use crate::methods::digits::exact_sum::ExactSum;
+use crate::methods::draw::attempts::{from_rows, until_accepted};
 use crate::methods::draw::{BlockDrawer, Design, Drawer, Promise};
 use crate::numeric::ball::Ball;
 use crate::numeric::gauss1d::{LANES, log_peak};
@@ -173,6 +173,7 @@ impl Drawer for Classes {
             [self.lines.len(), count],
             self.acceptance,
             |draws| self.attempt(draws.len(), &mut coins, control),
+            from_rows,
             control,
         )
     }

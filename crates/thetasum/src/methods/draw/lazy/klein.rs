@@ -10,8 +10,8 @@ use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
+use crate::methods::draw::attempts::{from_rows, until_accepted};
 use crate::methods::draw::{Drawer, Promise};
-use crate::numeric::gauss1d::LANES;
 use crate::numeric::simd::dispatch;
 use crate::numeric::{add_multiple, dense};
 use crate::problem::Side;
@@ -29,35 +29,6 @@ pub struct Klein {
 pub struct Center<'a> {
     pub targets: &'a [f64],
     pub doubt: f64,
-}
-
-/// Fills each column of a matrix with the first accepted attempt for it. `attempt` gets the draw of each lane, and
-/// gives the points in rows, and which of them were accepted.
-pub fn until_accepted(
-    [n, count]: [usize; 2],
-    acceptance: f64,
-    mut attempt: impl FnMut(&[usize]) -> Result<(Mat<f64>, Vec<bool>)>,
-    control: &Control,
-) -> Result<Mat<f64>> {
-    let mut points = Mat::zeros(n, count);
-    let mut pending: Vec<usize> = (0..count).collect();
-    while !pending.is_empty() {
-        control.check()?;
-        let mut taken = pending.split_off(pending.len().saturating_sub(LANES));
-        // Lanes that are left over make further attempts at the same draws.
-        let lanes =
-            (taken.len() as f64 / acceptance).round().clamp(taken.len() as f64, LANES as f64) as usize;
-        let draws: Vec<usize> = taken.iter().copied().cycle().take(lanes).collect();
-        let (found, are_alive) = attempt(&draws)?;
-        let size = taken.len();
-        for lane in (0..lanes).filter(|&lane| are_alive[lane]) {
-            if std::mem::replace(&mut taken[lane % size], usize::MAX) != usize::MAX {
-                points.col_mut(draws[lane]).copy_from(found.row(lane).transpose());
-            }
-        }
-        pending.extend(taken.into_iter().filter(|&draw| draw != usize::MAX));
-    }
-    Ok(points)
 }
 
 impl Klein {
@@ -122,7 +93,7 @@ impl Klein {
             }
             Ok((points, are_alive))
         };
-        until_accepted([n, centers.len()], self.acceptance, attempt, control)
+        until_accepted([n, centers.len()], self.acceptance, attempt, from_rows, control)
     }
 }
 
