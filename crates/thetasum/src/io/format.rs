@@ -4,13 +4,11 @@ use std::io::Read;
 
 use super::binary::{mat, npy, npz};
 use super::feed::{Feed, GZIP_MAGIC};
+use super::request::START_BYTES;
 use super::request::{Decimals, Request, Shape, Stored};
 use super::text;
 use crate::call::error::Result;
 use crate::numeric::matrix::Matrix;
-
-/// This much of an input shows its format and its encoding.
-pub(super) const START_BYTES: usize = 4096;
 
 impl Matrix {
     /// Reads a matrix in any supported text format, `.npy`, `.npz` or `.mat`, also if compressed with gzip. The

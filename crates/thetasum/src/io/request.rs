@@ -3,6 +3,8 @@
 use crate::call::error::{Error, Result};
 use crate::numeric::matrix::{MOST_ENTRIES, Matrix, Placed, SparseMatrix};
 
+/// This much of an input shows its format and its encoding.
+pub(super) const START_BYTES: usize = 4096;
 /// A message lists no more names than this.
 const MOST_LISTED: usize = 20;
 

@@ -208,6 +208,14 @@ pub fn missing_width(scale: f64) -> f64 {
     (0.5 / scale - 0.5 / SMOOTH_SCALE).max(0.0).sqrt()
 }
 
+/// The part β of the scale that gives the least bound `exp(-(1 - β) dist2) Π peak(β GS norm)`, and its logarithm.
+pub fn chernoff(gs_norms2: &[f64], dist2: f64) -> (f64, f64) {
+    let bound =
+        |log: f64| gs_norms2.iter().map(|own| log_peak(own * log.exp())).sum::<f64>() + log.exp_m1() * dist2;
+    let best = super::minimize(-(2.0 + dist2).ln() - 5.0, 0.0, bound);
+    (best.exp(), bound(best))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -16,19 +16,24 @@ use crate::methods::offer::{Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::riemann::characteristic::Half;
 use crate::methods::riemann::exact::{ComplexExact, Derivatives, ExactPoint};
-use crate::methods::riemann::field::Field;
 use crate::methods::riemann::halves::Halves;
-use crate::methods::riemann::quad::{self, ComplexQuad};
 use crate::methods::riemann::{Omega, RiemannValue};
 use crate::methods::trellis;
 use crate::numeric::ball::Ball;
+use crate::numeric::field::Field;
 use crate::numeric::precise::Precise;
+use crate::numeric::quad::{self, ComplexQuad};
 use crate::numeric::random::Streams;
 
 /// Past this genus no sum is within reach, and the exact reduction alone would be slow.
 const MOST_GENUS: usize = 30;
 /// The digits that fill a double.
 const DOUBLE_DIGITS: usize = 16;
+
+/// [`sum`] within the call's own budget.
+pub fn asked(exact: &ExactSum, digits: usize, control: &Control) -> Result<(Refined, Method)> {
+    sum(exact, digits, control.budget(), control)
+}
 
 /// A real sum, and the method that found it.
 pub fn sum(exact: &ExactSum, digits: usize, most_work: f64, control: &Control) -> Result<(Refined, Method)> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::choice::Choice;
 use super::{bases, blocks, sums};
 use crate::call::control::Control;
-use crate::call::cost::{MOST_DRAW, PROOF_DRAW};
+use crate::call::cost::{MOST_DRAW, PROOF_DRAW, TYPICAL_DRAWS};
 use crate::call::error::Result;
 use crate::call::error::unless_stopped;
 use crate::call::options::Method;
@@ -97,8 +97,14 @@ pub fn together(
     }))
 }
 
-/// Set-up is weighed against this many `draws`. Doubles alone are tried first, unless they cannot reach `tv`.
-pub fn design(exact: &ExactSum, tv: f64, draws: f64, control: &Control) -> Result<Result<Design, Reason>> {
+/// Set-up is weighed against this many draws, or a typical number. Doubles alone are tried first, unless they cannot reach `tv`.
+pub fn design(
+    exact: &ExactSum,
+    tv: f64,
+    count: Option<usize>,
+    control: &Control,
+) -> Result<Result<Design, Reason>> {
+    let draws = count.map_or(TYPICAL_DRAWS, |count| count.max(1) as f64);
     let sum = &exact.sum;
     let may_be_lazy = LAZY.iter().any(|&method| control.options.method.allows(method));
     let is_lazy = may_be_lazy && tv < allowance::picks(sum.lattice.ambient_dimension());
@@ -282,7 +288,7 @@ mod tests {
         for (index, (gaussian, method, count)) in cases.into_iter().enumerate() {
             let control = Control::new(&Options::new().method(method)).unwrap();
             let exact = gaussian.exact(&gaussian.sum(&control).unwrap());
-            let design = design(&exact, 2f64.powi(-256), 1.0, &control).unwrap().unwrap();
+            let design = design(&exact, 2f64.powi(-256), Some(1), &control).unwrap().unwrap();
             let draw = || design.chunk(count, &mut Streams::new(5).rng(0), &control).unwrap();
             assert!(
                 matches!(design.promise(), Promise::Proved(bound) if bound <= 2f64.powi(-256)),

@@ -2,40 +2,8 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
+pub use super::gate::Status;
 pub(crate) use super::gate::{Evidence, Report};
-
-/// The promise that an answer makes. The order is from the strongest to the weakest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Status {
-    /// Deterministic. The truth is inside the interval: truncation is bounded and rounding is allowed for.
-    Bounded,
-    /// Monte Carlo. The interval meets the tolerance and holds the truth at the stated confidence, and the
-    /// diagnostics passed.
-    Estimated,
-    /// The tolerance was not met or the diagnostics failed. The answer is the best that is known.
-    Unresolved,
-}
-
-impl Status {
-    /// The name used in JSON.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Bounded => "bounded",
-            Self::Estimated => "estimated",
-            Self::Unresolved => "unresolved",
-        }
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
 
 impl Report {
     /// The last line of an answer for people: the status, and then `detail` or the reason.

@@ -14,9 +14,8 @@ use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::call::options::{Method, Options};
 use crate::io::json::Header;
-use crate::lattice::{Definition, Lattice};
+use crate::lattice::Lattice;
 use crate::methods::derived::family::{Family, Modulus};
-use crate::methods::reason::Reason;
 use crate::numeric::bisect;
 use crate::numeric::interval::Interval;
 use crate::numeric::number::Number;
@@ -40,12 +39,6 @@ pub struct RandomKernel {
     modulus: Modulus,
     /// Zⁿ, with the width.
     weights: Gaussian,
-}
-
-/// Adds to the reason of an answer about one q-ary lattice that the family can be asked about.
-pub(super) fn with_hint(evidence: Evidence, lattice: &Lattice) -> Evidence {
-    let is_q_ary = matches!(lattice.definition(), Definition::Kernel(equations, Some(_)) if equations.rows() < equations.columns());
-    if is_q_ary { evidence.reworded(|reason| Reason::OfOneKernel(Box::new(reason))) } else { evidence }
 }
 
 impl RandomKernel {

@@ -1,11 +1,50 @@
 //! The one gate through which every answer gets its status.
 
-use serde::Serialize;
+use std::fmt;
 
-use super::answer::Status;
+use serde::{Deserialize, Serialize};
+
 use crate::call::control::Control;
 use crate::io::json::Header;
+use crate::lattice::{Definition, Lattice};
 use crate::methods::reason::Reason;
+
+/// The promise that an answer makes. The order is from the strongest to the weakest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Status {
+    /// Deterministic. The truth is inside the interval: truncation is bounded and rounding is allowed for.
+    Bounded,
+    /// Monte Carlo. The interval meets the tolerance and holds the truth at the stated confidence, and the
+    /// diagnostics passed.
+    Estimated,
+    /// The tolerance was not met or the diagnostics failed. The answer is the best that is known.
+    Unresolved,
+}
+
+impl Status {
+    /// The name used in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bounded => "bounded",
+            Self::Estimated => "estimated",
+            Self::Unresolved => "unresolved",
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Adds to the reason of an answer about one q-ary lattice that the family can be asked about.
+pub(super) fn with_hint(evidence: Evidence, lattice: &Lattice) -> Evidence {
+    let is_q_ary = matches!(lattice.definition(), Definition::Kernel(equations, Some(_)) if equations.rows() < equations.columns());
+    if is_q_ary { evidence.reworded(|reason| Reason::OfOneKernel(Box::new(reason))) } else { evidence }
+}
 
 /// What a question has found. It is resolved only if its error is within its tolerance and its numbers are known.
 #[derive(Clone)]

@@ -11,7 +11,6 @@ use serde::Serialize;
 use super::answer::{Evidence, Report, Status, answer};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
-use crate::call::cost::TYPICAL_DRAWS;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::{Method, Options};
 use crate::methods::draw::{Design, Promise};
@@ -75,7 +74,7 @@ impl Gaussian {
             let design = unless_stopped(draws::design(
                 &self.exact(sum),
                 options.tv.unwrap_or(DEFAULT_TV),
-                TYPICAL_DRAWS,
+                None,
                 control,
             ))?;
             let design = design.unwrap_or_else(|| Err(Reason::stopped(control)));

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::answer::{Evidence, Report, answer, line};
-use super::family::with_hint;
+use super::gate::with_hint;
 use super::series::checked_norm2;
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Options;

@@ -9,7 +9,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::answer::{Evidence, Report, answer, line};
-use super::family::with_hint;
+use super::gate::with_hint;
 use super::gaussian::Gaussian;
 use super::theta::{Logs, evidence};
 use crate::call::error::{Error, Result};

@@ -3,7 +3,7 @@
 use std::io::{self, Cursor, Read, Seek, SeekFrom};
 
 use super::npy::{Header, MAGIC, split};
-use crate::io::format::START_BYTES;
+use crate::io::request::START_BYTES;
 
 /// Each block of rows costs a seek for every column, so blocks are larger than pieces.
 const BLOCK_BYTES: usize = if cfg!(test) { 64 } else { 4 << 20 };

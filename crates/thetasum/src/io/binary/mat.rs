@@ -7,7 +7,7 @@ use flate2::bufread::ZlibDecoder;
 use super::numbers::{Kind, Numbers, Type, dense, for_compressed, unsigned};
 use crate::call::error::{Error, Result};
 use crate::io::feed::Feed;
-use crate::io::format::START_BYTES;
+use crate::io::request::START_BYTES;
 use crate::io::request::{Request, Stored, checked_size, quoted};
 use crate::numeric::memory;
 

@@ -9,7 +9,8 @@ use super::npy::{self, Array};
 use super::numbers::{for_compressed, misplaced};
 use crate::call::error::{Error, Result};
 use crate::io::feed::Feed;
-use crate::io::format::{START_BYTES, parse_single, read_rest};
+use crate::io::format::{parse_single, read_rest};
+use crate::io::request::START_BYTES;
 use crate::io::request::{Request, Stored, quoted};
 use crate::numeric::matrix::Placed;
 

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::call::error::{Error, Result};
-use crate::io::format::START_BYTES;
+use crate::io::request::START_BYTES;
 use crate::numeric::memory;
 
 /// Stands for a space that may separate thousands. It is no part of any number, so it is refused there.

@@ -25,23 +25,16 @@ use crate::methods::reason::Reason;
 use crate::methods::walk::paths::Paths;
 use crate::methods::walk::proposal::Proposal;
 use crate::numeric::ellipsoid::{Ellipsoid, Visitor};
-use crate::numeric::gauss1d::{LANES, log_mass, log_peak};
+use crate::numeric::gauss1d::chernoff;
+use crate::numeric::gauss1d::{LANES, log_mass};
 use crate::numeric::interval::Interval;
 use crate::numeric::tally::Witnesses;
 use crate::numeric::wide::{LongSum, Wide};
-use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dense, minimize, ray};
+use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dense, ray};
 use crate::problem::{MOST_GS_NORM2, Placed, Problem};
 
 /// An enumeration's shell is widened at most this often.
 const MOST_SHELLS: usize = 12;
-
-/// The part β of the scale that gives the least bound `exp(-(1 - β) dist2) Π peak(β GS norm)`, and its logarithm.
-pub fn chernoff(gs_norms2: &[f64], dist2: f64) -> (f64, f64) {
-    let bound =
-        |log: f64| gs_norms2.iter().map(|own| log_peak(own * log.exp())).sum::<f64>() + log.exp_m1() * dist2;
-    let best = minimize(-(2.0 + dist2).ln() - 5.0, 0.0, bound);
-    (best.exp(), bound(best))
-}
 
 /// A sum in one basis, as one block, with the ball.
 pub struct Outside {

@@ -17,8 +17,8 @@ use crate::call::cost;
 use crate::call::error::Result;
 use crate::lattice::form::{Block, Form, Triangular};
 use crate::lattice::reduced::{ExactGram, Reduced};
-use crate::methods::riemann::field::Square;
 use crate::numeric::ball::Ball;
+use crate::numeric::field::Square;
 use crate::numeric::wide::Wide;
 use crate::problem::Side;
 

@@ -6,8 +6,8 @@
 use dashu_ratio::RBig;
 
 use super::quadratic::Affine;
-use crate::methods::riemann::field::{self, Square};
 use crate::numeric::ball::{Ball, dot};
+use crate::numeric::field::{self, Square};
 
 /// The coordinates are those of w in reverse, and then those of v.
 pub struct Reciprocal {

@@ -234,7 +234,8 @@ impl Pilot {
             if self.paths > 1.0 {
                 run.widening = (0.9 / excess).clamp(1.0, MOST_BEAM_WIDENING);
             }
-            if if is_sound { excess <= 1.0 } else { round > 1 } {
+            let is_last_round = if is_sound { excess <= 1.0 } else { round > 1 };
+            if is_last_round {
                 break;
             }
             let mut growth = excess * excess;

@@ -5,9 +5,9 @@
 
 use super::characteristic::Characteristic;
 use super::evaluate::Prepared;
-use super::field::{Field, Square};
-use super::quad::{ComplexQuad, QUAD_ROUNDING, Quad};
 use crate::methods::enumerate::cell::{Element, Reals, reals};
+use crate::numeric::field::{Field, Square};
+use crate::numeric::quad::{ComplexQuad, QUAD_ROUNDING, Quad};
 use crate::numeric::simd::Real;
 use crate::numeric::{UNIT_ROUNDOFF, largest};
 

@@ -5,7 +5,7 @@
 //! `U(A, B) = Σ exp(πi mᵀΩm + 2πi m·q) i^(k·B)` over `k ≡ A mod 2`. Each step maps U to another U, times the
 //! phase of T and an eighth root of unity.
 
-use super::field::{Field, Square, apply};
+use crate::numeric::field::{Field, Square, apply};
 
 /// One of the 4ᵍ. Bit j belongs to coordinate j.
 #[derive(Clone, Copy)]

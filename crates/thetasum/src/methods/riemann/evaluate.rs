@@ -6,9 +6,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::characteristic::Half;
-use super::field::Square;
 use super::polynomial::Recurrence;
-use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
 use super::siegel::{Carried, Reduction};
 use super::terms::Terms;
 use super::value::{LogFactor, RiemannValue};
@@ -18,6 +16,8 @@ use crate::methods::enumerate::size::{self, radius_step, rough_nodes};
 use crate::methods::enumerate::traverse::traverse_with;
 use crate::methods::enumerate::tree::{Cut, Pass, Region, Tree};
 use crate::numeric::ellipsoid::Nearest;
+use crate::numeric::field::Square;
+use crate::numeric::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dot, largest};
 use crate::problem::Side;

@@ -10,10 +10,8 @@ use num_traits::Zero;
 
 use super::Omega;
 use super::characteristic::Half;
-use super::field::{Field, Square};
 use super::halves::ByLevel;
 use super::polynomial::Recurrence;
-use super::quad::{self, Quad};
 use super::siegel::{Carried, Reduction};
 use super::value::{LogFactor, RiemannValue};
 use crate::call::control::Control;
@@ -26,8 +24,10 @@ use crate::methods::digits::quadratic::{
 };
 use crate::methods::digits::rows::hadamard;
 use crate::numeric::ball::{Ball, dot};
+use crate::numeric::field::{Field, Square};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::{Number, Repr, binary_value};
+use crate::numeric::quad::{self, Quad};
 use crate::problem::Side;
 
 pub type ComplexExact = Complex<RBig>;

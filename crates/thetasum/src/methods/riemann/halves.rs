@@ -10,8 +10,6 @@ use num_complex::Complex64;
 
 use super::characteristic::Half;
 use super::evaluate::{Point, Prepared};
-use super::field::Square;
-use super::quad::{self, ComplexQuad, Quad};
 use super::value::RiemannValue;
 use crate::call::control::Control;
 use crate::call::cost;
@@ -19,6 +17,8 @@ use crate::call::error::Result;
 use crate::methods::digits::quadratic::LEAST_SHARED;
 use crate::methods::digits::rows::{self, Factor, Position, Subtree, Walk, Window, hadamard, parities};
 use crate::methods::enumerate::size::rough_nodes;
+use crate::numeric::field::Square;
+use crate::numeric::quad::{self, ComplexQuad, Quad};
 use crate::numeric::{UNIT_ROUNDOFF, allowance};
 use crate::problem::Side;
 

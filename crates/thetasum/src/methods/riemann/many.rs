@@ -11,12 +11,12 @@ use num_complex::Complex64;
 use super::carrier::{Carried, Carrier};
 use super::evaluate::{Accuracy, Evaluator};
 use super::polynomial::Expansion;
-use super::quad::{self, ComplexQuad, Quad};
 use super::value::{LogFactor, RiemannValue};
 use crate::call::cost;
 use crate::methods::enumerate::cell::{self, Cell, Element, Reals, WIDTH, reals};
 use crate::methods::enumerate::tree::Tree;
 use crate::numeric::elementary::{cos_turns, exp, sin_turns};
+use crate::numeric::quad::{self, ComplexQuad, Quad};
 use crate::numeric::simd::{Simd, dispatch};
 use crate::numeric::{UNIT_ROUNDOFF, allowance, dot};
 

@@ -5,11 +5,9 @@ mod carrier;
 pub mod characteristic;
 pub mod evaluate;
 pub mod exact;
-pub mod field;
 pub mod halves;
 pub mod many;
 pub mod polynomial;
-pub mod quad;
 pub mod real;
 pub mod request;
 pub mod siegel;
@@ -20,14 +18,14 @@ pub mod value;
 use std::sync::Arc;
 
 use self::evaluate::Prepared;
-use self::field::Square;
-use self::quad::ComplexQuad;
 pub use self::value::RiemannValue;
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::call::memo::Memo;
 use crate::lattice::Lattice;
+use crate::numeric::field::Square;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::quad::ComplexQuad;
 
 /// A Riemann matrix, with its reduction once that has been done.
 pub struct Omega {

@@ -9,9 +9,9 @@ use std::collections::HashMap;
 use num_complex::Complex64;
 use statrs::function::factorial::binomial;
 
-use super::field::Square;
 use crate::call::error::{Error, Result};
 use crate::numeric::ball::Ball;
+use crate::numeric::field::Square;
 
 /// The most values of P, which grow exponentially with the number of different directions.
 const MOST_STATES: usize = 20_000;

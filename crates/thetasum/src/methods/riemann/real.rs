@@ -7,11 +7,11 @@ use faer::linalg::solvers::Solve;
 use faer::{Col, Side};
 use num_complex::Complex64;
 
-use super::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
 use super::value::{LogFactor, RiemannValue};
 use crate::lattice::Lattice;
 use crate::numeric::interval::Interval;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::quad::{self, ComplexQuad, QUAD_ROUNDING, Quad};
 use crate::problem::{Sum, Target};
 
 /// A point at which the oscillatory part is a real sum times a phase.

@@ -16,10 +16,10 @@ use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
 use crate::methods::reason::Reason;
 use crate::methods::riemann::evaluate::Evaluator;
 use crate::methods::riemann::many::Many;
-use crate::methods::riemann::quad::{self, ComplexQuad, Quad};
 use crate::methods::riemann::real::{self, RealPoint};
 use crate::methods::riemann::signed::Signed;
 use crate::methods::riemann::{Omega, RiemannValue};
+use crate::numeric::quad::{self, ComplexQuad, Quad};
 use crate::numeric::random::Streams;
 use crate::problem::Sum;
 

@@ -7,12 +7,12 @@ use num_complex::{Complex, Complex64};
 use num_traits::{One, Zero};
 
 use super::characteristic::{Characteristic, Half};
-use super::field::{self, Field, Square};
 use crate::call::control::Control;
 use crate::call::error::{Error, ErrorKind, Result};
 use crate::lattice::Definition;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::{Frame, Reduced};
+use crate::numeric::field::{self, Field, Square};
 use crate::numeric::integer::Integers;
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;

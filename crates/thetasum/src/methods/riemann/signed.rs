@@ -11,7 +11,6 @@ use faer::{Mat, Side};
 use num_complex::Complex64;
 use rand::rngs::ChaCha8Rng;
 
-use super::field::Square;
 use super::polynomial::Recurrence;
 use super::real::RealPoint;
 use super::value::{RiemannValue, allowed_error};
@@ -24,6 +23,7 @@ use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::walk::paths::Paths;
 use crate::methods::walk::pilots::{Demand, best_paths};
+use crate::numeric::field::Square;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::random::Streams;

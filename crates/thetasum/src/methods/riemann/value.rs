@@ -5,10 +5,10 @@ use std::fmt;
 use num_complex::Complex64;
 use serde::Serialize;
 
-use super::quad::Quad;
 use crate::methods::offer::DEFAULT_TOLERANCE;
 use crate::numeric::number::{Number, binary_value};
 use crate::numeric::print::{absolute, rough, significant};
+use crate::numeric::quad::Quad;
 use crate::numeric::wide::Wide;
 
 /// One value, as `exp(log_factor)` times an oscillatory part. Complex numbers are `[re, im]`.

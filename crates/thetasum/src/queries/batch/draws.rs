@@ -147,10 +147,9 @@ fn together(
 /// With a sampler for this center alone.
 fn apart(exact: &ExactSum, index: usize, count: usize, tv: f64, control: &Control) -> Result<Drawn> {
     let n = exact.sum.lattice.ambient_dimension();
-    let design = unless_stopped(
-        control.check().and_then(|()| draws::design(exact, tv, count.max(1) as f64, control)),
-    )?
-    .unwrap_or_else(|| Err(Reason::stopped(control)));
+    let design =
+        unless_stopped(control.check().and_then(|()| draws::design(exact, tv, Some(count), control)))?
+            .unwrap_or_else(|| Err(Reason::stopped(control)));
     let mut entries = Entries::default();
     entries.reserve(count * n)?;
     let keep = |points: &Matrix| {

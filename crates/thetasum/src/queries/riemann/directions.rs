@@ -3,8 +3,8 @@
 use num_complex::Complex;
 
 use crate::call::error::{Error, Result};
-use crate::methods::riemann::quad::{ComplexQuad, Quad};
 use crate::numeric::largest;
+use crate::numeric::quad::{ComplexQuad, Quad};
 use crate::numeric::wide::Wide;
 
 const MOST_ORDER: usize = 150;

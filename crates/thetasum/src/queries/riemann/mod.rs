@@ -19,13 +19,13 @@ use crate::call::options::{Method, Options};
 use crate::lattice::validate::MOST_ASYMMETRY;
 use crate::lattice::{Definition, Lattice};
 use crate::methods::riemann::exact;
-use crate::methods::riemann::quad::{self, ComplexQuad};
 use crate::methods::riemann::request::Request;
 use crate::methods::riemann::siegel::about_omega;
 use crate::methods::riemann::{Omega, RiemannValue};
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::precise::Precise;
 use crate::numeric::print::brief;
+use crate::numeric::quad::{self, ComplexQuad};
 use crate::numeric::wide::Wide;
 use crate::plan::{digits, riemann};
 

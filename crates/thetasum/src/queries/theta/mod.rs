@@ -10,7 +10,7 @@ use serde::Serialize;
 
 pub(super) use self::weights::Weights;
 use super::answer::{Evidence, Report, answer, line};
-use super::family::with_hint;
+use super::gate::with_hint;
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
 use crate::call::error::Result;

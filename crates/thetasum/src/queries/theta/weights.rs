@@ -56,7 +56,7 @@ impl Weights {
             let estimate = sums::run(sum, Goal::of(control), Streams::of_item(control.seed, index), control)?;
             return Ok(Theta::new(sum, &estimate, coverage, control));
         };
-        let (found, method) = digits::sum(&self.gaussian.exact(sum), digits, control.budget(), control)?;
+        let (found, method) = digits::asked(&self.gaussian.exact(sum), digits, control)?;
         let value = found.values.first();
         let interval = value.map_or(sum.trivial_bounds(), |value| {
             Interval::around(value.parts()[0], value.radius + value.size() * f64::EPSILON)

@@ -97,7 +97,8 @@ fn read(
         placed.push(i, j, real, imaginary)?;
         count += 1.0;
     }
-    if if is_sparse { count != sizes[2] } else { array.next().is_some() } {
+    let is_miscounted = if is_sparse { count != sizes[2] } else { array.next().is_some() };
+    if is_miscounted {
         return Err(scanner.error(format!(
             "there are {count} entries, which is not what the size line announces; the input may be cut off"
         )));

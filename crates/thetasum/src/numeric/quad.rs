@@ -2,11 +2,11 @@
 //! before the sum itself is done with about 32 digits.
 
 use num_complex::Complex;
-pub use qd::Quad;
 
 use crate::numeric::matrix::Matrix;
 use crate::numeric::number::{Number, Repr, binary_value, decimal_rest};
 use crate::numeric::simd::dispatch;
+pub use qd::Quad;
 
 pub type ComplexQuad = Complex<Quad>;
 
