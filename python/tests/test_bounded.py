@@ -17,7 +17,7 @@ from precise import PI, Sum, TooManyPoints, fractions, inverse, mp, real
 from thetasum import Lattice
 
 ROUNDS = int(os.environ.get("THETASUM_ROUNDS", "8"))
-OPTIONS = {"allow_unresolved": True, "time_limit": 2, "seed": 1}
+OPTIONS = {"allow_unresolved": True, "time_limit": 2, "seed": 1, "confidence": 1 - 1e-6}
 
 
 def power(rng, low, high):
@@ -152,7 +152,7 @@ KINDS = [
 def holds(answer, truth, low="log_lower", high="log_upper"):
     """Whether the answer is bounded. Its interval must hold the truth in any case."""
     lower, upper = getattr(answer, low), getattr(answer, high)
-    assert answer.status == "estimated" or lower <= truth <= upper, (answer, lower, mp.nstr(truth, 20), upper)
+    assert lower <= truth <= upper, (answer, lower, mp.nstr(truth, 20), upper)
     return answer.status == "bounded"
 
 
@@ -277,7 +277,7 @@ def test_equal_entries_in_high_dimension(seed):
     lattice, offset = Lattice.from_gram(diagonal * identity(n) + coupling), decimals(rng, 1)[0]
     for name, arguments in ("center", (offset, 0)), ("phase", (0, 3 * offset)):
         answer = lattice.theta(**{name: np.full(n, sum(arguments))}, **OPTIONS)
-        holds(answer, precise.equal_entries(n, diagonal, coupling, *arguments))
+        assert holds(answer, precise.equal_entries(n, diagonal, coupling, *arguments)), answer
 
 
 @pytest.mark.parametrize("seed", range(58, 58 + ROUNDS))

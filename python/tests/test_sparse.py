@@ -128,10 +128,8 @@ def test_clusters_that_move_together_are_not_missed(stiffness, mass, center):
         ) * np.exp(-mass * heights**2)
         log, state = log + np.log(state.sum()), state / state.sum()
     lattice = Lattice.from_gram(chain(n, diagonal, -float(stiffness)))
-    theta = lattice.theta(
-        np.full(n, center), rel_tol=0.05, method="walk", seed=1, time_limit=5, allow_unresolved=True
-    )
-    assert theta.log_lower <= log <= theta.log_upper
+    theta = lattice.theta(np.full(n, center), rel_tol=0.05, method="walk", seed=1)
+    assert theta.log_lower <= log <= theta.log_upper <= theta.log_lower + 0.1
 
 
 def test_bad_sparse_forms_get_their_reasons():

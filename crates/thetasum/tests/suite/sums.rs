@@ -272,11 +272,11 @@ fn heavy_tails_give_the_right_answer_or_none() {
         congruence_log_sum(&row, modulus, scale),
     );
     assert_holds(&gaussian.theta(&options().rel_tol(1e-9)).unwrap(), Bounded, truth, 1e-9, 1e-12);
-    // A short run of the walk cannot confirm itself here, and its proved bounds must still say something.
+    // The walk cannot confirm itself here, and its proved bounds must still say something.
     let walk = gaussian
         .theta(&options().method(Method::Walk).rel_tol(0.05).time_limit(std::time::Duration::from_secs(4)))
         .unwrap();
-    assert_holds(&walk, walk.status(), truth, if walk.status() == Unresolved { 10.0 } else { 0.05 }, 0.0);
+    assert_holds(&walk, Unresolved, truth, 10.0, 0.0);
     // In a lower dimension it must get through.
     let scale = 1.1 * PI / (modulus as f64).powf(2.0 / 50.0);
     let lower = Lattice::kernel_mod(&row[..50], modulus).unwrap().gaussian().scale(scale);
@@ -416,4 +416,33 @@ fn an_answer_saved_in_format_1_opens() {
             .to_string()
             .contains("newer release")
     );
+}
+
+#[test]
+fn inspect_names_the_plan_that_runs_whatever_was_asked_before() {
+    let plane = Lattice::named("Z2").unwrap().gaussian().center([0.3 + 1e-16, 0.25]).unwrap();
+    let long = Lattice::named("D300").unwrap();
+    for gaussian in [plane, long.gaussian(), Lattice::named("Leech").unwrap().gaussian()] {
+        let report = || {
+            let inspection = gaussian.inspect(&options()).unwrap();
+            (inspection.method(), inspection.to_string())
+        };
+        let before = report();
+        assert_eq!(before.0, gaussian.theta(&options()).unwrap().method());
+        gaussian.lattice().reduce(&options()).unwrap();
+        assert_eq!(before, report());
+    }
+}
+
+#[test]
+fn a_sparse_form_past_the_dense_limit_is_summed() {
+    let n = 20_000;
+    // Pairs of coordinates, so that the truth is a power of a plane sum.
+    let entries = (0..n).flat_map(|i| [(i, i, 3.0), (i, i ^ 1, 0.25)]);
+    let lattice =
+        Lattice::from_sparse_gram(thetasum::SparseMatrix::from_triplets(n, entries).unwrap()).unwrap();
+    let truth = n as f64 / 2.0 * shifted_sum(&vec![vec![3.0, 0.25], vec![0.25, 3.0]], &[0.2; 2], 6).ln();
+    let gaussian = lattice.gaussian().center(vec![0.2; n]).unwrap();
+    let theta = gaussian.theta(&options().method(Method::Walk).rel_tol(0.1)).unwrap();
+    assert_holds(&theta, Estimated, truth, 0.1, 1e-9);
 }
