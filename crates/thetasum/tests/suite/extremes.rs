@@ -250,3 +250,13 @@ fn a_long_decimal_is_a_double_only_if_one_prints_so() {
     assert!(!is_exact("0.33333333333333331483") && !is_exact("-3.333333333333333148e-01"));
     assert!(!is_exact("0.000000000033333333333333335"));
 }
+
+#[test]
+fn a_short_walk_keeps_the_variance_that_its_pilot_saw() {
+    let lattice = Lattice::from_gram([[340, 24, 116], [24, 40, 16], [116, 16, 44]]).unwrap();
+    let center = [0.124_931_646_302_983_7, 0.009_957_365_404_359_653, -0.041_461_605_575_617_77];
+    let gaussian = lattice.gaussian().sigma(1.5).center(center).unwrap();
+    let truth = gaussian.theta(&options()).unwrap().log_value();
+    let walk = gaussian.theta(&options().method(thetasum::Method::Walk).samples(4096)).unwrap();
+    assert!(walk.log_interval().0 <= truth && truth <= walk.log_interval().1, "{walk}");
+}

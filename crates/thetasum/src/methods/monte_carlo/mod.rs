@@ -290,7 +290,14 @@ impl Pilot {
         // A fixed amount of work was asked for, whatever the budget.
         let cost = if length.is_fixed { work.min(goal.most_work) } else { work };
         Offer::plan(method, cost, self.trust(), move |streams, control| {
-            let error = |run: &Run<()>| half_width(&run.tally, self.paths, control.risk());
+            let error = |run: &Run<()>| {
+                // A run that is shorter than its pilot may have missed the rare weights that the pilot has shown.
+                let shortness = self.tally.count() / run.tally.count();
+                let known =
+                    if shortness > 1.0 { half_width(&self.tally, self.paths, control.risk()) } else { 0.0 };
+                half_width(&run.tally, self.paths, control.risk())
+                    .max(known * shortness.sqrt() * f64::from(length.is_fixed))
+            };
             let room = (goal.random_tolerance - self.bias).max(goal.random_tolerance / 4.0);
             let run = self.drive(source.as_ref(), length, |run| error(run) / room, goal, streams, control);
             let value = self.factor * Wide::exp(run.tally.log_mean());
