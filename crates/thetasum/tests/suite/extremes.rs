@@ -260,3 +260,11 @@ fn a_short_walk_keeps_the_variance_that_its_pilot_saw() {
     let walk = gaussian.theta(&options().method(thetasum::Method::Walk).samples(4096)).unwrap();
     assert!(walk.log_interval().0 <= truth && truth <= walk.log_interval().1, "{walk}");
 }
+
+#[test]
+fn a_beam_gives_no_estimate_that_lacks_some_shortest_vectors() {
+    let lattice = Lattice::from_gram([[5, -5, 3], [-5, 10, -4], [3, -4, 6]]).unwrap();
+    let walk = lattice.gaussian().scale(1600).nonzero().theta(&options().method(thetasum::Method::Walk));
+    let (lower, upper) = walk.unwrap().log_interval();
+    assert!((lower..=upper).contains(&(6f64.ln() - 8000.0)));
+}

@@ -19,6 +19,9 @@ use crate::numeric::random::LaneRng;
 use crate::numeric::simd::{Simd, dispatch};
 use crate::numeric::{largest, log_sum_exp, resample};
 
+/// The square of a weight above this is still an ordinary double.
+const FLOOR: f64 = 1e-140;
+
 /// What a beam adds up.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Payoff {
@@ -108,6 +111,14 @@ impl Nodes {
 }
 
 impl Beam {
+    /// A node is dropped if it is far lighter than another of its level. It may yet end among the heaviest, if the sum
+    /// lies as far down, and one level can make up the difference.
+    pub fn may_drop_its_sum(&self, log_sum: f64) -> bool {
+        let depth = -0.9 * FLOOR.ln();
+        let is_steep = self.proposal.levels.iter().any(|level| level.gs_norm2 > depth);
+        log_sum < -depth && (self.payoff == Payoff::NonzeroMass || self.payoff == Payoff::Mass && is_steep)
+    }
+
     #[inline(always)]
     fn run<S: Simd>(&self, simd: S, rng: &mut ChaCha8Rng, control: &Control) -> Result<f64> {
         let origin_partial_sums = self.proposal.origin_partial_sums();
@@ -248,7 +259,7 @@ impl Candidates {
         }
         self.log_unit = largest(tops.into_iter().chain(self.branches.iter().map(|branch| branch.1)));
         // Weights near the floor of `exp` are dropped, not rounded up to it.
-        let flushed = |weight: f64| if weight > 1e-140 { weight } else { 0.0 };
+        let flushed = |weight: f64| if weight > FLOOR { weight } else { 0.0 };
         for ((_, logs), weights) in
             self.nearest.iter_mut().zip(self.weights.chunks_exact_mut(comb.rows * LANES))
         {

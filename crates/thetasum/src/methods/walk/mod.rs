@@ -130,6 +130,9 @@ impl Beams {
                 symmetric: paths.side.is_centered(),
             };
             let tally = pilot_tally(&beam, self.width as u64 + side, BEAM_REPLICAS, control)?;
+            if beam.may_drop_its_sum(tally.log_mean()) {
+                continue;
+            }
             let failed = checks::beams(&tally, narrower.as_ref());
             *narrower = Some(tally.clone());
             let pilot = Pilot {
@@ -139,7 +142,7 @@ impl Beams {
             };
             piloted.push((pilot.testify(), beam));
         }
-        let is_done = piloted.iter().any(|(pilot, _)| pilot.check().is_none());
+        let is_done = piloted.is_empty() || piloted.iter().any(|(pilot, _)| pilot.check().is_none());
         let offer =
             |(pilot, beam): (Pilot, Beam)| pilot.offer(Arc::new(beam), Method::Walk, self.goal, control);
         let mut offers: Offers<Estimate> = piloted.into_iter().map(offer).collect();
