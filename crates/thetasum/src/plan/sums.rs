@@ -131,6 +131,10 @@ fn offers(sum: &Sum, goal: Goal, share: Option<f64>, control: &Control) -> Resul
     let lattice = &sum.lattice;
     let mut offers =
         on_lattice(sum, Goal { has_fallback: lattice.can_have_basis(), ..goal }, share, control)?;
+    if goal.mode == Mode::Full {
+        // A search that costs more than is free can wait for the tolerance, where a plan may be at hand.
+        offers.retain(|offer| !matches!(offer, Offer::Step(step) if step.work > goal.most_work));
+    }
     // Full precision is never free on a large sparse form, and finding that out would make it dense.
     if goal.mode == Mode::Full && lattice.stays_sparse(control)? {
         return Ok(offers);
