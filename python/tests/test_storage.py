@@ -50,6 +50,20 @@ def answers():
     ]
 
 
+def more_answers():
+    lattice, centers = Lattice.from_gram([[2, 1], [1, 3]]), np.eye(2) / 3
+    return [
+        lattice.gradient([0.1, 0.2]),
+        lattice.tail(5),
+        lattice.divergence(other_scale=2),
+        Lattice.named("Z2").success_rate(),
+        lattice.moments(centers),
+        lattice.distance(centers, count=2),
+        lattice.theta(phase=centers),
+        thetasum.integer_least_squares(centers, np.eye(2), mean=True),
+    ]
+
+
 def others():
     return [
         DiscreteGaussian(lattices()[0], [0.5, Fraction(1, 3)], sigma=2, random_state=1),
@@ -77,7 +91,7 @@ def assert_same(found, expected):
                 assert getattr(found, name) is None or np.size(getattr(found, name)) == 0
                 continue
             # Another release may choose another method.
-            other = found._fields[name] if name in ("method", "methods") else getattr(expected, name)
+            other = found._fields.get(name) if name in ("method", "methods") else getattr(expected, name)
             own, other = np.asarray(getattr(found, name)), np.asarray(other)
             assert (
                 np.allclose(own, other, atol=1e-9) if other.dtype.kind in "fc" else np.array_equal(own, other)
@@ -102,6 +116,13 @@ def test_what_format_1_stored_still_opens():
         assert_same(found, expected)
     for line, expected in zip((STORED / "format1.jsonl").read_text().splitlines(), answers(), strict=True):
         assert_same(thetasum.from_json(line), expected)
+
+
+def test_the_other_kinds_that_format_1_stored_still_open():
+    lines = (STORED / "format1-more.jsonl").read_text().splitlines()
+    for stored in pickle.loads((STORED / "format1-more.pickle").read_bytes()), map(thetasum.from_json, lines):
+        for found, expected in zip(stored, more_answers(), strict=True):
+            assert_same(found, expected)
 
 
 def test_a_later_format_is_refused():
