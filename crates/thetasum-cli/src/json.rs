@@ -72,6 +72,9 @@ pub fn given_up(kind: &str, reason: &str, seconds: f64) -> Value {
         "short-vectors" => "verdict count_lower count_upper",
         "smoothing" => "width sigma width_lower width_upper log_epsilon",
         "series" => "norms2 counts",
+        "gradient" => "center center_error form form_error",
+        "tail" => "log_value value log_lower log_upper",
+        "divergence" => "value lower upper",
         _ => "values",
     };
     let report = json!({

@@ -61,7 +61,6 @@ impl Interval {
         (lower <= upper).then(|| Self::new(lower, self.value, upper))
     }
 
-    /// The image under an increasing function.
     /// This part over the whole that holds it, from 0 to 1.
     pub fn share_of(self, whole: Self) -> Self {
         if whole.lower > Wide::ZERO {
@@ -73,6 +72,7 @@ impl Interval {
         }
     }
 
+    /// The image under an increasing function.
     pub fn map(self, function: impl Fn(Wide) -> Wide) -> Self {
         Self::new(function(self.lower), function(self.value), function(self.upper))
     }
