@@ -17,6 +17,7 @@ ADDED_SINCE_FORMAT_1 = {
     "mahalanobis2",
     "ratio",
     "trellis_states",
+    "structure",
     "precise",
     "precise_error",
 }

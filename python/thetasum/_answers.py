@@ -212,6 +212,7 @@ class Inspection(Answer):
     guarantee: bool
     reduction: dict[str, Any] | None
     trellis_states: int | None
+    structure: str | None
     method: str
     expected_seconds: float
     expected_status: str

@@ -19,8 +19,10 @@ use crate::numeric::{EXACT_INTEGERS, dense, largest};
 pub struct Axes {
     /// `None` for the identity.
     rows: Option<Integers>,
-    /// `None` for an integer lattice.
+    /// `None` for 1.
     divisor: Option<Wide>,
+    /// The same exactly, if it divides the image of every lattice point.
+    whole_divisor: Option<IBig>,
     /// The transposed rows in doubles, without the divisor's power of two.
     columns: Option<Mat<f64>>,
     /// The largest sum of sizes in a row of those.
@@ -42,11 +44,17 @@ impl Axes {
         let shift = divisor.map_or(0.0, Wide::exponent);
         let columns = rows.as_ref().map(|rows| rows.to_floats(shift).transpose().to_owned());
         let growth = largest(columns.iter().flat_map(Mat::row_iter).map(|row| row.norm_l1()));
-        Self { rows, divisor, columns, growth }
+        Self { rows, divisor, whole_divisor: None, columns, growth }
+    }
+
+    /// For a lattice of vectors x that are all mapped to integers.
+    pub(super) fn onto_integers(rows: Integers, divisor: IBig) -> Self {
+        let own = Self::of(Some(rows), Some(Wide::from(&divisor)));
+        Self { whole_divisor: Some(divisor), ..own }
     }
 
     pub fn is_integer(&self) -> bool {
-        self.divisor.is_none()
+        self.divisor.is_none() || self.whole_divisor.is_some()
     }
 }
 
@@ -76,8 +84,9 @@ impl Embedding {
     pub fn new(origin: Vec<IBig>, axes: Arc<Axes>) -> Self {
         let shift = axes.divisor.map_or(0.0, Wide::exponent);
         let start: Vec<f64> = origin.iter().map(|x| Wide::from(x).shifted(-shift).to_f64()).collect();
-        let exact_reach =
-            (EXACT_INTEGERS / 2.0 - largest(start.iter().map(|x| x.abs()))) / axes.growth.max(1.0);
+        let unit = Wide::ONE.shifted(-shift).to_f64();
+        let room = EXACT_INTEGERS / 2.0 * unit - largest(start.iter().map(|x| x.abs()));
+        let exact_reach = if unit * EXACT_INTEGERS > 2.0 { room / axes.growth.max(unit) } else { 0.0 };
         let divisor = axes.divisor.map_or(1.0, |divisor| divisor.shifted(-shift).to_f64());
         Self { axes, origin, start, divisor, exact_reach }
     }
@@ -89,10 +98,17 @@ impl Embedding {
             .rows
             .as_ref()
             .map_or_else(|| inner.origin.clone(), |rows| rows.combination(&inner.origin));
-        add_multiple(&mut origin, &IBig::ONE, &self.origin);
+        let inner_divisor = inner.axes.whole_divisor.as_ref();
+        add_multiple(&mut origin, inner_divisor.unwrap_or(&IBig::ONE), &self.origin);
         let axes = match (&inner.axes.rows, &self.axes.rows) {
             (Some(first), Some(second)) => {
-                Arc::new(Axes::of(Some(first.times(second, control)?), self.axes.divisor))
+                let rows = first.times(second, control)?;
+                Arc::new(match (inner_divisor, self.axes.divisor) {
+                    (Some(whole), None) => Axes::onto_integers(rows, whole.clone()),
+                    (whole, own) => {
+                        Axes::of(Some(rows), own.map(|own| whole.map_or(own, |whole| own * whole)))
+                    }
+                })
             }
             (None, _) => self.axes.clone(),
             (_, None) => inner.axes.clone(),
@@ -119,13 +135,13 @@ impl Embedding {
         let start = &self.start;
         let columns = &self.axes.columns;
         let growth = |j: usize| columns.as_ref().map_or(1.0, |columns| columns.row(j).norm_l1());
-        largest((0..start.len()).map(|j| start[j].abs() + reach * growth(j)))
+        largest((0..start.len()).map(|j| start[j].abs() + reach * growth(j))) / self.divisor
     }
 
     /// The images of the columns of `directions`, without the origin.
     pub fn directions(&self, directions: MatRef<'_, f64>) -> Mat<f64> {
         let mut images = self.product(directions);
-        if !self.is_integer() {
+        if self.axes.divisor.is_some() {
             images /= self.divisor;
         }
         images
@@ -169,16 +185,28 @@ impl Embedding {
         sums
     }
 
+    /// The variance of each coordinate, for independent coefficients with these standard deviations.
+    pub fn variances(&self, deviations: &[f64]) -> Vec<f64> {
+        let of_row = |j: usize| match &self.axes.columns {
+            Some(columns) => {
+                columns.row(j).iter().zip(deviations).map(|(x, own)| (x * own / self.divisor).powi(2)).sum()
+            }
+            None => deviations[j].powi(2),
+        };
+        (0..self.dimension()).map(of_row).collect()
+    }
+
     /// The points whose whole coefficients are the columns, one after another. Integers come out exact.
     pub fn points(&self, coefficients: MatRef<'_, f64>) -> Entries {
         if !self.is_integer() || coefficients.norm_max() < self.exact_reach {
             return self.approximate(coefficients).into();
         }
+        let divisor = &self.axes.whole_divisor.clone().unwrap_or(IBig::ONE);
         let whole = Integers::from_floats(coefficients.transpose());
         let point = |x: &Vec<IBig>| {
             let mut point = self.axes.rows.as_ref().map_or_else(|| x.clone(), |rows| rows.combination(x));
             add_multiple(&mut point, &IBig::ONE, &self.origin);
-            point.into_iter().map(Number::integer)
+            point.into_iter().map(|entry| Number::integer(entry / divisor))
         };
         whole.rows.iter().flat_map(point).collect()
     }

@@ -103,14 +103,20 @@ fn reshaped(lattice: &Lattice, shape: &Matrix, control: &Control) -> Result<(Lat
         |rows: &Integers, middle: &Integers| rows.times(middle, control)?.times(&rows.transposed(), control);
     let definition = if rows.len() == n {
         let factor =
-            RBig::from_parts(IBig::ONE, dual.denominator.sqr() * shape.denominator) / reduced.space_unit();
+            RBig::from_parts(IBig::ONE, dual.denominator.sqr() * &shape.denominator) / reduced.space_unit();
         Definition::Covariance(exact_matrix(&between(&dual.numerators, &shape.numerators)?, &factor))
     } else {
         let (inverse, determinant) = adjugate(&shape.numerators, control)?;
-        let factor = reduced.space_unit() * shape.denominator / (determinant * 2u8);
+        let factor = reduced.space_unit() * &shape.denominator / (determinant * 2u8);
         Definition::Gram(exact_matrix(&between(rows, &inverse)?, &factor))
     };
-    Ok((Lattice::new(definition)?, Some(Arc::new(Basis { reduced, dual }))))
+    let is_diagonal = (0..n).all(|i| (0..i).all(|j| shape.numerators.rows[i][j].is_zero()));
+    let variances = (0..n)
+        .map(|j| RBig::from_parts(shape.numerators.rows[j][j].clone(), shape.denominator.clone()))
+        .collect();
+    let code = (is_diagonal && rows.len() == n).then(|| lattice.code(control)).transpose()?.flatten();
+    let code = code.and_then(|code| code.reweighted(&variances, &reduced, &dual));
+    Ok((Lattice::with_code(definition, code)?, Some(Arc::new(Basis { reduced, dual }))))
 }
 
 impl Image {

@@ -18,6 +18,7 @@ mod named;
 mod norm;
 mod reduce;
 pub(crate) mod reduced;
+mod rounded;
 pub(crate) mod sparse;
 mod structure;
 pub(crate) mod targets;
@@ -59,6 +60,8 @@ struct Shared {
     digest: OnceLock<Digest>,
     equations: OnceLock<Result<Option<Equations>>>,
     memo: Memo,
+    /// A code that came with the lattice, and could not be found from its definition.
+    known_code: Option<Arc<code::Code>>,
     /// The bases found so far, by block size.
     bases: Mutex<Vec<(usize, Arc<Reduced>)>>,
 }
@@ -71,6 +74,10 @@ impl Lattice {
     /// For an empty matrix, a wrong shape, an entry that is not finite, gross asymmetry or an unknown name.
     /// A form that is not positive definite may be refused only when it is reduced.
     pub fn new(definition: Definition) -> Result<Self> {
+        Self::with_code(definition, None)
+    }
+
+    fn with_code(definition: Definition, known_code: Option<code::Code>) -> Result<Self> {
         let asymmetry = definition.validate()?;
         Ok(Self(Arc::new(Shared {
             definition,
@@ -78,6 +85,7 @@ impl Lattice {
             digest: OnceLock::new(),
             equations: OnceLock::new(),
             memo: Memo::default(),
+            known_code: known_code.map(Arc::new),
             bases: Mutex::default(),
         })))
     }

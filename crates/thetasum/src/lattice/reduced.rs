@@ -12,6 +12,7 @@ use super::form::{Block, Form, Triangular, factor_blocks};
 use super::generators::{Generators, congruent};
 use super::light::{self, Light};
 use super::lll_float::indefinite;
+use super::rounded::{Multiple, first_dependent_row};
 use super::{bkz, reduce};
 use crate::call::control::Control;
 use crate::call::error::{Error, ErrorKind, Result};
@@ -121,7 +122,7 @@ impl Reduced {
     }
 
     fn of_basis(definition: &Definition, control: &Control) -> Result<Self> {
-        let (Rationals { numerators, denominator }, unit) = definition.exact_basis(control)?;
+        let (Rationals { numerators, mut denominator }, unit) = definition.exact_basis(control)?;
         let mut generators = Generators::of_basis(numerators, (&unit).into());
         let is_independent = generators.len() <= generators.rows.columns;
         let rough = if is_independent { reduce::factor_roughly(&generators, control)? } else { None };
@@ -132,13 +133,24 @@ impl Reduced {
             });
         }
         if let Some(matrix) = definition.matrix().filter(|matrix| !matrix.is_exact())
-            && let Some(row) = reduce::dependent_row(&transposed_in_range(matrix).0.transpose().to_owned())
+            && let Some(row) = first_dependent_row(matrix)
         {
-            return Err(Error::invalid(format!(
-                "has dependent rows to within rounding: row {} lies in the span of those before it; \
-                 only rows of integers, fractions or short decimals may be dependent",
-                row + 1
-            )));
+            let Some(multiple) = Multiple::of(matrix) else {
+                return Err(Error::invalid(format!(
+                    "has dependent rows to within rounding: row {} lies in the span of those before it; only rows of \
+                     integers, fractions or short decimals may be dependent, or such rows times a factor for each column",
+                    row + 1
+                )));
+            };
+            let mut whole = Generators::of_basis(multiple.integers(), Wide::ONE);
+            reduce::reduce(&mut whole, control)?;
+            let steps = multiple.exact_steps();
+            // Their denominators are powers of two.
+            denominator =
+                steps.values().iter().map(|step| step.denominator().clone()).max().unwrap_or(UBig::ONE);
+            let entry = |i: usize, j: usize| (&steps[j] * &denominator).floor() * &whole.rows.rows[i][j];
+            let rows = Integers::from_fn(whole.len(), matrix.columns(), entry);
+            generators = Generators::of_basis(rows, Wide::ONE / denominator.sqr().as_ibig());
         }
         let given = generators.rows.clone();
         let blocks = reduce::reduce(&mut generators, control)?;

@@ -108,6 +108,13 @@ pub fn trellis(steps: f64, dist2: f64) -> f64 {
     UNIT_ROUNDOFF * (TRELLIS_STEP * steps + 20.0 * dist2)
 }
 
+/// In the logarithm of a sum with this mean squared distance, whose lengths may be off by the part `slack` and whose
+/// center by the distance `moved`. A distance r changes by `slack r + moved`, and its square by twice r times that. The
+/// margin of a tenth covers the second order.
+pub fn recognised(slack: f64, moved: f64, dist2: f64) -> f64 {
+    2.2 * (slack * dist2 + moved * (dist2.sqrt() + moved))
+}
+
 /// In the logarithm of a product of n square roots of that scale.
 pub fn trellis_volume(n: usize) -> f64 {
     12.0 * UNIT_ROUNDOFF * (n + 1) as f64

@@ -142,6 +142,31 @@ pub fn pi_scaled(bits: usize) -> UBig {
     ((arccot(5) * 16u8 - arccot(239) * 4u8) >> guard).unsigned_abs()
 }
 
+pub fn lcm(a: &IBig, b: &IBig) -> IBig {
+    a / gcd(a, b) * b
+}
+
+/// The least multiplier up to `most` that brings all values, which are off by at most `noise`, to whole numbers. It
+/// comes from continued fractions.
+pub fn common_denominator(values: impl IntoIterator<Item = f64>, noise: f64, most: u32) -> Option<u32> {
+    let mut all = 1.0;
+    for value in values {
+        let value = value * all;
+        let (mut before, mut own) = (0.0, 1.0);
+        let mut rest = value - value.floor();
+        // The denominators grow at least as Fibonacci's numbers do.
+        while (value * own - (value * own).round()).abs() > noise * all * own {
+            (before, own) = (own, before + (1.0 / rest).floor() * own);
+            rest = (1.0 / rest).fract();
+            if !(..=f64::from(most)).contains(&(all * own)) {
+                return None;
+            }
+        }
+        all *= own;
+    }
+    Some(all as u32)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

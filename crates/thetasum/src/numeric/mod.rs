@@ -17,6 +17,7 @@ pub mod limbs;
 pub mod matrix;
 pub mod memory;
 pub mod number;
+pub mod per_axis;
 pub mod precise;
 pub mod primes;
 pub mod print;

@@ -39,7 +39,10 @@ fn way(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Arc<dyn AnyCen
         let rival = sums::first_plan(sum, goal, control)?.filter(|plan| plan.trust == Trust::Proved);
         Ok(way.filter(|_| work <= rival.map_or(goal.most_work, |plan| plan.cost.min(goal.most_work))))
     };
-    Ok(unless_stopped(sum.lattice.memo().get((sum.scale, goal), choose))?.and_then(|way| Option::clone(&way)))
+    Ok(unless_stopped(
+        sum.lattice.memo().get((sum.scale, goal, sum.image.as_ref().map(|image| image.is_coset())), choose),
+    )?
+    .and_then(|way| Option::clone(&way)))
 }
 
 /// The logarithm with its own rounding, if it meets the goal.
@@ -55,7 +58,10 @@ pub fn offer(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Offer<Es
     let center =
         sum.center.as_ref().filter(|center| center.values().len() <= MOST_FOR_ONE && center.blur() == 0.0);
     let Some(center) = center.map(|center| center.values()) else { return Ok(None) };
-    let Some(way) = way(sum, goal, control)? else { return Ok(None) };
+    // The center of an image is no longer the user's own.
+    let Some(way) = sum.image.is_none().then(|| way(sum, goal, control)).transpose()?.flatten() else {
+        return Ok(None);
+    };
     let log = way.log_sums(center, 0.0, control)?.pop().and_then(|log| checked(log, center.len(), goal));
     Ok(log.filter(|log| log.error <= ERROR_FOR_ONE * (1.0 + log.value.abs())).map(
         |Measured { value, error }| {
@@ -75,8 +81,7 @@ pub fn sum_each<T: Send>(
     shape: impl Fn(&[f64], Measured, Method) -> Option<T> + Sync,
     control: &Control,
 ) -> Result<Vec<Option<T>>> {
-    // Those ways work in doubles, on centers as they were given.
-    let applies = control.options.digits.is_none() && sum.image.is_none();
+    let applies = control.options.digits.is_none();
     let Some(way) = applies.then(|| way(sum, goal, control)).transpose()?.flatten() else {
         return Ok(Vec::new());
     };

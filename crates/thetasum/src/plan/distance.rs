@@ -43,8 +43,11 @@ pub fn run(sum: &Sum, count: usize, control: &Control) -> Result<Found> {
         Ok(vec![on_basis(Searches::new(placed, count), bracket.clone(), control)?])
     });
     offers.extend(control.options.method.allows(Method::Enumerate).then_some(offer));
-    let outcome =
-        unless_stopped(Choice::new(offers, control.budget()).run(|_| 0.0, Streams::planning(), control))?;
+    let outcome = unless_stopped(Choice::new(offers, control.budget()).run(
+        |failure| failure.is_some().into(),
+        Streams::planning(),
+        control,
+    ))?;
     let bracket = lock(&shared).clone();
     Ok(Found { bracket, theta_bounds, failure: outcome.unwrap_or_else(|| Some(Reason::stopped(control))) })
 }

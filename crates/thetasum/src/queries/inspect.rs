@@ -39,6 +39,7 @@ pub struct Inspection {
     guarantee: bool,
     reduction: Option<Reduction>,
     trellis_states: Option<usize>,
+    structure: Option<String>,
     method: Method,
     expected_seconds: f64,
     expected_status: Status,
@@ -99,7 +100,8 @@ impl Gaussian {
                 smooth: sides.into_iter().any(|side| window::is_smooth(side, dimension)),
                 guarantee: range.has_guarantee(dimension, sum.center.is_some(), sum.phase.is_some()),
                 reduction,
-                trellis_states: code.map(|code| code.primal.most_states),
+                trellis_states: code.as_ref().map(|code| code.primal.most_states),
+                structure: code.map(|code| code.grid.description()),
                 method: plan.map_or(options.method, |plan| plan.method),
                 expected_seconds: plan
                     .filter(|plan| !matches!(plan.trust, Trust::Doubtful(_)))
@@ -266,6 +268,7 @@ impl fmt::Display for Inspection {
         let reduction =
             self.reduction.as_ref().map_or("not done: the plan needs no basis".into(), Reduction::to_string);
         line(f, "reduction", reduction)?;
+        self.structure.iter().try_for_each(|structure| line(f, "structure", structure))?;
         if let Some(states) = self.trellis_states {
             line(f, "trellis", format_args!("{states} states in its widest section"))?;
         }

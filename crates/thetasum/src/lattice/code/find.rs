@@ -2,21 +2,22 @@
 
 use dashu_base::{Gcd, RemEuclid, UnsignedAbs};
 use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
 use faer::linalg::solvers::DenseSolveCore;
 
-use super::Grid;
+use super::grid::Grid;
 use super::words::Word;
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::congruence::{Equations, integer_kernel};
 use crate::lattice::reduced::Frame;
 use crate::lattice::{Definition, Lattice};
-use crate::numeric::integer::{Integers, Rationals, add_multiple, dot, gcd};
+use crate::numeric::integer::{Integers, Rationals, add_multiple, common_denominator, dot, gcd};
 use crate::numeric::inverse::scaled_inverse;
 use crate::numeric::wide::Wide;
 
 /// Labels fit 32 bits when added, and a larger modulus would bring too many of them.
-const MOST_MODULUS: u32 = 1 << 26;
+pub const MOST_MODULUS: u32 = 1 << 26;
 /// A lattice whose rank falls shorter of its ambient dimension has normals that are too long.
 const MOST_NORMALS: usize = 16;
 /// Past this dimension, a reduced basis that is mostly dense shows that there is no small trellis.
@@ -49,7 +50,7 @@ impl Generated {
 
     pub fn of_congruences(rows: &Integers, modulus: &IBig) -> Option<Self> {
         let divisor = content(rows.rows.iter().flatten().chain([modulus]));
-        Self::new(rows, modulus, &divisor, true, Grid::integers())
+        Self::new(rows, modulus, &divisor, true, Grid::square(RBig::ONE, UBig::ONE))
     }
 
     pub fn of(lattice: &Lattice, control: &Control) -> Result<Option<Self>> {
@@ -61,7 +62,7 @@ impl Generated {
                 let Rationals { numerators, denominator } = basis.to_rationals()?;
                 if let Some(modulus) = multiple_of_axes(&numerators) {
                     let factor = content(numerators.rows.iter().flatten());
-                    let grid = Grid { factor: factor.clone(), denominator, ..Grid::integers() };
+                    let grid = Grid::square(RBig::from_parts(factor.clone(), denominator), UBig::ONE);
                     return Ok(Self::new(&numerators, &modulus, &factor, false, grid));
                 }
             }
@@ -82,7 +83,8 @@ impl Generated {
         let Some(normals) = normals(&basis, control)? else { return Ok(None) };
         basis.rows.extend(normals.iter().cloned());
         let Some(modulus) = exponent(&basis, control)? else { return Ok(None) };
-        let grid = Grid { factor, denominator: denominator.clone(), radicand: radicand.clone(), normals };
+        let mut grid = Grid::square(RBig::from_parts(factor, denominator.clone()), radicand.clone());
+        grid.normals = normals;
         Ok(Self::new(&basis, &modulus.into(), &IBig::ONE, false, grid))
     }
 }
@@ -137,23 +139,9 @@ fn normals(basis: &Integers, control: &Control) -> Result<Option<Vec<Vec<IBig>>>
 fn exponent(basis: &Integers, control: &Control) -> Result<Option<u32>> {
     let inverse = basis.to_floats(0.0).partial_piv_lu().inverse();
     let noise = 1e-13 * inverse.norm_max().max(1.0);
-    let mut modulus = 1.0;
-    for &entry in inverse.col_iter().flat_map(|column| column.iter()) {
-        let value = entry * modulus;
-        let mut denominators = (0.0, 1.0);
-        let mut rest = value - value.floor();
-        while (value * denominators.1 - (value * denominators.1).round()).abs()
-            > noise * modulus * denominators.1
-        {
-            denominators = (denominators.1, denominators.0 + (1.0 / rest).floor() * denominators.1);
-            rest = (1.0 / rest).fract();
-            if !(..=f64::from(MOST_MODULUS)).contains(&(modulus * denominators.1)) {
-                return Ok(None);
-            }
-        }
-        modulus *= denominators.1;
-    }
-    Ok(scaled_inverse(basis, &(modulus as u32).into(), control)?.map(|_| modulus as u32))
+    let entries = inverse.col_iter().flat_map(|column| column.iter()).copied();
+    let Some(modulus) = common_denominator(entries, noise, MOST_MODULUS) else { return Ok(None) };
+    Ok(scaled_inverse(basis, &modulus.into(), control)?.map(|_| modulus))
 }
 
 /// Congruences with the same solutions of squared norm up to `top`, if their modulus is smaller than the given one.

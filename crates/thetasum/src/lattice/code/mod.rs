@@ -1,29 +1,32 @@
-//! A lattice as a code: on a suitable grid it holds qZⁿ, and so is a group code modulo q.
+//! A lattice as a code: on a suitable grid it holds a multiple of each axis, and so is a group code.
 
 mod find;
+mod frame;
+pub mod grid;
 mod order;
 pub mod trellis;
 mod words;
 
 use std::sync::Arc;
 
-use dashu_base::UnsignedAbs;
-use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
 use self::find::Generated;
+use self::grid::{Grid, Map, MapBasis, Placing};
 use self::order::Ordered;
 use self::trellis::Trellis;
 use self::words::{Effort, Parts};
+use super::Definition;
 use super::Lattice;
-use super::embed::{Axes, Embedding};
-use super::locate::{Located, scaled_root};
+use super::locate::Located;
 use super::reduced::Frame;
+use super::reduced::Reduced;
+use super::rounded::Multiple;
 use crate::call::control::Control;
 use crate::call::error::Result;
-use crate::numeric::integer::{self, Integers, Rationals, add_multiple, dot, pi_scaled};
+use crate::numeric::integer::{Integers, Rationals};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::wide::Wide;
+use crate::numeric::per_axis::PerAxis;
 
 /// The longest code, and the most states in all sections together. A pass over more would take minutes.
 const MOST_LENGTH: usize = 1 << 20;
@@ -31,79 +34,18 @@ const MOST_STATES: f64 = 4e9;
 /// One elimination may touch this many entries, and 50 more for each that is given. More fill means no structure.
 const EFFORT: f64 = 4e7;
 
-/// The integer vector x stands for the point `x factor / (denominator √radicand)`.
-pub struct Grid {
-    factor: IBig,
-    denominator: UBig,
-    radicand: UBig,
-    /// The code is that of the orthogonal sum of the lattice and the multiples of each of these.
-    pub normals: Vec<Vec<IBig>>,
-}
+/// Past this slack, a trellis would give fewer digits than a search.
+const MOST_SLACK: f64 = 1e-9;
 
-impl Grid {
-    fn integers() -> Self {
-        Self { factor: IBig::ONE, denominator: UBig::ONE, radicand: UBig::ONE, normals: Vec::new() }
-    }
-
-    /// The squared length of one step on the grid.
-    pub fn unit2(&self) -> RBig {
-        RBig::from_parts(self.factor.sqr().into(), self.denominator.sqr() * &self.radicand)
-    }
-
-    /// The number of steps in a length of 1, if that is whole.
-    pub fn steps_per_unit(&self) -> Option<UBig> {
-        let steps = RBig::from(self.denominator.clone()) / &self.factor;
-        (self.radicand.is_one() && steps.is_int()).then(|| steps.numerator().unsigned_abs())
-    }
-
-    pub fn float_normals(&self) -> Vec<Vec<f64>> {
-        self.normals
-            .iter()
-            .map(|normal| normal.iter().map(|entry| Wide::from(entry).to_f64()).collect())
-            .collect()
-    }
-
-    /// The embedding of integer vectors that are counted from `whole`.
-    pub fn embedding(&self, whole: &[IBig]) -> Embedding {
-        let n = whole.len();
-        let axes = match self.unit2().is_one() {
-            true => Axes::default(),
-            false => Axes::new(&Frame::Space {
-                rows: Integers::from_fn(n, n, |i, j| &self.factor * u8::from(i == j)),
-                denominator: self.denominator.clone(),
-                radicand: self.radicand.clone(),
-            }),
-        };
-        Embedding::new(whole.iter().map(|entry| entry * &self.factor).collect(), Arc::new(axes))
-    }
-
-    /// Projects a vector on the lattice's span and splits it, exactly. `None` if a rest is too small for a double.
-    fn split(&self, mut numerators: Vec<IBig>, mut denominator: UBig) -> Option<Located> {
-        let mut off_span = Wide::ZERO;
-        for normal in &self.normals {
-            let overlap = dot(&numerators, normal);
-            let norm2 = dot(normal, normal);
-            let along = Wide::from(&overlap) / denominator.as_ibig();
-            off_span = off_span + along * along / &norm2;
-            numerators.iter_mut().for_each(|entry| *entry *= &norm2);
-            add_multiple(&mut numerators, &-overlap, normal);
-            denominator *= norm2.unsigned_abs();
-        }
-        let (whole, rest): (Vec<_>, Vec<_>) =
-            numerators.iter().map(|entry| integer::split(entry, &denominator)).unzip();
-        let is_lost = |j: usize| rest[j].abs() < 1e-290 && numerators[j] != &whole[j] * &denominator;
-        (!(0..rest.len()).any(is_lost)).then_some(Located { whole, rest, off_span, lost: Wide::ZERO })
-    }
-}
-
-/// The trellises of a lattice and of its dual, which lies on a grid that is `modulus` times finer.
+/// The trellises of a lattice and of its dual, which lies on a grid with `moduli` steps to the inverse of a step.
+#[derive(Clone)]
 pub struct Code {
     pub grid: Grid,
-    pub modulus: u32,
+    pub moduli: PerAxis<u32>,
     /// The coordinate that each section reads.
     pub order: Vec<usize>,
-    pub primal: Trellis,
-    pub dual: Trellis,
+    pub primal: Arc<Trellis>,
+    pub dual: Arc<Trellis>,
     /// About the gap between the squared norms that occur on the grid.
     pub norm_gap: f64,
 }
@@ -118,9 +60,10 @@ impl Code {
             return None;
         }
         let other = code.dual(&mut Effort { left: 10.0 * effort, control })?;
-        let [primal, dual] =
-            if are_checks { [other, code] } else { [code, other] }.map(|own| Trellis::new(&own, modulus));
-        Some(Self { grid, modulus, order, primal, dual, norm_gap })
+        let moduli = PerAxis::all(modulus);
+        let [primal, dual] = if are_checks { [other, code] } else { [code, other] }
+            .map(|own| Arc::new(Trellis::new(&own, &moduli)));
+        Some(Self { grid, moduli, order, primal, dual, norm_gap })
     }
 
     /// A code that has the same vectors of squared norm up to `top` as a lattice that is given by equations.
@@ -132,46 +75,85 @@ impl Code {
         control.check().map(|()| code)
     }
 
-    /// A center on the grid. Its distance from the span is in steps of the grid.
+    /// A center on the grid; `None` if a part of it is too small for doubles.
     pub fn locate(&self, center: Option<&Matrix>) -> Result<Option<Located>> {
-        let Grid { factor, denominator: own, radicand, .. } = &self.grid;
-        let Some(Rationals { numerators, denominator }) =
-            center.map(Matrix::to_rational_vector).transpose()?
-        else {
-            return Ok(self.grid.split(vec![IBig::ZERO; self.order.len()], UBig::ONE));
-        };
-        let (root, shift) = scaled_root(radicand, numerators.bits());
-        let stretch = root * own;
-        let entries = numerators.rows[0].iter().map(|entry| entry * &stretch).collect();
-        Ok(self.grid.split(entries, (denominator * factor.unsigned_abs()) << shift))
+        self.grid.locate(center, self.order.len())
     }
 
-    /// The center on the dual grid that reciprocity (1.1.4) makes of a phase.
-    pub fn locate_phase(&self, phase: &Matrix) -> Result<Option<Located>> {
-        let Grid { factor, denominator: own, radicand, .. } = &self.grid;
-        let Rationals { numerators, denominator } = phase.to_rational_vector()?;
-        let bits = 160 + numerators.bits() + integer::bit_length(factor);
-        let (root, shift) = scaled_root(radicand, bits);
-        let stretch = (factor * self.modulus) << (bits + shift);
-        let entries = numerators.rows[0].iter().map(|entry| entry * &stretch).collect();
-        Ok(self.grid.split(entries, (denominator * own * root * pi_scaled(bits)) << 1))
+    /// For a basis of doubles that is a multiple of an integer one.
+    fn of_multiple(basis: &Matrix, control: &Control) -> Result<Option<Self>> {
+        let Some(multiple) = Multiple::of(basis) else { return Ok(None) };
+        let Some(slack) = multiple.slack(basis).filter(|&slack| slack < MOST_SLACK) else { return Ok(None) };
+        let entries = multiple.whole.row_iter().flat_map(|row| row.iter().copied()).collect();
+        let whole =
+            Lattice::new(Definition::Basis(Matrix::from_values(basis.rows(), basis.columns(), entries)?))?;
+        let Some(code) = Self::of_exact(&whole, control)? else { return Ok(None) };
+        let Placing::Aligned { steps, radicand } = &code.grid.placing else { return Ok(None) };
+        let steps = steps.zip(&multiple.exact_steps(), |own, factor| own * factor);
+        // Normals stay orthogonal to the lattice only under one factor for all axes.
+        let keeps_normals = code.grid.normals.is_empty() || steps.shared().is_some();
+        let grid =
+            Grid { normals: code.grid.normals.clone(), slack, ..Grid::aligned(steps, radicand.clone()) };
+        Ok(keeps_normals.then_some(Self { grid, ..code }))
+    }
+
+    fn of_exact(lattice: &Lattice, control: &Control) -> Result<Option<Self>> {
+        Ok(Generated::of(lattice, control)?
+            .and_then(|words| Self::new(words, lattice.ambient_dimension(), control)))
+    }
+
+    /// The same code for the form that a variance for each axis gives to the coefficients of a reduced basis. `dual` is
+    /// the dual of that basis's integer rows.
+    pub fn reweighted(&self, variances: &PerAxis<RBig>, reduced: &Reduced, dual: &Rationals) -> Option<Self> {
+        let Frame::Space { rows, denominator, .. } = &reduced.frame else { return None };
+        let Placing::Aligned { steps, .. } = &self.grid.placing else { return None };
+        let unit2 = self.grid.unit2().filter(|_| self.grid.normals.is_empty())?;
+        let factor = Some(&steps[0] * denominator).filter(RBig::is_int)?.floor();
+        let n = rows.len();
+        let map = Map {
+            to_grid: Integers::from_fn(n, n, |j, i| &rows.rows[i][j] / &factor),
+            from_grid: Integers::from_fn(n, n, |j, i| &dual.numerators.rows[i][j] * &factor),
+            divisors: PerAxis::all(dual.denominator.clone().into()),
+            basis: MapBasis::Image(self.grid.stretches()?),
+        };
+        let steps2 = variances.map(|variance| unit2 / variance / RBig::from(2));
+        let grid =
+            Grid { placing: Placing::Mapped(Arc::new(map)), steps2, norm_unit: None, ..self.grid.clone() };
+        Some(Self { grid, ..self.clone() })
     }
 }
 
 impl Lattice {
-    /// Whether the lattice is of a kind that can have a code.
-    pub(crate) fn may_be_code(&self) -> bool {
-        !self.definition().is_form() && self.is_exact() && self.ambient_dimension() <= MOST_LENGTH
+    /// Whether a code may lie along the Gram–Schmidt vectors. Equations have their own axes or none.
+    fn may_have_frame(&self) -> bool {
+        let is_plain = matches!(
+            self.definition(),
+            Definition::Gram(_) | Definition::Covariance(_) | Definition::Basis(_)
+        );
+        is_plain && self.ambient_dimension() <= frame::MOST_RANK && self.can_have_basis()
     }
 
-    /// The lattice as a code, if one with a trellis of moderate size is found.
+    /// Whether the lattice is of a kind that can have a code.
+    pub(crate) fn may_be_code(&self) -> bool {
+        let is_in_space = !self.definition().is_form() && self.ambient_dimension() <= MOST_LENGTH;
+        is_in_space || self.may_have_frame() || self.0.known_code.is_some()
+    }
+
+    /// The lattice as a code, if one with a trellis of moderate size is found: along the axes of space, or else along
+    /// the Gram–Schmidt vectors.
     pub(crate) fn code(&self, control: &Control) -> Result<Option<Arc<Code>>> {
-        if !self.may_be_code() {
-            return Ok(None);
+        if self.0.known_code.is_some() || !self.may_be_code() {
+            return Ok(self.0.known_code.clone());
         }
         let build = || {
-            let code = Generated::of(self, control)?
-                .and_then(|words| Code::new(words, self.ambient_dimension(), control));
+            let mut code = match self.definition() {
+                Definition::Basis(basis) if !basis.is_exact() => Code::of_multiple(basis, control)?,
+                definition if definition.is_form() => None,
+                _ => Code::of_exact(self, control)?,
+            };
+            if code.is_none() && self.may_have_frame() {
+                code = frame::code(self, control)?;
+            }
             control.check().map(|()| code.map(Arc::new))
         };
         Ok(Option::clone(&*self.memo().get((), build)?))

@@ -12,6 +12,7 @@ use dashu_base::Gcd;
 use super::words::{Parts, Word};
 use crate::call::control::Control;
 use crate::call::error::Result;
+use crate::numeric::per_axis::PerAxis;
 
 /// The most table entries that a trellis keeps. Past that, each pass builds a section's tables when it gets there.
 const MOST_KEPT: usize = 1 << 24;
@@ -157,19 +158,26 @@ pub struct Trellis {
 /// A word that has started, with its entries from the current place on.
 struct Open<'a> {
     prime: u32,
-    /// Takes its entries from the prime power to the whole modulus.
-    cofactor: u32,
+    /// Its entries are the numerators of fractions over this prime power.
+    ring_modulus: u32,
     rest: &'a [(u32, u32)],
+}
+
+impl Open<'_> {
+    /// An entry in steps of an axis with this modulus.
+    fn steps(&self, entry: u32, modulus: u32) -> u32 {
+        (u64::from(entry) * u64::from(modulus) / u64::from(self.ring_modulus)) as u32
+    }
 }
 
 impl Trellis {
     /// For a code in minimal form whose states can be numbered with 32 bits.
-    pub fn new(code: &Parts, modulus: u32) -> Self {
+    pub fn new(code: &Parts, moduli: &PerAxis<u32>) -> Self {
         let mut waiting: Vec<Open> = (code.parts.iter())
             .flat_map(|(ring, words)| {
                 words.iter().map(|word: &Word| Open {
                     prime: ring.prime,
-                    cofactor: modulus / ring.modulus,
+                    ring_modulus: ring.modulus,
                     rest: word,
                 })
             })
@@ -181,14 +189,15 @@ impl Trellis {
         let mut room = MOST_KEPT;
         for place in 0..code.length as u32 {
             let held = open.len();
+            let modulus = moduli[place as usize];
             let mut period = modulus;
             while let Some(word) = waiting.next_if(|word| word.rest[0].0 == place) {
                 match word.rest {
-                    [(_, entry)] => period = period.gcd(entry * word.cofactor),
+                    [(_, entry)] => period = period.gcd(word.steps(*entry, modulus)),
                     _ => open.push(word),
                 }
             }
-            let mut section = read(&mut open, held, place, period);
+            let mut section = read(&mut open, held, place, [modulus, period]);
             let is_same = |last: &&Arc<Section>| {
                 (last.period, last.step, &last.held, &last.starting)
                     == (period, section.step, &section.held, &section.starting)
@@ -215,11 +224,11 @@ impl Trellis {
 }
 
 /// Takes the entries at one place off the open words, of which the first `held` started earlier.
-fn read(open: &mut Vec<Open>, held: usize, place: u32, period: u32) -> Section {
+fn read(open: &mut Vec<Open>, held: usize, place: u32, [modulus, period]: [u32; 2]) -> Section {
     let take = |word: &mut Open| match word.rest {
         [(own, entry), rest @ ..] if *own == place => {
             word.rest = rest;
-            entry * word.cofactor % period
+            word.steps(*entry, modulus) % period
         }
         _ => 0,
     };

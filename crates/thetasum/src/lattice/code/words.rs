@@ -4,7 +4,12 @@
 //! `0 ≤ a_k < p`. It has minimal spans when no two words start alike and no two end alike, where "alike" means in
 //! the same place and with entries that hold the same power of p.
 
+use dashu_base::RemEuclid;
+use dashu_int::IBig;
+
 use crate::call::control::Control;
+use crate::numeric::integer::Integers;
+use crate::numeric::per_axis::PerAxis;
 
 /// The non-zero entries of a vector, by rising place.
 pub type Word = Vec<(u32, u32)>;
@@ -184,6 +189,24 @@ impl Parts {
     pub fn given(words: &[Word], length: usize, modulus: u32) -> Self {
         let part = |ring: Ring| (ring, words.iter().map(|word| ring.multiple(word, 1)).collect());
         Self { length, parts: rings(modulus).into_iter().map(part).collect() }
+    }
+
+    /// The group of the vectors `rows[i][j] / moduli[j]` modulo 1. Its part for the prime power q has the entries over q.
+    pub fn of_fractions(rows: &Integers, moduli: &PerAxis<u32>) -> Self {
+        let mut all: Vec<Ring> = moduli.values().iter().copied().flat_map(rings).collect();
+        all.sort_by_key(|ring| (ring.prime, std::cmp::Reverse(ring.modulus)));
+        all.dedup_by_key(|ring| ring.prime);
+        let whole: IBig = all.iter().map(|ring| IBig::from(ring.modulus)).product();
+        let part = |ring: Ring| {
+            let residue =
+                |value: &IBig| u32::try_from(value.rem_euclid(&IBig::from(ring.modulus))).unwrap_or(0);
+            let factors = moduli.map(|&modulus| residue(&(&whole / modulus)));
+            let entry = |(j, entry): (usize, &IBig)| (j as u32, ring.times(residue(entry), factors[j]));
+            let word =
+                |row: &Vec<IBig>| row.iter().enumerate().map(entry).filter(|pair| pair.1 != 0).collect();
+            (ring, rows.rows.iter().map(word).collect())
+        };
+        Self { length: rows.columns, parts: all.into_iter().map(part).collect() }
     }
 
     fn map(&self, mut work: impl FnMut(Ring, &[Word]) -> Option<Vec<Word>>) -> Option<Self> {

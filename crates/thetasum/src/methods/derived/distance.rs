@@ -72,7 +72,13 @@ impl Superlattice {
         if lattice.definition().is_form() || lattice.equations()?.is_some_and(|own| !own.is_full_rank()) {
             return Ok(None);
         }
-        if let Some(code) = lattice.code(control)? {
+        if let Some(code) = lattice
+            .is_exact()
+            .then(|| lattice.code(control))
+            .transpose()?
+            .flatten()
+            .filter(|code| code.grid.is_aligned())
+        {
             let sections = &code.primal.sections;
             let steps = code.grid.steps_per_unit().filter(|steps| {
                 code.grid.normals.is_empty() && sections.iter().all(|section| steps % section.period == 0)

@@ -91,7 +91,7 @@ impl Outline {
         let is_long =
             !lattice.spares_basis(ASIDE) && lattice.equations()?.is_some_and(|own| own.is_full_rank());
         if let Some(code) = is_long.then(|| lattice.code(control)).transpose()?.flatten() {
-            let squared = |steps: f64| Wide::from((steps / f64::from(code.modulus)).powi(2));
+            let squared = |steps: f64| Wide::from((steps / f64::from(code.moduli[0])).powi(2));
             let sections = code.dual.sections.iter();
             return Ok(Self {
                 gs_norms2: sections.clone().map(|section| squared(section.spacing())).collect(),

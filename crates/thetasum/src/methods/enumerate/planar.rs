@@ -20,7 +20,7 @@ use crate::numeric::wide::Wide;
 use crate::problem::Sum;
 
 pub fn prepare(sum: &Sum, control: &Control) -> Result<Option<Arc<dyn AnyCenter>>> {
-    if sum.lattice.ambient_dimension() > 2 {
+    if sum.lattice.ambient_dimension() > 2 || sum.image.is_some() {
         return Ok(None);
     }
     Ok(Planar::new(&*sum.lattice.reduced(control)?, sum.scale).map(|planar| Arc::new(planar) as _))

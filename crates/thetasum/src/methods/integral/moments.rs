@@ -40,7 +40,12 @@ const TASK: usize = 8 * WIDTH;
 pub fn offer(sum: &Sum, goal: Goal) -> Offers<InSpace> {
     let is_asked = goal.method == Method::Integral;
     // The terms cancel too far for full precision.
-    if !(is_asked || goal.method == Method::Auto && goal.may_sample() && sum.lattice.may_be_code()) {
+    if !(is_asked
+        || goal.method == Method::Auto
+            && goal.may_sample()
+            && !sum.lattice.definition().is_form()
+            && sum.lattice.is_exact())
+    {
         return Vec::new();
     }
     let sum = sum.clone();

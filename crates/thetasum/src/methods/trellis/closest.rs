@@ -16,13 +16,19 @@ use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, smallest};
 use crate::problem::Sum;
 
+/// A point counts as the closest only if its squared distance is known to this part.
+const MOST_ROUNDING: f64 = 1e-8;
+
 /// The closest point, counted from the center's whole part.
 pub fn viterbi(code: &Code, center: &Located, control: &Control) -> Result<Vec<f64>> {
     let sections = || code.primal.sections.iter().zip(code.order.iter().copied());
+    let top = code.grid.steps2.values().iter().map(Wide::from).fold(Wide::ZERO, Wide::max);
+    let weights = code.grid.steps2.map(|step2| (Wide::from(step2) / top).to_f64());
     let mut least = vec![vec![0.0]];
     for (section, coordinate) in sections().rev() {
-        let squares: Vec<f64> =
-            classes(section, center, coordinate).map(|class| class.gap * class.gap).collect();
+        let squares: Vec<f64> = classes(section, center, coordinate)
+            .map(|class| weights[coordinate] * class.gap * class.gap)
+            .collect();
         let tables = section.tables();
         let after = &least[least.len() - 1];
         least.push(tables.pull(control, |first| {
@@ -38,8 +44,12 @@ pub fn viterbi(code: &Code, center: &Located, control: &Control) -> Result<Vec<f
     for ((section, coordinate), after) in sections().zip(least.iter().rev().skip(1)) {
         let classes: Vec<Class> = classes(section, center, coordinate).collect();
         let tables = section.tables();
-        let rated = (tables.branches(tables.first(state)))
-            .map(|branch| (classes[branch.label as usize].gap.powi(2) + after[branch.to as usize], branch));
+        let rated = (tables.branches(tables.first(state))).map(|branch| {
+            (
+                weights[coordinate] * classes[branch.label as usize].gap.powi(2) + after[branch.to as usize],
+                branch,
+            )
+        });
         let best = rated.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default().1;
         point[coordinate] = classes[best.label as usize].nearest;
         state = best.to as usize;
@@ -58,12 +68,25 @@ pub fn offer(sum: &Sum, control: &Control) -> Result<Offers<Result<Candidates, R
         };
         Ok(need.offer(control.budget(), move |control| {
             let point = viterbi(&code, &center, control)?;
-            let squares = point.iter().zip(&center.rest).map(|(x, y)| Wide::from(y - x) * (y - x));
-            Ok(Ok(Candidates {
-                norms2: vec![(squares.sum::<Wide>() + center.off_span) * &code.grid.unit2()],
-                points: code.grid.embedding(&center.whole).point(&point),
-                rounding: 3.0 * allowance::distance(point.len()),
-            }))
+            let grid = &code.grid;
+            let norm2 = |of: &dyn Fn(usize) -> Wide| {
+                (0..point.len()).map(|j| of(j) * of(j) * &grid.steps2[j]).sum::<Wide>()
+            };
+            let dist2 = norm2(&|j| (center.rest[j] - point[j]).into()) + center.off_span;
+            let length2 = if grid.is_aligned() {
+                norm2(&|j| Wide::from(&center.whole[j]) + center.rest[j])
+            } else {
+                Wide::ZERO
+            };
+            let moved = center.lost.sqrt() + length2.sqrt() * grid.slack;
+            let part = if moved.is_zero() { 0.0 } else { (moved / dist2.sqrt()).to_f64() };
+            let rounding =
+                3.0 * allowance::distance(point.len()) + allowance::recognised(grid.slack, part, 1.0);
+            if rounding > MOST_ROUNDING {
+                return Ok(Err(Reason::Rounding { error: rounding, option: "rel_tol" }));
+            }
+            let points = grid.embedding(&center.whole, control)?.point(&point);
+            Ok(Ok(Candidates { norms2: vec![dist2], points, rounding }))
         }))
     };
     offers(&sum.lattice, control.options.method, on_code, Err, control)

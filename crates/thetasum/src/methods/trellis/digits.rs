@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use dashu_int::IBig;
+use dashu_ratio::RBig;
 
 use super::weights::{Weighted, classes};
 use super::{Need, offers, out_of_range};
@@ -16,8 +17,11 @@ use crate::methods::digits::exact_sum::ExactSum;
 use crate::methods::digits::line::{mass, nearest, others};
 use crate::methods::digits::{Demand, Refined, Route, bits_for, refine};
 use crate::methods::offer::Offers;
+use crate::methods::reason::Reason;
 use crate::numeric::ball::{Ball, dot};
 use crate::numeric::integer::bit_length;
+use crate::numeric::per_axis::PerAxis;
+use crate::numeric::wide::Wide;
 
 struct InBalls {
     exact: ExactSum,
@@ -30,6 +34,10 @@ pub fn offer(exact: &ExactSum, demand: Demand, control: &Control) -> Result<Offe
         let Some(weighted) = Weighted::new(code, &own.sum, own.sum.phase.is_some())? else {
             return Ok(Err(out_of_range()));
         };
+        if !weighted.is_exact() || weighted.is_dual && !weighted.code.grid.is_aligned() {
+            let why = "for `digits` it needs an exact grid, and with a phase one along the axes of space";
+            return Ok(Err(Reason::NotApplicable(Method::Trellis, why.into())));
+        }
         let bits = bits_for(demand.digits);
         let bytes = (weighted.trellis().most_states * (bits / 2 + 300)) as f64;
         let route = InBalls { exact: own, weighted };
@@ -62,7 +70,7 @@ impl Route for InBalls {
 /// A sum on the grid of its code, in balls.
 pub struct OnGrid<'a> {
     weighted: &'a Weighted,
-    scale: Ball,
+    scales: PerAxis<Ball>,
     center: Vec<Ball>,
     pi: Ball,
     /// The sum over what the pass gives.
@@ -73,36 +81,49 @@ pub struct OnGrid<'a> {
 
 impl<'a> OnGrid<'a> {
     pub fn new(exact: &ExactSum, weighted: &'a Weighted, bits: usize) -> Result<Self> {
-        let Weighted { code, is_dual, center: located, scale: rough } = weighted;
+        let Weighted { code, is_dual, center: located, scales: rough, .. } = weighted;
+        let grid = &code.grid;
         let vector = exact.vector()?;
         let n = vector.len();
-        let size = (*rough * f64::from(code.modulus).powi(2)).exponent().max(0.0) as usize;
+        let cells = rough.zip(&code.moduli, |&scale, &modulus| scale * f64::from(modulus).powi(2));
+        let size = cells.values().iter().copied().fold(Wide::ONE, Wide::max).exponent() as usize;
         let far = located.whole.iter().map(bit_length).max().unwrap_or(0)
-            + located.off_span.exponent().max(0.0) as usize;
+            + (located.off_span / &grid.steps2[0]).exponent().max(0.0) as usize;
         let bits = bits + 2 * (size + n.ilog2() as usize) + 2 * far;
         let pi = Ball::pi(bits);
-        let unit2 = Ball::rational(&code.grid.unit2(), bits);
-        let modulus = Ball::from(i64::from(code.modulus));
-        let primal = exact.scale(bits) * &unit2;
-        let (scale, stretch) = match is_dual {
+        let steps2 = grid.steps2.map(|step2| Ball::rational(step2, bits));
+        let modulus = Ball::from(i64::from(code.moduli[0]));
+        let primal = steps2.map(|step2| exact.scale(bits) * step2);
+        let (scales, stretches) = match is_dual {
             true => (
-                (&primal * &modulus * &modulus).inverse() * &pi * &pi,
-                (unit2.inverse().inverse_root() * &modulus * &pi.inverse()).shifted(-1),
+                primal.map(|own| (own * &modulus * &modulus).inverse() * &pi * &pi),
+                steps2.map(|own| (own.inverse().inverse_root() * &modulus * &pi.inverse()).shifted(-1)),
             ),
-            false => (primal, unit2.inverse_root()),
+            false => (primal, steps2.map(Ball::inverse_root)),
         };
-        let mut center: Vec<Ball> =
-            vector.iter().map(|entry| Ball::rational(entry, bits) * &stretch).collect();
+        let mut center: Vec<Ball> = match exact.sum.center.as_deref().filter(|_| !grid.is_aligned()) {
+            Some(given) => {
+                let (numerators, denominators) = grid.exact_center(given)?.0;
+                let fraction = |numerator| RBig::from_parts(numerator, denominators[0].clone());
+                numerators.into_iter().map(|entry| Ball::rational(&fraction(entry), bits)).collect()
+            }
+            None => vector
+                .iter()
+                .enumerate()
+                .map(|(j, entry)| Ball::rational(entry, bits) * &stretches[j])
+                .collect(),
+        };
+        let scale = &scales[0];
         let mut excess = Ball::from(0);
         // On the dual side the sum is multiplied by the covolume over the Gaussian's integral.
-        let side = (scale.inverse() * &pi).inverse_root();
-        let mut factor = if *is_dual { side.power(n as u64) } else { 1.into() };
+        let sides = scales.map(|scale| (scale.inverse() * &pi).inverse_root());
+        let mut factor = Ball::from(1);
         for normal in &code.grid.normals {
             let normal: Vec<Ball> = normal.iter().cloned().map(Ball::from).collect();
             let norm2 = dot(&normal, &normal).rounded(bits);
             let along = dot(&center, &normal) * &norm2.inverse();
             center.iter_mut().zip(&normal).for_each(|(entry, own)| *entry = entry.clone() - &(&along * own));
-            let own = if *is_dual { norm2.inverse() * &modulus * &modulus * &scale } else { &norm2 * &scale };
+            let own = if *is_dual { norm2.inverse() * &modulus * &modulus * scale } else { &norm2 * scale };
             let apart = if *is_dual {
                 (&own * &pi.inverse()).inverse_root()
             } else {
@@ -112,10 +133,10 @@ impl<'a> OnGrid<'a> {
             excess = &excess * &multiples + &excess + &multiples;
             factor = factor * &apart * &(multiples + &1.into()).inverse();
         }
-        for section in weighted.trellis().sections.iter().filter(|_| *is_dual) {
-            factor = factor * &(section.spacing() as i64).into();
+        for (section, j) in weighted.sections().filter(|_| *is_dual) {
+            factor = factor * &sides[j] * &(section.spacing() as i64).into();
         }
-        Ok(Self { weighted, scale, center, pi, factor, excess })
+        Ok(Self { weighted, scales, center, pi, factor, excess })
     }
 
     /// The scale and the center of one class of coordinate j, in periods from one of its members.
@@ -123,7 +144,7 @@ impl<'a> OnGrid<'a> {
         let period = Ball::from(i64::from(section.period)).rounded(self.pi.bits);
         let gap =
             self.center[j].clone() - &(&self.weighted.center.whole[j] + IBig::from(member as i64)).into();
-        [&period * &period * &self.scale, gap * &period.inverse()]
+        [&period * &period * &self.scales[j], gap * &period.inverse()]
     }
 
     /// By label.
@@ -150,7 +171,7 @@ impl<'a> OnGrid<'a> {
                     (first.to == 0 && first.label != 0).then(|| &zero_path * &weights[first.label as usize]);
                 onward.chain(joins).sum()
             })?;
-            let own = nearest(&self.scale, &self.center[j]);
+            let own = nearest(&self.scales[j], &self.center[j]);
             let member = classes(section, &self.weighted.center, j).next().map_or(0.0, |class| class.nearest);
             let rest = if -&self.weighted.center.whole[j] == IBig::from(member as i64) {
                 let [scale, offset] = self.line(section, j, member);

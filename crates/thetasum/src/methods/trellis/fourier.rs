@@ -142,7 +142,7 @@ struct Inversion {
 
 impl Inversion {
     fn new(weighted: Weighted, first: f64, control: &Control) -> Result<Option<Self>> {
-        let scale = weighted.scale.to_f64();
+        let scale = weighted.scales[0].to_f64();
         let n = weighted.code.order.len() as f64;
         // At this scale the mean squared distance is beyond the rim.
         let widest = scale.min(n / (4.0 * first));
@@ -241,7 +241,8 @@ pub fn offer(sum: &Sum, norm2: &RBig, goal: Goal, control: &Control) -> Result<O
     }
     let (own, norm2) = (sum.clone(), norm2.clone());
     let on_code = move |code: Arc<Code>, _: &Control| {
-        let first = Wide::from(&(&norm2 / code.grid.unit2()).floor()).to_f64() + 1.0;
+        let Some(unit2) = code.grid.unit2() else { return Ok(Err(out_of_range())) };
+        let first = Wide::from(&(&norm2 / unit2).floor()).to_f64() + 1.0;
         let pass = cost::complex_pass(code.primal.branches, code.order.len());
         let is_on_grid = |own: &Weighted| {
             own.code.grid.normals.is_empty() && own.center.rest.iter().all(|&rest| rest == 0.0)

@@ -3,20 +3,26 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+use faer::Mat;
+
 use super::weights::{PassRounding, Weighted, residue};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
+use crate::lattice::code::grid::{MapBasis, Placing};
 use crate::lattice::code::trellis::Section;
+use crate::lattice::targets::TargetMap;
 use crate::methods::AnyCenter;
 use crate::numeric::elementary::{cos_turns, exp};
 use crate::numeric::interval::{Interval, Measured};
+use crate::numeric::per_axis::PerAxis;
 use crate::numeric::simd::{Real, Simd, dispatch};
 use crate::numeric::small::{Aligned, Chunk, DOUBLES};
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, gauss1d, memory};
+use crate::numeric::{allowance, dense, dot};
 
 /// The sums of the states stay between this and its inverse.
 const FLOOR: f64 = 1e-280;
@@ -32,10 +38,8 @@ type Row = Aligned<f64, DOUBLES>;
 pub struct InLanes {
     code: Arc<Code>,
     is_dual: bool,
-    scale: f64,
+    scales: PerAxis<f64>,
     rounding: PassRounding,
-    /// Takes a center to the grid.
-    stretch: f64,
     most_labels: usize,
     branches: f64,
     labels: f64,
@@ -79,24 +83,23 @@ impl InLanes {
     /// `None` if the width or the size rules doubles out.
     pub fn new(weighted: &Weighted) -> Option<Self> {
         let trellis = weighted.trellis();
-        let scale = weighted.scale.to_f64();
-        let longest = trellis.sections.iter().map(|section| section.period).max()?;
-        let stretch = (Wide::ONE / &weighted.code.grid.unit2()).sqrt().to_f64();
+        let scales = weighted.scales.map(|scale| scale.to_f64());
         let most_labels = trellis.sections.iter().map(|section| section.labels() as usize).max()?;
-        let is_ordinary = scale > 1e-20 && scale * f64::from(longest).powi(2) / 4.0 < -LEAST_WEIGHT.ln();
+        let is_ordinary = weighted.sections().all(|(section, j)| {
+            scales[j] > 1e-20 && scales[j] * f64::from(section.period).powi(2) / 4.0 < -LEAST_WEIGHT.ln()
+        });
         let lanes = Self {
             code: weighted.code.clone(),
             is_dual: weighted.is_dual,
             rounding: weighted.rounding(),
-            scale,
-            stretch,
+            scales,
             most_labels,
             branches: trellis.branches,
             labels: trellis.labels,
         };
         let fits =
             trellis.most_states.max(most_labels) <= MOST_STATES && memory::require(lanes.bytes(), "").is_ok();
-        (is_ordinary && stretch.is_normal() && fits).then_some(lanes)
+        (is_ordinary && fits).then_some(lanes)
     }
 
     /// The work of one pass over all lanes.
@@ -110,9 +113,15 @@ impl InLanes {
 
     /// Fills in the weight of each label, and returns the least in each lane.
     #[inline(always)]
-    fn weigh<S: Simd>(&self, simd: S, section: &Section, centers: Chunk, weights: &mut [Chunk]) -> Chunk {
+    fn weigh<S: Simd>(
+        simd: S,
+        section: &Section,
+        scale: f64,
+        centers: Chunk,
+        weights: &mut [Chunk],
+    ) -> Chunk {
         let period = f64::from(section.period);
-        let own = self.scale * period * period;
+        let own = scale * period * period;
         let reach = if own < 1.0 { 0 } else { gauss1d::reach::<f64>(own) as i32 };
         let ripples =
             if own < 1.0 { [1.0, 4.0].map(|k2| 2.0 * (-PI * PI * k2 / own).exp()) } else { [0.0; 2] };
@@ -134,7 +143,7 @@ impl InLanes {
                 for k in -reach..=reach {
                     for lane in 0..DOUBLES {
                         let gap = gaps[lane] + f64::from(k) * period;
-                        weight[lane] += exp(simd, -self.scale * gap * gap);
+                        weight[lane] += exp(simd, -scale * gap * gap);
                     }
                 }
             }
@@ -160,11 +169,12 @@ impl InLanes {
         for (section, &coordinate) in trellis.sections.iter().zip(&self.code.order).rev() {
             let tables = section.tables();
             let center = centers(section, coordinate);
+            let scale = self.scales[coordinate];
             // The weights from one state add up to at most the peak of a Gaussian on the integers.
-            let growth = 1.0 + (PI / self.scale).sqrt() / section.spacing();
+            let growth = 1.0 + (PI / scale).sqrt() / section.spacing();
             dispatch!(simd => {
                 let weights = &mut weights[..section.labels() as usize];
-                let lightest = self.weigh(simd, section, center, weights);
+                let lightest = Self::weigh(simd, section, scale, center, weights);
                 let is_safe = (0..DOUBLES).all(|lane| range.least[lane] * lightest[lane] >= FLOOR);
                 if !is_safe || range.most * growth * FLOOR > 1.0 {
                     range.reset(&mut sums[..states], lightest);
@@ -190,14 +200,38 @@ impl InLanes {
     }
 
     fn rows(&self) -> [Row; 3] {
-        let states = self.code.primal.most_states;
+        let states = self.code.primal.most_states.max(self.code.dual.most_states);
         [states, states, self.most_labels].map(Row::zeros)
     }
 
-    /// The allowance in the logarithm, for a center that may be off by a vector of this length.
+    /// The allowance in the logarithm, for a center that may be off by this distance.
     fn error(&self, log_sum: f64, moved: f64) -> f64 {
-        let moved = moved * self.scale.sqrt();
-        self.rounding.of_sum(log_sum) + moved * (2.0 * self.rounding.mean_dist2(log_sum).sqrt() + 2.0 * moved)
+        self.rounding.of_sum(log_sum) + allowance::recognised(0.0, moved, self.rounding.mean_dist2(log_sum))
+    }
+
+    /// With the way from any center to the grid, if doubles can go it.
+    pub fn for_centers(self, control: &Control) -> Result<Option<ForCenters>> {
+        let to_grid = match (self.code.grid.stretches(), &self.code.grid.placing) {
+            (Some(stretches), _) if stretches.values().iter().all(|own| own.is_normal()) => {
+                ToGrid::Stretches(stretches)
+            }
+            (None, Placing::Mapped(map)) => {
+                let MapBasis::Reduced(reduced) = &map.basis else { return Ok(None) };
+                let block = reduced.merged(control)?;
+                let Some(TargetMap { mut matrix, errors }) = reduced.target_map(&block, control)? else {
+                    return Ok(None);
+                };
+                let mut moved2 = 0.0;
+                for (j, &member) in block.members.iter().enumerate() {
+                    let steps = Wide::from(&map.to_grid.rows[j][member]).to_f64();
+                    matrix.row_mut(j).iter_mut().for_each(|entry| *entry *= steps);
+                    moved2 += self.scales[j] * (steps * errors[j]).powi(2);
+                }
+                ToGrid::Matrix(matrix, moved2.sqrt())
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(ForCenters { lanes: self, to_grid }))
     }
 
     /// The sum about one exact center.
@@ -205,7 +239,11 @@ impl InLanes {
         let center = &weighted.center;
         let near = |section: &Section, j: usize| residue(&center.whole[j], section.period) + center.rest[j];
         let sum = self.pass(|section, j| [near(section, j); DOUBLES], &mut self.rows(), control)?[0];
-        let length = weighted.sections().map(|(section, j)| near(section, j).powi(2)).sum::<f64>().sqrt();
+        let length = weighted
+            .sections()
+            .map(|(section, j)| self.scales[j] * near(section, j).powi(2))
+            .sum::<f64>()
+            .sqrt();
         let error = self.error(sum.ln(), UNIT_ROUNDOFF * length);
         Ok((!sum.is_zero()).then(|| weighted.without_normals(Interval::exact(sum).widened(error))))
     }
@@ -219,33 +257,60 @@ fn add_product<S: Simd>(simd: S, total: &mut Chunk, a: &Chunk, b: &Chunk) {
     }
 }
 
-impl AnyCenter for InLanes {
+pub struct ForCenters {
+    lanes: InLanes,
+    to_grid: ToGrid,
+}
+
+enum ToGrid {
+    Stretches(PerAxis<f64>),
+    /// With the distance by which it may move a center of length 1.
+    Matrix(Mat<f64>, f64),
+}
+
+impl AnyCenter for ForCenters {
     fn method(&self) -> Method {
         Method::Trellis
     }
 
     fn cost(&self) -> f64 {
-        self.work() / DOUBLES as f64
+        self.lanes.work() / DOUBLES as f64
     }
 
     fn log_sums(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Measured>> {
-        let n = self.code.order.len();
-        let blur = blur + if self.code.grid.unit2().is_one() { 0.0 } else { 4.0 * UNIT_ROUNDOFF };
-        let mut rows = self.rows();
+        let Self { lanes, to_grid } = self;
+        let n = lanes.code.order.len();
+        let is_unmoved = matches!(to_grid, ToGrid::Stretches(own) if own.shared() == Some(&1.0));
+        let blur = blur + lanes.code.grid.slack + if is_unmoved { 0.0 } else { 4.0 * UNIT_ROUNDOFF };
+        let mut rows = lanes.rows();
         let mut logs = Vec::with_capacity(centers.len() / n);
+        let mut placed = Vec::with_capacity(DOUBLES * n);
         for group in centers.chunks(DOUBLES * n) {
+            placed.clear();
+            for center in group.chunks(n) {
+                match to_grid {
+                    ToGrid::Stretches(own) => {
+                        placed.extend(center.iter().enumerate().map(|(j, y)| y * own[j]))
+                    }
+                    ToGrid::Matrix(matrix, _) => placed.extend(dense::apply(matrix.as_ref(), center)),
+                }
+            }
+            // A lane past the limit gives no answer.
             let on_grid = |lane: usize, j: usize| {
-                group
-                    .get(lane * n + j)
-                    .map_or(0.0, |y| (y * self.stretch).clamp(-MOST_COORDINATE, MOST_COORDINATE))
+                placed.get(lane * n + j).filter(|y| y.abs() < MOST_COORDINATE).map_or(0.0, |&y| y)
             };
-            let sums = self.pass(|_, j| std::array::from_fn(|lane| on_grid(lane, j)), &mut rows, control)?;
-            for (center, sum) in group.chunks(n).zip(sums) {
-                let length = center.iter().map(|y| (y * self.stretch).powi(2)).sum::<f64>().sqrt();
-                let is_known = !sum.is_zero() && length < MOST_COORDINATE;
+            let sums = lanes.pass(|_, j| std::array::from_fn(|lane| on_grid(lane, j)), &mut rows, control)?;
+            for ((center, own), sum) in group.chunks(n).zip(placed.chunks(n)).zip(sums) {
+                let length = own.iter().enumerate().map(|(j, y)| lanes.scales[j] * y * y).sum::<f64>().sqrt();
+                let mapped = if let ToGrid::Matrix(_, error) = to_grid {
+                    error * dot(center, center).sqrt()
+                } else {
+                    0.0
+                };
+                let is_known = !sum.is_zero() && dot(own, own) < MOST_COORDINATE.powi(2);
                 let log = sum.ln();
                 logs.push(if is_known {
-                    Measured::new(log, self.error(log, blur * length))
+                    Measured::new(log, lanes.error(log, blur * length + mapped))
                 } else {
                     Measured::UNKNOWN
                 });

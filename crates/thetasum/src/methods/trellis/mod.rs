@@ -27,6 +27,7 @@ use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
+use crate::lattice::code::trellis::Section;
 use crate::lattice::{Definition, Lattice};
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;
@@ -44,8 +45,8 @@ const MOST_ENUMERATED: usize = 3;
 /// Why there is no trellis.
 pub fn no_code(lattice: &Lattice) -> Reason {
     let why = match lattice.may_be_code() {
-        true => "no order of the coordinates was found with few enough states",
-        false => "it needs a lattice in space that is given exactly, by a basis, equations or a name",
+        true => "no grid and no order of its axes was found with few enough states",
+        false => "it needs a basis, equations, a name, or a dense form of moderate dimension",
     };
     Reason::NotApplicable(Method::Trellis, why.into())
 }
@@ -118,6 +119,8 @@ fn finding_work(lattice: &Lattice) -> Result<f64> {
         Some(equations) if !equations.is_full_rank() => 2.0 * cost::reduction(n),
         Some(equations) => cost::code(n, equations.rows.len()).min(0.9 * cost::reduction(n)),
         None if matches!(lattice.definition(), Definition::Named(_)) => cost::code(n, 0),
+        // A form's code comes from its reduced basis, whose own plans should be known first.
+        None if lattice.definition().is_form() => 1.01 * cost::reduction(n),
         None => cost::code(n, n).min(0.9 * cost::reduction(n)),
     })
 }
@@ -150,13 +153,16 @@ fn factor(weighted: &Weighted, target: Target) -> Interval {
     let mut factor = Interval::exact(1.0);
     if weighted.is_dual != target.is_dual() {
         // The covolume over the Gaussian's integral, on the side that was summed.
-        let side = (weighted.scale / PI).sqrt();
-        let all: Wide = weighted.trellis().sections.iter().map(|section| side * section.spacing()).product();
+        let side =
+            |(section, j): (&Arc<Section>, usize)| (weighted.scales[j] / PI).sqrt() * section.spacing();
+        let all: Wide = weighted.sections().map(side).product();
+        let n = weighted.code.order.len();
         let normals: Wide = weighted.normal_scales().iter().map(|&scale| (scale / PI).sqrt()).product();
-        factor = Interval::exact(all / normals).widened(allowance::trellis_volume(weighted.code.order.len()));
+        factor = Interval::exact(all / normals)
+            .widened(allowance::trellis_volume(n) + 1.1 * n as f64 * weighted.code.grid.slack);
     }
     if !weighted.is_dual && !target.is_dual() {
-        let dist2 = (weighted.scale * weighted.center.off_span).to_f64();
+        let dist2 = weighted.off_dist2;
         factor = factor * Interval::exact(Wide::exp(-dist2)).widened(allowance::trellis(0.0, dist2));
     }
     factor
@@ -170,6 +176,10 @@ fn for_centers(sum: &Sum, control: &Control) -> Result<ForCenters> {
     let Some(code) = sum.lattice.code(control)?.filter(|code| code.grid.normals.is_empty()) else {
         return Ok(None);
     };
+    // The centers are the user's own, and only a code that came with the image knows the way from those.
+    if sum.image.as_ref().is_some_and(|image| image.is_coset() || code.grid.stretches().is_none()) {
+        return Ok(None);
+    }
     let lanes = Weighted::new(code, &sum.centered(), false)?.and_then(|weighted| InLanes::new(&weighted));
-    Ok(lanes.map(|lanes| Arc::new(lanes) as _))
+    Ok(lanes.map(|lanes| lanes.for_centers(control)).transpose()?.flatten().map(|lanes| Arc::new(lanes) as _))
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use dashu_base::RemEuclid;
 use dashu_int::IBig;
+use dashu_ratio::RBig;
 
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -13,6 +14,7 @@ use crate::lattice::code::trellis::{Section, Trellis};
 use crate::lattice::locate::Located;
 use crate::numeric::gauss1d::{self, log_peak_wide};
 use crate::numeric::interval::Interval;
+use crate::numeric::per_axis::PerAxis;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, dot};
 use crate::problem::Sum;
@@ -60,28 +62,57 @@ fn others(scale: Wide, period: f64, gap: f64) -> Wide {
     steps.map(|step| term(scale, gap - step) + term(scale, gap + step)).sum()
 }
 
-/// The weights `exp(-scale |x - center|²)` on the grid of a code, or on that of its dual.
+/// The weights `exp(-Σ scales[j] (x_j - center_j)²)` on the grid of a code, or on that of its dual.
 pub struct Weighted {
     pub code: Arc<Code>,
     pub is_dual: bool,
-    pub scale: Wide,
+    pub scales: PerAxis<Wide>,
     pub center: Located,
+    /// The squared distance of the center from the lattice's span.
+    pub off_dist2: f64,
+    /// The distance by which the center may be off.
+    pub moved: f64,
 }
 
 impl Weighted {
     /// `None` if the numbers are out of range.
     pub fn new(code: Arc<Code>, sum: &Sum, is_dual: bool) -> Result<Option<Self>> {
-        let modulus = f64::from(code.modulus);
-        let primal = sum.scale * &code.grid.unit2();
-        let scale = if is_dual { Wide::from(PI * PI) / (primal * modulus * modulus) } else { primal };
+        let grid = &code.grid;
+        let squares = code.moduli.map(|&modulus| f64::from(modulus).powi(2));
+        let own = |step2: &RBig, &square: &f64| match is_dual {
+            true => Wide::from(PI * PI) / (sum.scale * step2 * square),
+            false => sum.scale * step2,
+        };
+        let scales = grid.steps2.zip(&squares, own);
         let center = match &sum.phase {
-            Some(phase) => code.locate_phase(phase)?,
+            Some(phase) => grid.locate_phase(phase, &code.moduli)?,
             None => code.locate(sum.center.as_deref())?,
         };
-        let cell = modulus * modulus * code.order.len() as f64;
-        let is_in_range =
-            |center: &Located| scale * (center.off_span * f64::from(!is_dual) + cell) < MOST_DIST2.into();
-        Ok(center.filter(is_in_range).map(|center| Self { code, is_dual, scale, center }))
+        let Some(center) = center else { return Ok(None) };
+        let n = code.order.len();
+        let off_dist2 = if is_dual { 0.0 } else { (sum.scale * center.off_span).to_f64() };
+        let cell = scales
+            .zip(&squares, |&scale, &square| scale * square)
+            .values()
+            .iter()
+            .copied()
+            .fold(Wide::ZERO, Wide::max);
+        let mut moved = (sum.scale * center.lost).sqrt();
+        // In space the slack is a linear map, which moves the center too.
+        if grid.slack > 0.0 && grid.is_aligned() {
+            let square = |j: usize| {
+                (Wide::from(&center.whole[j]) + center.rest[j])
+                    * (Wide::from(&center.whole[j]) + center.rest[j])
+            };
+            moved = moved + (0..n).map(|j| scales[j] * square(j)).sum::<Wide>().sqrt() * grid.slack;
+        }
+        let is_in_range = cell * n as f64 + off_dist2 < MOST_DIST2.into();
+        Ok(is_in_range.then(|| Self { code, is_dual, scales, center, off_dist2, moved: moved.to_f64() }))
+    }
+
+    /// Whether the grid and the center are exactly those of the sum.
+    pub fn is_exact(&self) -> bool {
+        self.code.grid.slack == 0.0 && self.center.lost.is_zero()
     }
 
     pub fn trellis(&self) -> &Trellis {
@@ -93,14 +124,15 @@ impl Weighted {
         self.trellis().sections.iter().zip(self.code.order.iter().copied())
     }
 
-    pub fn weight(&self, section: &Section, class: Class) -> Wide {
-        term(self.scale, class.gap) + others(self.scale, section.period.into(), class.gap)
+    pub fn weight(&self, section: &Section, coordinate: usize, class: Class) -> Wide {
+        let scale = self.scales[coordinate];
+        term(scale, class.gap) + others(scale, section.period.into(), class.gap)
     }
 
     /// The scale of the sum over the multiples of each normal.
     pub fn normal_scales(&self) -> Vec<Wide> {
-        let modulus2 = f64::from(self.code.modulus).powi(2);
-        let own = |norm2: f64| self.scale * if self.is_dual { modulus2 / norm2 } else { norm2 };
+        let modulus2 = f64::from(self.code.moduli[0]).powi(2);
+        let own = |norm2: f64| self.scales[0] * if self.is_dual { modulus2 / norm2 } else { norm2 };
         self.code.grid.float_normals().iter().map(|normal| own(dot(normal, normal))).collect()
     }
 
@@ -125,13 +157,16 @@ impl Weighted {
 
     pub fn rounding(&self) -> PassRounding {
         let sections = &self.trellis().sections;
-        let peak = |section: &Arc<Section>| log_peak_wide(self.scale * section.spacing().powi(2));
+        let peak =
+            |(section, j): (&Arc<Section>, usize)| log_peak_wide(self.scales[j] * section.spacing().powi(2));
         PassRounding {
             steps: sections
                 .iter()
                 .map(|section| 1.0 + section.choices() as f64 / allowance::TRELLIS_STEP)
                 .sum(),
-            log_bound: sections.iter().map(peak).sum::<f64>() + sections.len() as f64 * 2f64.ln() / 2.0,
+            slack: self.code.grid.slack,
+            moved: self.moved,
+            log_bound: self.sections().map(peak).sum::<f64>() + sections.len() as f64 * 2f64.ln() / 2.0,
         }
     }
 
@@ -141,7 +176,8 @@ impl Weighted {
         let mut sums = vec![Wide::ONE - zero_path];
         for (section, coordinate) in self.sections().rev() {
             let classes: Vec<Class> = classes(section, &self.center, coordinate).collect();
-            let weights: Vec<Wide> = classes.iter().map(|&class| self.weight(section, class)).collect();
+            let weights: Vec<Wide> =
+                classes.iter().map(|&class| self.weight(section, coordinate, class)).collect();
             let tables = section.tables();
             let mut before = tables.pull(control, |first| {
                 let onward = tables
@@ -153,14 +189,15 @@ impl Weighted {
                 onward.chain(joins).sum::<Wide>()
             })?;
             if omits_origin {
+                let scale = self.scales[coordinate];
                 let origin = Wide::from(&self.center.whole[coordinate]) + self.center.rest[coordinate];
-                let own = Wide::exp(-(self.scale * origin * origin).to_f64());
+                let own = Wide::exp(-(scale * origin * origin).to_f64());
                 let is_nearest = Wide::from(&self.center.whole[coordinate]) == (-classes[0].nearest).into();
                 let rest = if is_nearest {
-                    others(self.scale, section.period.into(), classes[0].gap)
+                    others(scale, section.period.into(), classes[0].gap)
                 } else {
                     // Past 2^53 an exponent cannot count a second term, and the difference would be 0.
-                    (weights[0] - own).max(term(self.scale, classes[0].gap))
+                    (weights[0] - own).max(term(scale, classes[0].gap))
                 };
                 before[0] = before[0] + zero_path * rest;
                 zero_path = zero_path * own;
@@ -182,6 +219,8 @@ impl Weighted {
 #[derive(Clone, Copy)]
 pub struct PassRounding {
     pub steps: f64,
+    slack: f64,
+    moved: f64,
     /// The logarithm of a bound on the sum at half the scale, about any center.
     log_bound: f64,
 }
@@ -194,6 +233,11 @@ impl PassRounding {
 
     /// In the logarithm of a sum.
     pub fn of_sum(self, log_sum: f64) -> f64 {
-        allowance::trellis(self.steps, self.mean_dist2(log_sum))
+        allowance::trellis(self.steps, self.mean_dist2(log_sum)) + self.of_grid(log_sum, 0.0)
+    }
+
+    /// The part of that for the grid's slack, and for a center that may be off by a further distance.
+    pub fn of_grid(self, log_sum: f64, moved: f64) -> f64 {
+        allowance::recognised(self.slack, self.moved + moved, self.mean_dist2(log_sum))
     }
 }

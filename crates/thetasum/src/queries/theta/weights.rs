@@ -108,7 +108,7 @@ impl Weights {
                     dimension: self.dimension,
                     guarantee: self.guarantees[usize::from(!center.is_empty())],
                 },
-                problem: (blur == 0.0).then(|| {
+                problem: (blur == 0.0 && self.sum.image.is_none()).then(|| {
                     self.sum
                         .lattice
                         .digest()

@@ -20,12 +20,13 @@ use crate::methods::draw::{BlockDrawer, Design, Drawer, Promise};
 use crate::methods::offer::Offers;
 use crate::methods::reason::Reason;
 use crate::methods::trellis::digits::OnGrid;
+use crate::methods::trellis::weights::Weighted;
 use crate::methods::trellis::{Need, offers, out_of_range};
 use crate::numeric::ball::Ball;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::integer::dot as exact_dot;
 use crate::numeric::wide::Wide;
-use crate::numeric::{add_multiple, dot};
+use crate::numeric::{add_multiple, dot, largest, smallest};
 
 struct Paths {
     chain: Chain,
@@ -37,12 +38,16 @@ struct Paths {
     cost: f64,
 }
 
+fn least_scale(weighted: &Weighted) -> f64 {
+    smallest(weighted.scales.values().iter().map(|scale| scale.to_f64()))
+}
+
 /// The plan to set up for this many draws.
 pub fn offer(exact: &ExactSum, draws: f64, control: &Control) -> Result<Offers<Result<Design, Reason>>> {
     let own = exact.clone();
     let on_code = move |code: Arc<Code>, _: &Control| {
         let Some(weighted) =
-            weighted(code.clone(), &own.sum)?.filter(|own| own.scale > lazy::MOST_DEVIATION.powi(-2).into())
+            weighted(code.clone(), &own.sum)?.filter(|own| least_scale(own) > lazy::MOST_DEVIATION.powi(-2))
         else {
             return Ok(Err(out_of_range()));
         };
@@ -51,11 +56,11 @@ pub fn offer(exact: &ExactSum, draws: f64, control: &Control) -> Result<Offers<R
         let cost = cost::trellis_draw(n, trellis.sections.iter().map(|section| section.choices()).sum());
         let work = cost::trellis_pass(trellis.branches, trellis.labels) + draws * cost;
         // No class is further from the center than its period, and the Gaussian's tail is cut.
-        let reach =
-            (f64::from(code.modulus) + 40.0 / weighted.scale.sqrt().to_f64()) * 2.0 * (n as f64).sqrt();
+        let longest = largest(code.moduli.values().iter().copied().map(f64::from));
+        let reach = (longest + 40.0 / least_scale(&weighted).sqrt()) * 2.0 * (n as f64).sqrt();
         Ok(Need { work, bytes: bytes(&weighted) }.offer(draws * MOST_DRAW, move |control| {
             let whole = &weighted.center.whole;
-            let embedding = code.grid.embedding(whole);
+            let embedding = code.grid.embedding(whole, control)?;
             let overlaps =
                 code.grid.normals.iter().map(|normal| Wide::from(&exact_dot(normal, whole)).to_f64());
             let normals = code.grid.float_normals().into_iter().zip(overlaps).collect();
@@ -123,7 +128,7 @@ impl Drawer for Paths {
             control.check()?;
             let tables = link.section.tables();
             let period = f64::from(link.section.period);
-            let line = Line::new(chain.scale * period * period, false);
+            let line = Line::new(chain.scales[link.coordinate] * period * period, false);
             for (bundle, states) in states.chunks_mut(LANES).enumerate() {
                 let [mut nearest, mut centers, mut steps] = [[0.0; LANES]; 3];
                 for (lane, state) in states.iter_mut().enumerate() {
@@ -169,6 +174,8 @@ impl Drawer for Paths {
     }
 
     fn promise(&self) -> Promise {
-        Promise::Proved(lazy::FLOOR)
+        // The draws are exact on the grid. Its slack changes the weights, and their sum, by this much on average.
+        let slack = self.chain.weighted.rounding().of_grid(self.chain.total.ln(), 0.0);
+        Promise::Proved(lazy::FLOOR + (2.0 * slack).exp_m1())
     }
 }

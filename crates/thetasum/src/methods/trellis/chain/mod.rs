@@ -14,6 +14,7 @@ use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::code::Code;
 use crate::lattice::code::trellis::{Branch, Section};
+use crate::numeric::per_axis::PerAxis;
 use crate::numeric::wide::Wide;
 use crate::problem::Sum;
 
@@ -35,7 +36,7 @@ impl Link {
 
 struct Chain {
     weighted: Weighted,
-    scale: f64,
+    scales: PerAxis<f64>,
     links: Vec<Link>,
     total: Wide,
     /// The allowance for the relative error of the probability of a typical point.
@@ -44,7 +45,8 @@ struct Chain {
 
 /// `None` unless variances are ordinary doubles.
 fn weighted(code: Arc<Code>, sum: &Sum) -> Result<Option<Weighted>> {
-    Ok(Weighted::new(code, sum, false)?.filter(|weighted| (1e-100..1e100).contains(&weighted.scale.to_f64())))
+    Ok(Weighted::new(code, sum, false)?
+        .filter(|own| own.scales.values().iter().all(|scale| (1e-100..1e100).contains(&scale.to_f64()))))
 }
 
 /// The memory of a chain.
@@ -58,7 +60,7 @@ impl Chain {
         let mut sums = vec![Wide::ONE];
         for (section, coordinate) in weighted.sections().rev() {
             let classes: Vec<Class> = classes(section, &weighted.center, coordinate).collect();
-            let weights = classes.iter().map(|&class| weighted.weight(section, class)).collect();
+            let weights = classes.iter().map(|&class| weighted.weight(section, coordinate, class)).collect();
             let link = Link { section: section.clone(), coordinate, classes, weights, after: sums };
             let tables = section.tables();
             sums = tables
@@ -68,7 +70,7 @@ impl Chain {
         links.reverse();
         let total = sums[0];
         let rounding = (2.0 * weighted.rounding().of_sum(total.ln())).exp_m1();
-        Ok(Self { scale: weighted.scale.to_f64(), weighted, links, total, rounding })
+        Ok(Self { scales: weighted.scales.map(|scale| scale.to_f64()), weighted, links, total, rounding })
     }
 
     /// The sums from the states before a section.

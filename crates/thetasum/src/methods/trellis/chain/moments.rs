@@ -10,13 +10,13 @@ use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
+use crate::lattice::code::grid::Placing;
 use crate::lattice::code::trellis::Branch;
 use crate::methods::moments::{InSpace, LEAST_VARIANCE, Pull};
 use crate::methods::offer::{Goal, Offers};
 use crate::methods::trellis::closest::viterbi;
 use crate::methods::trellis::{Need, offers, out_of_range};
 use crate::numeric::interval::{Interval, Measured};
-use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dense, dot, gauss1d, largest};
 use crate::problem::Sum;
 
@@ -84,7 +84,8 @@ impl Chain {
             let period = f64::from(link.section.period);
             let (mut deviations, variances): (Vec<f64>, Vec<f64>) = (link.classes.iter())
                 .map(|class| {
-                    let (mean, variance) = gauss1d::moments(self.scale * period * period, class.gap / period);
+                    let (mean, variance) =
+                        gauss1d::moments(self.scales[link.coordinate] * period * period, class.gap / period);
                     (class.nearest - mode[link.coordinate] + period * mean, period * period * variance)
                 })
                 .unzip();
@@ -164,43 +165,63 @@ impl Chain {
         // Errors scale with the root mean square about the mode, with the normals still in.
         let spreads: Vec<f64> =
             (0..n).map(|j| (covariance[(j, j)].max(0.0) + steps[j] * steps[j]).sqrt()).collect();
-        let in_span = remove_normals(&mut covariance, &grid.float_normals(), self.scale);
-        let floored =
-            |j: usize| covariance[(j, j)].max(0.0) + LEAST_VARIANCE * in_span[j] / (2.0 * self.scale);
-        let magnified =
-            largest((0..n).filter(|&j| in_span[j] > 0.0).map(|j| spreads[j].powi(2) / floored(j))).max(1.0);
+        let in_span = remove_normals(&mut covariance, &grid.float_normals(), self.scales[0]);
         let widest =
             largest(self.links.iter().map(|link| (link.section.states() * link.section.choices()) as f64));
         let error = self.rounding + UNIT_ROUNDOFF * (widest + allowance::TRELLIS_STEP * n as f64);
 
         let gaps: Vec<f64> = mode.iter().zip(&center.rest).map(|(x, y)| x - y).collect();
-        let least = self.scale * dot(&gaps, &gaps);
+        let total = |of: &dyn Fn(usize) -> f64| (0..n).map(|j| self.scales[j] * of(j)).sum::<f64>();
+        let least = total(&|j| gaps[j] * gaps[j]);
         let sum = self.weighted.without_normals(Interval::exact(self.total));
         let excess = |j: usize| covariance[(j, j)] + steps[j] * (steps[j] + 2.0 * gaps[j]);
         let size = |j: usize| spreads[j] * (spreads[j] + 2.0 * gaps[j].abs());
         let dist2 = Measured::new(
-            self.scale * (0..n).map(excess).sum::<f64>(),
-            3.0 * error * self.scale * (0..n).map(size).sum::<f64>(),
+            total(&excess),
+            3.0 * error * total(&size) + self.weighted.rounding().of_grid(self.total.ln(), 0.0),
         );
 
-        let embedding = given.showing(grid.embedding(&center.whole), control)?;
-        let unit2 = Wide::from(&grid.unit2());
+        let embedding = given.showing(grid.embedding(&center.whole, control)?, control)?;
+        let shown = embedding.dimension();
+        let deviations: Vec<f64> = (0..n).map(|j| (in_span[j] / (2.0 * self.scales[j])).sqrt()).collect();
+        let continuous = embedding.variances(&deviations);
+        let covariance = embedding.directions(embedding.directions(covariance.as_ref()).transpose());
+        let shown_spreads = embedding.spreads(&spreads);
+        let floored = |j: usize| covariance[(j, j)].max(0.0) + LEAST_VARIANCE * continuous[j];
+        let magnified = largest(
+            (0..shown).filter(|&j| continuous[j] > 0.0).map(|j| shown_spreads[j].powi(2) / floored(j)),
+        )
+        .max(1.0);
         let mean: Vec<f64> = mode.iter().zip(&steps).map(|(x, step)| x + step).collect();
         let sizes = embedding
             .magnitudes(&Vec::from_iter(mode.iter().zip(&steps).map(|(x, step)| x.abs() + step.abs())));
+        let terms = if grid.is_aligned() { 1 } else { n };
+        // Only in space does the slack move the points.
+        let reach = if grid.is_aligned() { dot(&sizes, &sizes).sqrt().min(f64::MAX) } else { 0.0 };
         let mean_error =
-            |j: usize| (unit2.sqrt() * error * spreads[j]).to_f64() + allowance::embedded(1, sizes[j]);
+            |j: usize| error * shown_spreads[j] + allowance::embedded(terms, sizes[j]) + grid.slack * reach;
         let gap = |j: usize| {
             let rounding = allowance::embedded(1, mode[j].abs() + center.rest[j].abs() + steps[j].abs());
             Measured::new(gaps[j] + steps[j], error * spreads[j] + rounding)
         };
+        let gaps = Vec::from_iter((0..n).map(gap));
+        let pull = match &grid.placing {
+            Placing::Mapped(map) => map.reduced().and_then(|reduced| {
+                Pull::in_basis(
+                    &map.coefficients(&gaps),
+                    reduced,
+                    &reduced.embedding(&vec![0.into(); n]),
+                    given.scale,
+                )
+            }),
+            _ => Pull::in_space(&gaps, &embedding, given.scale)
+                .filter(|_| grid.normals.is_empty() && grid.slack == 0.0),
+        };
         Ok(InSpace {
-            pull: Pull::in_space(&Vec::from_iter((0..n).map(gap)), &embedding, given.scale)
-                .filter(|_| grid.normals.is_empty()),
+            pull,
             variances: Vec::new(),
             mean: embedding.approximate(faer::ColRef::from_slice(&mean).as_mat()),
-            mean_errors: (0..n).map(mean_error).collect(),
-            covariance: Mat::from_fn(n, n, |i, j| (unit2 * covariance[(i, j)]).to_f64()),
+            mean_errors: (0..shown).map(mean_error).collect(),
             mode: embedding.point(mode),
             is_mode_proved: true,
             log_sum: Measured::new(
@@ -210,7 +231,8 @@ impl Chain {
             dist2,
             mean_error: error * magnified.sqrt(),
             covariance_error: 4.0 * error * magnified,
-            largest_variance: (unit2 * largest((0..n).map(floored))).to_f64(),
+            largest_variance: largest((0..shown).map(floored)),
+            covariance,
             method: Method::Trellis,
             is_random: false,
             failure: None,

@@ -1,0 +1,316 @@
+//! The grid of a code: orthogonal axes, each with a step of its own, on which the lattice's points are integer vectors.
+
+use std::sync::Arc;
+
+use dashu_base::{Abs, UnsignedAbs};
+use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
+
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::lattice::embed::{Axes, Embedding};
+use crate::lattice::locate::{Located, products, scaled_root};
+use crate::lattice::reduced::{Frame, Reduced};
+use crate::numeric::allowance;
+use crate::numeric::integer::{self, Integers, Rationals, add_multiple, dot, gcd, lcm, pi_scaled};
+use crate::numeric::interval::Measured;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::per_axis::PerAxis;
+use crate::numeric::wide::Wide;
+
+#[derive(Clone)]
+pub struct Grid {
+    pub placing: Placing,
+    /// The squared length of a step along each axis.
+    pub steps2: PerAxis<RBig>,
+    /// The code is that of the orthogonal sum of the lattice and the multiples of each of these. Only a square grid
+    /// has any.
+    pub normals: Vec<Vec<IBig>>,
+    /// The part by which a length in the lattice may differ from that on the grid, which was recognised in doubles.
+    pub slack: f64,
+    /// Every squared norm in the lattice is a multiple of this, exactly on the grid.
+    pub norm_unit: Option<RBig>,
+}
+
+#[derive(Clone)]
+pub enum Placing {
+    /// Along the axes of space. Coordinate j is `steps[j] / √radicand` times that on the grid.
+    Aligned {
+        steps: PerAxis<RBig>,
+        radicand: UBig,
+    },
+    Mapped(Arc<Map>),
+}
+
+/// Between a grid and the coefficients in some basis.
+pub struct Map {
+    /// Row j gives coordinate j on the grid.
+    pub to_grid: Integers,
+    /// Row j over `divisors[j]` has the coefficients of a step along axis j.
+    pub from_grid: Integers,
+    pub divisors: PerAxis<IBig>,
+    pub basis: MapBasis,
+}
+
+pub enum MapBasis {
+    Reduced(Arc<Reduced>),
+    /// The lattice is a form for weights that are not round. These take the user's own center to the grid.
+    Image(PerAxis<f64>),
+}
+
+impl Map {
+    pub fn reduced(&self) -> Option<&Arc<Reduced>> {
+        if let MapBasis::Reduced(reduced) = &self.basis { Some(reduced) } else { None }
+    }
+
+    /// The coefficients of a vector on the grid, with their errors.
+    pub fn coefficients(&self, vector: &[Measured]) -> Vec<Measured> {
+        let of_column = |i: usize| {
+            let terms = vector.iter().enumerate().map(|(j, entry)| {
+                let factor = (Wide::from(&self.from_grid.rows[j][i]) / &self.divisors[j]).to_f64();
+                let error = entry.error + allowance::embedded(vector.len(), entry.value.abs());
+                Measured::new(factor * entry.value, factor.abs() * error)
+            });
+            terms.fold(Measured::new(0.0, 0.0), |sum, own| {
+                Measured::new(sum.value + own.value, sum.error + own.error)
+            })
+        };
+        (0..vector.len()).map(of_column).collect()
+    }
+}
+
+/// Fractions that are not in lowest terms.
+type Vector = (Vec<IBig>, PerAxis<UBig>);
+
+/// Squared norms in whole numbers: that of z is `Σ multipliers[j] z_j² / gap` times the unit, and is a whole multiple
+/// of the unit in the lattice.
+pub struct Norms {
+    pub unit: RBig,
+    pub multipliers: PerAxis<u128>,
+    pub gap: u128,
+}
+
+impl Grid {
+    pub fn square(step: RBig, radicand: UBig) -> Self {
+        Self::aligned(PerAxis::all(step), radicand)
+    }
+
+    pub fn aligned(steps: PerAxis<RBig>, radicand: UBig) -> Self {
+        let steps2 = steps.map(|step| step.sqr() / &radicand);
+        let norm_unit = steps2.shared().cloned();
+        Self {
+            placing: Placing::Aligned { steps, radicand },
+            steps2,
+            normals: Vec::new(),
+            slack: 0.0,
+            norm_unit,
+        }
+    }
+
+    /// The squared step, if the grid is square, aligned and exact.
+    pub fn unit2(&self) -> Option<&RBig> {
+        self.steps2.shared().filter(|_| self.is_aligned() && self.slack == 0.0)
+    }
+
+    pub fn is_aligned(&self) -> bool {
+        matches!(self.placing, Placing::Aligned { .. })
+    }
+
+    /// The number of steps in a length of 1, if that is whole.
+    pub fn steps_per_unit(&self) -> Option<UBig> {
+        let Placing::Aligned { steps, radicand } = &self.placing else { return None };
+        let steps = RBig::ONE / steps.shared()?;
+        (radicand.is_one() && steps.is_int()).then(|| steps.numerator().unsigned_abs())
+    }
+
+    /// `None` unless they fit machine integers, with room for a factor of 2⁴⁰.
+    pub fn norms(&self) -> Option<Norms> {
+        let unit = self.norm_unit.clone()?;
+        let ratios = self.steps2.map(|step2| step2 / &unit);
+        let gap =
+            ratios.values().iter().fold(IBig::ONE, |all, ratio| lcm(&all, ratio.denominator().as_ibig()));
+        let small = |value: IBig| u128::try_from(value).ok().filter(|&value| value < 1 << 87);
+        let multipliers =
+            ratios.values().iter().map(|ratio| small((ratio * &gap).floor())).collect::<Option<_>>()?;
+        Some(Norms { unit, multipliers, gap: small(gap)? })
+    }
+
+    /// What was found, for a report.
+    pub fn description(&self) -> String {
+        let kind = match &self.placing {
+            Placing::Aligned { steps, .. } if steps.shared().is_some() => "a code on a square grid",
+            Placing::Mapped(map) if matches!(map.basis, MapBasis::Reduced(_)) => {
+                "a code along the Gram-Schmidt vectors of a reduced basis"
+            }
+            _ => "a code with a step for each axis",
+        };
+        let slack = crate::numeric::print::rough(self.slack);
+        if self.slack > 0.0 { format!("{kind}, to within {slack} of each length") } else { kind.into() }
+    }
+
+    pub fn float_normals(&self) -> Vec<Vec<f64>> {
+        self.normals
+            .iter()
+            .map(|normal| normal.iter().map(|entry| Wide::from(entry).to_f64()).collect())
+            .collect()
+    }
+
+    /// The factors that take the user's center to the grid, where each axis has one.
+    pub fn stretches(&self) -> Option<PerAxis<f64>> {
+        match &self.placing {
+            Placing::Aligned { .. } => Some(self.steps2.map(|step2| (Wide::ONE / step2).sqrt().to_f64())),
+            Placing::Mapped(map) => match &map.basis {
+                MapBasis::Image(stretches) => Some(stretches.clone()),
+                MapBasis::Reduced(_) => None,
+            },
+        }
+    }
+
+    /// The embedding of integer vectors that are counted from `whole`.
+    pub fn embedding(&self, whole: &[IBig], control: &Control) -> Result<Embedding> {
+        let n = whole.len();
+        let embed = |rows: Integers, axes: &dyn Fn(Integers) -> Axes| {
+            Embedding::new(rows.combination(whole), Arc::new(axes(rows)))
+        };
+        match &self.placing {
+            Placing::Aligned { .. } if self.steps2.shared().is_some_and(RBig::is_one) => {
+                Ok(Embedding::new(whole.to_vec(), Arc::default()))
+            }
+            Placing::Aligned { steps, radicand } => {
+                let divisor = steps
+                    .values()
+                    .iter()
+                    .fold(IBig::ONE, |all, step| lcm(&all, step.denominator().as_ibig()));
+                let entry =
+                    |i: usize, j: usize| if i == j { (&steps[j] * &divisor).floor() } else { IBig::ZERO };
+                let frame = |rows| Frame::Space {
+                    rows,
+                    denominator: (&divisor).unsigned_abs(),
+                    radicand: radicand.clone(),
+                };
+                Ok(embed(Integers::from_fn(n, n, entry), &|rows| Axes::new(&frame(rows))))
+            }
+            Placing::Mapped(map) => {
+                let divisor = map.divisors.values().iter().fold(IBig::ONE, |all, own| lcm(&all, own));
+                let factors = map.divisors.map(|own| &divisor / own);
+                let rows = Integers::from_fn(n, n, |j, i| &map.from_grid.rows[j][i] * &factors[j]);
+                let coefficients = embed(rows, &|rows| Axes::onto_integers(rows, divisor.clone()));
+                match &map.basis {
+                    MapBasis::Reduced(reduced) => {
+                        reduced.embedding(&vec![IBig::ZERO; n]).after(&coefficients, control)
+                    }
+                    MapBasis::Image(_) => Ok(coefficients),
+                }
+            }
+        }
+    }
+
+    /// A center on the grid, and the squared length by which it may be off. That is zero unless the center lies in
+    /// space and the grid is not aligned.
+    pub fn exact_center(&self, center: &Matrix) -> Result<(Vector, Wide)> {
+        let Rationals { mut numerators, mut denominator } = center.to_rational_vector()?;
+        let map = match &self.placing {
+            Placing::Mapped(map) => map,
+            Placing::Aligned { steps, radicand } => {
+                let (root, shift) = scaled_root(radicand, numerators.bits());
+                let stretches = steps.map(|step| &root * step.denominator());
+                let entries = numerators.rows[0].iter().enumerate().map(|(j, entry)| entry * &stretches[j]);
+                let denominators =
+                    steps.map(|step| (&denominator * step.numerator().unsigned_abs()) << shift);
+                return Ok(((entries.collect(), denominators), Wide::ZERO));
+            }
+        };
+        let mut coefficients = numerators.rows.swap_remove(0);
+        let mut doubt = Wide::ZERO;
+        if let Some(reduced) = map.reduced() {
+            match &reduced.frame {
+                Frame::Identity => {}
+                Frame::Coefficients { dual_rows, .. } => coefficients = products(dual_rows, &coefficients),
+                Frame::Space { .. } => {
+                    let Located { whole, rest, lost, .. } = reduced.locate(Some(center))?;
+                    let dist2 = |block: &crate::lattice::form::Block| {
+                        block
+                            .form
+                            .primal
+                            .dist2(&Vec::from_iter(block.pick(&rest).into_iter().map(Wide::from)))
+                    };
+                    doubt = reduced.blocks.iter().map(dist2).sum::<Wide>()
+                        * (4.0 * reduced.relative_rounding()).powi(2)
+                        + lost;
+                    Rationals { numerators, denominator } = Matrix::from(rest).to_rational_vector()?;
+                    coefficients = numerators.rows.swap_remove(0);
+                    add_multiple(&mut coefficients, denominator.as_ibig(), &whole);
+                }
+            }
+        }
+        Ok(((products(&map.to_grid, &coefficients), PerAxis::all(denominator)), doubt))
+    }
+
+    /// A center on the grid. `None` if a rest is too small for a double. In the answer, `lost` is the squared length by
+    /// which it may be off.
+    pub fn locate(&self, center: Option<&Matrix>, length: usize) -> Result<Option<Located>> {
+        let zero = || Ok(((vec![IBig::ZERO; length], PerAxis::all(UBig::ONE)), Wide::ZERO));
+        let (vector, lost) = center.map_or_else(zero, |center| self.exact_center(center))?;
+        Ok(self.split(vector).map(|own| Located { off_span: own.off_span * &self.steps2[0], lost, ..own }))
+    }
+
+    /// The center that reciprocity (1.1.4) makes of a phase, on the dual grid with `moduli` steps in a unit.
+    pub fn locate_phase(&self, phase: &Matrix, moduli: &PerAxis<u32>) -> Result<Option<Located>> {
+        let Rationals { numerators, denominator } = phase.to_rational_vector()?;
+        let given = &numerators.rows[0];
+        let (angles, divisors, radicand): (Vec<IBig>, _, _) = match &self.placing {
+            Placing::Aligned { steps, radicand } => {
+                let angles = given.iter().enumerate().map(|(j, entry)| entry * steps[j].numerator());
+                (angles.collect(), steps.map(|step| step.denominator().clone()), radicand.clone())
+            }
+            Placing::Mapped(map) => {
+                let frame = if let MapBasis::Reduced(reduced) = &map.basis {
+                    &reduced.frame
+                } else {
+                    &Frame::Identity
+                };
+                let at_basis = frame.rows().map_or(given.clone(), |rows| products(rows, given));
+                let (own, radicand) = match frame {
+                    Frame::Space { denominator, radicand, .. } => (denominator.clone(), radicand.clone()),
+                    _ => (UBig::ONE, UBig::ONE),
+                };
+                (
+                    products(&map.from_grid, &at_basis),
+                    map.divisors.map(|divisor| divisor.unsigned_abs() * &own),
+                    radicand,
+                )
+            }
+        };
+        let bits = 160 + angles.iter().map(integer::bit_length).max().unwrap_or(0);
+        let (root, shift) = scaled_root(&radicand, bits);
+        let full_turn = (denominator * root * pi_scaled(bits)) << 1;
+        let entries = angles.into_iter().enumerate().map(|(j, angle)| (angle * moduli[j]) << (bits + shift));
+        Ok(self.split((entries.collect(), divisors.map(|divisor| divisor * &full_turn))))
+    }
+
+    /// Projects a vector on the lattice's span and splits it, exactly.
+    fn split(&self, (mut numerators, mut denominators): Vector) -> Option<Located> {
+        let mut off_span = Wide::ZERO;
+        for normal in &self.normals {
+            let overlap = dot(&numerators, normal);
+            let norm2 = dot(normal, normal);
+            let along = Wide::from(&overlap) / denominators[0].as_ibig();
+            off_span = off_span + along * along / &norm2;
+            numerators.iter_mut().for_each(|entry| *entry *= &norm2);
+            add_multiple(&mut numerators, &-overlap, normal);
+            denominators = denominators.map(|own| own * (&norm2).unsigned_abs());
+        }
+        let (whole, rest): (Vec<_>, Vec<_>) =
+            numerators.iter().enumerate().map(|(j, entry)| integer::split(entry, &denominators[j])).unzip();
+        let is_lost = |j: usize| rest[j].abs() < 1e-290 && numerators[j] != &whole[j] * &denominators[j];
+        (!(0..rest.len()).any(is_lost)).then_some(Located { whole, rest, off_span, lost: Wide::ZERO })
+    }
+}
+
+/// The greatest number of which every squared norm under this Gram matrix is a multiple.
+pub fn norm_unit(gram: &Integers) -> IBig {
+    let row = |(i, row): (usize, &Vec<IBig>)| {
+        row[..i].iter().fold(row[i].clone().abs(), |all, entry| gcd(&all, &(entry * 2u8)))
+    };
+    gram.rows.iter().enumerate().map(row).fold(IBig::ZERO, |all, own| gcd(&all, &own))
+}
