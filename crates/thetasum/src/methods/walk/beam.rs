@@ -22,6 +22,11 @@ use crate::numeric::{largest, log_sum_exp, resample};
 /// The square of a weight above this is still an ordinary double.
 const FLOOR: f64 = 1e-140;
 
+/// How far down, in the logarithm, weights are safely above that.
+pub fn depth() -> f64 {
+    -0.9 * FLOOR.ln()
+}
+
 /// What a beam adds up.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Payoff {
@@ -114,7 +119,7 @@ impl Beam {
     /// A node is dropped if it is far lighter than another of its level. It may yet end among the heaviest, if the sum
     /// lies as far down, and one level can make up the difference.
     pub fn may_drop_its_sum(&self, log_sum: f64) -> bool {
-        let depth = -0.9 * FLOOR.ln();
+        let depth = depth();
         let is_steep = self.proposal.levels.iter().any(|level| level.gs_norm2 > depth);
         log_sum < -depth && (self.payoff == Payoff::NonzeroMass || self.payoff == Payoff::Mass && is_steep)
     }

@@ -30,6 +30,7 @@ use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
+use crate::numeric::largest;
 use crate::numeric::tally::Tally;
 use crate::problem::{Problem, Target};
 
@@ -46,6 +47,12 @@ fn on_block(problem: &Arc<Problem>, goal: Goal, control: &Control) -> Result<Off
     Ok(match problem.target {
         _ if !goal.may_sample() => Vec::new(),
         Target::DualNonzero => Vec::new(),
+        // A point that ties with the best may then lie beyond all paths, and a search has shown that it can list them.
+        _ if problem.dist2_is_least
+            && problem.dist2.min(largest(problem.positive.gs_norms2.clone())) > beam::depth() =>
+        {
+            Vec::new()
+        }
         Target::Nonzero => vec![offer(problem.clone(), Payoff::NonzeroMass, goal, control)],
         Target::Sum | Target::OverVolume => vec![offer(problem.clone(), Payoff::Mass, goal, control)],
     })
