@@ -10,6 +10,7 @@ use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::methods::offer::{DEFAULT_TOLERANCE, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
+use crate::methods::riemann::blocks::Product;
 use crate::methods::riemann::evaluate::{Accuracy, Evaluator, LEAST_UNEVEN};
 use crate::methods::riemann::real::RealPoint;
 use crate::methods::riemann::request::{Outcome, Request, SMALL};
@@ -17,9 +18,27 @@ use crate::numeric::random::Streams;
 
 /// Above this genus the cost of enumeration is guessed before Ω is Siegel-reduced.
 const MOST_SIEGEL: usize = 120;
+/// Up to this genus a block gets full precision, whatever the tolerance.
+const MOST_EASY: usize = 6;
+const MOST_MAGNIFIED: f64 = 100.0;
 /// The budget is for this many points.
 const POINTS_PER_BUDGET: usize = 10;
+/// A product of blocks is never dearer than the whole, so each block gets its own plan.
 pub fn run(request: Request, control: &Control) -> Result<Outcome> {
+    let Some(mut product) = Product::new(&request)? else { return of_block(request, control) };
+    // A block's error is magnified by the size of the others, which is seldom large for an oscillatory part.
+    let share = 1.0 / (MOST_MAGNIFIED * product.factors.len() as f64);
+    let of_factor = |factor: Request| {
+        let mut own = control.item(1.0);
+        own.options.abs_tol =
+            own.options.abs_tol.filter(|_| factor.omega.entries.len() > MOST_EASY).map(|all| all * share);
+        of_block(factor, &own)
+    };
+    let parts = std::mem::take(&mut product.factors).into_iter().map(of_factor).collect::<Result<_>>()?;
+    Ok(product.join(&request, parts))
+}
+
+fn of_block(request: Request, control: &Control) -> Result<Outcome> {
     let request = Arc::new(request);
     let mut offers = Vec::new();
     let real = request.real_points();

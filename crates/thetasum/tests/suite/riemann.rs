@@ -339,3 +339,24 @@ fn typed_decimals_and_fractions_are_exact() {
     let lost = (Quad::PI * Quad::from(3e10) - Quad::from(far.log_factor())).0;
     assert!((far.oscillatory()[0] - near.oscillatory()[0] * lost.exp()).abs() <= far.error() + near.error());
 }
+
+#[test]
+fn a_matrix_in_blocks_is_a_product_with_all_its_derivatives() {
+    // A coupling of 1e-30 changes no digit, and makes it one block.
+    let omega = |coupling: f64| {
+        let real = square(6, |i, j| if (i + j) % 2 == 0 { 0.1 * (i + j) as f64 } else { coupling });
+        let imaginary = square(6, |i, j| if i == j { 1.1 } else { 0.2 * f64::from((i + j) % 2 == 0) });
+        let omega = RiemannTheta::new(matrix(&real).with_imaginary(imaginary.concat()).unwrap()).unwrap();
+        omega.with_characteristic([0.5, 0.0, 0.25, 0.0, 0.0, 0.5], [0.0, 0.5, 0.0, 0.1, 0.0, 0.0]).unwrap()
+    };
+    let z = parsed("0.1+0.3i 0.2 -0.4i 0.3 1.5+2i 0; 0 0.1 0.2 0.3 0.4 0.5i");
+    let requests =
+        [Matrix::default(), parsed("1 0 0 0 0 0"), parsed("1 2 0 0 i 0; 1 2 0 0 i 0; 0 1 0 0 0 0")];
+    let [split, whole] =
+        [0.0, 1e-30].map(|coupling| omega(coupling).derivatives(&z, &requests, &options()).unwrap());
+    for (own, wanted) in split.iter().zip(&whole).flat_map(|(a, b)| a.values().iter().zip(b.values())) {
+        let ([a, b], [c, d]) = (own.value(), wanted.value());
+        let allowed = (own.error() + wanted.error()) * wanted.log_factor().exp();
+        assert!((a - c).hypot(b - d) <= allowed && allowed < 1e-9 * c.hypot(d), "{own} against {wanted}");
+    }
+}

@@ -1,6 +1,7 @@
 //! The complex sum `θ[a, b](z | Ω) = Σ exp(πi (n+a)ᵀΩ(n+a) + 2πi (n+a)ᵀ(z+b))`: Siegel reduction and then
 //! enumeration (Deconinck, Heil, Bobenko, van Hoeij and Schmies, 2004), or the real methods where it is real.
 
+pub mod blocks;
 mod carrier;
 pub mod characteristic;
 pub mod evaluate;

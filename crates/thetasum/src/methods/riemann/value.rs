@@ -71,6 +71,12 @@ impl RiemannValue {
         Self { oscillatory: Complex64::ZERO, log_factor: 0.0, error: f64::INFINITY, exponent: 0.0 }
     }
 
+    /// The oscillatory part and its error, at any size.
+    pub(crate) fn in_wide(&self) -> ([Wide; 2], Wide) {
+        let wide = |part: f64| Wide::new(part, self.exponent);
+        ([self.oscillatory.re, self.oscillatory.im].map(wide), wide(self.error))
+    }
+
     /// The value times `2^shift`.
     pub(crate) fn shifted(self, shift: f64) -> Self {
         Self { exponent: self.exponent + shift, ..self }
