@@ -18,7 +18,7 @@ use crate::session::Session;
 
 enum Source {
     One(Box<Sampler>),
-    Many(Gaussian, Rows<'static>),
+    Many(Gaussian, Box<Rows<'static>>),
 }
 
 struct Draws {
@@ -41,7 +41,7 @@ impl Draws {
         let samples = match self.source {
             Source::One(sampler) => sampler.stream(self.count, &self.options, sink)?,
             Source::Many(gaussian, centers) => {
-                gaussian.sample_each(centers, self.count, &self.options, sink)?
+                gaussian.sample_each(*centers, self.count, &self.options, sink)?
             }
         };
         Ok((samples, written))
@@ -88,7 +88,7 @@ pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure>
     let options =
         real("tv", &args.tv)?.into_iter().fold(session.options(&args.shared, args.method)?, Options::tv);
     let source = match args.batch.read(gaussian.lattice(), session)? {
-        Some(centers) => Source::Many(gaussian.clone(), centers),
+        Some(centers) => Source::Many(gaussian.clone(), Box::new(centers)),
         None => Source::One(Box::new(gaussian.sampler(&options)?)),
     };
     let draws = Draws { source, count: args.count, options };

@@ -25,9 +25,12 @@ pub struct Feed<R> {
     pub has_ended: bool,
 }
 
+/// A reader with the bytes that were looked at put back in front.
+type Rewound<R> = Chain<Cursor<Vec<u8>>, R>;
+
 enum Decoder<R> {
     Plain(R),
-    Gzip(Box<BufReader<MultiGzDecoder<Chain<Cursor<Vec<u8>>, R>>>>),
+    Gzip(Box<BufReader<MultiGzDecoder<Rewound<R>>>>),
 }
 
 impl<R: Read> Read for Decoder<R> {

@@ -33,9 +33,9 @@ const LOGICAL: u64 = 0x200;
 
 /// The version and the byte order, as bytes. Text, such as a title that starts with MATLAB, has no zero there.
 fn version(start: &[u8]) -> Option<(u8, bool)> {
-    match start.get(HEADER_BYTES - 4..HEADER_BYTES).filter(|_| start.starts_with(b"MATLAB"))? {
-        &[0, version, b'I', b'M'] => Some((version, false)),
-        &[version, 0, b'M', b'I'] => Some((version, true)),
+    match *start.get(HEADER_BYTES - 4..HEADER_BYTES).filter(|_| start.starts_with(b"MATLAB"))? {
+        [0, version, b'I', b'M'] => Some((version, false)),
+        [version, 0, b'M', b'I'] => Some((version, true)),
         _ => None,
     }
 }

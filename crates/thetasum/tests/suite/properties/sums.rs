@@ -129,7 +129,8 @@ pub fn flatness(trial: &mut Trial) {
             terms.iter().map(|term| (if term.1 > least { (least - term.1).exp() } else { 1.0 }, 0.0)),
         )
     };
-    if !(0.0..0.1).contains(&slack) && !(slack < 1e-10 * truth.abs()) {
+    let is_known = (0.0..0.1).contains(&slack) || slack < 1e-10 * truth.abs();
+    if !is_known {
         return;
     }
     if let Some(found) = trial.given(trial.spelling.gaussian.flatness(&options)) {
@@ -174,8 +175,11 @@ pub fn stretched(trial: &mut Trial) {
     let n = case.rank();
     let lengths: Vector = (0..n).map(|_| power(2, exponent(100, rng))).collect();
     let gram = table(n, n, |i, j| &case.gram[i][j] * &lengths[i] * &lengths[j]);
-    let gaussian =
-        Lattice::from_gram(given(&gram)).unwrap().gaussian().center(given(&[case.center.clone()])).unwrap();
+    let gaussian = Lattice::from_gram(given(&gram))
+        .unwrap()
+        .gaussian()
+        .center(given(std::slice::from_ref(&case.center)))
+        .unwrap();
     let gaussian = if rng.random_bool(0.3) { gaussian.nonzero() } else { gaussian };
     trial.is_ordinary &= lengths.iter().all(|length| ln(length).abs() < 8.0);
     let balls = trial.given(gaussian.theta(&crate::truth::options().digits(20)));
