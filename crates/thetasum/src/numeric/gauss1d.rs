@@ -210,8 +210,11 @@ pub fn missing_width(scale: f64) -> f64 {
 
 /// The part β of the scale that gives the least bound `exp(-(1 - β) dist2) Π peak(β GS norm)`, and its logarithm.
 pub fn chernoff(gs_norms2: &[f64], dist2: f64) -> (f64, f64) {
-    let bound =
-        |log: f64| gs_norms2.iter().map(|own| log_peak(own * log.exp())).sum::<f64>() + log.exp_m1() * dist2;
+    // Long codes have long runs of equal norms.
+    let runs = Vec::from_iter(gs_norms2.chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as f64)));
+    let bound = |log: f64| {
+        runs.iter().map(|(own, count)| count * log_peak(own * log.exp())).sum::<f64>() + log.exp_m1() * dist2
+    };
     let best = super::minimize(-(2.0 + dist2).ln() - 5.0, 0.0, bound);
     (best.exp(), bound(best))
 }
