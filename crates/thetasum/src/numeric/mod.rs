@@ -30,6 +30,7 @@ pub mod small;
 pub mod sparse;
 pub mod spectrum;
 pub mod tally;
+pub mod tiled;
 pub mod wide;
 
 /// The relative error of one rounding.
