@@ -214,7 +214,12 @@ pub fn trellis_pass(branches: f64, labels: f64) -> f64 {
     12.0 * branches + 200.0 * labels
 }
 
-/// The same in complex doubles, with weights that are known.
+/// The members of a trellis's tiles, each with an exponential and a place in their order.
+pub fn tile_terms(terms: f64) -> f64 {
+    50.0 * terms
+}
+
+/// A pass in complex doubles, with weights that are known.
 pub fn complex_pass(branches: f64, sections: usize) -> f64 {
     4.0 * branches + 60.0 * sections as f64
 }
@@ -225,8 +230,8 @@ pub fn complex_weights(members: f64) -> f64 {
 }
 
 /// A pass in doubles, for eight centers.
-pub fn trellis_lanes(branches: f64, labels: f64) -> f64 {
-    2.0 * branches + 60.0 * labels
+pub fn trellis_lanes(branches: f64, labels: f64, tile_terms: f64) -> f64 {
+    2.0 * branches + 60.0 * labels + 12.0 * tile_terms
 }
 
 /// The search for a trellis's shortest path.

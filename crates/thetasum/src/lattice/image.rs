@@ -7,6 +7,7 @@ use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 use faer::MatRef;
 
+use super::code::reshaped::BasisOnGrid;
 use super::congruence::Equations;
 use super::embed::{Axes, Embedding};
 use super::locate::{products, scaled_root};
@@ -18,6 +19,7 @@ use crate::numeric::integer::{Integers, Rationals, add_multiple};
 use crate::numeric::inverse::{adjugate, scaled_inverse};
 use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;
+use crate::numeric::tiled::Tiled;
 
 /// The point x of `lattice` stands for `origin + x B`.
 pub struct Image {
@@ -63,6 +65,18 @@ fn solution(lattice: &Lattice, syndrome: &Matrix, control: &Control) -> Result<V
         .ok_or_else(|| Error::invalid("the equations have no integer solution for this syndrome"))
 }
 
+/// The dual of a reduced basis's integer rows.
+fn dual(lattice: &Lattice, reduced: &Reduced, rows: &Integers, control: &Control) -> Result<Rationals> {
+    if let Some(modulus) = lattice.equations()?.and_then(|own| own.modulus.as_ref())
+        && let Some(inverse) = scaled_inverse(rows, modulus, control)?
+    {
+        return Ok(Rationals { numerators: inverse.transposed(), denominator: modulus.unsigned_abs() });
+    }
+    let (inverse, determinant) =
+        adjugate(&reduced.exact_gram(lattice.definition(), control)?.integers, control)?;
+    Ok(Rationals { numerators: inverse.times(rows, control)?, denominator: determinant.unsigned_abs() })
+}
+
 /// The form of an ellipsoid on a lattice's coefficients.
 fn reshaped(lattice: &Lattice, shape: &Matrix, control: &Control) -> Result<(Lattice, Option<Arc<Basis>>)> {
     let n = lattice.ambient_dimension();
@@ -85,20 +99,14 @@ fn reshaped(lattice: &Lattice, shape: &Matrix, control: &Control) -> Result<(Lat
     }
     let reduced = lattice.reduced(control)?;
     let Frame::Space { rows, .. } = &reduced.frame else { return Ok((own, None)) };
-    let quick = |modulus: &IBig| {
-        Ok(scaled_inverse(rows, modulus, control)?.map(|inverse| (inverse.transposed(), modulus.clone())))
-    };
-    let (numerators, denominator) =
-        match equations.and_then(|own| own.modulus.as_ref()).map(quick).transpose()?.flatten() {
-            Some(known) => known,
-            None => {
-                let (inverse, determinant) =
-                    adjugate(&reduced.exact_gram(lattice.definition(), control)?.integers, control)?;
-                (inverse.times(rows, control)?, determinant)
-            }
-        };
-    let dual = Rationals { numerators, denominator: denominator.unsigned_abs() };
     let shape = own.definition().exact_form(control)?;
+    let tiled = Tiled::of(&shape).filter(|_| rows.len() == n);
+    let code = tiled.is_some().then(|| lattice.code(control)).transpose()?.flatten();
+    let on_grid = code.as_ref().map(|code| BasisOnGrid::new(code, &reduced, control)).transpose()?.flatten();
+    let dual = on_grid
+        .as_ref()
+        .and_then(BasisOnGrid::dual)
+        .map_or_else(|| dual(lattice, &reduced, rows, control), Ok)?;
     let between =
         |rows: &Integers, middle: &Integers| rows.times(middle, control)?.times(&rows.transposed(), control);
     let definition = if rows.len() == n {
@@ -110,12 +118,7 @@ fn reshaped(lattice: &Lattice, shape: &Matrix, control: &Control) -> Result<(Lat
         let factor = reduced.space_unit() * &shape.denominator / (determinant * 2u8);
         Definition::Gram(exact_matrix(&between(rows, &inverse)?, &factor))
     };
-    let is_diagonal = (0..n).all(|i| (0..i).all(|j| shape.numerators.rows[i][j].is_zero()));
-    let variances = (0..n)
-        .map(|j| RBig::from_parts(shape.numerators.rows[j][j].clone(), shape.denominator.clone()))
-        .collect();
-    let code = (is_diagonal && rows.len() == n).then(|| lattice.code(control)).transpose()?.flatten();
-    let code = code.and_then(|code| code.reweighted(&variances, &reduced, &dual));
+    let code = on_grid.zip(tiled).map(|(own, shape)| own.reweighted(&shape, control)).transpose()?.flatten();
     Ok((Lattice::with_code(definition, code)?, Some(Arc::new(Basis { reduced, dual }))))
 }
 

@@ -12,7 +12,7 @@ use super::form::{Block, Form, Triangular, factor_blocks};
 use super::generators::{Generators, congruent};
 use super::light::{self, Light};
 use super::lll_float::indefinite;
-use super::rounded::{Multiple, first_dependent_row};
+use super::rounded::{Combinations, Multiple, first_dependent_row};
 use super::{bkz, reduce};
 use crate::call::control::Control;
 use crate::call::error::{Error, ErrorKind, Result};
@@ -135,21 +135,23 @@ impl Reduced {
         if let Some(matrix) = definition.matrix().filter(|matrix| !matrix.is_exact())
             && let Some(row) = first_dependent_row(matrix)
         {
-            let Some(multiple) = Multiple::of(matrix) else {
+            let basis_of = |whole: Integers| {
+                let mut own = Generators::of_basis(whole, Wide::ONE);
+                reduce::reduce(&mut own, control).map(|_| own.rows)
+            };
+            let found = if let Some(multiple) = Multiple::of(matrix) {
+                multiple.exact_steps().after_in_common(&basis_of(multiple.integers())?)
+            } else if let Some(own) = Combinations::of(matrix.view()) {
+                own.times_vectors(&basis_of(Integers::from_floats(own.whole.as_ref()))?, control)?
+            } else {
                 return Err(Error::invalid(format!(
-                    "has dependent rows to within rounding: row {} lies in the span of those before it; only rows of \
-                     integers, fractions or short decimals may be dependent, or such rows times a factor for each column",
+                    "has dependent rows that generate no lattice: to within rounding, row {} lies in the span of those \
+                     before it, but is no combination of them with small fractions",
                     row + 1
                 )));
             };
-            let mut whole = Generators::of_basis(multiple.integers(), Wide::ONE);
-            reduce::reduce(&mut whole, control)?;
-            let steps = multiple.exact_steps();
-            // Their denominators are powers of two.
-            denominator =
-                steps.values().iter().map(|step| step.denominator().clone()).max().unwrap_or(UBig::ONE);
-            let entry = |i: usize, j: usize| (&steps[j] * &denominator).floor() * &whole.rows.rows[i][j];
-            let rows = Integers::from_fn(whole.len(), matrix.columns(), entry);
+            let rows = found.numerators;
+            denominator = found.denominator;
             generators = Generators::of_basis(rows, Wide::ONE / denominator.sqr().as_ibig());
         }
         let given = generators.rows.clone();

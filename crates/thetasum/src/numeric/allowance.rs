@@ -143,6 +143,12 @@ pub fn picks(n: usize) -> f64 {
     60.0 * n as f64 * UNIT_ROUNDOFF
 }
 
+/// In total variation, for picking one of so many weights by their running sum. Each step of it is off by a rounding
+/// of the total, and by a step of the uniform number.
+pub fn thresholds(count: usize) -> f64 {
+    4.0 * count as f64 * UNIT_ROUNDOFF
+}
+
 /// In total variation, for the centers of wide levels with this total standard deviation. A center is placed to
 /// a few roundings of its size, and a draw is sensitive to a part of one integer.
 pub fn wide_centers(deviations: f64) -> f64 {

@@ -37,7 +37,13 @@ fn content<'a>(entries: impl IntoIterator<Item = &'a IBig>) -> IBig {
 
 impl Generated {
     /// The rows and the modulus are divided by `divisor`.
-    fn new(rows: &Integers, modulus: &IBig, divisor: &IBig, are_checks: bool, grid: Grid) -> Option<Self> {
+    pub fn new(
+        rows: &Integers,
+        modulus: &IBig,
+        divisor: &IBig,
+        are_checks: bool,
+        grid: Grid,
+    ) -> Option<Self> {
         let modulus = u32::try_from(modulus / divisor).ok().filter(|&modulus| modulus <= MOST_MODULUS)?;
         let whole = IBig::from(modulus);
         let word = |row: &Vec<IBig>| {

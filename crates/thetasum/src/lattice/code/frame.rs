@@ -135,7 +135,8 @@ impl Candidate {
         let order = Vec::from_iter(0..self.periods.len());
         let code = Parts::of_fractions(&generators.transposed(), &moduli)
             .reordered(&order, &mut Effort { left: EFFORT, control })?;
-        (code.log_states() <= MOST_STATES.ln()).then(|| Arc::new(Trellis::new(&code, &moduli)))
+        let is_small = code.log_states() <= MOST_STATES.ln();
+        is_small.then(|| Trellis::new(&code, &moduli, order.iter().map(|_| 1)))?.map(Arc::new)
     }
 }
 
@@ -169,6 +170,7 @@ pub fn code(lattice: &Lattice, control: &Control) -> Result<Option<Code>> {
     let grid = Grid {
         placing: Placing::Mapped(Arc::new(map)),
         steps2: steps2.into_iter().collect(),
+        tiles: Vec::new(),
         normals: Vec::new(),
         slack,
         norm_unit,
@@ -176,6 +178,7 @@ pub fn code(lattice: &Lattice, control: &Control) -> Result<Option<Code>> {
     Ok(Some(Code {
         grid,
         moduli: periods.into_iter().collect(),
+        length: n,
         order: (0..n).collect(),
         primal,
         dual,

@@ -1,4 +1,5 @@
-//! The grid of a code: orthogonal axes, each with a step of its own, on which the lattice's points are integer vectors.
+//! The grid of a code, on which the lattice's points are integer vectors. Each axis has a step of its own, and is
+//! orthogonal to all that are not in its tile.
 
 use std::sync::Arc;
 
@@ -11,18 +12,20 @@ use crate::call::error::Result;
 use crate::lattice::embed::{Axes, Embedding};
 use crate::lattice::locate::{Located, products, scaled_root};
 use crate::lattice::reduced::{Frame, Reduced};
-use crate::numeric::allowance;
 use crate::numeric::integer::{self, Integers, Rationals, add_multiple, dot, gcd, lcm, pi_scaled};
 use crate::numeric::interval::Measured;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::per_axis::PerAxis;
+use crate::numeric::tiled::{MOST_TILE, Tiled};
 use crate::numeric::wide::Wide;
+use crate::numeric::{allowance, largest};
 
 #[derive(Clone)]
 pub struct Grid {
     pub placing: Placing,
     /// The squared length of a step along each axis.
     pub steps2: PerAxis<RBig>,
+    pub tiles: Vec<Tile>,
     /// The code is that of the orthogonal sum of the lattice and the multiples of each of these. Only a square grid
     /// has any.
     pub normals: Vec<Vec<IBig>>,
@@ -32,12 +35,50 @@ pub struct Grid {
     pub norm_unit: Option<RBig>,
 }
 
+/// Two or more axes that are not orthogonal, in rising order, with the inner products of their steps.
+#[derive(Clone)]
+pub struct Tile {
+    pub axes: Vec<usize>,
+    pub form: Vec<Vec<RBig>>,
+}
+
+/// A map in doubles from the user's center to the grid: a factor for each axis, and terms from the others of a tile.
+#[derive(Clone)]
+pub struct Stretches {
+    pub own: PerAxis<f64>,
+    /// From an axis, to an axis, and the factor.
+    pub across: Vec<(usize, usize, f64)>,
+}
+
+impl Stretches {
+    pub fn are_in_range(&self) -> bool {
+        let mut factors = self.own.values().iter().chain(self.across.iter().map(|term| &term.2));
+        factors.all(|own| own.is_normal() || *own == 0.0 && !self.across.is_empty())
+    }
+
+    pub fn is_identity(&self) -> bool {
+        self.own.shared() == Some(&1.0) && self.across.is_empty()
+    }
+
+    /// Appends the coordinates on the grid, each as the sum of `of` its terms.
+    pub fn place(&self, center: &[f64], placed: &mut Vec<f64>, of: impl Fn(f64) -> f64) {
+        let start = placed.len();
+        placed.extend(center.iter().enumerate().map(|(j, y)| of(y * self.own[j])));
+        self.across.iter().for_each(|&(from, to, factor)| placed[start + to] += of(center[from] * factor));
+    }
+}
+
 #[derive(Clone)]
 pub enum Placing {
     /// Along the axes of space. Coordinate j is `steps[j] / √radicand` times that on the grid.
     Aligned {
         steps: PerAxis<RBig>,
         radicand: UBig,
+    },
+    /// In space, where a point is its vector on the grid times `steps`.
+    Tiled {
+        steps: Arc<Tiled>,
+        inverse: Arc<Tiled>,
     },
     Mapped(Arc<Map>),
 }
@@ -55,7 +96,7 @@ pub struct Map {
 pub enum MapBasis {
     Reduced(Arc<Reduced>),
     /// The lattice is a form for weights that are not round. These take the user's own center to the grid.
-    Image(PerAxis<f64>),
+    Image(Stretches),
 }
 
 impl Map {
@@ -101,10 +142,73 @@ impl Grid {
         Self {
             placing: Placing::Aligned { steps, radicand },
             steps2,
+            tiles: Vec::new(),
             normals: Vec::new(),
             slack: 0.0,
             norm_unit,
         }
+    }
+
+    /// With the inner products of the steps, where lengths may be off by the part `slack`. If they may, the products
+    /// that are mere rounding are dropped, as those of a square that has been turned. `None` if a tile is too large.
+    pub fn with_form(placing: Placing, form: &Tiled, slack: f64) -> Option<Self> {
+        /// Steps that were recognised in doubles are orthogonal to about this.
+        const NO_COSINE: f64 = 1e-14;
+        let steps2 = form.diagonal();
+        let cosine = |&(i, j, entry): &(usize, usize, &RBig)| {
+            (Wide::from(entry) / (Wide::from(&steps2[i]) * &steps2[j]).sqrt()).abs().to_f64()
+        };
+        let (dropped, kept): (Vec<_>, Vec<_>) =
+            form.entries().partition(|entry| slack > 0.0 && cosine(entry) < NO_COSINE);
+        let kept = Tiled::from_entries(form.len(), kept.into_iter().map(|(i, j, own)| (i, j, own.clone())));
+        let tiles = form.tiles();
+        // A dropped product is held against its axes' own squares only where nothing else in the tile can cancel those.
+        let (form, dropped) = match kept.is_diagonal() {
+            true => (&kept, MOST_TILE as f64 * largest(dropped.iter().map(cosine)).max(0.0)),
+            false => (form, 0.0),
+        };
+        let tile = |axes: Vec<usize>| Tile {
+            form: axes.iter().map(|&i| axes.iter().map(|&j| form.at(i, j)).collect()).collect(),
+            axes,
+        };
+        tiles.iter().all(|own| own.len() <= MOST_TILE).then(|| Self {
+            placing,
+            tiles: form.tiles().into_iter().filter(|axes| axes.len() > 1).map(tile).collect(),
+            steps2,
+            normals: Vec::new(),
+            slack: slack + dropped,
+            norm_unit: None,
+        })
+    }
+
+    /// The most axes in a tile. No squared length exceeds this times the sum of the axes' own squares.
+    pub fn widest_tile(&self) -> usize {
+        self.tiles.iter().map(|tile| tile.axes.len()).max().unwrap_or(1)
+    }
+
+    /// The steps in space as rows, before they are divided by the root of the second number.
+    pub fn steps_in_space(&self, n: usize) -> Option<(Tiled, UBig)> {
+        match &self.placing {
+            Placing::Aligned { steps, radicand } => Some((Tiled::of_diagonal(n, steps), radicand.clone())),
+            Placing::Tiled { steps, .. } => Some((Tiled::clone(steps), UBig::ONE)),
+            Placing::Mapped(_) => None,
+        }
+    }
+
+    /// Whether the slack is a linear map of space, which moves a center and the points too.
+    pub fn is_in_space(&self) -> bool {
+        !matches!(self.placing, Placing::Mapped(_))
+    }
+
+    /// The squared length of a vector.
+    pub fn norm2(&self, vector: &[Wide]) -> Wide {
+        let of_tile = |tile: &Tile| {
+            let own = Vec::from_iter(tile.axes.iter().map(|&axis| vector[axis]));
+            let pairs = (0..own.len()).flat_map(|i| (0..i).map(move |j| (i, j)));
+            pairs.map(|(i, j)| own[i] * own[j] * &tile.form[i][j] * 2.0).sum::<Wide>()
+        };
+        let squares = vector.iter().enumerate().map(|(j, &entry)| entry * entry * &self.steps2[j]);
+        squares.chain(self.tiles.iter().map(of_tile)).sum()
     }
 
     /// The squared step, if the grid is square, aligned and exact.
@@ -138,6 +242,7 @@ impl Grid {
     /// What was found, for a report.
     pub fn description(&self) -> String {
         let kind = match &self.placing {
+            _ if !self.tiles.is_empty() => "a code with a form for each tile of a few axes",
             Placing::Aligned { steps, .. } if steps.shared().is_some() => "a code on a square grid",
             Placing::Mapped(map) if matches!(map.basis, MapBasis::Reduced(_)) => {
                 "a code along the Gram-Schmidt vectors of a reduced basis"
@@ -155,10 +260,22 @@ impl Grid {
             .collect()
     }
 
-    /// The factors that take the user's center to the grid, where each axis has one.
-    pub fn stretches(&self) -> Option<PerAxis<f64>> {
+    /// The way from the user's center to the grid, unless it takes a dense matrix.
+    pub fn stretches(&self) -> Option<Stretches> {
+        let double = |entry: &RBig| Wide::from(entry).to_f64();
         match &self.placing {
-            Placing::Aligned { .. } => Some(self.steps2.map(|step2| (Wide::ONE / step2).sqrt().to_f64())),
+            Placing::Aligned { .. } => Some(Stretches {
+                own: self.steps2.map(|step2| (Wide::ONE / step2).sqrt().to_f64()),
+                across: Vec::new(),
+            }),
+            Placing::Tiled { inverse, .. } => Some(Stretches {
+                own: inverse.diagonal().map(double),
+                across: inverse
+                    .entries()
+                    .filter(|(i, j, _)| i != j)
+                    .map(|(i, j, own)| (i, j, double(own)))
+                    .collect(),
+            }),
             Placing::Mapped(map) => match &map.basis {
                 MapBasis::Image(stretches) => Some(stretches.clone()),
                 MapBasis::Reduced(_) => None,
@@ -172,24 +289,18 @@ impl Grid {
         let embed = |rows: Integers, axes: &dyn Fn(Integers) -> Axes| {
             Embedding::new(rows.combination(whole), Arc::new(axes(rows)))
         };
+        let in_space = |steps: &Tiled, radicand: &UBig| {
+            let Rationals { numerators, denominator } = steps.after_in_common(&Integers::identity(n));
+            let frame =
+                |rows| Frame::Space { rows, denominator: denominator.clone(), radicand: radicand.clone() };
+            embed(numerators, &|rows| Axes::new(&frame(rows)))
+        };
         match &self.placing {
             Placing::Aligned { .. } if self.steps2.shared().is_some_and(RBig::is_one) => {
                 Ok(Embedding::new(whole.to_vec(), Arc::default()))
             }
-            Placing::Aligned { steps, radicand } => {
-                let divisor = steps
-                    .values()
-                    .iter()
-                    .fold(IBig::ONE, |all, step| lcm(&all, step.denominator().as_ibig()));
-                let entry =
-                    |i: usize, j: usize| if i == j { (&steps[j] * &divisor).floor() } else { IBig::ZERO };
-                let frame = |rows| Frame::Space {
-                    rows,
-                    denominator: (&divisor).unsigned_abs(),
-                    radicand: radicand.clone(),
-                };
-                Ok(embed(Integers::from_fn(n, n, entry), &|rows| Axes::new(&frame(rows))))
-            }
+            Placing::Aligned { steps, radicand } => Ok(in_space(&Tiled::of_diagonal(n, steps), radicand)),
+            Placing::Tiled { steps, .. } => Ok(in_space(steps, &UBig::ONE)),
             Placing::Mapped(map) => {
                 let divisor = map.divisors.values().iter().fold(IBig::ONE, |all, own| lcm(&all, own));
                 let factors = map.divisors.map(|own| &divisor / own);
@@ -206,11 +317,15 @@ impl Grid {
     }
 
     /// A center on the grid, and the squared length by which it may be off. That is zero unless the center lies in
-    /// space and the grid is not aligned.
+    /// space and the grid does not.
     pub fn exact_center(&self, center: &Matrix) -> Result<(Vector, Wide)> {
         let Rationals { mut numerators, mut denominator } = center.to_rational_vector()?;
         let map = match &self.placing {
             Placing::Mapped(map) => map,
+            Placing::Tiled { inverse, .. } => {
+                let (mut own, divisors) = inverse.after(&numerators);
+                return Ok(((own.rows.swap_remove(0), divisors.map(|own| own * &denominator)), Wide::ZERO));
+            }
             Placing::Aligned { steps, radicand } => {
                 let (root, shift) = scaled_root(radicand, numerators.bits());
                 let stretches = steps.map(|step| &root * step.denominator());
@@ -262,6 +377,10 @@ impl Grid {
             Placing::Aligned { steps, radicand } => {
                 let angles = given.iter().enumerate().map(|(j, entry)| entry * steps[j].numerator());
                 (angles.collect(), steps.map(|step| step.denominator().clone()), radicand.clone())
+            }
+            Placing::Tiled { steps, .. } => {
+                let (mut angles, divisors) = steps.transposed().after(&numerators);
+                (angles.rows.swap_remove(0), divisors, UBig::ONE)
             }
             Placing::Mapped(map) => {
                 let frame = if let MapBasis::Reduced(reduced) = &map.basis {

@@ -4,27 +4,26 @@ mod find;
 mod frame;
 pub mod grid;
 mod order;
+pub mod reshaped;
 pub mod trellis;
 mod words;
 
 use std::sync::Arc;
 
-use dashu_ratio::RBig;
+use dashu_int::UBig;
 
 use self::find::Generated;
-use self::grid::{Grid, Map, MapBasis, Placing};
+use self::grid::{Grid, Placing};
 use self::order::Ordered;
 use self::trellis::Trellis;
 use self::words::{Effort, Parts};
 use super::Definition;
 use super::Lattice;
 use super::locate::Located;
-use super::reduced::Frame;
-use super::reduced::Reduced;
 use super::rounded::Multiple;
 use crate::call::control::Control;
 use crate::call::error::Result;
-use crate::numeric::integer::{Integers, Rationals};
+use crate::numeric::UNIT_ROUNDOFF;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::per_axis::PerAxis;
 
@@ -42,7 +41,8 @@ const MOST_SLACK: f64 = 1e-9;
 pub struct Code {
     pub grid: Grid,
     pub moduli: PerAxis<u32>,
-    /// The coordinate that each section reads.
+    pub length: usize,
+    /// The coordinate that each section reads, which for a tile is its first.
     pub order: Vec<usize>,
     pub primal: Arc<Trellis>,
     pub dual: Arc<Trellis>,
@@ -55,15 +55,22 @@ impl Code {
         let norm_gap = generated.norm_gap();
         let Generated { words, modulus, are_checks, grid } = generated;
         let effort = EFFORT + 50.0 * words.iter().map(Vec::len).sum::<usize>() as f64;
-        let Ordered { order, code } = order::search(&Parts::given(&words, length, modulus), effort, control)?;
+        let Ordered { mut order, code } =
+            order::search(&Parts::given(&words, length, modulus), &grid.tiles, effort, control)?;
         if code.log_states() > MOST_STATES.ln() {
             return None;
         }
         let other = code.dual(&mut Effort { left: 10.0 * effort, control })?;
         let moduli = PerAxis::all(modulus);
+        let mut widths = vec![1; length];
+        for tile in &grid.tiles {
+            tile.axes.iter().for_each(|&axis| widths[axis] = 0);
+            widths[tile.axes[0]] = tile.axes.len();
+        }
+        order.retain(|&axis| widths[axis] > 0);
         let [primal, dual] = if are_checks { [other, code] } else { [code, other] }
-            .map(|own| Arc::new(Trellis::new(&own, &moduli)));
-        Some(Self { grid, moduli, order, primal, dual, norm_gap })
+            .map(|own| Trellis::new(&own, &moduli, order.iter().map(|&axis| widths[axis])).map(Arc::new));
+        Some(Self { grid, moduli, length, order, primal: primal?, dual: dual?, norm_gap })
     }
 
     /// A code that has the same vectors of squared norm up to `top` as a lattice that is given by equations.
@@ -77,7 +84,7 @@ impl Code {
 
     /// A center on the grid; `None` if a part of it is too small for doubles.
     pub fn locate(&self, center: Option<&Matrix>) -> Result<Option<Located>> {
-        self.grid.locate(center, self.order.len())
+        self.grid.locate(center, self.length)
     }
 
     /// For a basis of doubles that is a multiple of an integer one.
@@ -87,39 +94,33 @@ impl Code {
         let entries = multiple.whole.row_iter().flat_map(|row| row.iter().copied()).collect();
         let whole =
             Lattice::new(Definition::Basis(Matrix::from_values(basis.rows(), basis.columns(), entries)?))?;
-        let Some(code) = Self::of_exact(&whole, control)? else { return Ok(None) };
-        let Placing::Aligned { steps, radicand } = &code.grid.placing else { return Ok(None) };
-        let steps = steps.zip(&multiple.exact_steps(), |own, factor| own * factor);
+        let Some(generated) = Generated::of(&whole, control)? else { return Ok(None) };
+        let Grid { placing: Placing::Aligned { steps, .. }, normals, .. } = &generated.grid else {
+            return Ok(None);
+        };
+        let steps = multiple.exact_steps().scaled(&steps[0]);
+        let grid = if steps.is_diagonal() {
+            Some(Grid { normals: normals.clone(), slack, ..Grid::aligned(steps.diagonal(), UBig::ONE) })
+        } else {
+            let form = steps.times(&steps.transposed());
+            let inverse = Arc::new(steps.inverse(control)?);
+            // Dependent doubles stand for the lattice that was found, but only to within their own rounding.
+            Grid::with_form(
+                Placing::Tiled { steps: Arc::new(steps), inverse },
+                &form,
+                slack.max(UNIT_ROUNDOFF),
+            )
+        };
         // Normals stay orthogonal to the lattice only under one factor for all axes.
-        let keeps_normals = code.grid.normals.is_empty() || steps.shared().is_some();
-        let grid =
-            Grid { normals: code.grid.normals.clone(), slack, ..Grid::aligned(steps, radicand.clone()) };
-        Ok(keeps_normals.then_some(Self { grid, ..code }))
+        let keeps_normals =
+            |grid: &Grid| normals.is_empty() || grid.is_aligned() && grid.steps2.shared().is_some();
+        let grid = grid.filter(keeps_normals);
+        Ok(grid.and_then(|grid| Self::new(Generated { grid, ..generated }, basis.columns(), control)))
     }
 
     fn of_exact(lattice: &Lattice, control: &Control) -> Result<Option<Self>> {
         Ok(Generated::of(lattice, control)?
             .and_then(|words| Self::new(words, lattice.ambient_dimension(), control)))
-    }
-
-    /// The same code for the form that a variance for each axis gives to the coefficients of a reduced basis. `dual` is
-    /// the dual of that basis's integer rows.
-    pub fn reweighted(&self, variances: &PerAxis<RBig>, reduced: &Reduced, dual: &Rationals) -> Option<Self> {
-        let Frame::Space { rows, denominator, .. } = &reduced.frame else { return None };
-        let Placing::Aligned { steps, .. } = &self.grid.placing else { return None };
-        let unit2 = self.grid.unit2().filter(|_| self.grid.normals.is_empty())?;
-        let factor = Some(&steps[0] * denominator).filter(RBig::is_int)?.floor();
-        let n = rows.len();
-        let map = Map {
-            to_grid: Integers::from_fn(n, n, |j, i| &rows.rows[i][j] / &factor),
-            from_grid: Integers::from_fn(n, n, |j, i| &dual.numerators.rows[i][j] * &factor),
-            divisors: PerAxis::all(dual.denominator.clone().into()),
-            basis: MapBasis::Image(self.grid.stretches()?),
-        };
-        let steps2 = variances.map(|variance| unit2 / variance / RBig::from(2));
-        let grid =
-            Grid { placing: Placing::Mapped(Arc::new(map)), steps2, norm_unit: None, ..self.grid.clone() };
-        Some(Self { grid, ..self.clone() })
     }
 }
 

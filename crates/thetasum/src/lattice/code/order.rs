@@ -4,10 +4,13 @@
 //! Sloan's rule along a spectral direction (Kumfert and Pothen, 1997). Then single words are gathered while
 //! that helps.
 
+use std::collections::BTreeSet;
+
 use faer::{Mat, Side};
 use rand::RngExt;
 
-use super::words::{Effort, Parts, log_states};
+use super::grid::Tile;
+use super::words::{Effort, Parts, Word, log_states};
 use crate::call::control::Control;
 use crate::numeric::graph;
 use crate::numeric::random::Streams;
@@ -32,10 +35,36 @@ pub struct Ordered {
     pub code: Parts,
 }
 
+/// For each coordinate that is in a tile, the axes of that tile. They must stay next to each other.
+struct Together<'a>(Vec<&'a [usize]>);
+
+impl<'a> Together<'a> {
+    fn new(tiles: &'a [Tile], n: usize) -> Self {
+        let mut of_axis = vec![&[][..]; if tiles.is_empty() { 0 } else { n }];
+        tiles.iter().for_each(|tile| tile.axes.iter().for_each(|&axis| of_axis[axis] = &tile.axes));
+        Self(of_axis)
+    }
+
+    /// The axis that stands for a tile.
+    fn leader(&self, axis: usize) -> usize {
+        self.0.get(axis).and_then(|tile| tile.first()).map_or(axis, |&first| first)
+    }
+
+    /// With each tile in the place of its leader.
+    fn joined(&self, order: Vec<usize>) -> Vec<usize> {
+        let leaders = order.into_iter().filter(|&axis| self.leader(axis) == axis);
+        let followers =
+            |axis: usize| self.0.get(axis).into_iter().flat_map(|tile| tile.iter().skip(1).copied());
+        leaders.flat_map(|axis| std::iter::once(axis).chain(followers(axis))).collect()
+    }
+}
+
 /// The best order that a short search finds. Each elimination may touch `effort` entries.
-pub fn search(given: &Parts, effort: f64, control: &Control) -> Option<Ordered> {
+pub fn search(given: &Parts, tiles: &[Tile], effort: f64, control: &Control) -> Option<Ordered> {
     let n = given.length;
+    let together = Together::new(tiles, n);
     let minimal = |order: Vec<usize>| {
+        let order = together.joined(order);
         Some(Ordered { code: given.reordered(&order, &mut Effort { left: effort, control })?, order })
     };
     let own = minimal((0..n).collect());
@@ -44,14 +73,14 @@ pub fn search(given: &Parts, effort: f64, control: &Control) -> Option<Ordered> 
         return own;
     }
     // Eigenvectors cost about as much as one pass over n³ / 10 states.
-    let swept = Incidence::new(given).order(states > (n as f64).powi(3) / 10.0).and_then(minimal);
+    let swept = Incidence::new(given, &together).order(states > (n as f64).powi(3) / 10.0).and_then(minimal);
     let best =
         [own, swept].into_iter().flatten().min_by(|a, b| a.code.log_states().total_cmp(&b.code.log_states()));
-    Some(gather(best?, control))
+    Some(gather(best?, &together, control))
 }
 
 /// Moves the coordinates of one word next to each other, again and again, and keeps what is no worse.
-fn gather(mut best: Ordered, control: &Control) -> Ordered {
+fn gather(mut best: Ordered, together: &Together, control: &Control) -> Ordered {
     let mut least = best.code.log_states();
     let mut effort = Effort { left: (GATHERING_PER_STATE * least.exp()).min(MOST_GATHERING), control };
     let mut rng = Streams::planning().rng(0);
@@ -59,8 +88,11 @@ fn gather(mut best: Ordered, control: &Control) -> Ordered {
     while idle < PATIENCE {
         let words: Vec<_> = best.code.long_words().map(|(_, word)| word).collect();
         let Some(word) = words.get(rng.random_range(0..words.len().max(1))) else { break };
-        let (inside, mut moves): (Vec<usize>, Vec<usize>) = (0..best.code.length)
-            .partition(|&place| word.binary_search_by_key(&(place as u32), |pair| pair.0).is_ok());
+        let mut is_touched = vec![false; best.code.length];
+        word.iter().for_each(|pair| is_touched[together.leader(best.order[pair.0 as usize])] = true);
+        let (inside, mut moves): (Vec<usize>, Vec<usize>) =
+            (0..best.code.length).partition(|&place| is_touched[together.leader(best.order[place])]);
+        // None of these lies within a tile.
         let ends = [0, inside[0], inside[inside.len() - 1] + 1 - inside.len(), moves.len()];
         let place = ends[rng.random_range(0..ends.len())];
         moves.splice(place..place, inside);
@@ -83,10 +115,12 @@ struct Incidence {
 }
 
 impl Incidence {
-    fn new(code: &Parts) -> Self {
+    fn new(code: &Parts, together: &Together) -> Self {
         let sparse = code.long_words().filter(|(_, word)| 4 * word.len() <= code.length.max(8));
-        let supports: Vec<Vec<usize>> =
-            sparse.map(|(_, word)| word.iter().map(|pair| pair.0 as usize).collect()).collect();
+        let support = |(_, word): (u32, &Word)| {
+            Vec::from_iter(BTreeSet::from_iter(word.iter().map(|pair| together.leader(pair.0 as usize))))
+        };
+        let supports: Vec<Vec<usize>> = sparse.map(support).collect();
         let mut touching = vec![Vec::new(); code.length];
         for (generator, support) in supports.iter().enumerate() {
             support.iter().for_each(|&coordinate| touching[coordinate].push(generator));

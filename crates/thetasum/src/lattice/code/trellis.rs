@@ -2,7 +2,7 @@
 //!
 //! A state holds the coefficients of the words that have started and not ended. A branch chooses the
 //! coefficients of the words that start, which fixes one coordinate modulo its period. Every codeword is one
-//! path.
+//! path. A section reads one coordinate, or all those of a tile.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -19,6 +19,8 @@ const MOST_KEPT: usize = 1 << 24;
 /// States are listed by a table of about this size within another, so that tables stay far smaller than the
 /// trellis.
 const INNER_STATES: usize = 256;
+/// The most labels of a tile. Each of its classes takes a sum over some tens of points.
+const MOST_TILE_LABELS: f64 = 1e5;
 /// About a millisecond of work.
 const BRANCHES_PER_CHECK: usize = 1 << 16;
 
@@ -30,6 +32,12 @@ pub struct Branch {
 }
 
 impl Branch {
+    /// Whether it leads to the zero state from outside the origin's class.
+    #[inline(always)]
+    pub fn joins_zero_path(self) -> bool {
+        self.to == 0 && self.label != 0
+    }
+
     #[inline(always)]
     pub fn plus(self, other: Self, labels: u32) -> Self {
         let label = self.label + other.label;
@@ -40,11 +48,31 @@ impl Branch {
 /// One word's coefficient: how many values it takes, and what each unit adds to a branch.
 type Digit = (u32, Branch);
 
-/// The branches that read one coordinate.
-pub struct Section {
-    /// The lattice holds this multiple of the coordinate's axis, and the coordinate is a multiple of `step`.
+/// The lattice holds the multiple `period` of an axis, and its coordinate is a multiple of `step`.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Axis {
     pub period: u32,
     pub step: u32,
+}
+
+impl Axis {
+    pub fn residues(self) -> u32 {
+        self.period / self.step
+    }
+
+    /// In a tile, a label has a digit for each axis. It has room for a sum of three residues, so that a branch's
+    /// parts add without a carry. Several labels then stand for one class.
+    fn radix(self) -> u32 {
+        3 * self.residues() - 2
+    }
+}
+
+/// The branches that read one coordinate, or a tile.
+pub struct Section {
+    /// Those of the first axis.
+    pub period: u32,
+    pub step: u32,
+    pub axes: Vec<Axis>,
     /// The digits of a state, lowest first, and those of the words that start here.
     held: Vec<Digit>,
     starting: Vec<Digit>,
@@ -64,9 +92,42 @@ fn count(digits: &[Digit]) -> usize {
     digits.iter().map(|digit| digit.0 as usize).product()
 }
 
+fn label_of(axes: &[Axis], residues: impl Iterator<Item = u32>) -> u32 {
+    let digit =
+        |(label, stride), (axis, residue): (&Axis, u32)| (label + stride * residue, stride * axis.radix());
+    axes.iter().zip(residues).fold((0, 1), digit).0
+}
+
 impl Section {
     pub fn labels(&self) -> u32 {
-        self.period / self.step
+        if self.is_tile() {
+            self.axes.iter().map(|axis| axis.radix()).product()
+        } else {
+            self.period / self.step
+        }
+    }
+
+    pub fn is_tile(&self) -> bool {
+        self.axes.len() > 1
+    }
+
+    /// The residues, in steps, that a tile's label stands for.
+    pub fn residues(&self, mut label: u32) -> impl Iterator<Item = u32> {
+        self.axes.iter().map(move |axis| {
+            let digit = label % axis.radix();
+            label /= axis.radix();
+            digit % axis.residues()
+        })
+    }
+
+    /// A sum whose label has reduced digits.
+    fn reduced_sum(&self, a: Branch, b: Branch, labels: u32) -> Branch {
+        let sum = a.plus(b, labels);
+        if self.is_tile() {
+            Branch { label: label_of(&self.axes, self.residues(sum.label)), ..sum }
+        } else {
+            sum
+        }
     }
 
     /// The number of states before the coordinate is read.
@@ -79,9 +140,10 @@ impl Section {
         count(&self.starting)
     }
 
-    /// The gap between the coordinate's values from one state: an entry on the diagonal of a triangular basis.
+    /// The gap between the coordinate's values from one state: an entry on the diagonal of a triangular basis. For a
+    /// tile it is the product of those entries.
     pub fn spacing(&self) -> f64 {
-        f64::from(self.period) / self.choices() as f64
+        self.axes.iter().map(|axis| f64::from(axis.period)).product::<f64>() / self.choices() as f64
     }
 
     fn inner_and_outer(&self) -> (&[Digit], &[Digit]) {
@@ -94,7 +156,8 @@ impl Section {
         let list = |digits: &[Digit]| {
             let mut all = vec![Branch::default()];
             for &(radix, unit) in digits {
-                (0..all.len() * (radix as usize - 1)).for_each(|k| all.push(all[k].plus(unit, labels)));
+                (0..all.len() * (radix as usize - 1))
+                    .for_each(|k| all.push(self.reduced_sum(all[k], unit, labels)));
             }
             all
         };
@@ -171,8 +234,9 @@ impl Open<'_> {
 }
 
 impl Trellis {
-    /// For a code in minimal form whose states can be numbered with 32 bits.
-    pub fn new(code: &Parts, moduli: &PerAxis<u32>) -> Self {
+    /// For a code in minimal form whose states can be numbered with 32 bits. Each section reads the next `widths`
+    /// places. `None` if a tile has too many labels.
+    pub fn new(code: &Parts, moduli: &PerAxis<u32>, widths: impl Iterator<Item = usize>) -> Option<Self> {
         let mut waiting: Vec<Open> = (code.parts.iter())
             .flat_map(|(ring, words)| {
                 words.iter().map(|word: &Word| Open {
@@ -187,20 +251,25 @@ impl Trellis {
         let mut open = Vec::new();
         let mut sections = Vec::<Arc<Section>>::with_capacity(code.length);
         let mut room = MOST_KEPT;
-        for place in 0..code.length as u32 {
+        let mut first = 0;
+        for width in widths {
             let held = open.len();
-            let modulus = moduli[place as usize];
-            let mut period = modulus;
-            while let Some(word) = waiting.next_if(|word| word.rest[0].0 == place) {
-                match word.rest {
-                    [(_, entry)] => period = period.gcd(word.steps(*entry, modulus)),
-                    _ => open.push(word),
+            let mut axes = Vec::with_capacity(width);
+            for place in first..first + width as u32 {
+                let modulus = moduli[place as usize];
+                let mut period = modulus;
+                while let Some(word) = waiting.next_if(|word| word.rest[0].0 == place) {
+                    match word.rest {
+                        [(_, entry)] => period = period.gcd(word.steps(*entry, modulus)),
+                        _ => open.push(word),
+                    }
                 }
+                axes.push([place, modulus, period]);
             }
-            let mut section = read(&mut open, held, place, [modulus, period]);
+            first += width as u32;
+            let mut section = read(&mut open, held, &axes)?;
             let is_same = |last: &&Arc<Section>| {
-                (last.period, last.step, &last.held, &last.starting)
-                    == (period, section.step, &section.held, &section.starting)
+                (&last.axes, &last.held, &last.starting) == (&section.axes, &section.held, &section.starting)
             };
             let same = sections.last().filter(is_same).cloned();
             sections.push(same.unwrap_or_else(|| {
@@ -213,34 +282,46 @@ impl Trellis {
             }));
         }
         let total = |of: fn(&Section) -> f64| sections.iter().map(|section| of(section)).sum();
-        Self {
+        Some(Self {
             most_states: sections.iter().map(|section| section.states()).max().unwrap_or(1),
             states: total(|section| section.states() as f64),
             branches: total(|section| section.states() as f64 * section.choices() as f64),
             labels: total(|section| section.labels().into()),
             sections,
-        }
+        })
     }
 }
 
-/// Takes the entries at one place off the open words, of which the first `held` started earlier.
-fn read(open: &mut Vec<Open>, held: usize, place: u32, [modulus, period]: [u32; 2]) -> Section {
-    let take = |word: &mut Open| match word.rest {
-        [(own, entry), rest @ ..] if *own == place => {
-            word.rest = rest;
-            word.steps(*entry, modulus) % period
-        }
-        _ => 0,
-    };
-    let entries: Vec<u32> = open.iter_mut().map(take).collect();
-    let step = entries.iter().fold(period, |step, &entry| step.gcd(entry));
+/// Takes the entries at some places off the open words, of which the first `held` started earlier. Each place comes
+/// with its modulus and its period.
+fn read(open: &mut Vec<Open>, held: usize, places: &[[u32; 3]]) -> Option<Section> {
+    let mut axes = Vec::with_capacity(places.len());
+    let mut residues = Vec::with_capacity(places.len());
+    for &[place, modulus, period] in places {
+        let take = |word: &mut Open| match word.rest {
+            [(own, entry), rest @ ..] if *own == place => {
+                word.rest = rest;
+                word.steps(*entry, modulus) % period
+            }
+            _ => 0,
+        };
+        let mut entries: Vec<u32> = open.iter_mut().map(take).collect();
+        let step = entries.iter().fold(period, |step, &entry| step.gcd(entry));
+        entries.iter_mut().for_each(|entry| *entry /= step);
+        axes.push(Axis { period, step });
+        residues.push(entries);
+    }
+    if axes.len() > 1 && axes.iter().map(|axis| f64::from(axis.radix())).product::<f64>() > MOST_TILE_LABELS {
+        return None;
+    }
     let mut stride = 1;
-    let digit = |(word, entry): (&Open, u32)| {
+    let digit = |(k, word): (usize, &Open)| {
         let to = if word.rest.is_empty() { 0 } else { stride };
         stride *= if word.rest.is_empty() { 1 } else { word.prime };
-        (word.prime, Branch { to, label: entry / step })
+        (word.prime, Branch { to, label: label_of(&axes, residues.iter().map(|own| own[k])) })
     };
-    let mut digits: Vec<Digit> = open.iter().zip(entries).map(digit).collect();
+    let mut digits: Vec<Digit> = open.iter().enumerate().map(digit).collect();
     open.retain(|word| !word.rest.is_empty());
-    Section { period, step, starting: digits.split_off(held), held: digits, kept: None }
+    let Axis { period, step } = axes[0];
+    Some(Section { period, step, axes, starting: digits.split_off(held), held: digits, kept: None })
 }

@@ -77,7 +77,7 @@ impl Superlattice {
             .then(|| lattice.code(control))
             .transpose()?
             .flatten()
-            .filter(|code| code.grid.is_aligned())
+            .filter(|code| code.grid.is_in_space())
         {
             let sections = &code.primal.sections;
             let steps = code.grid.steps_per_unit().filter(|steps| {

@@ -2,33 +2,55 @@
 
 use std::f64::consts::PI;
 
+use super::tile::{self, Member, TileWeights, Tiles};
 use super::weights::{Class, classes};
 use super::{Need, offers, out_of_range};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::lattice::code::Code;
+use crate::lattice::code::trellis::Section;
 use crate::lattice::locate::Located;
 use crate::methods::offer::Offers;
 use crate::methods::reason::Reason;
 use crate::methods::search::bracket::Candidates;
+use crate::numeric::tiled::MOST_TILE;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, smallest};
 use crate::problem::Sum;
 
 /// A point counts as the closest only if its squared distance is known to this part.
 const MOST_ROUNDING: f64 = 1e-8;
+/// With this squared length for the shortest step, a tile lists only the members that can be nearest.
+const STEEP: f64 = 1e8;
 
-/// The closest point, counted from the center's whole part.
-pub fn viterbi(code: &Code, center: &Located, control: &Control) -> Result<Vec<f64>> {
+/// The closest point, counted from the center's whole part. The tiles are those of the grid's form times `scale`.
+pub fn viterbi(
+    code: &Code,
+    center: &Located,
+    tiles: &Tiles,
+    scale: Wide,
+    control: &Control,
+) -> Result<Vec<f64>> {
     let sections = || code.primal.sections.iter().zip(code.order.iter().copied());
     let top = code.grid.steps2.values().iter().map(Wide::from).fold(Wide::ZERO, Wide::max);
     let weights = code.grid.steps2.map(|step2| (Wide::from(step2) / top).to_f64());
+    // By label, with the squared distance in units of the longest step.
+    let nearest = |section: &Section, j: usize| -> Vec<Member> {
+        if let Some(tile) = tiles.get(&j) {
+            let first = |own: &Vec<Member>| Member {
+                dist2: (Wide::from(own[0].dist2) / (scale * top)).to_f64(),
+                ..own[0]
+            };
+            return tile.by_label(&Vec::from_iter(tile.members(center).iter().map(first)));
+        }
+        let member =
+            |own: Class| Member { point: [own.nearest; MOST_TILE], dist2: weights[j] * own.gap * own.gap };
+        classes(section, center, j).map(member).collect()
+    };
     let mut least = vec![vec![0.0]];
     for (section, coordinate) in sections().rev() {
-        let squares: Vec<f64> = classes(section, center, coordinate)
-            .map(|class| weights[coordinate] * class.gap * class.gap)
-            .collect();
+        let squares = Vec::from_iter(nearest(section, coordinate).iter().map(|own| own.dist2));
         let tables = section.tables();
         let after = &least[least.len() - 1];
         least.push(tables.pull(control, |first| {
@@ -39,19 +61,16 @@ pub fn viterbi(code: &Code, center: &Located, control: &Control) -> Result<Vec<f
             )
         })?);
     }
-    let mut point = vec![0.0; code.order.len()];
+    let mut point = vec![0.0; code.length];
     let mut state = 0;
     for ((section, coordinate), after) in sections().zip(least.iter().rev().skip(1)) {
-        let classes: Vec<Class> = classes(section, center, coordinate).collect();
+        let members = nearest(section, coordinate);
         let tables = section.tables();
-        let rated = (tables.branches(tables.first(state))).map(|branch| {
-            (
-                weights[coordinate] * classes[branch.label as usize].gap.powi(2) + after[branch.to as usize],
-                branch,
-            )
-        });
+        let rated = (tables.branches(tables.first(state)))
+            .map(|branch| (members[branch.label as usize].dist2 + after[branch.to as usize], branch));
         let best = rated.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default().1;
-        point[coordinate] = classes[best.label as usize].nearest;
+        let axes = tile::axes(tiles, &coordinate);
+        axes.iter().zip(members[best.label as usize].point).for_each(|(&axis, own)| point[axis] = own);
         state = best.to as usize;
     }
     Ok(point)
@@ -62,26 +81,28 @@ pub fn offer(sum: &Sum, control: &Control) -> Result<Offers<Result<Candidates, R
     let own = sum.center.clone();
     let on_code = move |code: std::sync::Arc<Code>, control: &Control| {
         let Some(center) = code.locate(own.as_deref())? else { return Ok(Err(out_of_range())) };
+        let scale = Wide::from(STEEP)
+            / code.grid.steps2.values().iter().map(Wide::from).fold(Wide::INFINITY, Wide::min);
+        let Some(tiles) = tile::of_code(&code, false, scale, false) else { return Ok(Err(out_of_range())) };
+        let terms = 2.0 * tiles.values().map(TileWeights::terms).sum::<f64>();
         let need = Need {
-            work: cost::viterbi(code.primal.branches, code.primal.labels),
+            work: cost::viterbi(code.primal.branches, code.primal.labels) + cost::tile_terms(terms),
             bytes: 8.0 * code.primal.states,
         };
         Ok(need.offer(control.budget(), move |control| {
-            let point = viterbi(&code, &center, control)?;
+            let point = viterbi(&code, &center, &tiles, scale, control)?;
             let grid = &code.grid;
-            let norm2 = |of: &dyn Fn(usize) -> Wide| {
-                (0..point.len()).map(|j| of(j) * of(j) * &grid.steps2[j]).sum::<Wide>()
-            };
+            let norm2 = |of: &dyn Fn(usize) -> Wide| grid.norm2(&Vec::from_iter((0..point.len()).map(of)));
             let dist2 = norm2(&|j| (center.rest[j] - point[j]).into()) + center.off_span;
-            let length2 = if grid.is_aligned() {
+            let length2 = if grid.is_in_space() {
                 norm2(&|j| Wide::from(&center.whole[j]) + center.rest[j])
             } else {
                 Wide::ZERO
             };
             let moved = center.lost.sqrt() + length2.sqrt() * grid.slack;
             let part = if moved.is_zero() { 0.0 } else { (moved / dist2.sqrt()).to_f64() };
-            let rounding =
-                3.0 * allowance::distance(point.len()) + allowance::recognised(grid.slack, part, 1.0);
+            let rounding = 3.0 * allowance::distance(point.len())
+                + allowance::recognised(grid.slack + 2.0 * tile::slack(&tiles), part, 1.0);
             if rounding > MOST_ROUNDING {
                 return Ok(Err(Reason::Rounding { error: rounding, option: "rel_tol" }));
             }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
+use super::tile::{self, Member, TileWeights};
 use super::weights::{Weighted, classes};
 use super::{Need, offers, out_of_range};
 use crate::call::control::Control;
@@ -23,6 +24,11 @@ use crate::numeric::integer::bit_length;
 use crate::numeric::per_axis::PerAxis;
 use crate::numeric::wide::Wide;
 
+/// What a tile's class may leave out at this precision.
+fn depth(bits: usize) -> f64 {
+    bits as f64 * std::f64::consts::LN_2
+}
+
 struct InBalls {
     exact: ExactSum,
     weighted: Weighted,
@@ -39,6 +45,9 @@ pub fn offer(exact: &ExactSum, demand: Demand, control: &Control) -> Result<Offe
             return Ok(Err(Reason::NotApplicable(Method::Trellis, why.into())));
         }
         let bits = bits_for(demand.digits);
+        if weighted.tiles.values().any(|tile| tile.offsets_to(depth(2 * bits)).is_none()) {
+            return Ok(Err(out_of_range()));
+        }
         let bytes = (weighted.trellis().most_states * (bits / 2 + 300)) as f64;
         let route = InBalls { exact: own, weighted };
         let need = Need { work: route.cost(bits), bytes };
@@ -52,8 +61,10 @@ pub fn offer(exact: &ExactSum, demand: Demand, control: &Control) -> Result<Offe
 impl Route for InBalls {
     fn cost(&self, bits: usize) -> f64 {
         let trellis = self.weighted.trellis();
-        2.0 * trellis.branches * cost::ball_product(bits) / 3.0
-            + 3.0 * trellis.labels * cost::exponential(bits)
+        // A tile's members fill a ball whose squared radius grows with the depth.
+        let growth = (depth(bits) / tile::DEPTH).powf(self.weighted.code.grid.widest_tile() as f64 / 2.0);
+        let exponentials = 3.0 * trellis.labels + 2.0 * self.weighted.tile_terms() * growth;
+        2.0 * trellis.branches * cost::ball_product(bits) / 3.0 + exponentials * cost::exponential(bits)
     }
 
     fn values(&self, bits: usize, control: &Control) -> Result<Vec<Ball>> {
@@ -73,6 +84,9 @@ pub struct OnGrid<'a> {
     scales: PerAxis<Ball>,
     center: Vec<Ball>,
     pi: Ball,
+    /// The factor of the grid's form, and what a tile's class may leave out.
+    scale: Ball,
+    depth: f64,
     /// The sum over what the pass gives.
     factor: Ball,
     /// What the normals add to 1 in the factor by which they multiply the origin's term.
@@ -84,6 +98,7 @@ impl<'a> OnGrid<'a> {
         let Weighted { code, is_dual, center: located, scales: rough, .. } = weighted;
         let grid = &code.grid;
         let vector = exact.vector()?;
+        let depth = depth(bits);
         let n = vector.len();
         let cells = rough.zip(&code.moduli, |&scale, &modulus| scale * f64::from(modulus).powi(2));
         let size = cells.values().iter().copied().fold(Wide::ONE, Wide::max).exponent() as usize;
@@ -104,8 +119,13 @@ impl<'a> OnGrid<'a> {
         let mut center: Vec<Ball> = match exact.sum.center.as_deref().filter(|_| !grid.is_aligned()) {
             Some(given) => {
                 let (numerators, denominators) = grid.exact_center(given)?.0;
-                let fraction = |numerator| RBig::from_parts(numerator, denominators[0].clone());
-                numerators.into_iter().map(|entry| Ball::rational(&fraction(entry), bits)).collect()
+                let fraction =
+                    |(j, numerator): (usize, IBig)| RBig::from_parts(numerator, denominators[j].clone());
+                numerators
+                    .into_iter()
+                    .enumerate()
+                    .map(|entry| Ball::rational(&fraction(entry), bits))
+                    .collect()
             }
             None => vector
                 .iter()
@@ -136,7 +156,7 @@ impl<'a> OnGrid<'a> {
         for (section, j) in weighted.sections().filter(|_| *is_dual) {
             factor = factor * &sides[j] * &(section.spacing() as i64).into();
         }
-        Ok(Self { weighted, scales, center, pi, factor, excess })
+        Ok(Self { weighted, scales, center, pi, scale: exact.scale(bits), depth, factor, excess })
     }
 
     /// The scale and the center of one class of coordinate j, in periods from one of its members.
@@ -147,8 +167,76 @@ impl<'a> OnGrid<'a> {
         [&period * &period * &self.scales[j], gap * &period.inverse()]
     }
 
+    /// The weight of a point of a tile, from its gaps to the center.
+    fn tile_term(&self, tile: &TileWeights) -> impl Fn(&[Ball]) -> Ball {
+        let forms = self.weighted.code.grid.tiles.iter().filter(|own| own.axes == tile.axes);
+        let entry = |own: &RBig| Ball::rational(own, self.pi.bits) * &self.scale;
+        let rows =
+            Vec::from_iter(forms.flat_map(|own| &own.form).map(|row| Vec::from_iter(row.iter().map(entry))));
+        move |gaps| (-dot(gaps, &Vec::from_iter(rows.iter().map(|row| dot(row, gaps))))).exp()
+    }
+
+    /// By class, over the members that pass a test.
+    fn tile_weights(
+        &self,
+        tile: &TileWeights,
+        counts: impl Fn(&Member) -> bool,
+        control: &Control,
+    ) -> Result<Vec<Ball>> {
+        let center = &self.weighted.center;
+        let Some(offsets) = tile.offsets_to(self.depth) else {
+            return Ok(vec![Ball::unknown(); tile.classes.len()]);
+        };
+        let term = self.tile_term(tile);
+        let of_member = |member: &Member| {
+            let gap = |(&axis, own): (&usize, f64)| {
+                self.center[axis].clone() - &(&center.whole[axis] + IBig::from(own as i64)).into()
+            };
+            control.check().map(|()| term(&Vec::from_iter(tile.axes.iter().zip(member.point).map(gap))))
+        };
+        let of_class = |members: &Vec<Member>| {
+            let sum: Ball = members.iter().filter(|own| counts(own)).map(of_member).sum::<Result<_>>()?;
+            // The factor allows for the rounding of the doubles that chose the members.
+            let rest = sum.most() * Wide::exp(-self.depth) * 2.0;
+            Ok(sum.widened(rest))
+        };
+        tile.members_at(center, &offsets).iter().map(of_class).collect()
+    }
+
+    /// The weight of the origin in a section, and that of the rest of its class, which weighs `whole` in all.
+    fn origin_and_rest(
+        &self,
+        section: &Section,
+        j: usize,
+        whole: &Ball,
+        control: &Control,
+    ) -> Result<[Ball; 2]> {
+        let center = &self.weighted.center;
+        if let Some(tile) = self.weighted.tiles.get(&j) {
+            let own = self.tile_term(tile)(&Vec::from_iter(
+                tile.axes.iter().map(|&axis| self.center[axis].clone()),
+            ));
+            return Ok([
+                own,
+                self.tile_weights(tile, |own| tile.is_off_origin(own, center), control)?.swap_remove(0),
+            ]);
+        }
+        let own = nearest(&self.scales[j], &self.center[j]);
+        let member = classes(section, center, j).next().map_or(0.0, |class| class.nearest);
+        let rest = if -&center.whole[j] == IBig::from(member as i64) {
+            let [scale, offset] = self.line(section, j, member);
+            others(&scale, &offset, &self.pi)
+        } else {
+            whole.clone() - &own
+        };
+        Ok([own, rest])
+    }
+
     /// By label.
     pub fn weights(&self, section: &Section, j: usize, control: &Control) -> Result<Vec<Ball>> {
+        if let Some(tile) = self.weighted.tiles.get(&j) {
+            return Ok(tile.by_label(&self.tile_weights(tile, |_| true, control)?));
+        }
         let weight = |member: f64| {
             let [scale, offset] = self.line(section, j, member);
             control.check().map(|()| mass(&scale, &offset, &self.pi))
@@ -167,18 +255,10 @@ impl<'a> OnGrid<'a> {
                 let onward = tables
                     .branches(first)
                     .map(|branch| &weights[branch.label as usize] * &sums[branch.to as usize]);
-                let joins =
-                    (first.to == 0 && first.label != 0).then(|| &zero_path * &weights[first.label as usize]);
-                onward.chain(joins).sum()
+                let joining = tables.branches(first).filter(|branch| branch.joins_zero_path());
+                onward.chain(joining.map(|branch| &zero_path * &weights[branch.label as usize])).sum()
             })?;
-            let own = nearest(&self.scales[j], &self.center[j]);
-            let member = classes(section, &self.weighted.center, j).next().map_or(0.0, |class| class.nearest);
-            let rest = if -&self.weighted.center.whole[j] == IBig::from(member as i64) {
-                let [scale, offset] = self.line(section, j, member);
-                others(&scale, &offset, &self.pi)
-            } else {
-                weights[0].clone() - &own
-            };
+            let [own, rest] = self.origin_and_rest(section, j, &weights[0], control)?;
             sums[0] = &zero_path * &rest + &sums[0];
             zero_path = zero_path * &own;
         }
@@ -188,7 +268,7 @@ impl<'a> OnGrid<'a> {
     /// The sum from each state before a section.
     pub fn sums_from(&self, first: usize, control: &Control) -> Result<Vec<Ball>> {
         let mut sums = vec![Ball::from(1)];
-        for (section, j) in self.weighted.sections().rev().take(self.center.len() - first) {
+        for (section, j) in self.weighted.sections().rev().take(self.weighted.code.order.len() - first) {
             let weights = self.weights(section, j, control)?;
             let tables = section.tables();
             sums = tables.pull(control, |first| {

@@ -55,7 +55,7 @@ struct Sections {
 impl Sections {
     /// With the members that matter at this scale and above.
     fn new(weighted: Weighted, least_scale: f64) -> Option<Self> {
-        let n = weighted.code.order.len();
+        let n = weighted.code.length;
         let reach = ((DEPTH + (n as f64).ln() + 10.0 - LEAST_RATIO.ln()) / least_scale).sqrt();
         let mut known = HashMap::new();
         let (mut kinds, mut places, mut counts) = (Vec::new(), Vec::new(), Vec::new());
@@ -143,7 +143,7 @@ struct Inversion {
 impl Inversion {
     fn new(weighted: Weighted, first: f64, control: &Control) -> Result<Option<Self>> {
         let scale = weighted.scales[0].to_f64();
-        let n = weighted.code.order.len() as f64;
+        let n = weighted.code.length as f64;
         // At this scale the mean squared distance is beyond the rim.
         let widest = scale.min(n / (4.0 * first));
         let sections =
@@ -243,7 +243,7 @@ pub fn offer(sum: &Sum, norm2: &RBig, goal: Goal, control: &Control) -> Result<O
     let on_code = move |code: Arc<Code>, _: &Control| {
         let Some(unit2) = code.grid.unit2() else { return Ok(Err(out_of_range())) };
         let first = Wide::from(&(&norm2 / unit2).floor()).to_f64() + 1.0;
-        let pass = cost::complex_pass(code.primal.branches, code.order.len());
+        let pass = cost::complex_pass(code.primal.branches, code.length);
         let is_on_grid = |own: &Weighted| {
             own.code.grid.normals.is_empty() && own.center.rest.iter().all(|&rest| rest == 0.0)
         };

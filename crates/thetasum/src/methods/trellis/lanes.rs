@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use faer::Mat;
 
+use super::tile::{self, TileWeights, Tiles};
 use super::weights::{PassRounding, Weighted, residue};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
-use crate::lattice::code::grid::{MapBasis, Placing};
+use crate::lattice::code::grid::{MapBasis, Placing, Stretches};
 use crate::lattice::code::trellis::Section;
 use crate::lattice::targets::TargetMap;
 use crate::methods::AnyCenter;
@@ -20,6 +21,7 @@ use crate::numeric::interval::{Interval, Measured};
 use crate::numeric::per_axis::PerAxis;
 use crate::numeric::simd::{Real, Simd, dispatch};
 use crate::numeric::small::{Aligned, Chunk, DOUBLES};
+use crate::numeric::tiled::MOST_TILE;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, gauss1d, memory};
 use crate::numeric::{allowance, dense, dot};
@@ -39,7 +41,11 @@ pub struct InLanes {
     code: Arc<Code>,
     is_dual: bool,
     scales: PerAxis<f64>,
+    tiles: Tiles,
     rounding: PassRounding,
+    widest_tile: f64,
+    /// A tile's gap and its offsets are mapped apart and then cancel, which is as if the center moved by this.
+    tile_blur: f64,
     most_labels: usize,
     branches: f64,
     labels: f64,
@@ -86,13 +92,23 @@ impl InLanes {
         let scales = weighted.scales.map(|scale| scale.to_f64());
         let most_labels = trellis.sections.iter().map(|section| section.labels() as usize).max()?;
         let is_ordinary = weighted.sections().all(|(section, j)| {
-            scales[j] > 1e-20 && scales[j] * f64::from(section.period).powi(2) / 4.0 < -LEAST_WEIGHT.ln()
+            let own = scales[j] * f64::from(section.period).powi(2) / 4.0;
+            let furthest2 = weighted.tiles.get(&j).map_or(own, |tile| tile.cover().powi(2));
+            scales[j] > 1e-20 && furthest2 < -LEAST_WEIGHT.ln()
         });
         let lanes = Self {
             code: weighted.code.clone(),
             is_dual: weighted.is_dual,
             rounding: weighted.rounding(),
             scales,
+            tiles: weighted.tiles.clone(),
+            widest_tile: weighted.code.grid.widest_tile() as f64,
+            tile_blur: weighted
+                .tiles
+                .values()
+                .map(|own| (own.slack * own.cover()).powi(2))
+                .sum::<f64>()
+                .sqrt(),
             most_labels,
             branches: trellis.branches,
             labels: trellis.labels,
@@ -104,7 +120,7 @@ impl InLanes {
 
     /// The work of one pass over all lanes.
     pub fn work(&self) -> f64 {
-        cost::trellis_lanes(self.branches, self.labels)
+        cost::trellis_lanes(self.branches, self.labels, self.tiles.values().map(TileWeights::terms).sum())
     }
 
     pub fn bytes(&self) -> f64 {
@@ -154,10 +170,47 @@ impl InLanes {
         lightest
     }
 
-    /// The sum about the center of each lane, or zero. `centers` gives a coordinate on the grid.
+    /// The same for a tile, with a center for each of its axes.
+    #[inline(always)]
+    fn weigh_tile<S: Simd>(simd: S, tile: &TileWeights, centers: &[Chunk], weights: &mut [Chunk]) -> Chunk {
+        let mut lightest = [f64::INFINITY; DOUBLES];
+        let mut by_class = Vec::with_capacity(tile.classes.len());
+        let offsets = Vec::from_iter(tile.offsets.iter().map(|offset| tile.image(offset)));
+        for class in &tile.classes {
+            let mut images = [[0.0; DOUBLES]; MOST_TILE];
+            for (j, center) in centers.iter().enumerate() {
+                let period = tile.period(j);
+                for lane in 0..DOUBLES {
+                    let gap =
+                        center[lane] - (class[j] + period * ((center[lane] - class[j]) / period).nearest());
+                    (0..MOST_TILE).for_each(|i| images[i][lane] += tile.root[i][j] * gap);
+                }
+            }
+            let mut weight = [0.0; DOUBLES];
+            for offset in &offsets {
+                let mut exponent = [0.0; DOUBLES];
+                for (image, own) in images[..centers.len()].iter().zip(offset) {
+                    (0..DOUBLES).for_each(|lane| exponent[lane] -= (image[lane] - own) * (image[lane] - own));
+                }
+                for lane in 0..DOUBLES {
+                    weight[lane] += exp(simd, exponent[lane]);
+                }
+            }
+            (0..DOUBLES).for_each(|lane| lightest[lane] = lightest[lane].min(weight[lane]));
+            by_class.push(weight);
+        }
+        weights
+            .iter_mut()
+            .zip(&tile.class_of)
+            .for_each(|(weight, &class)| *weight = by_class[class as usize]);
+        lightest
+    }
+
+    /// The sum about the center of each lane, or zero. `centers` gives a coordinate on the grid, from its period and
+    /// its axis.
     fn pass(
         &self,
-        centers: impl Fn(&Section, usize) -> Chunk,
+        centers: impl Fn(u32, usize) -> Chunk,
         rows: &mut [Row; 3],
         control: &Control,
     ) -> Result<[Wide; DOUBLES]> {
@@ -168,13 +221,19 @@ impl InLanes {
         let mut states = 1;
         for (section, &coordinate) in trellis.sections.iter().zip(&self.code.order).rev() {
             let tables = section.tables();
-            let center = centers(section, coordinate);
+            let tile = self.tiles.get(&coordinate);
             let scale = self.scales[coordinate];
             // The weights from one state add up to at most the peak of a Gaussian on the integers.
-            let growth = 1.0 + (PI / scale).sqrt() / section.spacing();
+            let growth = tile
+                .map_or_else(|| 1.0 + (PI / scale).sqrt() / section.spacing(), |own| own.log_peak(1.0).exp());
             dispatch!(simd => {
                 let weights = &mut weights[..section.labels() as usize];
-                let lightest = Self::weigh(simd, section, scale, center, weights);
+                let lightest = if let Some(tile) = tile {
+                    let own = section.axes.iter().zip(&tile.axes).map(|(axis, &j)| centers(axis.period, j));
+                    Self::weigh_tile(simd, tile, &Vec::from_iter(own), weights)
+                } else {
+                    Self::weigh(simd, section, scale, centers(section.period, coordinate), weights)
+                };
                 let is_safe = (0..DOUBLES).all(|lane| range.least[lane] * lightest[lane] >= FLOOR);
                 if !is_safe || range.most * growth * FLOOR > 1.0 {
                     range.reset(&mut sums[..states], lightest);
@@ -206,15 +265,19 @@ impl InLanes {
 
     /// The allowance in the logarithm, for a center that may be off by this distance.
     fn error(&self, log_sum: f64, moved: f64) -> f64 {
+        let moved = moved + self.tile_blur;
         self.rounding.of_sum(log_sum) + allowance::recognised(0.0, moved, self.rounding.mean_dist2(log_sum))
+    }
+
+    /// A bound on the length of any vector whose entries have these sizes.
+    fn length(&self, sizes: &[f64]) -> f64 {
+        (self.widest_tile * sizes.iter().enumerate().map(|(j, y)| self.scales[j] * y * y).sum::<f64>()).sqrt()
     }
 
     /// With the way from any center to the grid, if doubles can go it.
     pub fn for_centers(self, control: &Control) -> Result<Option<ForCenters>> {
         let to_grid = match (self.code.grid.stretches(), &self.code.grid.placing) {
-            (Some(stretches), _) if stretches.values().iter().all(|own| own.is_normal()) => {
-                ToGrid::Stretches(stretches)
-            }
+            (Some(stretches), _) if stretches.are_in_range() => ToGrid::Stretches(stretches),
             (None, Placing::Mapped(map)) => {
                 let MapBasis::Reduced(reduced) = &map.basis else { return Ok(None) };
                 let block = reduced.merged(control)?;
@@ -237,13 +300,14 @@ impl InLanes {
     /// The sum about one exact center.
     pub fn sum(&self, weighted: &Weighted, control: &Control) -> Result<Option<Interval>> {
         let center = &weighted.center;
-        let near = |section: &Section, j: usize| residue(&center.whole[j], section.period) + center.rest[j];
-        let sum = self.pass(|section, j| [near(section, j); DOUBLES], &mut self.rows(), control)?[0];
-        let length = weighted
-            .sections()
-            .map(|(section, j)| self.scales[j] * near(section, j).powi(2))
-            .sum::<f64>()
-            .sqrt();
+        let near = |period: u32, j: usize| residue(&center.whole[j], period) + center.rest[j];
+        let sum = self.pass(|period, j| [near(period, j); DOUBLES], &mut self.rows(), control)?[0];
+        let mut placed = vec![0.0; self.code.length];
+        for (section, j) in weighted.sections() {
+            let axes = tile::axes(&self.tiles, &j);
+            section.axes.iter().zip(axes).for_each(|(axis, &j)| placed[j] = near(axis.period, j));
+        }
+        let length = self.length(&placed);
         let error = self.error(sum.ln(), UNIT_ROUNDOFF * length);
         Ok((!sum.is_zero()).then(|| weighted.without_normals(Interval::exact(sum).widened(error))))
     }
@@ -263,7 +327,7 @@ pub struct ForCenters {
 }
 
 enum ToGrid {
-    Stretches(PerAxis<f64>),
+    Stretches(Stretches),
     /// With the distance by which it may move a center of length 1.
     Matrix(Mat<f64>, f64),
 }
@@ -279,9 +343,12 @@ impl AnyCenter for ForCenters {
 
     fn log_sums(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Measured>> {
         let Self { lanes, to_grid } = self;
-        let n = lanes.code.order.len();
-        let is_unmoved = matches!(to_grid, ToGrid::Stretches(own) if own.shared() == Some(&1.0));
-        let blur = blur + lanes.code.grid.slack + if is_unmoved { 0.0 } else { 4.0 * UNIT_ROUNDOFF };
+        let n = lanes.code.length;
+        let is_unmoved = matches!(to_grid, ToGrid::Stretches(own) if own.is_identity());
+        let roundings =
+            if lanes.tiles.is_empty() { 4.0 * f64::from(!is_unmoved) } else { 4.0 + MOST_TILE as f64 };
+        let blur = blur + lanes.code.grid.slack + roundings * UNIT_ROUNDOFF;
+        let mut sizes = Vec::new();
         let mut rows = lanes.rows();
         let mut logs = Vec::with_capacity(centers.len() / n);
         let mut placed = Vec::with_capacity(DOUBLES * n);
@@ -289,9 +356,7 @@ impl AnyCenter for ForCenters {
             placed.clear();
             for center in group.chunks(n) {
                 match to_grid {
-                    ToGrid::Stretches(own) => {
-                        placed.extend(center.iter().enumerate().map(|(j, y)| y * own[j]))
-                    }
+                    ToGrid::Stretches(own) => own.place(center, &mut placed, |term| term),
                     ToGrid::Matrix(matrix, _) => placed.extend(dense::apply(matrix.as_ref(), center)),
                 }
             }
@@ -301,7 +366,14 @@ impl AnyCenter for ForCenters {
             };
             let sums = lanes.pass(|_, j| std::array::from_fn(|lane| on_grid(lane, j)), &mut rows, control)?;
             for ((center, own), sum) in group.chunks(n).zip(placed.chunks(n)).zip(sums) {
-                let length = own.iter().enumerate().map(|(j, y)| lanes.scales[j] * y * y).sum::<f64>().sqrt();
+                let length = match to_grid {
+                    ToGrid::Stretches(stretches) if !stretches.across.is_empty() => {
+                        sizes.clear();
+                        stretches.place(center, &mut sizes, f64::abs);
+                        lanes.length(&sizes)
+                    }
+                    _ => lanes.length(own),
+                };
                 let mapped = if let ToGrid::Matrix(_, error) = to_grid {
                     error * dot(center, center).sqrt()
                 } else {

@@ -11,6 +11,7 @@ pub mod fourier;
 mod lanes;
 pub mod series;
 pub mod tail;
+mod tile;
 mod weights;
 
 use std::f64::consts::PI;
@@ -137,7 +138,7 @@ fn on_lattice(sum: &Sum, goal: Goal, control: &Control) -> Result<Offers<Estimat
         let Some(weighted) = Weighted::new(code, &own, is_dual)? else { return Ok(Err(out_of_range())) };
         let trellis = weighted.trellis();
         let lanes = InLanes::new(&weighted).filter(|_| !target.omits_origin());
-        let work = lanes.as_ref().map_or(cost::trellis_pass(trellis.branches, trellis.labels), InLanes::work);
+        let work = lanes.as_ref().map_or_else(|| weighted.pass_work(), InLanes::work);
         let bytes = lanes.as_ref().map_or(32.0 * trellis.most_states as f64, InLanes::bytes);
         Ok(Need { work, bytes }.offer(goal.most_work, move |control| {
             let quick = lanes.map(|lanes| lanes.sum(&weighted, control)).transpose()?.flatten();
@@ -153,13 +154,14 @@ fn factor(weighted: &Weighted, target: Target) -> Interval {
     let mut factor = Interval::exact(1.0);
     if weighted.is_dual != target.is_dual() {
         // The covolume over the Gaussian's integral, on the side that was summed.
-        let side =
-            |(section, j): (&Arc<Section>, usize)| (weighted.scales[j] / PI).sqrt() * section.spacing();
+        let side = |(section, j): (&Arc<Section>, usize)| {
+            weighted.gs_norms2(j).map(|own| (own / PI).sqrt()).product::<Wide>() * section.spacing()
+        };
         let all: Wide = weighted.sections().map(side).product();
-        let n = weighted.code.order.len();
+        let n = weighted.code.length;
         let normals: Wide = weighted.normal_scales().iter().map(|&scale| (scale / PI).sqrt()).product();
         factor = Interval::exact(all / normals)
-            .widened(allowance::trellis_volume(n) + 1.1 * n as f64 * weighted.code.grid.slack);
+            .widened(allowance::trellis_volume(n) + 1.1 * n as f64 * weighted.slack());
     }
     if !weighted.is_dual && !target.is_dual() {
         let dist2 = weighted.off_dist2;

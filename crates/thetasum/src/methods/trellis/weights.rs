@@ -7,10 +7,12 @@ use dashu_base::RemEuclid;
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
+use super::tile::{self, TileWeights, Tiles};
 use crate::call::control::Control;
+use crate::call::cost;
 use crate::call::error::Result;
 use crate::lattice::code::Code;
-use crate::lattice::code::trellis::{Section, Trellis};
+use crate::lattice::code::trellis::{Branch, Section, Trellis};
 use crate::lattice::locate::Located;
 use crate::numeric::gauss1d::{self, log_peak_wide};
 use crate::numeric::interval::Interval;
@@ -23,7 +25,7 @@ use crate::problem::Sum;
 const MOST_DIST2: f64 = 1e290;
 
 /// The integer of one residue class that is nearest to the center, counted from the center's whole part.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Class {
     pub nearest: f64,
     /// The center less that integer.
@@ -62,11 +64,13 @@ fn others(scale: Wide, period: f64, gap: f64) -> Wide {
     steps.map(|step| term(scale, gap - step) + term(scale, gap + step)).sum()
 }
 
-/// The weights `exp(-Σ scales[j] (x_j - center_j)²)` on the grid of a code, or on that of its dual.
+/// The weights `exp(-Σ scales[j] (x_j - center_j)²)` on the grid of a code, or on that of its dual. A tile has a form in
+/// place of its axes' terms, whose diagonal is their scales.
 pub struct Weighted {
     pub code: Arc<Code>,
     pub is_dual: bool,
     pub scales: PerAxis<Wide>,
+    pub tiles: Tiles,
     pub center: Located,
     /// The squared distance of the center from the lattice's span.
     pub off_dist2: f64,
@@ -83,13 +87,24 @@ impl Weighted {
             true => Wide::from(PI * PI) / (sum.scale * step2 * square),
             false => sum.scale * step2,
         };
-        let scales = grid.steps2.zip(&squares, own);
+        let mut scales = grid.steps2.zip(&squares, own);
+        let factor = if is_dual { own(&RBig::ONE, &squares[0]) } else { sum.scale };
+        let Some(tiles) = tile::of_code(&code, is_dual, factor, sum.target.omits_origin()) else {
+            return Ok(None);
+        };
+        if !tiles.is_empty() {
+            let mut all = Vec::from_iter((0..code.length).map(|j| scales[j]));
+            for tile in tiles.values() {
+                tile.axes.iter().enumerate().for_each(|(j, &axis)| all[axis] = tile.product(j, j).into());
+            }
+            scales = all.into_iter().collect();
+        }
         let center = match &sum.phase {
             Some(phase) => grid.locate_phase(phase, &code.moduli)?,
             None => code.locate(sum.center.as_deref())?,
         };
         let Some(center) = center else { return Ok(None) };
-        let n = code.order.len();
+        let n = code.length;
         let off_dist2 = if is_dual { 0.0 } else { (sum.scale * center.off_span).to_f64() };
         let cell = scales
             .zip(&squares, |&scale, &square| scale * square)
@@ -99,15 +114,24 @@ impl Weighted {
             .fold(Wide::ZERO, Wide::max);
         let mut moved = (sum.scale * center.lost).sqrt();
         // In space the slack is a linear map, which moves the center too.
-        if grid.slack > 0.0 && grid.is_aligned() {
+        if grid.slack > 0.0 && grid.is_in_space() {
             let square = |j: usize| {
                 (Wide::from(&center.whole[j]) + center.rest[j])
                     * (Wide::from(&center.whole[j]) + center.rest[j])
             };
-            moved = moved + (0..n).map(|j| scales[j] * square(j)).sum::<Wide>().sqrt() * grid.slack;
+            let length2 = (0..n).map(|j| scales[j] * square(j)).sum::<Wide>() * grid.widest_tile() as f64;
+            moved = moved + length2.sqrt() * grid.slack;
         }
         let is_in_range = cell * n as f64 + off_dist2 < MOST_DIST2.into();
-        Ok(is_in_range.then(|| Self { code, is_dual, scales, center, off_dist2, moved: moved.to_f64() }))
+        Ok(is_in_range.then(|| Self {
+            code,
+            is_dual,
+            scales,
+            tiles,
+            center,
+            off_dist2,
+            moved: moved.to_f64(),
+        }))
     }
 
     /// Whether the grid and the center are exactly those of the sum.
@@ -124,9 +148,61 @@ impl Weighted {
         self.trellis().sections.iter().zip(self.code.order.iter().copied())
     }
 
-    pub fn weight(&self, section: &Section, coordinate: usize, class: Class) -> Wide {
+    /// The part by which a length may be off.
+    pub fn slack(&self) -> f64 {
+        self.code.grid.slack + tile::slack(&self.tiles)
+    }
+
+    /// The squared GS norms of the steps that a section reads.
+    pub fn gs_norms2(&self, coordinate: usize) -> impl Iterator<Item = Wide> {
+        let tile = self.tiles.get(&coordinate);
+        let of_tile = tile.into_iter().flat_map(|tile| tile.gs_norms2.iter().map(|&own| own.into()));
+        of_tile.chain(tile.is_none().then(|| self.scales[coordinate]))
+    }
+
+    /// The terms of all tiles' classes.
+    pub fn tile_terms(&self) -> f64 {
+        self.tiles.values().map(TileWeights::terms).sum()
+    }
+
+    pub fn pass_work(&self) -> f64 {
+        cost::trellis_pass(self.trellis().branches, self.trellis().labels)
+            + cost::tile_terms(self.tile_terms())
+    }
+
+    /// By label.
+    pub fn weights(&self, section: &Section, coordinate: usize) -> Vec<Wide> {
+        if let Some(tile) = self.tiles.get(&coordinate) {
+            return tile
+                .by_label(&Vec::from_iter(tile.members(&self.center).iter().map(|own| tile::weight(own))));
+        }
         let scale = self.scales[coordinate];
-        term(scale, class.gap) + others(scale, section.period.into(), class.gap)
+        let weight = |class: Class| term(scale, class.gap) + others(scale, section.period.into(), class.gap);
+        classes(section, &self.center, coordinate).map(weight).collect()
+    }
+
+    /// The weight of the origin in a section, and that of the rest of its class, which weighs `whole` in all.
+    fn origin_and_rest(&self, section: &Section, coordinate: usize, whole: Wide) -> (Wide, Wide) {
+        let center = &self.center;
+        let place = |axis: usize| Wide::from(&center.whole[axis]) + center.rest[axis];
+        if let Some(tile) = self.tiles.get(&coordinate) {
+            let gap = |j: usize| {
+                tile.axes.iter().enumerate().map(|(i, &axis)| place(axis) * tile.root[j][i]).sum::<Wide>()
+            };
+            let dist2: Wide = (0..tile.axes.len()).map(|j| gap(j) * gap(j)).sum();
+            let mut members = tile.members(center).swap_remove(0);
+            members.retain(|own| tile.is_off_origin(own, center));
+            return (Wide::exp(-dist2.to_f64()), tile::weight(&members));
+        }
+        let scale = self.scales[coordinate];
+        let own = Wide::exp(-(scale * place(coordinate) * place(coordinate)).to_f64());
+        let Class { nearest, gap } = classes(section, center, coordinate).next().unwrap_or_default();
+        if Wide::from(&center.whole[coordinate]) == (-nearest).into() {
+            (own, others(scale, section.period.into(), gap))
+        } else {
+            // Past 2^53 an exponent cannot count a second term, and the difference would be 0.
+            (own, (whole - own).max(term(scale, gap)))
+        }
     }
 
     /// The scale of the sum over the multiples of each normal.
@@ -157,14 +233,18 @@ impl Weighted {
 
     pub fn rounding(&self) -> PassRounding {
         let sections = &self.trellis().sections;
-        let peak =
-            |(section, j): (&Arc<Section>, usize)| log_peak_wide(self.scales[j] * section.spacing().powi(2));
+        let peak = |(section, j): (&Arc<Section>, usize)| match self.tiles.get(&j) {
+            Some(tile) => tile.log_peak(0.5),
+            None => log_peak_wide(self.scales[j] * section.spacing().powi(2)),
+        };
+        let members: usize = self.tiles.values().map(|tile| tile.offsets.len()).sum();
         PassRounding {
             steps: sections
                 .iter()
                 .map(|section| 1.0 + section.choices() as f64 / allowance::TRELLIS_STEP)
-                .sum(),
-            slack: self.code.grid.slack,
+                .sum::<f64>()
+                + members as f64 / allowance::TRELLIS_STEP,
+            slack: self.slack(),
             moved: self.moved,
             log_bound: self.sections().map(peak).sum::<f64>() + sections.len() as f64 * 2f64.ln() / 2.0,
         }
@@ -175,30 +255,18 @@ impl Weighted {
         let mut zero_path = if omits_origin { Wide::ONE } else { Wide::ZERO };
         let mut sums = vec![Wide::ONE - zero_path];
         for (section, coordinate) in self.sections().rev() {
-            let classes: Vec<Class> = classes(section, &self.center, coordinate).collect();
-            let weights: Vec<Wide> =
-                classes.iter().map(|&class| self.weight(section, coordinate, class)).collect();
+            let weights = self.weights(section, coordinate);
             let tables = section.tables();
             let mut before = tables.pull(control, |first| {
-                let onward = tables
-                    .branches(first)
-                    .map(|branch| weights[branch.label as usize] * sums[branch.to as usize]);
-                // Only a state's first branch can lead to the zero state.
-                let joins =
-                    (first.to == 0 && first.label != 0).then(|| zero_path * weights[first.label as usize]);
-                onward.chain(joins).sum::<Wide>()
+                let onward = |branch: Branch| {
+                    let sum = sums[branch.to as usize];
+                    weights[branch.label as usize]
+                        * if branch.joins_zero_path() { sum + zero_path } else { sum }
+                };
+                tables.branches(first).map(onward).sum::<Wide>()
             })?;
             if omits_origin {
-                let scale = self.scales[coordinate];
-                let origin = Wide::from(&self.center.whole[coordinate]) + self.center.rest[coordinate];
-                let own = Wide::exp(-(scale * origin * origin).to_f64());
-                let is_nearest = Wide::from(&self.center.whole[coordinate]) == (-classes[0].nearest).into();
-                let rest = if is_nearest {
-                    others(scale, section.period.into(), classes[0].gap)
-                } else {
-                    // Past 2^53 an exponent cannot count a second term, and the difference would be 0.
-                    (weights[0] - own).max(term(scale, classes[0].gap))
-                };
+                let (own, rest) = self.origin_and_rest(section, coordinate, weights[0]);
                 before[0] = before[0] + zero_path * rest;
                 zero_path = zero_path * own;
             }

@@ -6,7 +6,7 @@ use faer::Mat;
 use rand::Rng;
 use rand::rngs::ChaCha8Rng;
 
-use super::{Chain, bytes, weighted};
+use super::{Chain, Classes, bytes, weighted};
 use crate::call::control::Control;
 use crate::call::cost::{self, MOST_DRAW};
 use crate::call::error::Result;
@@ -20,13 +20,14 @@ use crate::methods::draw::{BlockDrawer, Design, Drawer, Promise};
 use crate::methods::offer::Offers;
 use crate::methods::reason::Reason;
 use crate::methods::trellis::digits::OnGrid;
+use crate::methods::trellis::tile::{self, Member};
 use crate::methods::trellis::weights::Weighted;
 use crate::methods::trellis::{Need, offers, out_of_range};
 use crate::numeric::ball::Ball;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::integer::dot as exact_dot;
 use crate::numeric::wide::Wide;
-use crate::numeric::{add_multiple, dot, largest, smallest};
+use crate::numeric::{add_multiple, allowance, dot, largest, smallest};
 
 struct Paths {
     chain: Chain,
@@ -42,6 +43,15 @@ fn least_scale(weighted: &Weighted) -> f64 {
     smallest(weighted.scales.values().iter().map(|scale| scale.to_f64()))
 }
 
+/// Of the members' weights, over the first one's.
+fn running_sums(members: &[Member]) -> Vec<f64> {
+    let add = |sum: &mut f64, ratio: f64| {
+        *sum += ratio;
+        Some(*sum)
+    };
+    tile::ratios(members).scan(0.0, add).collect()
+}
+
 /// The plan to set up for this many draws.
 pub fn offer(exact: &ExactSum, draws: f64, control: &Control) -> Result<Offers<Result<Design, Reason>>> {
     let own = exact.clone();
@@ -51,13 +61,15 @@ pub fn offer(exact: &ExactSum, draws: f64, control: &Control) -> Result<Offers<R
         else {
             return Ok(Err(out_of_range()));
         };
-        let n = code.order.len();
+        let n = code.length;
         let trellis = &code.primal;
         let cost = cost::trellis_draw(n, trellis.sections.iter().map(|section| section.choices()).sum());
-        let work = cost::trellis_pass(trellis.branches, trellis.labels) + draws * cost;
+        let work = weighted.pass_work() + draws * cost;
         // No class is further from the center than its period, and the Gaussian's tail is cut.
         let longest = largest(code.moduli.values().iter().copied().map(f64::from));
-        let reach = (longest + 40.0 / least_scale(&weighted).sqrt()) * 2.0 * (n as f64).sqrt();
+        let offsets = weighted.tiles.values().flat_map(|tile| tile.offsets.as_flattened()).copied();
+        let furthest = offsets.fold(40.0 / least_scale(&weighted).sqrt(), f64::max);
+        let reach = (longest + furthest) * 2.0 * (n as f64).sqrt();
         Ok(Need { work, bytes: bytes(&weighted) }.offer(draws * MOST_DRAW, move |control| {
             let whole = &weighted.center.whole;
             let embedding = code.grid.embedding(whole, control)?;
@@ -121,19 +133,37 @@ impl Paths {
 impl Drawer for Paths {
     fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
         let chain = &self.chain;
-        let mut points = Mat::zeros(chain.links.len(), count);
+        let mut points = Mat::zeros(chain.weighted.code.length, count);
         let mut coins = Coins::new(rng);
         let mut states = vec![0; count];
         for (index, link) in chain.links.iter().enumerate() {
             control.check()?;
             let tables = link.section.tables();
+            let classes = match &link.classes {
+                Classes::OfAxis(classes) => classes,
+                Classes::OfTile(members) => {
+                    let tile = &chain.weighted.tiles[&link.coordinate];
+                    let sums = Vec::from_iter(members.iter().map(|own| running_sums(own)));
+                    for (point, state) in states.iter_mut().enumerate() {
+                        let branch = self.branch(index, &tables, *state, &mut coins, control)?;
+                        *state = branch.to as usize;
+                        let class = tile.class_of[branch.label as usize] as usize;
+                        let (last, before) = (sums[class].len() - 1, &sums[class]);
+                        let level = lazy::uniform(coins.main.next_u64()) * before[last];
+                        let member =
+                            members[class][before[..last].partition_point(|&sum| sum <= level)].point;
+                        tile.axes.iter().zip(member).for_each(|(&axis, own)| points[(axis, point)] = own);
+                    }
+                    continue;
+                }
+            };
             let period = f64::from(link.section.period);
             let line = Line::new(chain.scales[link.coordinate] * period * period, false);
             for (bundle, states) in states.chunks_mut(LANES).enumerate() {
                 let [mut nearest, mut centers, mut steps] = [[0.0; LANES]; 3];
                 for (lane, state) in states.iter_mut().enumerate() {
                     let branch = self.branch(index, &tables, *state, &mut coins, control)?;
-                    let class = link.classes[branch.label as usize];
+                    let class = classes[branch.label as usize];
                     *state = branch.to as usize;
                     (nearest[lane], centers[lane]) = (class.nearest, class.gap / period);
                 }
@@ -176,6 +206,10 @@ impl Drawer for Paths {
     fn promise(&self) -> Promise {
         // The draws are exact on the grid. Its slack changes the weights, and their sum, by this much on average.
         let slack = self.chain.weighted.rounding().of_grid(self.chain.total.ln(), 0.0);
-        Promise::Proved(lazy::FLOOR + (2.0 * slack).exp_m1())
+        // A tile's member is picked in doubles, by thresholds that are each off by the roundings of a running sum.
+        let tiles = &self.chain.weighted.tiles;
+        let picks: f64 = tiles.values().map(|tile| allowance::thresholds(tile.offsets.len())).sum();
+        let rounding = if tiles.is_empty() { 0.0 } else { self.chain.rounding + picks };
+        Promise::Proved(lazy::FLOOR + (2.0 * slack).exp_m1() + rounding)
     }
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 pub use self::draw::offer as offer_draws;
 pub use self::moments::offer as offer_moments;
+use super::tile::Member;
 use super::weights::{Class, Weighted, classes};
 use crate::call::control::Control;
 use crate::call::error::Result;
@@ -18,11 +19,18 @@ use crate::numeric::per_axis::PerAxis;
 use crate::numeric::wide::Wide;
 use crate::problem::Sum;
 
+enum Classes {
+    /// By label.
+    OfAxis(Vec<Class>),
+    /// The members of each class.
+    OfTile(Vec<Vec<Member>>),
+}
+
 /// One section with what the backward pass found.
 struct Link {
     section: Arc<Section>,
     coordinate: usize,
-    classes: Vec<Class>,
+    classes: Classes,
     weights: Vec<Wide>,
     /// The sum from each state after the section.
     after: Vec<Wide>,
@@ -51,7 +59,7 @@ fn weighted(code: Arc<Code>, sum: &Sum) -> Result<Option<Weighted>> {
 
 /// The memory of a chain.
 fn bytes(weighted: &Weighted) -> f64 {
-    16.0 * weighted.trellis().states + 32.0 * weighted.trellis().labels
+    16.0 * weighted.trellis().states + 32.0 * weighted.trellis().labels + 40.0 * weighted.tile_terms()
 }
 
 impl Chain {
@@ -59,8 +67,11 @@ impl Chain {
         let mut links = Vec::new();
         let mut sums = vec![Wide::ONE];
         for (section, coordinate) in weighted.sections().rev() {
-            let classes: Vec<Class> = classes(section, &weighted.center, coordinate).collect();
-            let weights = classes.iter().map(|&class| weighted.weight(section, coordinate, class)).collect();
+            let classes = match weighted.tiles.get(&coordinate) {
+                Some(tile) => Classes::OfTile(tile.members(&weighted.center)),
+                None => Classes::OfAxis(classes(section, &weighted.center, coordinate).collect()),
+            };
+            let weights = weighted.weights(section, coordinate);
             let link = Link { section: section.clone(), coordinate, classes, weights, after: sums };
             let tables = section.tables();
             sums = tables
