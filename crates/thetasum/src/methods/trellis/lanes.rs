@@ -30,6 +30,8 @@ use crate::numeric::{allowance, dense, dot};
 const FLOOR: f64 = 1e-280;
 /// A weight below this has met the clamp of the exponential.
 const LEAST_WEIGHT: f64 = 1e-200;
+/// The floor over this is 10³⁰ times the clamp.
+const CLAMP_MARGIN: f64 = 1e-50;
 /// Two rows of this many states take 130 MB for each thread.
 const MOST_STATES: usize = 1 << 20;
 /// Up to here a double tells the residue of a coordinate.
@@ -85,6 +87,11 @@ impl Range {
     }
 }
 
+/// The squared distance within which every center has one of some points with this gap between them.
+fn furthest2(scale: f64, gap: f64) -> f64 {
+    scale * gap * gap / 4.0
+}
+
 impl InLanes {
     /// `None` if the width or the size rules doubles out.
     pub fn new(weighted: &Weighted) -> Option<Self> {
@@ -92,7 +99,7 @@ impl InLanes {
         let scales = weighted.scales.map(|scale| scale.to_f64());
         let most_labels = trellis.sections.iter().map(|section| section.labels() as usize).max()?;
         let is_ordinary = weighted.sections().all(|(section, j)| {
-            let own = scales[j] * f64::from(section.period).powi(2) / 4.0;
+            let own = furthest2(scales[j], section.spacing());
             let furthest2 = weighted.tiles.get(&j).map_or(own, |tile| tile.cover().powi(2));
             scales[j] > 1e-20 && furthest2 < -LEAST_WEIGHT.ln()
         });
@@ -226,6 +233,15 @@ impl InLanes {
             // The weights from one state add up to at most the peak of a Gaussian on the integers.
             let growth = tile
                 .map_or_else(|| 1.0 + (PI / scale).sqrt() / section.spacing(), |own| own.log_peak(1.0).exp());
+            // Some classes may meet the clamp of the exponential. Every state has a nearer one, and with this margin
+            // above the floor they are below its rounding, once no sum exceeds 1.
+            let has_far_classes =
+                tile.is_none() && furthest2(scale, section.period.into()) >= -LEAST_WEIGHT.ln();
+            let nearest = if has_far_classes {
+                CLAMP_MARGIN * (-furthest2(scale, section.spacing())).exp()
+            } else {
+                0.0
+            };
             dispatch!(simd => {
                 let weights = &mut weights[..section.labels() as usize];
                 let lightest = if let Some(tile) = tile {
@@ -234,8 +250,9 @@ impl InLanes {
                 } else {
                     Self::weigh(simd, section, scale, centers(section.period, coordinate), weights)
                 };
+                let lightest = if has_far_classes { [nearest; DOUBLES] } else { lightest };
                 let is_safe = (0..DOUBLES).all(|lane| range.least[lane] * lightest[lane] >= FLOOR);
-                if !is_safe || range.most * growth * FLOOR > 1.0 {
+                if !is_safe || has_far_classes || range.most * growth * FLOOR > 1.0 {
                     range.reset(&mut sums[..states], lightest);
                 }
                 (0..DOUBLES).for_each(|lane| range.least[lane] *= lightest[lane]);
