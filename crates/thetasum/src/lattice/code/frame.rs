@@ -145,7 +145,7 @@ pub fn code(lattice: &Lattice, control: &Control) -> Result<Option<Code>> {
     let n = reduced.rank;
     let is_exact = lattice.is_exact();
     let noise = NOISE[usize::from(!is_exact)];
-    let first = (n == lattice.ambient_dimension()).then(|| Candidate::new(reduced, noise, control));
+    let first = (n > 0).then(|| Candidate::new(reduced, noise, control));
     let Some(mut best) = first.transpose()?.flatten() else { return Ok(None) };
     for size in BLOCK_SIZES.into_iter().filter(|&size| n <= MOST_IMPROVED && size < 2 * n) {
         if best.labels() > FEW_LABELS {

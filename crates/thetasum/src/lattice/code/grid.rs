@@ -123,6 +123,16 @@ impl Map {
 /// Fractions that are not in lowest terms.
 type Vector = (Vec<IBig>, PerAxis<UBig>);
 
+/// What a center loses on its way from space through a reduced basis, as squared lengths.
+pub struct Loss {
+    /// The center may be off by this.
+    doubt: Wide,
+    /// Its part that is orthogonal to the lattice.
+    off_span: Wide,
+}
+
+const NO_LOSS: Loss = Loss { doubt: Wide::ZERO, off_span: Wide::ZERO };
+
 /// Squared norms in whole numbers: that of z is `Σ multipliers[j] z_j² / gap` times the unit, and is a whole multiple
 /// of the unit in the lattice.
 pub struct Norms {
@@ -316,15 +326,14 @@ impl Grid {
         }
     }
 
-    /// A center on the grid, and the squared length by which it may be off. That is zero unless the center lies in
-    /// space and the grid does not.
-    pub fn exact_center(&self, center: &Matrix) -> Result<(Vector, Wide)> {
+    /// A center on the grid.
+    pub fn exact_center(&self, center: &Matrix) -> Result<(Vector, Loss)> {
         let Rationals { mut numerators, mut denominator } = center.to_rational_vector()?;
         let map = match &self.placing {
             Placing::Mapped(map) => map,
             Placing::Tiled { inverse, .. } => {
                 let (mut own, divisors) = inverse.after(&numerators);
-                return Ok(((own.rows.swap_remove(0), divisors.map(|own| own * &denominator)), Wide::ZERO));
+                return Ok(((own.rows.swap_remove(0), divisors.map(|own| own * &denominator)), NO_LOSS));
             }
             Placing::Aligned { steps, radicand } => {
                 let (root, shift) = scaled_root(radicand, numerators.bits());
@@ -332,41 +341,50 @@ impl Grid {
                 let entries = numerators.rows[0].iter().enumerate().map(|(j, entry)| entry * &stretches[j]);
                 let denominators =
                     steps.map(|step| (&denominator * step.numerator().unsigned_abs()) << shift);
-                return Ok(((entries.collect(), denominators), Wide::ZERO));
+                return Ok(((entries.collect(), denominators), NO_LOSS));
             }
         };
         let mut coefficients = numerators.rows.swap_remove(0);
-        let mut doubt = Wide::ZERO;
+        let mut loss = NO_LOSS;
         if let Some(reduced) = map.reduced() {
             match &reduced.frame {
                 Frame::Identity => {}
                 Frame::Coefficients { dual_rows, .. } => coefficients = products(dual_rows, &coefficients),
                 Frame::Space { .. } => {
-                    let Located { whole, rest, lost, .. } = reduced.locate(Some(center))?;
+                    let Located { whole, rest, lost, off_span } = reduced.locate(Some(center))?;
                     let dist2 = |block: &crate::lattice::form::Block| {
                         block
                             .form
                             .primal
                             .dist2(&Vec::from_iter(block.pick(&rest).into_iter().map(Wide::from)))
                     };
-                    doubt = reduced.blocks.iter().map(dist2).sum::<Wide>()
-                        * (4.0 * reduced.relative_rounding()).powi(2)
-                        + lost;
+                    let mut size2: Wide = reduced.blocks.iter().map(dist2).sum();
+                    // The part off the span is a difference of vectors as long as a cell.
+                    if reduced.rank < coefficients.len() {
+                        size2 = size2 + off_span + reduced.gs_norms2().sum::<Wide>();
+                    }
+                    loss =
+                        Loss { doubt: size2 * (4.0 * reduced.relative_rounding()).powi(2) + lost, off_span };
                     Rationals { numerators, denominator } = Matrix::from(rest).to_rational_vector()?;
                     coefficients = numerators.rows.swap_remove(0);
                     add_multiple(&mut coefficients, denominator.as_ibig(), &whole);
                 }
             }
         }
-        Ok(((products(&map.to_grid, &coefficients), PerAxis::all(denominator)), doubt))
+        Ok(((products(&map.to_grid, &coefficients), PerAxis::all(denominator)), loss))
     }
 
     /// A center on the grid. `None` if a rest is too small for a double. In the answer, `lost` is the squared length by
     /// which it may be off.
     pub fn locate(&self, center: Option<&Matrix>, length: usize) -> Result<Option<Located>> {
-        let zero = || Ok(((vec![IBig::ZERO; length], PerAxis::all(UBig::ONE)), Wide::ZERO));
-        let (vector, lost) = center.map_or_else(zero, |center| self.exact_center(center))?;
-        Ok(self.split(vector).map(|own| Located { off_span: own.off_span * &self.steps2[0], lost, ..own }))
+        let zero = || Ok(((vec![IBig::ZERO; length], PerAxis::all(UBig::ONE)), NO_LOSS));
+        let (vector, Loss { doubt: lost, off_span }) =
+            center.map_or_else(zero, |center| self.exact_center(center))?;
+        Ok(self.split(vector).map(|own| Located {
+            off_span: own.off_span * &self.steps2[0] + off_span,
+            lost,
+            ..own
+        }))
     }
 
     /// The center that reciprocity (1.1.4) makes of a phase, on the dual grid with `moduli` steps in a unit.

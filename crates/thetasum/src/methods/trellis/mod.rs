@@ -165,7 +165,8 @@ fn factor(weighted: &Weighted, target: Target) -> Interval {
     }
     if !weighted.is_dual && !target.is_dual() {
         let dist2 = weighted.off_dist2;
-        factor = factor * Interval::exact(Wide::exp(-dist2)).widened(allowance::trellis(0.0, dist2));
+        let moved = if dist2 > 0.0 { allowance::recognised(0.0, weighted.moved, dist2) } else { 0.0 };
+        factor = factor * Interval::exact(Wide::exp(-dist2)).widened(allowance::trellis(0.0, dist2) + moved);
     }
     factor
 }
@@ -175,9 +176,9 @@ fn for_centers(sum: &Sum, control: &Control) -> Result<ForCenters> {
     if !is_full || (sum.lattice.ambient_dimension() <= 2 && control.options.method == Method::Auto) {
         return Ok(None);
     }
-    let Some(code) = sum.lattice.code(control)?.filter(|code| code.grid.normals.is_empty()) else {
-        return Ok(None);
-    };
+    let fills_space =
+        |code: &Arc<Code>| code.grid.normals.is_empty() && code.length == sum.lattice.ambient_dimension();
+    let Some(code) = sum.lattice.code(control)?.filter(fills_space) else { return Ok(None) };
     // The centers are the user's own, and only a code that came with the image knows the way from those.
     if sum.image.as_ref().is_some_and(|image| image.is_coset() || code.grid.stretches().is_none()) {
         return Ok(None);
