@@ -15,9 +15,9 @@ use crate::methods::digits::{Demand, Refined, Route, bits_for, height, refine};
 use crate::methods::offer::{Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::riemann::characteristic::Half;
-use crate::methods::riemann::exact::{ComplexExact, Derivatives, ExactPoint};
+use crate::methods::riemann::exact::{ComplexExact, Derivatives, ExactPoint, ExactProduct};
 use crate::methods::riemann::halves::Halves;
-use crate::methods::riemann::{Omega, RiemannValue};
+use crate::methods::riemann::{Omega, RiemannValue, blocks};
 use crate::methods::trellis;
 use crate::numeric::ball::Ball;
 use crate::numeric::field::Field;
@@ -100,6 +100,17 @@ impl Request {
         AtPoint { values: vec![RiemannValue::unknown(); count], precise: Vec::new(), failure: Some(reason) }
     }
 
+    /// The coordinates and the matrix of each factor. Derivatives and all characteristics take the matrix whole.
+    fn blocks(&self) -> Result<Vec<(Vec<usize>, Arc<Omega>)>> {
+        let blocks = blocks::of(&self.omega)?;
+        let splits = !blocks.is_empty() && self.directions.is_empty() && !self.is_for_all;
+        Ok(if splits {
+            blocks.to_vec()
+        } else {
+            vec![((0..self.omega.entries.len()).collect(), self.omega.clone())]
+        })
+    }
+
     /// All characteristics in doubles, where those serve.
     fn in_doubles(&self, z: &[ComplexExact], most_work: f64, control: &Control) -> Result<Option<AtPoint>> {
         let tolerance = control.options.abs_tol;
@@ -130,14 +141,27 @@ impl Request {
         {
             return Ok(found);
         }
-        let omega = self.omega.exact(control)?;
-        let derivatives =
-            Derivatives::new(&omega, self.directions.clone(), self.counts.clone(), self.is_in_omega)?;
-        let halves = if self.is_for_all { Half::all(z.len()) } else { Vec::new() };
-        let point = ExactPoint::new(&omega, &derivatives, z, &self.characteristic, halves);
+        let blocks = self.blocks()?;
+        let prepare = |(_, omega): &(_, Arc<Omega>)| {
+            let omega = omega.exact(control)?;
+            Ok((
+                Derivatives::new(&omega, self.directions.clone(), self.counts.clone(), self.is_in_omega)?,
+                omega,
+            ))
+        };
+        let prepared = blocks.iter().map(prepare).collect::<Result<Vec<_>>>()?;
+        let mut point = ExactProduct(Vec::new());
+        for ((members, _), (derivatives, omega)) in blocks.iter().zip(&prepared) {
+            let halves = if self.is_for_all { Half::all(z.len()) } else { Vec::new() };
+            let own = Vec::from_iter(members.iter().map(|&i| z[i].clone()));
+            let characteristic =
+                self.characteristic.each_ref().map(|all| members.iter().map(|&i| all[i].clone()).collect());
+            point.0.push(ExactPoint::new(omega, derivatives, &own, &characteristic, halves));
+        }
         let inputs =
             z.iter().chain(self.directions.iter().flatten()).flat_map(|entry| [&entry.re, &entry.im]);
-        let longest = height(inputs.chain(self.characteristic.iter().flatten())).max(omega.height);
+        let longest = height(inputs.chain(self.characteristic.iter().flatten()));
+        let longest = prepared.iter().map(|(_, omega)| omega.height).fold(longest, usize::max);
         let spare_bits = asked.map_or(0, |digits| bits_for(digits) + 4 * longest + 1000);
         let demand = Demand { digits: asked.unwrap_or(DOUBLE_DIGITS), spare_bits, most_work };
         let Refined { values, failure } = refine(&point, demand, control)?;
@@ -164,8 +188,9 @@ impl Request {
         const POINTS_PER_BUDGET: usize = 10;
         let most_work = control.budget() / (self.points.len() as f64 / POINTS_PER_BUDGET as f64).max(1.0);
         control.pin_stage("summing at each point", self.points.len());
+        let genus = self.blocks()?.iter().map(|block| block.0.len()).max().unwrap_or(0);
         let at = |index: usize| {
-            if self.omega.entries.len() > MOST_GENUS {
+            if genus > MOST_GENUS {
                 return Ok(self.unknown(Reason::Beyond("this genus is far past the reach of `digits`")));
             }
             let found = unless_stopped(

@@ -360,3 +360,14 @@ fn a_matrix_in_blocks_is_a_product_with_all_its_derivatives() {
         assert!((a - c).hypot(b - d) <= allowed && allowed < 1e-9 * c.hypot(d), "{own} against {wanted}");
     }
 }
+
+#[test]
+fn a_matrix_in_blocks_has_many_digits_at_a_high_genus() {
+    // θ(0, i) is π^¼ / Γ(¾), and this is its 40th power.
+    let truth = "27.551605265237358041547767121391534";
+    let identity = square(40, |i, j| f64::from(i == j));
+    let omega = matrix(&square(40, |_, _| 0.0)).with_imaginary(identity.concat()).unwrap();
+    let found =
+        RiemannTheta::new(omega).unwrap().evaluate(&vec![0.0; 40].into(), &options().digits(40)).unwrap();
+    assert!(found.precise()[0].to_string().starts_with(truth), "{found}");
+}

@@ -29,9 +29,18 @@ fn is_zero(entry: &ComplexQuad) -> bool {
     entry.re.0 == 0.0 && entry.im.0 == 0.0
 }
 
+/// None unless there are several, and the genus repays a product.
+pub fn of(omega: &Omega) -> Result<Arc<Blocks>> {
+    omega.memo.get((), || if omega.entries.len() < LEAST_GENUS { Ok(Vec::new()) } else { blocks(omega) })
+}
+
 fn blocks(omega: &Omega) -> Result<Blocks> {
     let g = omega.entries.len();
-    let groups = components(g, |i, j| !is_zero(&omega.entries[i][j]));
+    // As it was given, since many digits see an entry that doubles lose.
+    let given = omega.matrix.entries();
+    let is_filled =
+        |at: usize| [given.real(at), given.imaginary(at)].iter().any(|part| !part.to_rational().is_zero());
+    let groups = components(g, |i, j| is_filled(i * g + j) || is_filled(j * g + i));
     let block = |members: Vec<usize>| {
         let n = members.len();
         let part = |whole: &Matrix| whole.rearranged(n, n, |i, j| Some(members[i] * g + members[j]));
@@ -98,10 +107,7 @@ pub struct Product {
 impl Product {
     pub fn new(request: &Request) -> Result<Option<Self>> {
         let g = request.omega.entries.len();
-        if g < LEAST_GENUS {
-            return Ok(None);
-        }
-        let blocks: Arc<Blocks> = request.omega.memo.get((), || blocks(&request.omega))?;
+        let blocks = of(&request.omega)?;
         let places = (!blocks.is_empty()).then(|| with_lower_orders(&request.counts)).flatten();
         let Some(places) = places else { return Ok(None) };
         let (mut factors, mut steps) = (Vec::new(), Vec::new());

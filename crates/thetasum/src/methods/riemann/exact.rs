@@ -144,6 +144,36 @@ pub struct ExactPoint<'a> {
     point: Carried<RBig>,
 }
 
+/// The values of orthogonal blocks, which multiply. A matrix that does not split is one block.
+pub struct ExactProduct<'a>(pub Vec<ExactPoint<'a>>);
+
+impl ExactProduct<'_> {
+    /// The values in doubles.
+    pub fn rounded(&self, values: &[Ball]) -> Vec<RiemannValue> {
+        let growth = self.0.iter().fold(RBig::ZERO, |all, own| all + &own.point.growth);
+        let log_factor = LogFactor::new(quad::from_number(&growth.to_number()) * Quad::PI);
+        let shrink = (-Ball::rational(&growth, 128) * &Ball::pi(128)).exp();
+        let rounded = |value: &Ball| {
+            let oscillatory = value.clone().rounded(128) * &shrink;
+            let error = oscillatory.radius + oscillatory.size() * f64::EPSILON;
+            RiemannValue::wide(oscillatory.parts(), log_factor, error)
+        };
+        values.iter().map(rounded).collect()
+    }
+}
+
+impl Route for ExactProduct<'_> {
+    fn cost(&self, bits: usize) -> f64 {
+        self.0.iter().map(|own| own.cost(bits)).sum()
+    }
+
+    fn values(&self, bits: usize, control: &Control) -> Result<Vec<Ball>> {
+        let parts = self.0.iter().map(|own| own.values(bits, control)).collect::<Result<Vec<_>>>()?;
+        let times = |all: Vec<Ball>, own: Vec<Ball>| all.iter().zip(&own).map(|(a, b)| a * b).collect();
+        Ok(parts.into_iter().reduce(times).unwrap_or_default())
+    }
+}
+
 impl<'a> ExactPoint<'a> {
     /// Without any `halves`, it is for the given characteristic alone.
     pub fn new(
@@ -154,18 +184,6 @@ impl<'a> ExactPoint<'a> {
         halves: Vec<Half>,
     ) -> Self {
         Self { omega, derivatives, point: omega.reduction.carry(z, characteristic, halves) }
-    }
-
-    /// The values in doubles.
-    pub fn rounded(&self, values: &[Ball]) -> Vec<RiemannValue> {
-        let log_factor = LogFactor::new(quad::from_number(&self.point.growth.to_number()) * Quad::PI);
-        let shrink = (-Ball::rational(&self.point.growth, 128) * &Ball::pi(128)).exp();
-        let rounded = |value: &Ball| {
-            let oscillatory = value.clone().rounded(128) * &shrink;
-            let error = oscillatory.radius + oscillatory.size() * f64::EPSILON;
-            RiemannValue::wide(oscillatory.parts(), log_factor, error)
-        };
-        values.iter().map(rounded).collect()
     }
 
     /// Whether the terms at m and -m cancel.
