@@ -71,6 +71,14 @@ pub struct Embedding {
 }
 
 impl Reduced {
+    /// The basis as the user sees it, by rows.
+    pub fn vectors(&self) -> Matrix {
+        let embedding = self.embedding(&vec![IBig::ZERO; self.rank]);
+        embedding
+            .points(Mat::identity(self.rank, self.rank).as_ref())
+            .into_matrix(self.rank, embedding.dimension())
+    }
+
     /// The embedding of coefficients that are counted from the lattice point `whole`.
     pub fn embedding(&self, whole: &[IBig]) -> Embedding {
         Embedding::new(

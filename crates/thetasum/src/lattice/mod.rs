@@ -177,12 +177,7 @@ impl Lattice {
     /// # Errors
     /// If a form is not positive definite, the dimension is past the limit, or the work is stopped.
     pub fn reduced_basis(&self, options: &Options) -> Result<Matrix> {
-        Control::run(options, self.ambient_dimension(), |control| {
-            let reduced = self.reduced(control)?;
-            let n = reduced.rank;
-            let embedding = reduced.embedding(&reduced.locate(None)?.whole);
-            Ok(embedding.points(faer::Mat::identity(n, n).as_ref()).into_matrix(n, embedding.dimension()))
-        })
+        Control::run(options, self.ambient_dimension(), |control| Ok(self.reduced(control)?.vectors()))
     }
 
     /// Reduces the basis now, unless that has been done.

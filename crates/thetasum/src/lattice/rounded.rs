@@ -190,6 +190,11 @@ impl Multiple {
         Some(Self { whole, steps })
     }
 
+    /// Whether one factor serves all axes.
+    pub fn is_uniform(&self) -> bool {
+        self.steps.iter().all(|&(i, j, step)| i == j && step == self.steps[0].2)
+    }
+
     pub fn integers(&self) -> Integers {
         Integers::from_floats(self.whole.as_ref())
     }

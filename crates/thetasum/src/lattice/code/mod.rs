@@ -20,7 +20,7 @@ use self::words::{Effort, Parts};
 use super::Definition;
 use super::Lattice;
 use super::locate::Located;
-use super::rounded::Multiple;
+use super::rounded::{Multiple, first_dependent_row};
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::numeric::UNIT_ROUNDOFF;
@@ -87,9 +87,16 @@ impl Code {
         self.grid.locate(center, self.length)
     }
 
+    /// For an exact basis whose axes have unlike steps, so that a square grid would be too fine.
+    fn of_unlike_steps(lattice: &Lattice, control: &Control) -> Result<Option<Self>> {
+        let basis = lattice.reduced(control)?.vectors();
+        let is_unlike = |multiple: &Multiple| !multiple.is_uniform() && first_dependent_row(&basis).is_none();
+        Self::of_multiple(&basis, Multiple::of(&basis).filter(is_unlike), control)
+    }
+
     /// For a basis of doubles that is a multiple of an integer one.
-    fn of_multiple(basis: &Matrix, control: &Control) -> Result<Option<Self>> {
-        let Some(multiple) = Multiple::of(basis) else { return Ok(None) };
+    fn of_multiple(basis: &Matrix, multiple: Option<Multiple>, control: &Control) -> Result<Option<Self>> {
+        let Some(multiple) = multiple else { return Ok(None) };
         let Some(slack) = multiple.slack(basis).filter(|&slack| slack < MOST_SLACK) else { return Ok(None) };
         let entries = multiple.whole.row_iter().flat_map(|row| row.iter().copied()).collect();
         let whole =
@@ -148,10 +155,16 @@ impl Lattice {
         }
         let build = || {
             let mut code = match self.definition() {
-                Definition::Basis(basis) if !basis.is_exact() => Code::of_multiple(basis, control)?,
+                Definition::Basis(basis) if !basis.is_exact() => {
+                    Code::of_multiple(basis, Multiple::of(basis), control)?
+                }
                 definition if definition.is_form() => None,
                 _ => Code::of_exact(self, control)?,
             };
+            let is_exact_basis = matches!(self.definition(), Definition::Basis(basis) if basis.is_exact());
+            if code.is_none() && is_exact_basis && self.can_have_basis() {
+                code = Code::of_unlike_steps(self, control)?;
+            }
             if code.is_none() && self.may_have_frame() {
                 code = frame::code(self, control)?;
             }
