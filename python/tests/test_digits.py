@@ -198,7 +198,7 @@ def test_what_is_hopeless_or_past_the_limit_ends_at_once():
     with pytest.raises(thetasum.UnresolvedError, match="fewer"):
         riemann_theta([0] * 9, 1j * (np.eye(9) + 0.1), digits=1000)
     with pytest.raises(thetasum.UnresolvedError, match="fewer"):
-        Lattice.from_gram(3 * np.eye(30) + 0.125).theta(digits=40)
+        Lattice.from_gram(np.diag(3 + np.sqrt(np.arange(30))) + 0.125).theta(digits=40)
 
 
 def test_gradients_match_differences():

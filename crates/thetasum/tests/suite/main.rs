@@ -11,6 +11,7 @@ mod paper;
 mod properties;
 mod riemann;
 mod sampling;
+mod spellings;
 mod sums;
 mod trellis;
 mod truth;

@@ -155,10 +155,11 @@ fn moments_agree_with_enumeration() {
 }
 
 /// Pearson's statistic of draws against a law, over its degrees of freedom. Rare points are pooled.
-fn misfit(points: &Matrix, law: &Gaussian) -> f64 {
+pub fn misfit(points: &Matrix, law: &Gaussian) -> f64 {
     let mut seen = std::collections::BTreeMap::<Vec<i64>, (usize, f64)>::new();
     for (row, point) in points.values().chunks(points.columns()).enumerate() {
-        seen.entry(point.iter().map(|x| (x * 4.0).round() as i64).collect()).or_insert((row, 0.0)).1 += 1.0;
+        seen.entry(point.iter().map(|x| (x * 4096.0).round() as i64).collect()).or_insert((row, 0.0)).1 +=
+            1.0;
     }
     let rows: Vec<Matrix> = seen.values().map(|&(row, _)| points.row(row).unwrap()).collect();
     let logs = law.log_weights(&Matrix::from_vectors(&rows).unwrap(), &by(Method::Enumerate)).unwrap();
@@ -253,9 +254,10 @@ fn shuffled_coordinates_are_put_back_in_order() {
 fn a_lattice_without_a_trellis_says_so() {
     let mut rng = ChaCha8Rng::seed_from_u64(1);
     let rows: Vec<Vec<i64>> = (0..10).map(|_| (0..20).map(|_| rng.random_range(0..3329)).collect()).collect();
-    for lattice in
-        [Lattice::from_gram([[2, 1], [1, 2]]).unwrap(), Lattice::kernel_mod(matrix(&rows), 3329).unwrap()]
-    {
+    for lattice in [
+        Lattice::from_gram([[2_000_003, 1_000_003], [1_000_003, 2_000_029]]).unwrap(),
+        Lattice::kernel_mod(matrix(&rows), 3329).unwrap(),
+    ] {
         let (options, gaussian) = (by(Method::Trellis), lattice.gaussian());
         let reasons = [
             gaussian.theta(&options).unwrap().reason().map(str::to_owned),

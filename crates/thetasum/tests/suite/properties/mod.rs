@@ -9,8 +9,10 @@ mod fractions;
 mod laws;
 mod points;
 mod riemann;
+mod rounded;
 mod sums;
 
+use std::panic::AssertUnwindSafe;
 use std::time::{Duration, Instant};
 
 use dashu_ratio::RBig;
@@ -108,23 +110,29 @@ fn check(seed: u64, is_told: bool) -> u64 {
     trial.checks
 }
 
-#[test]
-fn every_answer_holds_the_truth_however_the_lattice_is_written() {
+/// Checks each case, and fails with the list of those that panicked. `check` is told whether it has a single case.
+fn for_seeds(quick_cases: u64, mut check: impl FnMut(u64, bool)) {
     let setting = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
     let (seconds, first) = (setting("THETASUM_FUZZ_SECONDS"), setting("THETASUM_FUZZ_FIRST").unwrap_or(0));
     let started = Instant::now();
     let goes_on = |&seed: &u64| {
-        seconds.map_or(seed - first < QUICK_CASES, |most| seed == first || started.elapsed().as_secs() < most)
+        seconds.map_or(seed - first < quick_cases, |most| seed == first || started.elapsed().as_secs() < most)
     };
-    let (mut checks, mut failed) = ([0; QUESTIONS.len()], Vec::new());
-    for seed in (first..).take_while(goes_on) {
+    let fails = |&seed: &u64| {
         println!("case {seed}");
-        match std::panic::catch_unwind(|| check(seed, seconds == Some(0))) {
-            Ok(count) => checks[seed as usize % QUESTIONS.len()] += count,
-            Err(_) => failed.push(seed),
-        }
-    }
-    println!("comparisons for each question: {checks:?}");
+        std::panic::catch_unwind(AssertUnwindSafe(|| check(seed, seconds == Some(0)))).is_err()
+    };
+    let failed = Vec::from_iter((first..).take_while(goes_on).filter(fails));
     assert_eq!(failed, [0; 0], "these cases failed");
-    assert!(seconds == Some(0) || checks.iter().all(|&count| count >= 30), "a question was hardly checked");
+}
+
+#[test]
+fn every_answer_holds_the_truth_however_the_lattice_is_written() {
+    let (mut checks, mut is_single) = ([0; QUESTIONS.len()], false);
+    for_seeds(QUICK_CASES, |seed, is_told| {
+        is_single = is_told;
+        checks[seed as usize % QUESTIONS.len()] += check(seed, is_told);
+    });
+    println!("comparisons for each question: {checks:?}");
+    assert!(is_single || checks.iter().all(|&count| count >= 30), "a question was hardly checked");
 }
