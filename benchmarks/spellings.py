@@ -40,7 +40,7 @@ def spellings(plain: Lattice, scale: float, rng: np.random.Generator) -> Iterato
 
 
 def seconds(spelling: Spelling, truth: Array) -> tuple[float, float]:
-    """For the first batch, and for one center once the lattice is prepared. Infinite if it is not `bounded`."""
+    """For the first batch, and for one center once prepared. Infinite if it is not `bounded`."""
     _, lattice, centers, width = spelling
     times = []
     for _ in range(4):
@@ -57,7 +57,8 @@ def main() -> None:
     rng = np.random.default_rng(1)
     cases = [(name, Lattice.named(name), np.pi) for name in ("A12", "D16", "E8", "BW16", "Leech", "BW32")]
     cases += [(f"Surface code, distance {d}", Lattice.from_basis(surface_code(d)), 4.3) for d in (5, 9)]
-    print("| Lattice | Fastest | Slowest | Its spelling | Ratio | Longest first batch |\n|---|--:|--:|---|--:|--:|")
+    print("| Lattice | Fastest | Slowest | Its spelling | Ratio | Longest first batch |")
+    print("|---|--:|--:|---|--:|--:|")
     for name, plain, scale in cases:
         written = list(spellings(plain, scale, rng))
         truth = plain.theta(written[0][2], scale=scale).log_value
@@ -65,7 +66,8 @@ def main() -> None:
         ranked = sorted((each, kind) for kind, (_, each) in times.items())
         (least, _), (most, kind) = ranked[0], ranked[-1]
         first = max(own[0] for own in times.values())
-        print(f"| {name} | {least * 1e6:.3g} µs | {most * 1e6:.3g} µs | {kind} | {most / least:.2g} | {first:.2g} s |")
+        ends = f"{least * 1e6:.3g} µs | {most * 1e6:.3g} µs"
+        print(f"| {name} | {ends} | {kind} | {most / least:.2g} | {first:.2g} s |")
 
 
 if __name__ == "__main__":

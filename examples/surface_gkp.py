@@ -1,7 +1,7 @@
 """Maximum-likelihood decoding of the surface-GKP code: the chance of each logical coset, and the threshold.
 
-Phase space has the order q₁…qₙp₁…pₙ. The stabilizers are shifts by 2√π along each axis, and by √π on the modes of a
-face. Given the syndrome, a logical coset is as likely as the Gaussian weighs on it.
+Phase space has the order q₁…qₙp₁…pₙ. The stabilizers are shifts by 2√π along each axis, and by √π on
+the modes of a face. Given the syndrome, a logical coset is as likely as the Gaussian weighs on it.
 """
 
 import os
@@ -18,7 +18,7 @@ Array = NDArray[np.float64]
 
 
 class SurfaceGkp:
-    """The rotated code on a d x d grid of modes. Faces alternate between q and p, with half faces on the sides."""
+    """The rotated code on a d x d grid of modes. Faces alternate between q and p."""
 
     def __init__(self, d: int) -> None:
         generators = list(2 * np.eye(2 * d * d))
@@ -40,7 +40,10 @@ class SurfaceGkp:
 
 
 rng = np.random.default_rng(1)
-print("One shot at σ = 0.6:", dict(zip("IXYZ", SurfaceGkp(5).chances(rng.normal(0, 0.6, 50), 0.6).round(3).tolist(), strict=True)))
+print(
+    "One shot at σ = 0.6:",
+    dict(zip("IXYZ", SurfaceGkp(5).chances(rng.normal(0, 0.6, 50), 0.6).round(3).tolist(), strict=True)),
+)
 
 curves = {}
 for d in DISTANCES:
