@@ -64,7 +64,22 @@ impl SparseMatrix {
     }
 
     pub(crate) fn at(&self, row: usize, column: usize) -> Number {
-        self.places.binary_search(&(row as u32, column as u32)).map_or(0.into(), |k| self.entries.at(0, k))
+        self.index(row, column).map_or(0.into(), |k| self.entries.at(0, k))
+    }
+
+    /// Among the entries. The search starts where rows of equal length would put it, and widens from there.
+    pub(crate) fn index(&self, row: usize, column: usize) -> Option<usize> {
+        let (place, count) = ((row as u32, column as u32), self.places.len());
+        let guess = (row as f64 / self.dimension as f64 * count as f64) as usize;
+        let mut spans = (3..usize::BITS - 1)
+            .step_by(3)
+            .map(|bits| guess.saturating_sub(1 << bits)..count.min(guess + (1 << bits)));
+        let holds = |span: &std::ops::Range<usize>| {
+            (span.start == 0 || self.places[span.start] <= place)
+                && (span.end == count || place < self.places[span.end])
+        };
+        let span = spans.find(holds)?;
+        Some(span.start + self.places[span].binary_search(&place).ok()?)
     }
 
     pub(crate) fn to_dense(&self) -> Result<Matrix> {
