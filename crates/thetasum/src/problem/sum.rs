@@ -129,6 +129,16 @@ impl Sum {
         let Some(vector) = self.center.as_ref().or(self.phase.as_ref()) else {
             return Ok((Offset::Phase(vec![0.0; n]), vec![IBig::ZERO; n]));
         };
+        if self.phase.is_none()
+            && denominator.is_one()
+            && !vector.exceeds_doubles()
+            && !vector.has_typed_decimals()
+        {
+            // The difference of a double and its nearest integer is exact.
+            let (whole, rest) =
+                vector.values().iter().map(|y| (Wide::from(y.round()).round(), y - y.round())).unzip();
+            return Ok((Offset::Center(rest), whole));
+        }
         let Rationals { numerators, denominator: own } = vector.to_rational_vector()?;
         if self.phase.is_some() {
             let turns = exact_turns(&numerators.rows[0], &(own * denominator.unsigned_abs()));
