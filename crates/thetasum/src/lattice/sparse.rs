@@ -96,7 +96,7 @@ impl Factored {
     fn along_front(given: &Symmetric, least_entries: f64, control: &Control) -> Result<Option<Self>> {
         let mean_row = least_entries / given.dimension() as f64;
         let longest_row = (MOST_FRONT_FILL * mean_row).min(LONGEST_FRONT_ROW).ceil() as usize;
-        Self::new(given, given.front_order(), 0.0, longest_row, control)
+        Self::new(given, given.front_order(false), 0.0, longest_row, control)
     }
 }
 

@@ -26,7 +26,12 @@ impl Factor {
         Self::with_short_rows(form, shifts, negligible, usize::MAX, control)
     }
 
-    /// The same, but also `None` as soon as a row has more than `longest_row` entries.
+    /// With an entry wherever the graph allows one, even if it is zero.
+    pub fn whole(form: &Symmetric, longest_row: usize, control: &Control) -> Result<Option<Self>> {
+        Self::with_short_rows(form, &vec![0.0; form.dimension()], -1.0, longest_row, control)
+    }
+
+    /// As [`Self::new`], but also `None` as soon as a row has more than `longest_row` entries.
     pub fn with_short_rows(
         form: &Symmetric,
         shifts: &[f64],

@@ -122,7 +122,7 @@ impl Symmetric {
 
     /// The connected sets of the rows that `is_member` picks. In each, a row comes after one of its neighbours.
     pub fn components(&self, is_member: impl Fn(usize) -> bool) -> Vec<Vec<usize>> {
-        self.breadth_first(0..self.dimension(), is_member)
+        self.breadth_first(0..self.dimension(), is_member, false)
     }
 
     /// The same sets, each by rising distance from the first of `roots` that it holds.
@@ -130,15 +130,21 @@ impl Symmetric {
         &self,
         roots: impl Iterator<Item = usize>,
         is_member: impl Fn(usize) -> bool,
+        is_mirrored: bool,
     ) -> Vec<Vec<usize>> {
         let mut is_open: Vec<bool> = (0..self.dimension()).map(is_member).collect();
-        graph::breadth_first(roots, &mut is_open, |row| self.links.entries(row).map(|link| link.0))
+        let neighbours = |row: usize| {
+            let own = &self.links.indices[self.links.range(row)];
+            (0..own.len()).map(move |k| own[if is_mirrored { own.len() - 1 - k } else { k }] as usize)
+        };
+        graph::breadth_first(roots, &mut is_open, neighbours)
     }
 
-    /// The rows by falling distance from a far end of their component, as in the reverse Cuthill–McKee order.
-    pub fn front_order(&self) -> Vec<usize> {
+    /// The rows by falling distance from a far end of their component, as in the reverse Cuthill–McKee order. Mirrored, it
+    /// crosses a strip in the other direction, which may hold one row fewer at a time.
+    pub fn front_order(&self, is_mirrored: bool) -> Vec<usize> {
         let far_ends = self.components(|_| true).into_iter().filter_map(|members| members.last().copied());
-        self.breadth_first(far_ends, |_| true).into_iter().flatten().rev().collect()
+        self.breadth_first(far_ends, |_| true, is_mirrored).into_iter().flatten().rev().collect()
     }
 
     /// By approximate minimum degree (Amestoy, Davis and Duff, 1996). `None` if memory is short.
