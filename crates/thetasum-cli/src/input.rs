@@ -42,14 +42,8 @@ fn read(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<M
 
 /// A Gram matrix, which stays sparse if it is given so.
 fn gram(argument: &str, session: &Session) -> Result<Definition, Failure> {
-    if session.is_exact {
-        return matrix("gram", argument, Shape::Square, session).map(Definition::Gram);
-    }
-    let definition = read_with("gram", argument, |origin| match origin {
-        Origin::Stdin => Definition::gram_from_reader(std::io::stdin()),
-        Origin::Literal(text) => Definition::gram_from_reader(text.as_bytes()),
-        Origin::File(path) => Definition::read_gram(path),
-    })?;
+    let definition =
+        read_with("gram", argument, |origin| Definition::gram_from_source(origin.open(session)?))?;
     definition.notes().iter().for_each(|note| session.say(format_args!("note: --gram: {note}")));
     Ok(definition)
 }

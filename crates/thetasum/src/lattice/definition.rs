@@ -55,7 +55,15 @@ impl Definition {
     /// # Errors
     /// As there.
     pub fn read_gram(path: impl AsRef<Path>) -> Result<Self> {
-        Self::read_gram_with(|request| Source::open(path)?.read(request))
+        Self::gram_from_source(Source::open(path)?)
+    }
+
+    /// The same for any source.
+    ///
+    /// # Errors
+    /// As for [`Source::matrix`].
+    pub fn gram_from_source(source: Source) -> Result<Self> {
+        Self::read_gram_with(|request| source.read(request))
     }
 
     /// The same for everything in `reader`.
@@ -131,6 +139,32 @@ impl Definition {
             Self::DiagonalFactor(_, diagonal) => diagonal.entries().real(j),
             _ => 0.into(),
         }
+    }
+
+    /// A way to each entry of the matrix as it was given, exactly.
+    pub(crate) fn exact_entries(&self) -> Result<impl Fn(usize, usize) -> RBig> {
+        let Rationals { numerators, denominator } =
+            self.matrix().unwrap_or(&Matrix::default()).to_rationals()?;
+        Ok(move |i: usize, j: usize| {
+            let place = if let Self::SparseGram(matrix) = self {
+                matrix.index(i, j).map(|k| (0, k))
+            } else {
+                Some((i, j))
+            };
+            place.map_or(RBig::ZERO, |(i, j)| {
+                RBig::from_parts(numerators.rows[i][j].clone(), denominator.clone())
+            })
+        })
+    }
+
+    /// Whether this is a Gram matrix of which doubles lose no entry altogether.
+    pub(crate) fn is_gram_in_doubles(&self) -> bool {
+        let keeps_all = |matrix: &Matrix| {
+            let is_kept =
+                |(k, entry): (usize, &f64)| entry.is_normal() || matrix.entries().real(k).to_wide().is_zero();
+            !matrix.exceeds_doubles() || matrix.values().iter().enumerate().all(is_kept)
+        };
+        matches!(self, Self::Gram(_) | Self::SparseGram(_)) && self.matrix().is_some_and(keeps_all)
     }
 
     pub(crate) fn is_factor(&self) -> bool {

@@ -6,6 +6,7 @@ use dashu_ratio::RBig;
 use super::quadratic::Affine;
 use crate::call::control::Control;
 use crate::call::error::Result;
+use crate::lattice::Definition;
 use crate::lattice::reduced::{Frame, Reduced};
 use crate::numeric::ball::Ball;
 use crate::numeric::integer::{Integers, Rationals, dot};
@@ -50,6 +51,12 @@ impl ExactSum {
         let definition = self.sum.lattice.definition();
         if !definition.is_form() {
             return Ok(RBig::from_parts(dot(vector, vector), denominator.sqr()));
+        }
+        if let Definition::SparseGram(matrix) = definition {
+            let entries = matrix.entries.to_rationals()?;
+            let terms = matrix.triplets().zip(&entries.numerators.rows[0]);
+            let sum = terms.map(|((i, j, _), entry)| entry * &vector[i] * &vector[j]).sum();
+            return Ok(RBig::from_parts(sum, denominator.sqr() * entries.denominator));
         }
         let reduced = self.sum.lattice.reduced(control)?;
         let gram = reduced.exact_gram(definition, control)?;
