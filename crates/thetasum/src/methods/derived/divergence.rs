@@ -14,7 +14,7 @@ use dashu_ratio::RBig;
 use super::Summer;
 use crate::call::control::Control;
 use crate::call::cost::{self, CHEAP};
-use crate::call::error::Result;
+use crate::call::error::{ErrorKind, Result};
 use crate::call::options::Method;
 use crate::lattice::form::Block;
 use crate::methods::digits::exact_sum::ExactSum;
@@ -123,9 +123,15 @@ impl Pair {
     /// Sums to so many digits that their difference keeps its own.
     fn by_digits(&self, tolerance: f64, control: &Control) -> Result<Estimate> {
         let mut best = Estimate::unknown(Method::Enumerate, Reason::Cancellation);
+        let mut method = Method::Enumerate;
         for digits in DIGITS {
             let log = |exact: &ExactSum| {
-                let (found, _) = (self.summer.to_digits)(exact, digits, CHEAP, control)?;
+                let (found, own) = match (self.summer.to_digits)(exact, digits, CHEAP, control) {
+                    // Sums in doubles may do without the basis that these lack.
+                    Err(error) if error.kind() == ErrorKind::Limit => return Ok(None),
+                    found => found?,
+                };
+                method = own;
                 Ok(found.values.first().filter(|_| found.failure.is_none()).map(Ball::ln))
             };
             let step = RBig::ONE / (IBig::ONE << digits);
@@ -133,7 +139,7 @@ impl Pair {
             else {
                 break;
             };
-            best = Estimate::bounded(found, Method::Enumerate);
+            best = Estimate::bounded(found, method);
             if best.meets(tolerance.clamp(allowance::LEAST_TOLERANCE / 10.0, FULL_PRECISION)) {
                 break;
             }
@@ -170,7 +176,7 @@ impl Pair {
             };
             best = Estimate {
                 samples: sums.iter().map(|own| own.samples).sum(),
-                ..Estimate::bounded(found, Method::Walk)
+                ..Estimate::bounded(found, sums.iter().find(|own| own.is_random()).unwrap_or(&sums[0]).method)
             };
             if best.meets(goal.tolerance) {
                 break;
@@ -260,7 +266,7 @@ impl Pair {
                 doubles.by_doubles(goal, streams, control)
             }),
         ];
-        if lattice.can_have_basis() {
+        if lattice.can_have_basis() && !lattice.stays_sparse(control)? {
             // A long lattice that is given by equations has a trellis sooner than a basis.
             let work = reduction * if lattice.equations()?.is_some() { 2.1 } else { 1.0 };
             offers.push(Offer::plan(Method::Sparse, work, Trust::Proved, move |_, control| {
