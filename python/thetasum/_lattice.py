@@ -410,7 +410,7 @@ class Lattice:
         """Independent draws from the discrete Gaussian, each within `tv` (1e-6) in total variation.
 
         Leading axes of `center` are a batch, and the points then have the shape ``(*batch, count, n)``.
-        The methods are "enumerate", "rejection", "gibbs", "conditional", "trellis" and "walk".
+        The methods are "enumerate", "rejection", "gibbs", "conditional", "trellis", "transfer" and "walk".
         `DiscreteGaussian` keeps its set-up between calls. Sampling is not constant-time, and not for secret
         keys.
 

@@ -204,6 +204,33 @@ pub fn table_draw(n: usize, points: usize) -> f64 {
     20.0 + n as f64 + 8.0 * (points as f64).log2()
 }
 
+/// Finding an order in which a form with this many stored entries is thin.
+pub fn thin_search(n: usize, entries: usize) -> f64 {
+    1e4 + 400.0 * n as f64 + entries as f64
+}
+
+/// The ranges of its coordinates, where correlations are short.
+pub fn thin_ranges(n: usize, width: usize) -> f64 {
+    (400 * n * (width * width).max(1)) as f64
+}
+
+/// One entry of a column of its inverse, for each level of a front.
+pub const THIN_COLUMN: f64 = 15.0;
+
+/// Summing out one level in doubles: its states, its values, the tables that it takes in, and the weights to find.
+pub fn transfer_level(states: f64, values: f64, tables: f64, weights: f64) -> f64 {
+    150.0 + 2.0 * weights + states * (5.0 + tables * (3.0 + 0.5 * values))
+}
+
+/// Drawing one level's value, from the products of so many tables.
+pub fn transfer_draw(values: f64, tables: f64) -> f64 {
+    20.0 + values * (1.5 + 0.5 * tables)
+}
+
+/// How much dearer a level is in numbers of any size, and in complex ones.
+pub const TRANSFER_WIDE: f64 = 10.0;
+pub const TRANSFER_COMPLEX: f64 = 3.0;
+
 /// Finding the trellis of a code with this many generators or checks.
 pub fn code(n: usize, words: usize) -> f64 {
     2e4 + n as f64 * (500.0 + 30.0 * words as f64)

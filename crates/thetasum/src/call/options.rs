@@ -36,6 +36,8 @@ pub enum Method {
     Trellis,
     /// Bounds for nearly all lattices of a family. It is only reported, and cannot be asked for.
     Family,
+    /// Sums one coordinate out at a time, for a form whose graph is thin: a band, a ring, a strip or a tree.
+    Transfer,
 }
 
 impl Method {
@@ -49,6 +51,7 @@ impl Method {
         (Self::Gibbs, "gibbs"),
         (Self::Conditional, "conditional"),
         (Self::Trellis, "trellis"),
+        (Self::Transfer, "transfer"),
         (Self::Family, "family"),
     ];
 

@@ -22,6 +22,7 @@ mod rounded;
 pub(crate) mod sparse;
 mod structure;
 pub(crate) mod targets;
+pub(crate) mod thin;
 pub(crate) mod validate;
 
 use std::fmt;

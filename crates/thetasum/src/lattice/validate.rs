@@ -34,8 +34,14 @@ impl Definition {
             _ => (n, MOST_DENSE),
         };
         if n > most {
+            let other_way = match self {
+                Self::SparseGram(_) => {
+                    "; a sparse form does without one for a plain sum, and for other questions if its graph is thin enough for the method transfer"
+                }
+                _ => "",
+            };
             return Err(Error::limit(format!(
-                "this needs a dense basis, and dimension {n} is past the limit of {most}"
+                "this needs a dense basis, and dimension {n} is past the limit of {most}{other_way}"
             )));
         }
         Ok(())

@@ -14,6 +14,7 @@ pub mod offer;
 pub mod reason;
 pub mod riemann;
 pub mod search;
+pub mod transfer;
 pub mod trellis;
 pub mod walk;
 

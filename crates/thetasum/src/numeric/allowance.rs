@@ -115,6 +115,16 @@ pub fn recognised(slack: f64, moved: f64, dist2: f64) -> f64 {
     2.2 * (slack * dist2 + moved * (dist2.sqrt() + moved))
 }
 
+/// For the relative error of a term of one level of a thin form, beside that of its exponents: an exponential and a
+/// product for each table, and a sum over the values.
+pub fn transfer_term(tables: usize, values: usize) -> f64 {
+    UNIT_ROUNDOFF * (6 * tables + values) as f64
+}
+
+/// For one of those exponents, as a part of its size. It is a rounded entry times a scale that has been rounded up to
+/// six times, times two rounded gaps.
+pub const TRANSFER_EXPONENT: f64 = 12.0 * UNIT_ROUNDOFF;
+
 /// In the logarithm of a product of n square roots of that scale.
 pub fn trellis_volume(n: usize) -> f64 {
     12.0 * UNIT_ROUNDOFF * (n + 1) as f64

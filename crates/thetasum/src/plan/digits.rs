@@ -18,7 +18,7 @@ use crate::methods::riemann::characteristic::Half;
 use crate::methods::riemann::exact::{ComplexExact, Derivatives, ExactPoint, ExactProduct};
 use crate::methods::riemann::halves::Halves;
 use crate::methods::riemann::{Omega, RiemannValue, blocks};
-use crate::methods::trellis;
+use crate::methods::{transfer, trellis};
 use crate::numeric::ball::Ball;
 use crate::numeric::field::Field;
 use crate::numeric::precise::Precise;
@@ -38,16 +38,17 @@ pub fn asked(exact: &ExactSum, digits: usize, control: &Control) -> Result<(Refi
 /// A real sum, and the method that found it.
 pub fn sum(exact: &ExactSum, digits: usize, most_work: f64, control: &Control) -> Result<(Refined, Method)> {
     let method = control.options.method;
-    if !(method.allows(Method::Enumerate) || method == Method::Trellis) {
+    if !(method.allows(Method::Enumerate) || matches!(method, Method::Trellis | Method::Transfer)) {
         return Err(Error::invalid(format!(
-            "`digits` needs the method enumerate or trellis, and not {method}"
+            "`digits` needs the method enumerate, trellis or transfer, and not {method}"
         )));
     }
     // A real sum is all but never zero, so it is chased as far as that is cheap.
     let demand = Demand { digits, spare_bits: usize::MAX / 2, most_work };
     let lattice = &exact.sum.lattice;
     let mut offers = unless_stopped(trellis::digits::offer(exact, demand, control))?.unwrap_or_default();
-    if method != Method::Trellis {
+    offers.extend(transfer::digits::offer(exact, demand, control));
+    if method.allows(Method::Enumerate) {
         let own = exact.clone();
         offers.push(bases::offer(lattice, bases::FOR_SUMS, demand.most_work, move |reduced, control| {
             let route = Blocks::new(own.clone(), reduced, bits_for(digits), control)?;

@@ -15,12 +15,12 @@ use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::search::bracket::{Bracket, Candidates, Searches};
 use crate::methods::search::least_squares;
-use crate::methods::trellis;
+use crate::methods::{transfer, trellis};
 use crate::numeric::random::Streams;
 use crate::numeric::wide::Wide;
 use crate::problem::Sum;
 
-pub const METHODS: [Method; 2] = [Method::Enumerate, Method::Trellis];
+pub const METHODS: [Method; 3] = [Method::Enumerate, Method::Trellis, Method::Transfer];
 
 pub struct Found {
     pub bracket: Bracket,
@@ -36,7 +36,7 @@ pub fn run(sum: &Sum, count: usize, control: &Control) -> Result<Found> {
     let shared = Arc::new(Mutex::new(bracket));
     let bracket = shared.clone();
     let own = sum.clone();
-    let mut offers = unless_stopped(by_trellis(sum, count, shared.clone(), control))?.unwrap_or_default();
+    let mut offers = unless_stopped(by_passes(sum, count, shared.clone(), control))?.unwrap_or_default();
     let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, control.budget(), move |reduced, control| {
         let mut placed = own.place(reduced)?;
         placed.located = placed.located.require_lost_below(Wide::ZERO)?;
@@ -52,21 +52,29 @@ pub fn run(sum: &Sum, count: usize, control: &Control) -> Result<Found> {
     Ok(Found { bracket, theta_bounds, failure: outcome.unwrap_or_else(|| Some(Reason::stopped(control))) })
 }
 
-fn by_trellis(
+/// The methods that find the closest point in one pass, and no second one.
+fn by_passes(
     sum: &Sum,
     count: usize,
     shared: Arc<Mutex<Bracket>>,
     control: &Control,
 ) -> Result<Offers<Option<Reason>>> {
+    let method = control.options.method;
     if count > 1 {
-        let reason = Reason::NotApplicable(Method::Trellis, "it finds the closest point alone".into());
-        let is_asked = control.options.method == Method::Trellis;
-        return Ok(Vec::from_iter(is_asked.then(|| Offer::last_resort(Method::Trellis, Some(reason)))));
+        let reason = Reason::NotApplicable(method, "it finds the closest point alone".into());
+        let is_asked = !method.allows(Method::Enumerate);
+        return Ok(Vec::from_iter(is_asked.then(|| Offer::last_resort(method, Some(reason)))));
     }
-    let record = move |found: Result<Candidates, Reason>, _, _: &Control| {
-        Ok(found.map(|closest| lock(&shared).offer(closest, Some("trellis"))).err())
+    let recorded = |method: Method, offers| {
+        let shared = shared.clone();
+        let record = move |found: Result<Candidates, Reason>, _, _: &Control| {
+            Ok(found.map(|closest| lock(&shared).offer(closest, Some(method.name()))).err())
+        };
+        Sequel::new(record).after(offers)
     };
-    Ok(Sequel::new(record).after(trellis::closest::offer(sum, control)?))
+    let mut offers = recorded(Method::Trellis, trellis::closest::offer(sum, control)?);
+    offers.extend(recorded(Method::Transfer, transfer::closest::offer(sum, control)));
+    Ok(offers)
 }
 
 fn on_basis(

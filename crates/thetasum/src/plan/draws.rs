@@ -21,7 +21,7 @@ use crate::methods::draw::{
 };
 use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::methods::reason::Reason;
-use crate::methods::trellis;
+use crate::methods::{transfer, trellis};
 use crate::numeric::dot;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::random::Streams;
@@ -45,7 +45,7 @@ const LAZY: [Method; 2] = [Method::Enumerate, Method::Rejection];
 const LEAST_MOVING: usize = 64;
 
 pub fn methods() -> Vec<Method> {
-    METHODS.iter().map(|method| method.0).chain([Method::Trellis]).collect()
+    METHODS.iter().map(|method| method.0).chain([Method::Trellis, Method::Transfer]).collect()
 }
 
 /// The sampler that serves any center, if there is one. The lattice remembers it.
@@ -121,8 +121,10 @@ pub fn design(
             });
         let mut offers = without_set_up(exact, Wish { tv, draws, is_lazy, may_be_lazy });
         offers.extend(trellis::chain::offer_draws(exact, draws, control)?);
+        offers.extend(transfer::draw::offer(sum, tv, draws, control));
         offers.extend(single_site::offer(sum, tv, draws, sum.lattice.can_have_basis(), control)?);
-        offers.extend((control.options.method != Method::Trellis).then_some(offer));
+        offers
+            .extend((!matches!(control.options.method, Method::Trellis | Method::Transfer)).then_some(offer));
         Choice::new(offers, draws * MOST_DRAW).run(shortfall, Streams::planning(), control)
     };
     let first = choose(is_lazy)?;

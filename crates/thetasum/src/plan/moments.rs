@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::choice::{Choice, run_in_stages};
+use super::choice::{in_stages, run_in_stages};
 use super::{bases, blocks};
 use crate::call::control::Control;
 use crate::call::cost;
@@ -13,12 +13,13 @@ use crate::methods::enumerate::size::rough_nodes;
 use crate::methods::moments::{BlockMoments, InSpace, Setting};
 use crate::methods::offer::{Goal, Offer, Offers, Sequel, Trust};
 use crate::methods::reason::{Reason, Remedy};
-use crate::methods::{enumerate, integral, trellis, walk};
+use crate::methods::{enumerate, integral, transfer, trellis, walk};
 use crate::numeric::memory;
 use crate::numeric::random::Streams;
 use crate::problem::{LEAST_GS_NORM2, Placed, Problem, Sum, Target};
 
-pub const METHODS: [Method; 4] = [Method::Enumerate, Method::Walk, Method::Integral, Method::Trellis];
+pub const METHODS: [Method; 5] =
+    [Method::Enumerate, Method::Walk, Method::Integral, Method::Trellis, Method::Transfer];
 /// Rounding below this is not worth exact arithmetic, and an error below it is full precision.
 const EXACT_ENOUGH: f64 = 1e-9;
 /// The mode is searched for if that is predicted to take this many nodes, and given up at five times as many.
@@ -41,10 +42,21 @@ pub fn run(sum: &Sum, goal: Goal, streams: Streams, control: &Control) -> Result
     let has_fallback = lattice.can_have_basis();
     // Variances alone cannot be mapped to other coordinates.
     let form = lattice.sparse(control)?.filter(|_| sum.image.is_none());
-    if form.is_some_and(|form| !has_fallback || dense_work(&form) > goal.most_work)
-        && let Some(offer) = walk::field::moments::offer(sum, Goal { has_fallback, ..goal }, control)?
-    {
-        return Choice::new(vec![offer], goal.most_work).run(|_| 0.0, streams, control);
+    if form.is_some_and(|form| !has_fallback || dense_work(&form) > goal.most_work) {
+        let offers = |goal: Goal| {
+            let mut offers = transfer::moments::offer(sum, goal, false);
+            if goal.may_sample() {
+                offers.extend(walk::field::moments::offer(sum, Goal { has_fallback, ..goal }, control)?);
+            }
+            Ok(offers)
+        };
+        let missing = |found: &InSpace, _| shortfall(found.mean_error, &found.failure, goal);
+        let (best, mut rest) = in_stages(goal, offers, missing, streams, control)?;
+        if let Some(best) = best {
+            return Ok(best);
+        } else if rest.best_or_last_resort(control)?.is_some() {
+            return rest.run(|_| 0.0, streams, control);
+        }
     }
     with_covariance(sum, goal, streams, control)
 }
@@ -55,8 +67,10 @@ pub fn with_covariance(sum: &Sum, goal: Goal, streams: Streams, control: &Contro
         let own = sum.clone();
         let on_basis = move |reduced, control: &Control| on_basis(own.place(reduced)?, goal, control);
         let mut offers = trellis::chain::offer_moments(sum, goal, control)?;
+        offers.extend(transfer::moments::offer(sum, goal, true));
         offers.extend(integral::moments::offer(sum, goal));
-        if offers.is_empty() || !matches!(goal.method, Method::Trellis | Method::Integral) {
+        if offers.is_empty() || !matches!(goal.method, Method::Trellis | Method::Transfer | Method::Integral)
+        {
             offers.push(bases::offer(&sum.lattice, bases::FOR_SUMS, goal.most_work, on_basis));
         }
         Ok(offers)

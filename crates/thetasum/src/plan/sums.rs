@@ -12,7 +12,7 @@ use crate::methods::derived::Summer;
 use crate::methods::estimate::{Estimate, Partial};
 use crate::methods::offer::{Goal, Mode, Offer, Offers, Plan, Sequel, Trust};
 use crate::methods::reason::Reason;
-use crate::methods::{SumMethod, enumerate, few_entries, integral, trellis, walk};
+use crate::methods::{SumMethod, enumerate, few_entries, integral, transfer, trellis, walk};
 use crate::numeric::allowance;
 use crate::numeric::interval::Interval;
 use crate::numeric::random::Streams;
@@ -20,8 +20,14 @@ use crate::numeric::wide::Wide;
 use crate::problem::{Placed, Problem, Sum, Target};
 
 /// Every method that sums.
-const METHODS: &[SumMethod] =
-    &[enumerate::METHOD, walk::METHOD, integral::METHOD, few_entries::METHOD, trellis::METHOD];
+const METHODS: &[SumMethod] = &[
+    enumerate::METHOD,
+    walk::METHOD,
+    integral::METHOD,
+    few_entries::METHOD,
+    trellis::METHOD,
+    transfer::METHOD,
+];
 
 /// Blocks up to this dimension always get full precision.
 const TINY: usize = 3;

@@ -89,6 +89,9 @@ impl Joined {
 }
 
 impl InSpace {
+    pub const VARIANCES_ALONE: &str =
+        "the form is too large for a whole covariance, so only the variances are given";
+
     /// With empty arrays.
     pub fn unknown(method: Method, reason: Reason) -> Self {
         Self {

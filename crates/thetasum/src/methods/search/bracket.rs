@@ -13,6 +13,9 @@ use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
 use crate::problem::{Placed, Side};
 
+/// A pass names the closest point only if its squared distance is known to this part.
+pub const MOST_ROUNDING: f64 = 1e-8;
+
 #[derive(Clone, Copy)]
 pub struct Bound {
     pub norm2: Wide,

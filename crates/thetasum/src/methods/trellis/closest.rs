@@ -13,14 +13,12 @@ use crate::lattice::code::trellis::Section;
 use crate::lattice::locate::Located;
 use crate::methods::offer::Offers;
 use crate::methods::reason::Reason;
-use crate::methods::search::bracket::Candidates;
+use crate::methods::search::bracket::{Candidates, MOST_ROUNDING};
 use crate::numeric::tiled::MOST_TILE;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, smallest};
 use crate::problem::Sum;
 
-/// A point counts as the closest only if its squared distance is known to this part.
-const MOST_ROUNDING: f64 = 1e-8;
 /// With this squared length for the shortest step, a tile lists only the members that can be nearest.
 const STEEP: f64 = 1e8;
 

@@ -263,7 +263,7 @@ pub fn offer(sum: &Sum, goal: Goal, control: &Control) -> Result<Option<Offer<In
             count * sampler.weight_cost(),
             pilot.trust(),
             move |streams, control| {
-                control.note("the form is too large for a whole covariance, so only the variances are given");
+                control.note(InSpace::VARIANCES_ALONE);
                 let excess = |run: &Run<Totals>| sampler.moments(run, control).mean_error / tolerance;
                 Ok(sampler.moments(&pilot.drive(&sampler, length, excess, goal, streams, control), control))
             },
