@@ -213,6 +213,7 @@ class Inspection(Answer):
     reduction: dict[str, Any] | None
     trellis_states: int | None
     structure: str | None
+    graph_width: int | None
     method: str
     expected_seconds: float
     expected_status: str

@@ -40,6 +40,7 @@ pub struct Inspection {
     reduction: Option<Reduction>,
     trellis_states: Option<usize>,
     structure: Option<String>,
+    graph_width: Option<usize>,
     method: Method,
     expected_seconds: f64,
     expected_status: Status,
@@ -88,6 +89,7 @@ impl Gaussian {
                 .transpose()?
                 .flatten()
                 .flatten();
+            let thin = unless_stopped(sum.lattice.thin(control))?.flatten();
             let dimension = sum.lattice.rank_or_bound(control)?;
             let sides = [range.spectrum(), window::reciprocal(range.spectrum())];
             let trust = plan.filter(|plan| plan.is_affordable).map(|plan| plan.trust);
@@ -101,6 +103,7 @@ impl Gaussian {
                 guarantee: range.has_guarantee(dimension, sum.center.is_some(), sum.phase.is_some()),
                 reduction,
                 trellis_states: code.as_ref().map(|code| code.primal.most_states),
+                graph_width: thin.map(|form| form.width),
                 structure: code.map(|code| code.grid.description()),
                 method: plan.map_or(options.method, |plan| plan.method),
                 expected_seconds: plan
@@ -202,6 +205,11 @@ impl Inspection {
         self.guarantee
     }
 
+    /// The most coordinates that a table of [`Method::Transfer`] is over; `None` unless the form's graph is thin.
+    pub fn graph_width(&self) -> Option<usize> {
+        self.graph_width
+    }
+
     /// The states in the widest section of the lattice's trellis; `None` if no trellis of moderate size was found.
     pub fn trellis_states(&self) -> Option<usize> {
         self.trellis_states
@@ -272,6 +280,9 @@ impl fmt::Display for Inspection {
         if let Some(states) = self.trellis_states {
             line(f, "trellis", format_args!("{states} states in its widest section"))?;
         }
+        if let Some(width) = self.graph_width.filter(|&width| width + 1 < self.dimension) {
+            line(f, "graph", format_args!("width {width}"))?;
+        }
         let how = match (self.method, self.is_random) {
             (Method::Walk, _) => ", which averages random paths through the lattice",
             (Method::Integral, true) => ", which anneals the paper's integral",
@@ -279,6 +290,7 @@ impl fmt::Display for Inspection {
             (Method::Sparse, _) => ", which adds up the vectors with few non-zero coefficients",
             (Method::Enumerate, _) => ", which adds up every point that matters",
             (Method::Trellis, _) => ", which reads one coordinate at a time and keeps a sum for each state",
+            (Method::Transfer, _) => ", which sums one coordinate out at a time along the graph",
             _ => "",
         };
         line(f, "method", format_args!("{}{how}", self.method))?;
