@@ -13,5 +13,6 @@ mod riemann;
 mod sampling;
 mod spellings;
 mod sums;
+mod thin;
 mod trellis;
 mod truth;

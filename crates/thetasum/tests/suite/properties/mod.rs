@@ -111,7 +111,7 @@ fn check(seed: u64, is_told: bool) -> u64 {
 }
 
 /// Checks each case, and fails with the list of those that panicked. `check` is told whether it has a single case.
-fn for_seeds(quick_cases: u64, mut check: impl FnMut(u64, bool)) {
+pub fn for_seeds(quick_cases: u64, mut check: impl FnMut(u64, bool)) {
     let setting = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
     let (seconds, first) = (setting("THETASUM_FUZZ_SECONDS"), setting("THETASUM_FUZZ_FIRST").unwrap_or(0));
     let started = Instant::now();
