@@ -63,7 +63,8 @@ def ask(problem: Problem, question: str, tolerance: float, **options: Any) -> tu
     """The answer, and its error in half-widths of its interval."""
     options |= problem.arguments | {"confidence": CONFIDENCE, "allow_unresolved": True}
     if question == "moments":
-        moments = problem.lattice.moments(tol=2 * tolerance, **options)
+        method = "walk" if problem.is_thin else "auto"
+        moments = problem.lattice.moments(tol=2 * tolerance, method=method, **options)
         if moments.status == "unresolved" or problem.mean is None:
             return moments, math.inf
         return moments, float(np.max(np.abs(moments.mean - problem.mean) / (moments.mean_error + SLACK)))

@@ -15,8 +15,8 @@ from thetasum import Lattice
 from workloads import ambiguities, surface_code
 
 METHODS = {
-    "theta": ("enumerate", "walk", "integral", "sparse", "trellis"),
-    "moments": ("enumerate", "walk", "integral", "trellis"),
+    "theta": ("enumerate", "walk", "integral", "sparse", "trellis", "transfer"),
+    "moments": ("enumerate", "walk", "integral", "trellis", "transfer"),
 }
 #: Below this many seconds, a ratio shows only the noise of the clock.
 LEAST = 0.02

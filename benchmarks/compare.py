@@ -313,21 +313,31 @@ def growth() -> Table:
         yield [f"{n:,}", *figures]
 
 
+def of_height_model(width: int, length: int, tolerance: float) -> list[str]:
+    """The time and the memory of the whole process, for a grid inside the window, from Matrix Market."""
+    n = width * length
+    sites = np.arange(1, n + 1).reshape(length, width)
+    parts = (sites, sites, 2.28), (sites[1:], sites[:-1], -0.24), (sites[:, 1:], sites[:, :-1], -0.24)
+    lines = [
+        f"{i} {j} {x}" for rows, columns, x in parts for i, j in zip(rows.flat, columns.flat, strict=True)
+    ]
+    header = f"%%MatrixMarket matrix coordinate real symmetric\n{n} {n} {len(lines)}"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "gram.mtx").write_text("\n".join([header, *lines]))
+        np.save(f"{folder}/center.npy", np.full(n, 0.3))
+        return list(measured(f"--gram gram.mtx --center center.npy --rel-tol {tolerance}", folder))
+
+
 def sparse() -> Table:
-    """The whole process, for a height model on a grid inside the window, from Matrix Market."""
     yield ["Grid", "Tolerance", "Time", "Peak memory"]
     for side, tolerance in (100, 1e-2), (300, 1e-2), (1000, 0.1):
-        sites = np.arange(1, side * side + 1).reshape(side, side)
-        parts = (sites, sites, 2.28), (sites[1:], sites[:-1], -0.24), (sites[:, 1:], sites[:, :-1], -0.24)
-        lines = [
-            f"{i} {j} {x}" for rows, columns, x in parts for i, j in zip(rows.flat, columns.flat, strict=True)
-        ]
-        header = f"%%MatrixMarket matrix coordinate real symmetric\n{side**2} {side**2} {len(lines)}"
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "gram.mtx").write_text("\n".join([header, *lines]))
-            np.save(f"{folder}/center.npy", np.full(side * side, 0.3))
-            figures = measured(f"--gram gram.mtx --center center.npy --rel-tol {tolerance}", folder)
-        yield [f"{side:,} × {side:,}", tolerance, *figures]
+        yield [f"{side:,} × {side:,}", tolerance, *of_height_model(side, side, tolerance)]
+
+
+def thin() -> Table:
+    yield ["Grid", "Tolerance", "Time", "Peak memory"]
+    for width, length, tolerance in (1, 1_000_000, 1e-6), (4, 300, 1e-9), (5, 100, 1e-6):
+        yield [f"{width} × {length:,}", tolerance, *of_height_model(width, length, tolerance)]
 
 
 def large() -> Table:
@@ -360,7 +370,7 @@ def large() -> Table:
 
 SECTIONS: dict[str, Callable[[], Table]] = {
     section.__name__: section
-    for section in (sums, centered, calls, riemann, others, exact, annealing, growth, sparse, large)
+    for section in (sums, centered, calls, riemann, others, exact, annealing, growth, sparse, thin, large)
 }
 
 if __name__ == "__main__":

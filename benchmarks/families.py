@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class Problem:
     mean: Floats | None
     #: Whether the form is inside the paper's window for this sum.
     in_window: bool = False
+    #: Whether its graph is thin, so that only a walk that is asked for by name estimates anything.
+    is_thin: bool = False
 
 
 def window_top(s: float) -> float:
@@ -58,7 +60,7 @@ def transfer(
     return logs + np.log(totals[:, n]), totals[:, :n] / totals[:, n:]
 
 
-def chain(rng: Rng, in_window: bool, rank: int, twisted: bool) -> Problem:
+def chain(rng: Rng, in_window: bool, rank: int, twisted: bool, is_hidden: bool = False) -> Problem:
     """A chain plus `rank` (0 or 1) dense terms, with its coordinates shuffled."""
     n, s = int(rng.integers(40, 161)), rng.uniform(1, 4)
     low, high = (s, window_top(s)) if in_window else (s / 2 + 0.5, window_top(s) + rng.uniform(1, 3))
@@ -84,7 +86,23 @@ def chain(rng: Rng, in_window: bool, rank: int, twisted: bool) -> Problem:
     arguments = {"phase" if twisted else "center": vector[order]}
     mean = None if twisted else (terms @ means / terms.sum()).real[order]
     log_theta = logs.real.max() + math.log(terms.sum().real)
-    return Problem(Lattice.from_gram(form[np.ix_(order, order)]), arguments, log_theta, mean, in_window)
+    form = form[np.ix_(order, order)]
+    problem = Problem(Lattice.from_gram(form), arguments, log_theta, mean, in_window, is_thin=rank == 0)
+    return in_another_basis(problem, form, rng) if is_hidden else problem
+
+
+def in_another_basis(problem: Problem, form: Floats, rng: Rng) -> Problem:
+    """Each basis vector gets multiples of half of the others, so that the graph is all but complete."""
+    n = len(form)
+    mixed = np.zeros((n, n))
+    mixed[: n // 2, n // 2 :] = rng.integers(-1, 2, (n // 2, n - n // 2))
+    change, inverse = np.eye(n) + mixed, np.eye(n) - mixed
+    arguments = {
+        name: change @ vector if name == "phase" else vector @ inverse
+        for name, vector in problem.arguments.items()
+    }
+    mean = None if problem.mean is None else problem.mean @ inverse
+    return Problem(Lattice.from_gram(change @ form @ change.T), arguments, problem.log_theta, mean)
 
 
 def by_characters(
@@ -289,6 +307,9 @@ def strip(rng: Rng) -> Problem:
 #: Each family makes a problem; the flag says whether it may have a phase.
 FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "chain, in window": lambda rng, phase: chain(rng, True, 0, phase and rng.random() < 0.5),
+    "chain in another basis": lambda rng, phase: chain(
+        rng, True, 0, phase and rng.random() < 0.5, is_hidden=True
+    ),
     "chain + low rank, in window": lambda rng, phase: chain(rng, True, 1, phase and rng.random() < 0.5),
     "chain + low rank, outside": lambda rng, phase: chain(rng, False, 1, phase and rng.random() < 0.5),
     "root": lambda rng, _: root(rng),
@@ -298,6 +319,6 @@ FAMILIES: dict[str, Callable[[Rng, bool], Problem]] = {
     "glued": lambda rng, _: glued(rng),
     "two phases": lambda rng, _: two_phases(rng),
     "positioning": lambda rng, _: positioning(rng),
-    "sparse tree": lambda rng, _: tree(rng),
-    "sparse strip": lambda rng, _: strip(rng),
+    "sparse tree": lambda rng, _: replace(tree(rng), is_thin=True),
+    "sparse strip": lambda rng, _: replace(strip(rng), is_thin=True),
 }
