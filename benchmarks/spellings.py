@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import ortho_group
 from thetasum import Lattice
 from workloads import surface_code
 
@@ -35,7 +34,7 @@ def spellings(plain: Lattice, scale: float, rng: np.random.Generator) -> Iterato
         yield "stretched", Lattice.from_basis(basis * lengths), centers * lengths, shape
     gram = Lattice.from_gram(np.round(mixed @ mixed.T))
     yield "Gram matrix", gram, centers @ np.linalg.pinv(mixed), {"scale": scale}
-    turn = ortho_group.rvs(n, random_state=rng)
+    turn = np.linalg.qr(rng.normal(size=(n, n)))[0]
     yield "rotated", Lattice.from_basis(mixed @ turn), centers @ turn, {"scale": scale}
 
 
