@@ -48,7 +48,7 @@ fn both<T>(ask: impl Fn(&Options) -> thetasum::Result<T>) -> [T; 2] {
 fn check(seed: u64) {
     let rng = &mut rng(seed);
     let n = rng.random_range(2..9);
-    let scale = [0.7, 2.0, 8.0, 300.0, 1e5][rng.random_range(0..5)];
+    let scale = [0.7, 2.0, 8.0, 300.0, 1e5, 1e40][rng.random_range(0..6)];
     let unit = 10f64.powi(rng.random_range(-3..4) * rng.random_range(0..60));
     let gram: Rows =
         thin_form(n, rng).iter().map(|row| row.iter().map(|entry| entry * unit).collect()).collect();
@@ -69,6 +69,10 @@ fn check(seed: u64) {
     assert!(found.exact() && (found.upper() / truth.upper() - 1.0).abs() < 1e-9, "{found}\n{truth}");
     assert_eq!(found.closest(), truth.closest());
 
+    // The rounding of so steep a weight hides its moments.
+    if scale > 1e5 {
+        return;
+    }
     let [found, truth] = both(|options| centered.moments(options));
     assert_eq!((found.status(), found.mode()), (Status::Bounded, truth.mode()), "{found}");
     for j in 0..n {

@@ -28,13 +28,11 @@ pub trait Scalar:
     + Sub<Output = Self>
     + Mul<Output = Self>
 {
-    /// The bits by which a product, and one weight, may be above or below 1.
-    const RANGE: [f64; 2];
+    /// The bits by which a product, and one weight, may be above or below 1. Without such a limit, nothing is rescaled.
+    const RANGE: Option<[f64; 2]>;
 
     /// Appends `exp(-exponent)` for each.
     fn weigh(exponents: &[f64], weights: &mut Vec<Self>);
-
-    fn power_of_two(bits: f64) -> Self;
 
     fn size(self) -> Self;
 
@@ -42,7 +40,7 @@ pub trait Scalar:
 }
 
 impl Scalar for f64 {
-    const RANGE: [f64; 2] = [960.0, 860.0];
+    const RANGE: Option<[f64; 2]> = Some([960.0, 860.0]);
 
     fn weigh(exponents: &[f64], weights: &mut Vec<Self>) {
         let start = weights.len();
@@ -51,10 +49,6 @@ impl Scalar for f64 {
         dispatch!(simd => for weight in weights.iter_mut() {
             *weight = exp(simd, -*weight);
         });
-    }
-
-    fn power_of_two(bits: f64) -> Self {
-        Self::from_bits(((bits.clamp(-1022.0, 1023.0) + 1023.0) as u64) << 52)
     }
 
     fn size(self) -> Self {
@@ -67,14 +61,10 @@ impl Scalar for f64 {
 }
 
 impl Scalar for Wide {
-    const RANGE: [f64; 2] = [1e15; 2];
+    const RANGE: Option<[f64; 2]> = None;
 
     fn weigh(exponents: &[f64], weights: &mut Vec<Self>) {
         weights.extend(exponents.iter().map(|exponent| Self::exp(-exponent)));
-    }
-
-    fn power_of_two(bits: f64) -> Self {
-        Self::ONE.shifted(bits)
     }
 
     fn size(self) -> Self {
@@ -93,6 +83,10 @@ pub trait Scaled: Arithmetic + Default {
     fn size(number: &Self::Number) -> Self::Scalar;
 
     fn scale(number: &mut Self::Number, factor: Self::Scalar);
+}
+
+fn power_of_two<S: Scalar>(bits: f64) -> S {
+    f64::from_bits(((bits.clamp(-1022.0, 1023.0) + 1023.0) as u64) << 52).into()
 }
 
 /// The bits by which a level's own weights fall below 1, and by which those of its links together may differ from 1.
@@ -132,7 +126,7 @@ impl<S: Scalar> Arithmetic for Positive<S> {
     fn weigh(&self, window: &Window, level: usize, weights: &mut Vec<S>, scratch: &mut Vec<f64>) {
         pass::exponents(window, level, scratch);
         S::weigh(scratch, weights);
-        let lift = S::power_of_two(lift(window, level));
+        let lift: S = power_of_two(S::RANGE.map_or(0.0, |_| lift(window, level)));
         weights[..window.counts[level]].iter_mut().for_each(|weight| *weight = *weight * lift);
     }
 }
@@ -211,9 +205,9 @@ impl<A: Scaled> Tables<A> {
         let mut half_spans = Vec::with_capacity(window.dimension());
         let mut bits = 0.0;
         let settle = |level: usize, table: &mut [A::Number]| {
+            let Some([of_product, of_weight]) = A::Scalar::RANGE else { return true };
             let [own, links] = spans(window, level);
             let children: f64 = window.form.children(level).map(|child| half_spans[child]).sum();
-            let [of_product, of_weight] = A::Scalar::RANGE;
             if own / 2.0 + links + children > of_product || own.max(links) > of_weight {
                 return false;
             }
@@ -223,7 +217,7 @@ impl<A: Scaled> Tables<A> {
             let ends = table.iter().map(A::size).fold([A::size(&table[0]); 2], widened);
             let [low, high] = ends.map(|end| end.into().exponent());
             let middle = ((low + high) / 2.0).floor();
-            let factor = A::Scalar::power_of_two(-middle);
+            let factor = power_of_two(-middle);
             table.iter_mut().for_each(|entry| A::scale(entry, factor));
             half_spans.push((high - low) / 2.0 + 2.0);
             bits += middle - (own / 2.0).floor();

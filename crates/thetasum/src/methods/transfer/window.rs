@@ -144,7 +144,13 @@ impl Window {
     /// The error in the logarithm of a sum with a center.
     pub fn error(&self, log_sum: f64) -> f64 {
         let terms: f64 = (0..self.dimension()).map(|level| self.term_rounding(level)).sum();
-        let rounding = terms + 1.1 * self.dist2_rounding() * Self::mean_dist2(self.gs_norms2(), log_sum);
+        let mean_dist2 = Self::mean_dist2(self.gs_norms2(), log_sum);
+        let mut rounding = 1.1 * self.dist2_rounding() * mean_dist2;
+        // Past the integers of a double, every product also rounds the exponent of a number of any size.
+        if rounding > 1.0 {
+            rounding *= self.dimension() as f64;
+        }
+        rounding += terms;
         rounding - (-self.left_out().min(1.0)).ln_1p()
     }
 
