@@ -189,7 +189,7 @@ impl Lattice {
         Control::run(options, self.ambient_dimension(), |control| self.reduced(control).map(drop))
     }
 
-    /// Finds out now whether the definition is valid. That takes a reduction, except for a code or a sparse form.
+    /// Finds out now whether the definition is valid. That takes a reduction, except for a code or a sparse or thin form.
     ///
     /// # Errors
     /// As for [`reduced_basis`](Self::reduced_basis).

@@ -1,7 +1,7 @@
 //! The one place that says whether a reduced basis may be built, what that takes, and what can stand in for it.
 
-use super::Lattice;
 use super::congruence::Equations;
+use super::{Definition, Lattice};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
@@ -46,10 +46,24 @@ impl Lattice {
             .is_some_and(|form| !self.can_have_basis() || form.largest_block > MOST_EAGER))
     }
 
+    /// Whether a Gram matrix that is dear to reduce has a thin factor, and one with no pivot near zero.
+    fn is_clearly_thin(&self, control: &Control) -> Result<bool> {
+        const LEAST_PIVOT: f64 = 1e-6;
+        let is_dear = matches!(self.definition(), Definition::Gram(_)) && !self.has_basis_within(cost::PROBE);
+        let form = is_dear.then(|| self.thin(control)).transpose()?.flatten();
+        Ok(form.is_some_and(|form| {
+            form.factor
+                .gs_norms2
+                .iter()
+                .zip(&form.matrix.diagonal)
+                .all(|(pivot, entry)| *pivot > LEAST_PIVOT * entry)
+        }))
+    }
+
     /// Finds out whether the definition is valid, in the cheapest way that shows it.
     pub(crate) fn require_valid(&self, control: &Control) -> Result<()> {
         let is_valid = self.spans_axes() && self.code(control)?.is_some() || self.sparse(control)?.is_some();
-        if is_valid { Ok(()) } else { self.reduced(control).map(drop) }
+        if is_valid || self.is_clearly_thin(control)? { Ok(()) } else { self.reduced(control).map(drop) }
     }
 
     /// The same before a batch, so that a bad definition is not blamed on an item.
