@@ -1,5 +1,7 @@
 """A slice of benchmarks/audit.py."""
 
+from itertools import islice
+
 import pytest
 from audit import QUESTIONS, Row, ask, audit, seeded
 from families import FAMILIES
@@ -21,7 +23,7 @@ def test_intervals_hold(family, question):
     runs = (
         range(12)
         if is_easy
-        else [run for run in range(40) if seeded(family, run, True).lattice.dimension < 65][:3]
+        else list(islice((run for run in range(40) if seeded(family, run, True).lattice.dimension < 65), 3))
     )
     row = audit(family, question, runs, tolerance=0.03, time_limit=None)
     assert row.passes() and row.estimated + row.bounded == len(runs) >= 3
