@@ -33,17 +33,17 @@ def chain(n, diagonal, link):
 def test_a_form_past_the_dense_limit_gets_sums_moments_and_draws():
     form, center, log, mean = tree(17_000, 0.25)
     lattice = pickle.loads(pickle.dumps(Lattice.from_gram(form)))
-    theta = lattice.theta(center, rel_tol=0.02, seed=1)
+    theta = lattice.theta(center, rel_tol=0.02, seed=1, method="walk")
     assert theta.status == "estimated" and theta.log_lower < log < theta.log_upper
     assert 1.5 <= lattice.inspect(center, rel_tol=0.1).eigenvalue_min < 1.6
-    moments = lattice.moments(center, tol=0.1, seed=1)
+    moments = lattice.moments(center, tol=0.1, seed=1, method="walk")
     assert moments.covariance.size == 0 and (abs(moments.mean - mean) < moments.mean_error).all()
     # The mean squared distance is minus the slope of the logarithm in the scale.
     slope = (
         np.diff([lattice.theta(center, scale=t, rel_tol=0.02, seed=1).log_value for t in (0.99, 1.01)]) / 0.02
     )
     assert abs(moments.entropy - log + slope[0]) < moments.entropy_error + 3 < 10
-    draws = lattice.sample(40, center=center, seed=1)
+    draws = lattice.sample(40, center=center, seed=1, method="gibbs")
     assert draws.method == "gibbs" and draws.tv_bound <= 1e-6
 
     def misfit(guess):
@@ -53,13 +53,26 @@ def test_a_form_past_the_dense_limit_gets_sums_moments_and_draws():
     assert np.mean(draws.points.var(0, ddof=1) / moments.variances) == pytest.approx(1, abs=0.01)
 
 
+def test_a_tree_past_the_dense_limit_is_exact():
+    form, center, log, mean = tree(17_000, 1.5)
+    lattice = Lattice.from_gram(form)
+    theta, moments = lattice.theta(center), lattice.moments(center)
+    assert (theta.status, theta.method, moments.status) == ("bounded", "transfer", "bounded")
+    assert theta.log_lower < log < theta.log_upper < theta.log_lower + 1e-7
+    assert (abs(moments.mean - mean) < moments.mean_error).all() and moments.mean_error.max() < 1e-6
+    assert (lattice.distance(center).closest == moments.mode).all()
+    assert lattice.inspect(center).graph_width == 1
+
+
 def test_no_tolerance_batches_and_other_targets_need_no_dense_form():
     lattice, n = Lattice.from_gram(chain(17_000, 0.3, -0.01)), 17_000
     # So wide a sum is its integral, and a chain's eigenvalues are known.
     log = np.log(np.pi / (0.3 - 0.02 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1)))).sum() / 2
     for keywords in {}, {"samples": 2048}, {"nonzero": True, "rel_tol": 0.01}:
         assert lattice.theta(seed=1, **keywords).log_value == pytest.approx(log, abs=1e-5)
-    assert lattice.theta(np.full((2, n), 0.3), rel_tol=0.01).log_value == pytest.approx([log] * 2, abs=1e-5)
+    for keywords in {"method": "walk", "rel_tol": 0.01}, {"rel_tol": 1e-6}:
+        batch = lattice.theta(np.full((2, n), 0.3), **keywords)
+        assert batch.log_value == pytest.approx([log] * 2, abs=1e-5)
     assert lattice.moments(np.full((2, n), 0.3), tol=0.3, seed=1).variances.mean() == pytest.approx(
         1.67, abs=0.01
     )
@@ -67,9 +80,9 @@ def test_no_tolerance_batches_and_other_targets_need_no_dense_form():
 
 def test_resampling_keeps_the_sum_and_the_mean():
     form, center, log, mean = tree(17_000, 1.5)
-    theta = Lattice.from_gram(form).theta(center, rel_tol=0.1, seed=1)
+    theta = Lattice.from_gram(form).theta(center, rel_tol=0.1, seed=1, method="walk")
     assert theta.log_lower < log < theta.log_upper
-    moments = Lattice.from_gram(form).moments(center, tol=0.3, seed=1)
+    moments = Lattice.from_gram(form).moments(center, tol=0.3, seed=1, method="walk")
     assert (abs(moments.mean - mean) < moments.mean_error).all()
 
 
@@ -142,7 +155,7 @@ def test_bad_sparse_forms_get_their_reasons():
     with pytest.raises(ValueError, match=r"factor .* GB"):
         Lattice.from_gram(links + links.T + scipy.sparse.eye_array(60_000))
     with pytest.raises(UnresolvedError, match="Dobrushin"):
-        Lattice.from_gram(chain(20_000, 9.0, -4.0)).sample(1)
+        Lattice.from_gram(chain(20_000, 9.0, -4.0)).sample(1, method="gibbs")
 
 
 @pytest.mark.parametrize("rows", [1, 2])

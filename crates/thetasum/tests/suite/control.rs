@@ -61,7 +61,8 @@ fn the_hook_stops_the_work_and_what_is_known_is_reported() {
         true => ControlFlow::Break(()),
         false => ControlFlow::Continue(()),
     };
-    let theta = lattice(&gram).gaussian().theta(&options().rel_tol(1e-8).progress(stop_in_main_run)).unwrap();
+    let walk = options().method(Method::Walk).rel_tol(1e-8).progress(stop_in_main_run);
+    let theta = lattice(&gram).gaussian().theta(&walk).unwrap();
     assert_holds(&theta, Status::Unresolved, chain_log_sum(&gram, &zero, &zero), 0.05, 0.0);
     assert!(theta.reason().unwrap().contains("interrupted") && theta.notes()[0].contains("would take"));
 }

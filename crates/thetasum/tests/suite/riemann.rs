@@ -197,25 +197,29 @@ fn chain_points(gram: &Rows, real: &[f64], center: &[f64]) -> [(Matrix, f64); 2]
 #[test]
 fn high_genus_goes_to_the_real_methods_or_is_declined_with_its_cost() {
     let (g, gram) = (80, chain(80, 2.5, 3.5));
-    let omega = |real: f64| {
+    let omega = |real: f64, link: f64| {
         complex(
             &gram
                 .iter()
-                .map(|row| row.iter().map(|entry| C::new(real * entry, entry / PI)).collect())
+                .map(|row| row.iter().map(|entry| C::new(real * entry, entry / PI + link)).collect())
                 .collect::<Vectors>(),
         )
     };
-    let (theta, vector) = (RiemannTheta::new(omega(0.0)).unwrap(), uniform(g, 0.5, &mut rng(5)));
-    for (z, log) in chain_points(&gram, &vector, &vector) {
-        let found = theta.evaluate(&z, &options()).unwrap();
-        assert_eq!(found.method(), Method::Walk);
-        assert!(
-            (found.values()[0].oscillatory()[0] - log.exp()).abs()
-                <= found.values()[0].error().min(1e-3 * log.exp())
-        );
+    let vector = uniform(g, 0.5, &mut rng(5));
+    // A faint link between all coordinates moves the sum by far less than the walk's error, and is not thin.
+    for (link, method) in [(0.0, Method::Transfer), (1e-10, Method::Walk)] {
+        let theta = RiemannTheta::new(omega(0.0, link)).unwrap();
+        for (z, log) in chain_points(&gram, &vector, &vector) {
+            let found = theta.evaluate(&z, &options()).unwrap();
+            assert_eq!(found.method(), method);
+            assert!(
+                (found.values()[0].oscillatory()[0] - log.exp()).abs()
+                    <= found.values()[0].error().min(1e-3 * log.exp())
+            );
+        }
     }
     let hopeless =
-        RiemannTheta::new(omega(0.1)).unwrap().evaluate(&Matrix::from(&vector), &options()).unwrap();
+        RiemannTheta::new(omega(0.1, 0.0)).unwrap().evaluate(&Matrix::from(&vector), &options()).unwrap();
     assert!(hopeless.status() == Unresolved && hopeless.reason().unwrap().contains("would take"));
 }
 

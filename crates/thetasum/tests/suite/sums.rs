@@ -235,11 +235,11 @@ fn the_walk_matches_a_chain_on_both_sides() {
     let (n, mut rng) = (200, rng(5));
     let (vector, zero) = (uniform(n, PI, &mut rng), vec![0.0; n]);
     let (narrow, wide) = (chain(n, 3.0, 7.5), chain(n, 1.32, 3.28));
-    let twisted =
-        lattice(&narrow).gaussian().phase(&vector).unwrap().theta(&options().rel_tol(3e-3)).unwrap();
+    let walk = || options().method(Method::Walk);
+    let twisted = lattice(&narrow).gaussian().phase(&vector).unwrap().theta(&walk().rel_tol(3e-3)).unwrap();
     assert_holds(&twisted, Estimated, chain_log_sum(&narrow, &zero, &vector), 3e-3, 0.0);
     assert!(twisted.guarantee() && twisted.method() == Method::Walk);
-    let shifted = lattice(&wide).gaussian().center(&vector).unwrap().theta(&options()).unwrap();
+    let shifted = lattice(&wide).gaussian().center(&vector).unwrap().theta(&walk()).unwrap();
     assert_holds(&shifted, Estimated, chain_log_sum(&wide, &vector, &zero), 1e-3, 0.0);
 }
 
