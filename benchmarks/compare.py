@@ -287,13 +287,13 @@ def annealing() -> Table:
         yield [label, *(f"{slope:.1f}" for slope in slopes)]
 
 
-def measured(arguments: str, folder: str) -> list[str]:
-    """The time and the peak memory of an estimate by the command."""
+def measured(arguments: str, folder: str, status: str) -> list[str]:
+    """The time and the peak memory that the command takes for an answer of this status."""
     program = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/thetasum"
     # GNU time measures the child alone; a forked copy of this process would count its arrays.
     command = ["time", "--format", "%e %M", str(program), "theta", *arguments.split(), "--json", "--quiet"]
     done = subprocess.run(command, cwd=folder, capture_output=True, check=True, text=True)
-    assert json.loads(done.stdout)["status"] == "estimated"
+    assert json.loads(done.stdout)["status"] == status
     seconds, kilobytes = map(float, done.stderr.split())
     return [duration(seconds), f"{kilobytes / 1000:,.0f} MB"]
 
@@ -309,11 +309,11 @@ def growth() -> Table:
             np.save(f"{folder}/gram.npy", noise + noise.T + 5.25 * np.eye(n))
             np.save(f"{folder}/phase.npy", rng.uniform(-math.pi, math.pi, n))
             del noise
-            figures = measured("--gram gram.npy --phase phase.npy --rel-tol 1e-2", folder)
+            figures = measured("--gram gram.npy --phase phase.npy --rel-tol 1e-2", folder, "estimated")
         yield [f"{n:,}", *figures]
 
 
-def of_height_model(width: int, length: int, tolerance: float) -> list[str]:
+def of_height_model(width: int, length: int, tolerance: float, status: str) -> list[str]:
     """The time and the memory of the whole process, for a grid inside the window, from Matrix Market."""
     n = width * length
     sites = np.arange(1, n + 1).reshape(length, width)
@@ -325,19 +325,19 @@ def of_height_model(width: int, length: int, tolerance: float) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "gram.mtx").write_text("\n".join([header, *lines]))
         np.save(f"{folder}/center.npy", np.full(n, 0.3))
-        return list(measured(f"--gram gram.mtx --center center.npy --rel-tol {tolerance}", folder))
+        return measured(f"--gram gram.mtx --center center.npy --rel-tol {tolerance}", folder, status)
 
 
 def sparse() -> Table:
     yield ["Grid", "Tolerance", "Time", "Peak memory"]
     for side, tolerance in (100, 1e-2), (300, 1e-2), (1000, 0.1):
-        yield [f"{side:,} × {side:,}", tolerance, *of_height_model(side, side, tolerance)]
+        yield [f"{side:,} × {side:,}", tolerance, *of_height_model(side, side, tolerance, "estimated")]
 
 
 def thin() -> Table:
     yield ["Grid", "Tolerance", "Time", "Peak memory"]
     for width, length, tolerance in (1, 1_000_000, 1e-6), (4, 300, 1e-9), (5, 100, 1e-6):
-        yield [f"{width} × {length:,}", tolerance, *of_height_model(width, length, tolerance)]
+        yield [f"{width} × {length:,}", tolerance, *of_height_model(width, length, tolerance, "bounded")]
 
 
 def large() -> Table:
