@@ -288,6 +288,10 @@ fn numbered_printouts_and_saved_variables() {
         ("# name: B\n# type: int32 matrix\n# ndims: 2\n 2 3\n1\n2\n3\n4\n5\n6", "1 3 5\n2 4 6"),
         ("# name: z\n# type: complex matrix\n# rows: 1\n# columns: 2\n (1,-2) (0,0.5)", "1-2j 0+0.5j"),
         ("%%MatrixMarket matrix array unsigned-integer symmetric\n2 2\n2\n1\n3\n", "2 1\n1 3"),
+        (
+            "%%MatrixMarket matrix coordinate real symmetric\n3 3 3\n2 1 1\n1 3 5\n2 1 1",
+            "0 2 5\n2 0 0\n5 0 0",
+        ),
         ("[1] 0.5 2.0\n[3] 7.0", "0.5 2 7"),
         ("3    0.5\n7    2.0\ndtype: float64", "0.5\n2"),
         ("[2.0;;]", "2"),
@@ -339,6 +343,7 @@ fn no_number_is_dropped_as_a_title_a_label_or_a_comment() {
         ("[1 2]'\n[3 4]'", "transposed"),
         ("     [,1]\n[1,]    2\n[3,]    1", "may be missing"),
         ("%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n2 1 1\n1 2 1", "mirror image"),
+        ("%%MatrixMarket matrix coordinate real symmetric\n3 3 3\n2 1 1\n1 3 1\n3 1 1", "mirror image"),
     ];
     for (text, cause) in cases {
         assert_all(&[text], Shape::Any, |found| found.starts_with("error") && found.contains(cause));

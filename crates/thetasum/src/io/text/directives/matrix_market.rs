@@ -1,5 +1,7 @@
 //! The Matrix Market exchange format.
 
+use std::collections::HashSet;
+
 use super::{Placed, index};
 use crate::call::error::Result;
 use crate::io::request::{Decimals, checked_size, quoted};
@@ -25,6 +27,26 @@ pub fn parse_sparse(text: &str, least_dimension: usize) -> Option<Result<SparseM
     let n = sizes[0] as usize;
     let read = || read(&mut Scanner::new(text), &banner, |_, _| Ok((n, n)))?.0.into_sparse(n);
     (sizes[0] == sizes[1] && n >= least_dimension).then(read)
+}
+
+/// The places given off the diagonal. Nearly every file keeps to one triangle, and then none is looked up.
+#[derive(Default)]
+struct Triangles {
+    one_sided: Vec<(u32, u32)>,
+    two_sided: HashSet<(u32, u32)>,
+}
+
+impl Triangles {
+    /// Adds a place, and says whether its mirror image came before.
+    fn add_meets_mirror(&mut self, i: u32, j: u32) -> bool {
+        let is_same_side = self.one_sided.first().is_none_or(|first| (first.0 > first.1) == (i > j));
+        if is_same_side && self.two_sided.is_empty() {
+            self.one_sided.push((i, j));
+            return false;
+        }
+        self.two_sided.extend(self.one_sided.drain(..).chain([(i, j)]));
+        self.two_sided.contains(&(j, i))
+    }
 }
 
 /// The entries, the rows and the columns.
@@ -66,7 +88,7 @@ fn read(
     let mut placed = Placed::default();
     let mut numbers = Vec::new();
     let mut count = 0.0;
-    let mut sides = std::collections::HashMap::new();
+    let mut triangles = Triangles::default();
     loop {
         scanner.numbers_on_line(&mut numbers)?;
         if numbers.is_empty() {
@@ -84,7 +106,7 @@ fn read(
         let real = numbers.pop().filter(|_| parts > 0).unwrap_or(1.into());
         if is_mirrored && i != j {
             // Repeats add up, but a file that lists both triangles would be doubled.
-            if is_sparse && *sides.entry((i.min(j) as u32, i.max(j) as u32)).or_insert(i > j) != (i > j) {
+            if is_sparse && triangles.add_meets_mirror(i as u32, j as u32) {
                 return Err(scanner.error(format!(
                     "the matrix is {symmetry}, and this entry's mirror image was already given"
                 )));
