@@ -68,8 +68,8 @@ impl Definition {
             Self::SparseGram(matrix) => {
                 let n = matrix.dimension();
                 memory::require(SPARSE_BYTES * (n + matrix.triplets().len()) as f64, "the sparse form")?;
-                let pairs =
-                    |visit: Visit<'_>| matrix.triplets().for_each(|(i, j, _)| visit(i.min(j), i.max(j)));
+                let links = matrix.triplets().filter(|(i, j, _)| i != j);
+                let pairs = |visit: Visit<'_>| links.for_each(|(i, j, _)| visit(i.min(j), i.max(j)));
                 return self.validate_form(n, |i, j| matrix.at(i, j), pairs);
             }
             Self::DiagonalFactor(factor, diagonal) => {
