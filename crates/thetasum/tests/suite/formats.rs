@@ -445,6 +445,12 @@ fn json_objects_are_matched_by_their_keys() {
 }
 
 #[test]
+fn a_legacy_byte_in_a_comment_spoils_no_sign_elsewhere() {
+    let bytes = [&b"# caf\xe9\n"[..], "1 \u{2212}2\n".as_bytes()].concat();
+    assert_eq!(Matrix::from_bytes(&bytes, Shape::Any).unwrap().values(), [1.0, -2.0]);
+}
+
+#[test]
 fn gzip_is_unpacked_member_after_member_and_verified() {
     // From `printf '1 2\n' | gzip -n`.
     let member =

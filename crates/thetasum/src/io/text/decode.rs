@@ -71,10 +71,7 @@ pub fn decode_as<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow
         memory::require(3.0 * bytes.len() as f64, "the text")?;
     }
     let text = match encoding.decode_with_bom_removal(bytes) {
-        // Digits and signs are the same in every legacy code page, so which one it is affects only labels.
-        (_, true) if encoding == UTF_8 => {
-            WINDOWS_1252.decode_without_bom_handling(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)).0
-        }
+        (_, true) if encoding == UTF_8 => Cow::Owned(with_legacy_bytes(bytes)),
         (text, _) => text,
     };
     let is_plain = |chunk: &[u8]| {
@@ -87,6 +84,17 @@ pub fn decode_as<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow
     }
     memory::require(text.len() as f64, "the text")?;
     Some(plain(&text)).filter(|text| !text.contains('\0')).map(Cow::Owned).ok_or_else(binary)
+}
+
+/// UTF-8 wherever it is valid, so that a piece of a stream reads as it does in the whole file. Digits and signs are
+/// the same in every legacy code page, so which one the other bytes are in affects only labels.
+fn with_legacy_bytes(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes).utf8_chunks() {
+        text += chunk.valid();
+        text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+    }
+    text
 }
 
 fn plain(text: &str) -> String {
