@@ -114,13 +114,16 @@ impl Links {
     }
 
     fn of(definition: &Definition, control: &Control) -> Result<Option<Self>> {
+        let is_moderate = |entry: &f64| (1e-100..1e100).contains(entry);
         let links = match definition {
             Definition::SparseGram(matrix) => {
                 let entries = matrix.triplets().map(|(i, j, entry)| (i, j, entry.to_f64()));
                 let matrix = Symmetric::new(matrix.dimension(), entries);
                 Some(Self { matrix, unit: Wide::ONE, slack: 0.0, dropped: 0.0 })
             }
-            Definition::Gram(matrix) if (1e-100..1e100).contains(&matrix.values()[0]) => {
+            Definition::Gram(matrix)
+                if matrix.values().iter().step_by(matrix.columns() + 1).all(is_moderate) =>
+            {
                 Self::of_dense(matrix.view().transpose(), Wide::ONE)
             }
             Definition::Gram(_) => {
@@ -132,7 +135,7 @@ impl Links {
             Definition::Covariance(_) => Self::of_covariance(definition, control)?,
             _ => None,
         };
-        Ok(links.filter(|own| own.matrix.diagonal.iter().all(|entry| (1e-100..1e100).contains(entry))))
+        Ok(links.filter(|own| own.matrix.diagonal.iter().all(is_moderate)))
     }
 }
 

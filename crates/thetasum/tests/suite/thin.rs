@@ -98,6 +98,18 @@ fn small_thin_forms_agree_with_enumeration() {
     for_seeds(150, |seed, _| check(seed));
 }
 
+#[test]
+fn a_diagonal_may_straddle_the_end_of_the_moderate_range() {
+    for unit in [1e-100, 1e100] {
+        for [first, second] in [[0.5, 2.0], [2.0, 0.5]] {
+            let gram = vec![vec![first, 0.3], vec![0.3, second]];
+            let scaled: Rows = square(2, |i, j| gram[i][j] * unit);
+            let theta = lattice(&scaled).gaussian().scale(1.0 / unit).theta(&transfer()).unwrap();
+            assert_holds(&theta, Status::Bounded, shifted_sum(&gram, &[0.0; 2], 12).ln(), 1e-9, 1e-14);
+        }
+    }
+}
+
 fn sparse_chain(n: usize, diagonal: f64, link: f64) -> Lattice {
     let links = (1..n).flat_map(|i| [(i, i - 1, link), (i - 1, i, link)]);
     let matrix = SparseMatrix::from_triplets(n, (0..n).map(|i| (i, i, diagonal)).chain(links)).unwrap();
