@@ -21,6 +21,8 @@ use crate::numeric::matrix::Matrix;
 
 /// They take about a second.
 const QUICK_CASES: u64 = 5000;
+/// No sample lists so many rows, but a damaged size in a sparse format can announce them.
+const MOST_ROWS: usize = 100_000;
 
 /// Hands its bytes over a few at a time, with pauses between.
 struct Trickle {
@@ -41,8 +43,11 @@ fn collect(rows: Result<Rows<'_>>, length: usize) -> Result<Vec<String>> {
     while let Some(piece) = rows.next_piece(&control)? {
         if piece.columns() != length {
             return Err(Error::invalid("the rows have another length"));
+        } else if piece.rows() > MOST_ROWS {
+            return Err(Error::invalid("there are too many rows to compare"));
         }
         all.extend(lines(&piece));
+        assert!(all.len() <= MOST_ROWS, "the rows do not end");
     }
     Ok(all)
 }
