@@ -9,7 +9,7 @@ use crate::call::error::Result;
 use crate::numeric::allowance::{Rounding, squared_condition};
 use crate::numeric::graph::components;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
+use crate::numeric::{MODERATE, UNIT_ROUNDOFF, dense, largest};
 
 /// The form `Uᵀ diag(gs_norms2) U`. U is unit upper triangular and holds the Gram-Schmidt coefficients.
 #[derive(Clone)]
@@ -27,7 +27,7 @@ impl Triangular {
     fn diagonal_ratios(&self) -> Vec<f64> {
         let unit = self.gs_norms2.first().copied().unwrap_or(Wide::ONE);
         let plain: Vec<f64> = self.gs_norms2.iter().map(|&gs_norm2| (gs_norm2 / unit).to_f64()).collect();
-        let is_ordinary = plain.iter().all(|ratio| (1e-100..1e100).contains(ratio));
+        let is_ordinary = plain.iter().all(|ratio| MODERATE.contains(ratio));
         let ratio = |i: usize| match &self.upper.col_as_slice(i)[..=i] {
             column if is_ordinary => {
                 column.iter().zip(&plain).map(|(mu, gs_norm2)| gs_norm2 * mu * mu).sum::<f64>() / plain[i]
@@ -184,7 +184,7 @@ pub fn factor_blocks(
     const NEGLIGIBLE: f64 = 4.0 * UNIT_ROUNDOFF;
     let n = gram.nrows();
     // A diagonal that spans more than this would push products out of a double's range.
-    if !(0..n).all(|i| (1e-100..1e100).contains(&gram[(i, i)])) {
+    if !(0..n).all(|i| MODERATE.contains(&gram[(i, i)])) {
         return Ok(None);
     }
     let diagonal: Vec<f64> = (0..n).map(|i| gram[(i, i)]).collect();

@@ -4,10 +4,10 @@
 //! are small, they are inverses exactly. The new form is then computed afresh from the given one, with a bound on
 //! its error, so nothing rests on the rounding of the reduction itself.
 
-use crate::numeric::UNIT_ROUNDOFF;
 use crate::numeric::number::{decimal_rest, short_digits};
 use crate::numeric::simd::{Simd, dispatch};
 use crate::numeric::small::{Aligned, DOUBLES, Small, add_chunks, gather};
+use crate::numeric::{MODERATE, UNIT_ROUNDOFF};
 
 const MOST_DIMENSION: usize = 256;
 /// Lovász's δ for one search, and for a basis that is kept.
@@ -40,7 +40,7 @@ fn larger(a: f64, b: f64) -> f64 {
 impl Light {
     /// For the symmetric part of an n × n matrix. `None` if machine numbers do not suffice.
     pub fn new(form: &[f64], n: usize, delta: f64) -> Option<Self> {
-        if n > MOST_DIMENSION || !(0..n).all(|i| (1e-100..1e100).contains(&form[i * n + i])) {
+        if n > MOST_DIMENSION || !(0..n).all(|i| MODERATE.contains(&form[i * n + i])) {
             return None;
         }
         let basis = dispatch!(simd => Basis::factor(simd, form, n)?.reduce(simd, delta))?;

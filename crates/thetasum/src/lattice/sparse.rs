@@ -8,7 +8,7 @@ use crate::call::error::{Error, Result};
 use crate::numeric::print::rough;
 use crate::numeric::sparse::factor::Factor;
 use crate::numeric::sparse::{Ordering, Symmetric};
-use crate::numeric::{largest, memory};
+use crate::numeric::{MODERATE, largest, memory};
 
 /// Below this dimension the dense methods are quick, and they can reduce the basis.
 pub const LEAST_SPARSE: usize = 500;
@@ -61,7 +61,7 @@ impl Definition {
             }
             _ => return None,
         };
-        matrix.diagonal.iter().all(|entry| (1e-100..1e100).contains(entry)).then_some(matrix)
+        matrix.diagonal.iter().all(|entry| MODERATE.contains(entry)).then_some(matrix)
     }
 }
 

@@ -11,10 +11,7 @@ use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::numeric::integer::Integers;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, allowance, dense};
-
-/// Entries within this factor of 1 can be squared and multiplied with no overflow.
-const ORDINARY: f64 = 1e100;
+use crate::numeric::{MODERATE, UNIT_ROUNDOFF, allowance, dense};
 
 pub struct TargetMap {
     pub matrix: Mat<f64>,
@@ -86,7 +83,7 @@ impl Reduced {
             errors[level] +=
                 allowance::embedded(matrix.ncols(), lengths[level]) + allowance::embedded(n, partial_sum);
         }
-        let is_ordinary = lengths.iter().all(|length| (1.0 / ORDINARY..ORDINARY).contains(length))
+        let is_ordinary = lengths.iter().all(|length| MODERATE.contains(length))
             && errors.iter().all(|error| error.is_finite());
         Ok(is_ordinary.then_some(TargetMap { matrix, errors }))
     }

@@ -12,7 +12,7 @@ use crate::call::error::Result;
 use crate::numeric::sparse::Symmetric;
 use crate::numeric::sparse::factor::Factor;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, dense, largest};
+use crate::numeric::{MODERATE, UNIT_ROUNDOFF, dense, largest};
 
 /// With more neighbours, even a table of two values for each is slow.
 pub const MOST_WIDTH: usize = 20;
@@ -114,7 +114,7 @@ impl Links {
     }
 
     fn of(definition: &Definition, control: &Control) -> Result<Option<Self>> {
-        let is_moderate = |entry: &f64| (1e-100..1e100).contains(entry);
+        let is_moderate = |entry: &f64| MODERATE.contains(entry);
         let links = match definition {
             Definition::SparseGram(matrix) => {
                 let entries = matrix.triplets().map(|(i, j, entry)| (i, j, entry.to_f64()));

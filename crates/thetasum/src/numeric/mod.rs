@@ -39,6 +39,9 @@ pub const UNIT_ROUNDOFF: f64 = f64::EPSILON / 2.0;
 /// Doubles hold every integer up to this size.
 pub const EXACT_INTEGERS: f64 = 9_007_199_254_740_992.0;
 
+/// Positive doubles of these sizes can be squared and multiplied with no overflow or underflow.
+pub const MODERATE: std::ops::Range<f64> = 1e-100..1e100;
+
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

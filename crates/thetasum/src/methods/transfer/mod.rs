@@ -28,7 +28,7 @@ use crate::call::options::Method;
 use crate::lattice::thin::ThinForm;
 use crate::numeric::interval::Interval;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, memory};
+use crate::numeric::{MODERATE, UNIT_ROUNDOFF, memory};
 use crate::problem::{Sum, Target};
 
 pub const METHOD: SumMethod =
@@ -147,8 +147,7 @@ fn offers<T: Send + 'static>(
 fn need(form: &ThinForm, sum: &Sum, wish: Wish) -> Option<Need> {
     let diagonal = &form.matrix.diagonal;
     let scale = wish.scale.map_or(1.0 / diagonal[0], |scale| (scale * form.unit).to_f64());
-    let is_in_range =
-        scale.is_normal() && diagonal.iter().all(|entry| (1e-100..1e100).contains(&(entry * scale)));
+    let is_in_range = scale.is_normal() && diagonal.iter().all(|entry| MODERATE.contains(&(entry * scale)));
     is_in_range.then_some(Need { scale, depth: wish.depth, has_phase: sum.phase.is_some() })
 }
 

@@ -13,7 +13,7 @@ use crate::lattice::locate::Located;
 use crate::numeric::gauss1d::log_peak;
 use crate::numeric::tiled::MOST_TILE;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, dot, largest, smallest};
+use crate::numeric::{MODERATE, UNIT_ROUNDOFF, dot, largest, smallest};
 
 /// What a class leaves out weighs less than `exp(-DEPTH)` of it, which even a variance cannot see in doubles.
 pub const DEPTH: f64 = 48.0;
@@ -92,7 +92,7 @@ impl TileWeights {
         let k = tile.axes.len();
         let unit = if is_dual { Wide::ONE / factor } else { factor };
         let form = Mat::from_fn(k, k, |i, j| (unit * &tile.form[i][j]).to_f64());
-        (0..k).all(|j| (1e-100..1e100).contains(&form[(j, j)])).then_some(())?;
+        (0..k).all(|j| MODERATE.contains(&form[(j, j)])).then_some(())?;
         let cholesky = form.llt(Side::Lower).ok()?;
         let (lower, inverse) = (cholesky.L(), cholesky.inverse());
         // The inverse of the lower factor is a root of the inverse form.

@@ -15,6 +15,7 @@ use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::code::Code;
 use crate::lattice::code::trellis::{Branch, Section};
+use crate::numeric::MODERATE;
 use crate::numeric::per_axis::PerAxis;
 use crate::numeric::wide::Wide;
 use crate::problem::Sum;
@@ -54,7 +55,7 @@ struct Chain {
 /// `None` unless variances are ordinary doubles.
 fn weighted(code: Arc<Code>, sum: &Sum) -> Result<Option<Weighted>> {
     Ok(Weighted::new(code, sum, false)?
-        .filter(|own| own.scales.values().iter().all(|scale| (1e-100..1e100).contains(&scale.to_f64()))))
+        .filter(|own| own.scales.values().iter().all(|scale| MODERATE.contains(&scale.to_f64()))))
 }
 
 /// The memory of a chain.
