@@ -7,7 +7,7 @@ use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::numeric::print::rough;
 use crate::numeric::sparse::factor::Factor;
-use crate::numeric::sparse::{Ordering, Symmetric};
+use crate::numeric::sparse::{Ordering, Symmetric, by_coordinate};
 use crate::numeric::{MODERATE, largest, memory};
 
 /// Below this dimension the dense methods are quick, and they can reduce the basis.
@@ -49,9 +49,7 @@ impl Definition {
         let n = self.ambient_dimension();
         let most = (MOST_FILL * (n as f64).powi(2)) as usize;
         let matrix = match self {
-            Self::SparseGram(matrix) => {
-                Symmetric::new(n, matrix.triplets().map(|(i, j, entry)| (i, j, entry.to_f64())))
-            }
+            Self::SparseGram(matrix) => Symmetric::of(matrix),
             Self::Gram(matrix) => {
                 let entries = || matrix.values().iter().enumerate().filter(|entry| *entry.1 != 0.0);
                 entries()
@@ -147,9 +145,7 @@ impl SparseForm {
 
     /// The way back.
     pub fn by_coordinate(&self, levels: &[f64]) -> Vec<f64> {
-        let mut vector = vec![0.0; levels.len()];
-        self.order.iter().zip(levels).for_each(|(&i, &entry)| vector[i] = entry);
-        vector
+        by_coordinate(&self.order, levels.iter().copied())
     }
 }
 

@@ -9,8 +9,8 @@ use super::{Definition, Lattice};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
-use crate::numeric::sparse::Symmetric;
 use crate::numeric::sparse::factor::Factor;
+use crate::numeric::sparse::{Symmetric, by_coordinate};
 use crate::numeric::wide::Wide;
 use crate::numeric::{MODERATE, UNIT_ROUNDOFF, dense, largest};
 
@@ -117,9 +117,7 @@ impl Links {
         let is_moderate = |entry: &f64| MODERATE.contains(entry);
         let links = match definition {
             Definition::SparseGram(matrix) => {
-                let entries = matrix.triplets().map(|(i, j, entry)| (i, j, entry.to_f64()));
-                let matrix = Symmetric::new(matrix.dimension(), entries);
-                Some(Self { matrix, unit: Wide::ONE, slack: 0.0, dropped: 0.0 })
+                Some(Self { matrix: Symmetric::of(matrix), unit: Wide::ONE, slack: 0.0, dropped: 0.0 })
             }
             Definition::Gram(matrix)
                 if matrix.values().iter().step_by(matrix.columns() + 1).all(is_moderate) =>
@@ -213,9 +211,7 @@ impl ThinForm {
 
     /// A vector by coordinate, from its entries by level.
     pub fn by_coordinate(&self, levels: impl IntoIterator<Item = f64>) -> Vec<f64> {
-        let mut vector = vec![0.0; self.dimension()];
-        self.order.iter().zip(levels).for_each(|(&i, entry)| vector[i] = entry);
-        vector
+        by_coordinate(&self.order, levels)
     }
 }
 

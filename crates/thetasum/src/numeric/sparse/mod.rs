@@ -7,7 +7,15 @@ use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
 use super::gauss1d::largest_variance;
+use super::matrix::SparseMatrix;
 use super::{graph, largest};
+
+/// A vector by coordinate, from its entries by level. `order` has the coordinate at each level.
+pub fn by_coordinate(order: &[usize], levels: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut vector = vec![0.0; order.len()];
+    order.iter().zip(levels).for_each(|(&i, entry)| vector[i] = entry);
+    vector
+}
 
 /// Lists of indices with a value each, one list after another.
 #[derive(Clone)]
@@ -94,6 +102,10 @@ impl Symmetric {
             links.push(row.map(|place| (place[0].1 as usize, place.iter().map(|half| half.2).sum())));
         }
         Self { diagonal, links }
+    }
+
+    pub fn of(matrix: &SparseMatrix) -> Self {
+        Self::new(matrix.dimension(), matrix.triplets().map(|(i, j, entry)| (i, j, entry.to_f64())))
     }
 
     pub fn dimension(&self) -> usize {
