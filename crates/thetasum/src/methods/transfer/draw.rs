@@ -8,7 +8,7 @@ use rand::rngs::ChaCha8Rng;
 
 use super::weights::{Positive, Scalar, Tables, chances};
 use super::window::Window;
-use super::{Proposal, TABLE_BYTES, Wish, depth_for, offers, out_of_range, pass};
+use super::{Proposal, TABLE_BYTES, Wish, depth_for, in_range, offers, pass};
 use crate::call::control::Control;
 use crate::call::cost::{self, MOST_DRAW};
 use crate::call::error::Result;
@@ -97,9 +97,8 @@ pub fn offer(sum: &Sum, tv: f64, draws: f64, control: &Control) -> Offers<Result
         let n = window.dimension();
         let run = move |control: &Control| {
             let window = Arc::new(window);
-            let found = drawer::<f64>(&window, control)?
-                .map_or_else(|| drawer::<Wide>(&window, control), |own| Ok(Some(own)))?;
-            Ok(found.ok_or_else(out_of_range).map(|drawer| Design {
+            let found = in_range(&window, [drawer::<f64>, drawer::<Wide>], control)?;
+            Ok(found.map(|drawer| Design {
                 blocks: vec![BlockDrawer { members: window.form.order.clone(), shift: vec![0.0; n], drawer }],
                 embedding: Embedding::new(window.whole.clone(), Arc::default()),
                 reach: largest(window.ranges.radii.iter().copied()) + 1.0,

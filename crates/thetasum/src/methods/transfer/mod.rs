@@ -165,12 +165,12 @@ fn twisted_sum<S: Scalar>(window: &Window, control: &Control) -> Result<Option<(
     }))
 }
 
-type Pass<T> = fn(&Window, &Control) -> Result<Option<T>>;
+type Pass<T, W = Window> = fn(&W, &Control) -> Result<Option<T>>;
 
 /// The pass in doubles, and if that leaves their range the one in numbers of any size.
-fn in_range<T>(
-    window: &Window,
-    [doubles, wide]: [Pass<T>; 2],
+fn in_range<T, W>(
+    window: &W,
+    [doubles, wide]: [Pass<T, W>; 2],
     control: &Control,
 ) -> Result<Result<T, Reason>> {
     let found = doubles(window, control)?.map_or_else(|| wide(window, control), |found| Ok(Some(found)))?;
