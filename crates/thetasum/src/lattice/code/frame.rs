@@ -154,10 +154,11 @@ pub fn code(lattice: &Lattice, control: &Control) -> Result<Option<Code>> {
         }
     }
     let exact = is_exact.then(|| best.exact_steps(lattice, control)).transpose()?.flatten();
-    let (steps2, norm_unit, slack) = match (exact, best.rounded_steps(control)?) {
-        (Some((steps2, unit)), _) => (steps2, Some(unit), 0.0),
-        (None, Some((steps2, slack))) => (steps2, None, slack),
-        (None, None) => return Ok(None),
+    let (steps2, norm_unit, slack) = if let Some((steps2, unit)) = exact {
+        (steps2, Some(unit), 0.0)
+    } else {
+        let Some((steps2, slack)) = best.rounded_steps(control)? else { return Ok(None) };
+        (steps2, None, slack)
     };
     let Some((primal, dual)) =
         best.trellis(&best.coordinates, control).zip(best.trellis(&best.vectors, control))

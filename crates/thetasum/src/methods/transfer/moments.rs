@@ -188,9 +188,10 @@ impl Laws {
         let least = (closest::norm2(window, &self.mode) * window.need.scale).to_f64();
         let far_dist2 =
             (form.width + 1) as f64 * (0..n).map(|level| window.diagonal(level) * far2(level)).sum::<f64>();
+        let dist2_rounding = window.dist2_rounding() + allowance::distance(n);
         let dist2_error = error * self.excess[1]
             + window.left_out() * far_dist2
-            + (window.dist2_rounding() + allowance::distance(n)) * (self.excess[1] + 2.0 * least);
+            + dist2_rounding * (self.excess[1] + 2.0 * least);
         let mode = closest::point(window, &self.mode);
         let steps = form.by_coordinate(self.means.iter().copied());
         let mean = Vec::from_iter(mode.iter().zip(&steps).map(|(x, step)| x + step));
@@ -218,8 +219,7 @@ impl Laws {
         let ratios =
             spreads.iter().zip(&shown).filter(|own| *own.1 > 0.0).map(|(spread, own)| spread * spread / own);
         let magnified = largest(ratios).max(1.0);
-        let rounding = (window.dist2_rounding() + allowance::distance(n)) * least
-            + allowance::embedded(1, log_sum.abs());
+        let rounding = dist2_rounding * least + allowance::embedded(1, log_sum.abs());
         Ok(InSpace {
             mean: embedding.approximate(ColRef::from_slice(&mean).as_mat()),
             mean_errors: spreads
