@@ -301,11 +301,11 @@ impl PassRounding {
 
     /// In the logarithm of a sum.
     pub fn of_sum(self, log_sum: f64) -> f64 {
-        allowance::trellis(self.steps, self.mean_dist2(log_sum)) + self.of_grid(log_sum, 0.0)
+        allowance::trellis(self.steps, self.mean_dist2(log_sum)) + self.of_grid(log_sum)
     }
 
-    /// The part of that for the grid's slack, and for a center that may be off by a further distance.
-    pub fn of_grid(self, log_sum: f64, moved: f64) -> f64 {
-        allowance::recognised(self.slack, self.moved + moved, self.mean_dist2(log_sum))
+    /// The part of that for the grid's slack, and for the distance by which the center may be off.
+    pub fn of_grid(self, log_sum: f64) -> f64 {
+        allowance::recognised(self.slack, self.moved, self.mean_dist2(log_sum))
     }
 }

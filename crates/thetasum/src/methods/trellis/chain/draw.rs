@@ -205,7 +205,7 @@ impl Drawer for Paths {
 
     fn promise(&self) -> Promise {
         // The draws are exact on the grid. Its slack changes the weights, and their sum, by this much on average.
-        let slack = self.chain.weighted.rounding().of_grid(self.chain.total.ln(), 0.0);
+        let slack = self.chain.weighted.rounding().of_grid(self.chain.total.ln());
         // A tile's member is picked in doubles, by thresholds that are each off by the roundings of a running sum.
         let tiles = &self.chain.weighted.tiles;
         let picks: f64 = tiles.values().map(|tile| allowance::thresholds(tile.offsets.len())).sum();

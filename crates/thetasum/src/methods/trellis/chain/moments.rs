@@ -245,7 +245,7 @@ impl Chain {
         let dist2 = Measured::new(
             total(&excess),
             3.0 * error * form.iter().map(size).sum::<f64>()
-                + self.weighted.rounding().of_grid(self.total.ln(), 0.0),
+                + self.weighted.rounding().of_grid(self.total.ln()),
         );
 
         let embedding = given.showing(grid.embedding(&center.whole, control)?, control)?;
