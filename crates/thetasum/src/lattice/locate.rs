@@ -25,6 +25,11 @@ pub struct Located {
 }
 
 impl Located {
+    /// One coefficient, with its whole part.
+    pub fn at(&self, j: usize) -> Wide {
+        Wide::from(&self.whole[j]) + self.rest[j]
+    }
+
     /// Refuses a center of which a part is lost, unless its squared length is at most `harmless`.
     pub fn require_lost_below(self, harmless: Wide) -> Result<Self> {
         if self.lost > harmless {

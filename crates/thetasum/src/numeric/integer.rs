@@ -146,6 +146,11 @@ pub fn lcm(a: &IBig, b: &IBig) -> IBig {
     a / gcd(a, b) * b
 }
 
+/// The least multiplier that makes all these fractions whole.
+pub fn least_denominator<'a>(entries: impl Iterator<Item = &'a RBig>) -> IBig {
+    entries.fold(IBig::ONE, |all, entry| lcm(&all, entry.denominator().as_ibig()))
+}
+
 /// The least multiplier up to `most` that brings all values, which are off by at most `noise`, to whole numbers. It
 /// comes from continued fractions.
 pub fn common_denominator(values: impl IntoIterator<Item = f64>, noise: f64, most: u32) -> Option<u32> {

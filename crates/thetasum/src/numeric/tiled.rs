@@ -7,7 +7,7 @@ use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
 use super::graph;
-use super::integer::{Integers, Rationals, lcm};
+use super::integer::{Integers, Rationals, least_denominator};
 use super::inverse::adjugate;
 use super::per_axis::PerAxis;
 use crate::call::control::Control;
@@ -19,10 +19,6 @@ pub const MOST_TILE: usize = 4;
 /// The non-zero entries by row.
 #[derive(Clone)]
 pub struct Tiled(Vec<BTreeMap<usize, RBig>>);
-
-fn least_denominator<'a>(entries: impl Iterator<Item = &'a RBig>) -> IBig {
-    entries.fold(IBig::ONE, |all, entry| lcm(&all, entry.denominator().as_ibig()))
-}
 
 impl Tiled {
     /// Entries in the same place add up.

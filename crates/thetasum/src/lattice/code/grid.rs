@@ -241,8 +241,7 @@ impl Grid {
     pub fn norms(&self) -> Option<Norms> {
         let unit = self.norm_unit.clone()?;
         let ratios = self.steps2.map(|step2| step2 / &unit);
-        let gap =
-            ratios.values().iter().fold(IBig::ONE, |all, ratio| lcm(&all, ratio.denominator().as_ibig()));
+        let gap = integer::least_denominator(ratios.values().iter());
         let small = |value: IBig| u128::try_from(value).ok().filter(|&value| value < 1 << 87);
         let multipliers =
             ratios.values().iter().map(|ratio| small((ratio * &gap).floor())).collect::<Option<_>>()?;

@@ -198,9 +198,7 @@ impl Pair {
         let reduced = sum.lattice.reduced(control)?;
         let located = reduced.locate(Some(&vector(self.difference.iter().cloned())))?;
         let of_block = |block: &Block| {
-            block.form.primal.dist2(&Vec::from_iter(
-                block.members.iter().map(|&i| Wide::from(&located.whole[i]) + located.rest[i]),
-            ))
+            block.form.primal.dist2(&Vec::from_iter(block.members.iter().map(|&i| located.at(i))))
         };
         let dist2 = reduced.blocks.iter().map(of_block).sum::<Wide>() * sum.scale;
         // Scales are in units of the first law's.

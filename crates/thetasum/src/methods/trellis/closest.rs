@@ -92,11 +92,7 @@ pub fn offer(sum: &Sum, control: &Control) -> Result<Offers<Result<Candidates, R
             let grid = &code.grid;
             let norm2 = |of: &dyn Fn(usize) -> Wide| grid.norm2(&Vec::from_iter((0..point.len()).map(of)));
             let dist2 = norm2(&|j| (center.rest[j] - point[j]).into()) + center.off_span;
-            let length2 = if grid.is_in_space() {
-                norm2(&|j| Wide::from(&center.whole[j]) + center.rest[j])
-            } else {
-                Wide::ZERO
-            };
+            let length2 = if grid.is_in_space() { norm2(&|j| center.at(j)) } else { Wide::ZERO };
             let moved = center.lost.sqrt() + length2.sqrt() * grid.slack;
             let part = if moved.is_zero() { 0.0 } else { (moved / dist2.sqrt()).to_f64() };
             let rounding = 3.0 * allowance::distance(point.len())

@@ -115,10 +115,7 @@ impl Weighted {
         let mut moved = (sum.scale * center.lost).sqrt();
         // In space the slack is a linear map, which moves the center too.
         if grid.slack > 0.0 && grid.is_in_space() {
-            let square = |j: usize| {
-                (Wide::from(&center.whole[j]) + center.rest[j])
-                    * (Wide::from(&center.whole[j]) + center.rest[j])
-            };
+            let square = |j: usize| center.at(j) * center.at(j);
             let length2 = (0..n).map(|j| scales[j] * square(j)).sum::<Wide>() * grid.widest_tile() as f64;
             moved = moved + length2.sqrt() * grid.slack;
         }
@@ -184,10 +181,10 @@ impl Weighted {
     /// The weight of the origin in a section, and that of the rest of its class, which weighs `whole` in all.
     fn origin_and_rest(&self, section: &Section, coordinate: usize, whole: Wide) -> (Wide, Wide) {
         let center = &self.center;
-        let place = |axis: usize| Wide::from(&center.whole[axis]) + center.rest[axis];
+
         if let Some(tile) = self.tiles.get(&coordinate) {
             let gap = |j: usize| {
-                tile.axes.iter().enumerate().map(|(i, &axis)| place(axis) * tile.root[j][i]).sum::<Wide>()
+                tile.axes.iter().enumerate().map(|(i, &axis)| center.at(axis) * tile.root[j][i]).sum::<Wide>()
             };
             let dist2: Wide = (0..tile.axes.len()).map(|j| gap(j) * gap(j)).sum();
             let mut members = tile.members(center).swap_remove(0);
@@ -195,7 +192,7 @@ impl Weighted {
             return (Wide::exp(-dist2.to_f64()), tile::weight(&members));
         }
         let scale = self.scales[coordinate];
-        let own = Wide::exp(-(scale * place(coordinate) * place(coordinate)).to_f64());
+        let own = Wide::exp(-(scale * center.at(coordinate) * center.at(coordinate)).to_f64());
         let Class { nearest, gap } = classes(section, center, coordinate).next().unwrap_or_default();
         if Wide::from(&center.whole[coordinate]) == (-nearest).into() {
             (own, others(scale, section.period.into(), gap))
