@@ -41,10 +41,6 @@ fn thin_form(n: usize, rng: &mut ChaCha8Rng) -> Rows {
     gram
 }
 
-fn both<T>(ask: impl Fn(&Options) -> thetasum::Result<T>) -> [T; 2] {
-    [Method::Transfer, Method::Enumerate].map(|method| ask(&options().method(method).threads(1)).unwrap())
-}
-
 fn check(seed: u64) {
     let rng = &mut rng(seed);
     let n = rng.random_range(2..9);
@@ -56,7 +52,7 @@ fn check(seed: u64) {
     let centered = plain.clone().center(uniform(n, [0.01, 1.0, 1e6][rng.random_range(0..3)], rng)).unwrap();
     let twisted = plain.clone().phase(uniform(n, PI, rng)).unwrap();
     for (own, may_cancel) in [(&plain, false), (&centered, false), (&twisted, scale < 8.0)] {
-        let [found, truth] = both(|options| own.theta(options));
+        let [found, truth] = and_enumerated(Method::Transfer, |options| own.theta(options));
         let ((lower, upper), (least, most)) = (found.log_interval(), truth.log_interval());
         assert!(lower <= most && least <= upper, "{found}\n{truth}");
         assert!(may_cancel || upper - lower < 1e-9 * (1.0 + upper.abs()), "{found}");
@@ -65,7 +61,7 @@ fn check(seed: u64) {
         assert!(lower <= most && least <= upper, "{lower} {upper}\n{truth}");
     }
 
-    let [found, truth] = both(|options| centered.distance(options));
+    let [found, truth] = and_enumerated(Method::Transfer, |options| centered.distance(options));
     assert!(found.exact() && (found.upper() / truth.upper() - 1.0).abs() < 1e-9, "{found}\n{truth}");
     assert_eq!(found.closest(), truth.closest());
 
@@ -73,7 +69,7 @@ fn check(seed: u64) {
     if scale > 1e5 {
         return;
     }
-    let [found, truth] = both(|options| centered.moments(options));
+    let [found, truth] = and_enumerated(Method::Transfer, |options| centered.moments(options));
     assert_eq!((found.status(), found.mode()), (Status::Bounded, truth.mode()), "{found}");
     for j in 0..n {
         let allowed = found.mean_error()[j] + truth.mean_error()[j];
@@ -86,7 +82,7 @@ fn check(seed: u64) {
 
     if seed.is_multiple_of(4) && n < 6 && (2.0..10.0).contains(&scale) {
         for own in [centered.clone(), centered.nonzero(), twisted] {
-            let found = both(|options| own.theta(&options.clone().digits(30)));
+            let found = and_enumerated(Method::Transfer, |options| own.theta(&options.clone().digits(30)));
             let [found, truth] = found.map(|own| own.precise().unwrap().to_string()[..28].to_string());
             assert_eq!(found, truth);
         }

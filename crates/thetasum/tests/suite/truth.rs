@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use thetasum::{Lattice, Matrix, Options, Status, Theta};
+use thetasum::{Lattice, Matrix, Method, Options, Status, Theta};
 
 pub type Rows = Vec<Vec<f64>>;
 
@@ -14,6 +14,11 @@ pub fn rng(seed: u64) -> ChaCha8Rng {
 
 pub fn options() -> Options {
     Options::new().seed(1)
+}
+
+/// The answer of this method, and that of enumeration.
+pub fn and_enumerated<T>(method: Method, ask: impl Fn(&Options) -> thetasum::Result<T>) -> [T; 2] {
+    [method, Method::Enumerate].map(|method| ask(&options().method(method).threads(1)).unwrap())
 }
 
 pub fn uniform(n: usize, reach: f64, rng: &mut ChaCha8Rng) -> Vec<f64> {

@@ -4,10 +4,10 @@
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
-use thetasum::{Gaussian, Lattice, Matrix, Method, Options, Status};
+use thetasum::{Gaussian, Lattice, Matrix, Method, Status};
 
 use super::case::{exponent, pick};
-use crate::truth::{Rows, axes, dot, matrix, square, uniform};
+use crate::truth::{Rows, and_enumerated, axes, dot, matrix, square, uniform};
 
 const QUICK_CASES: u64 = 250;
 
@@ -95,11 +95,6 @@ fn case(rng: &mut ChaCha8Rng) -> Case {
     Case { gaussian: gaussian.ellipsoid(matrix(&covariance)), unit: factor, n, is_round }
 }
 
-fn both<T>(ask: impl Fn(&Options) -> thetasum::Result<T>) -> [T; 2] {
-    [Method::Trellis, Method::Enumerate]
-        .map(|method| ask(&crate::truth::options().method(method).threads(1)).unwrap())
-}
-
 #[track_caller]
 fn assert_overlap(found: (f64, f64), truth: (f64, f64)) {
     assert!(found.0 <= truth.1 && truth.0 <= found.1, "{found:?} misses {truth:?}");
@@ -113,32 +108,34 @@ fn check(seed: u64) {
     let centered = gaussian.clone().center(&centers[0]).unwrap();
     let twisted = gaussian.clone().phase(uniform(n, 3.0 / unit, rng)).unwrap();
     for own in [gaussian.clone(), gaussian.clone().nonzero(), centered.clone(), centered.clone().nonzero()] {
-        let [found, truth] = both(|options| own.theta(options));
+        let [found, truth] = and_enumerated(Method::Trellis, |options| own.theta(options));
         assert_eq!(found.status(), Status::Bounded, "{found}");
         assert_overlap(found.log_interval(), truth.log_interval());
     }
     // A narrow law has a wide dual, whose tiles may hold too many points.
     let [phases, flatness] = [
-        both(|by| twisted.theta(by)).map(|own| (own.status(), own.log_interval())),
-        both(|by| gaussian.flatness(by)).map(|own| (own.status(), own.log_epsilon_interval())),
+        and_enumerated(Method::Trellis, |by| twisted.theta(by)).map(|own| (own.status(), own.log_interval())),
+        and_enumerated(Method::Trellis, |by| gaussian.flatness(by))
+            .map(|own| (own.status(), own.log_epsilon_interval())),
     ];
     for [found, truth] in [phases, flatness].into_iter().filter(|own| own[0].0 == Status::Bounded) {
         assert_overlap(found.1, truth.1);
     }
-    let [found, truth] = both(|options| gaussian.prepare(options)?.thetas(&matrix(&centers)));
+    let [found, truth] =
+        and_enumerated(Method::Trellis, |options| gaussian.prepare(options)?.thetas(&matrix(&centers)));
     found
         .iter()
         .zip(truth)
         .for_each(|(found, truth)| assert_overlap(found.log_interval(), truth.log_interval()));
 
-    let [found, truth] = both(|options| centered.distance(options));
+    let [found, truth] = and_enumerated(Method::Trellis, |options| centered.distance(options));
     assert!(found.exact() && (found.upper() / truth.upper() - 1.0).abs() < 1e-9, "{found}\n{truth}");
     let are_near = |a: &Matrix, b: &Matrix, gap: f64| {
         a.values().iter().zip(b.values()).all(|(a, b)| (a - b).abs() <= gap)
     };
     assert!(are_near(found.closest().unwrap(), truth.closest().unwrap(), 1e-9 * unit), "{found}\n{truth}");
 
-    let [found, truth] = both(|options| centered.moments(options));
+    let [found, truth] = and_enumerated(Method::Trellis, |options| centered.moments(options));
     assert_eq!(found.status(), Status::Bounded, "{found}");
     for j in 0..n {
         let allowed = found.mean_error()[j] + truth.mean_error()[j];
@@ -152,7 +149,8 @@ fn check(seed: u64) {
 
     if unit == 1.0 && !is_round && seed.is_multiple_of(3) {
         let own = if seed.is_multiple_of(2) { centered.nonzero() } else { centered };
-        let [found, truth] = both(|options| own.theta(&options.clone().digits(25)));
+        let [found, truth] =
+            and_enumerated(Method::Trellis, |options| own.theta(&options.clone().digits(25)));
         if found.status() == Status::Bounded {
             let digits = |theta: &thetasum::Theta| theta.precise().unwrap().to_string()[..22].to_string();
             assert_eq!(digits(&found), digits(&truth));
