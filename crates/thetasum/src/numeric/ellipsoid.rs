@@ -1,5 +1,7 @@
 //! Depth-first search of the integer points in an ellipsoid, nearest first (Schnorr and Euchner).
 
+use std::cmp::Ordering;
+
 use faer::MatRef;
 
 use crate::call::control::Control;
@@ -23,6 +25,14 @@ pub trait Visitor {
     /// The largest squared distance that is still of interest.
     fn radius(&self) -> f64;
     fn visit(&mut self, point: &[f64], dist2: f64);
+
+    /// Whether a [`Cursor`] should pause after the last visit.
+    fn is_full(&self) -> bool {
+        false
+    }
+
+    /// Follows its last visit in a parallel search, on the same thread.
+    fn end(&mut self) {}
 }
 
 /// Keeps the point of least squared distance.
@@ -83,36 +93,84 @@ impl Visitor for Rival {
 pub struct Point {
     pub coordinates: Vec<f64>,
     pub dist2: f64,
+    /// A hash of the coordinates, which is quicker to sort by.
+    key: u64,
 }
 
-/// Keeps the `count` nearest points, nearest first. A point that is met again is kept once.
+/// Keeps the `count` nearest points. A point that is met again is kept once.
+///
+/// New points wait until they are a fixed part of all, and are then sorted in. So each costs a logarithm of `count`.
 #[derive(Clone)]
 pub struct NearestFew {
-    pub count: usize,
-    pub found: Vec<Point>,
+    count: usize,
+    found: Vec<Point>,
+    /// How many of those are in order.
+    settled: usize,
+    radius: f64,
     /// Whether each point stands for its negative too.
-    pub is_mirrored: bool,
+    is_mirrored: bool,
 }
 
 impl NearestFew {
+    pub fn new(count: usize, is_mirrored: bool) -> Self {
+        Self { count, found: Vec::new(), settled: 0, radius: f64::MAX, is_mirrored }
+    }
+
+    /// An empty list that takes no point beyond `radius`.
+    pub fn within(&self, radius: f64) -> Self {
+        Self { radius: radius.min(self.radius), ..Self::new(self.count, self.is_mirrored) }
+    }
+
     pub fn insert(&mut self, point: &[f64], dist2: f64) {
-        if dist2 <= self.radius() && self.found.iter().all(|known| known.coordinates != point) {
-            let place = self.found.partition_point(|known| known.dist2 <= dist2);
-            self.found.insert(place, Point { coordinates: point.to_vec(), dist2 });
-            self.found.truncate(self.count);
+        if dist2 <= self.radius {
+            let mix =
+                |key: u64, &x: &f64| key.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(x as i64 as u64);
+            self.found.push(Point { coordinates: point.to_vec(), dist2, key: point.iter().fold(0, mix) });
+            if self.found.len() >= self.count && self.found.len() > self.settled + self.count / 4 {
+                self.settle();
+            }
         }
+    }
+
+    pub fn absorb(&mut self, other: Self) {
+        other.found.iter().for_each(|point| self.insert(&point.coordinates, point.dist2));
+    }
+
+    /// Sorts in the points that wait.
+    pub fn settle(&mut self) {
+        if self.settled < self.found.len() {
+            // Two searches may round one point's distance differently, so twins are told by their coordinates.
+            let by_coordinates =
+                |a: &Point, b: &Point| a.coordinates.partial_cmp(&b.coordinates).unwrap_or(Ordering::Equal);
+            self.found.sort_by(|a, b| a.key.cmp(&b.key).then_with(|| by_coordinates(a, b)));
+            self.found.dedup_by(|a, b| a.key == b.key && a.coordinates == b.coordinates);
+            self.found.sort_by(|a, b| a.dist2.total_cmp(&b.dist2));
+            self.found.truncate(self.count);
+            self.settled = self.found.len();
+            let last = self.found.get(self.count - 1);
+            self.radius = last.map_or(self.radius, |last| just_inside(last.dist2));
+        }
+    }
+
+    /// The points, nearest first, as of the last time that they were settled.
+    pub fn found(&self) -> &[Point] {
+        &self.found[..self.settled]
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.settled == self.count
     }
 }
 
 impl Visitor for NearestFew {
     fn radius(&self) -> f64 {
-        self.found.get(self.count - 1).map_or(f64::MAX, |last| just_inside(last.dist2))
+        self.radius
     }
 
     fn visit(&mut self, point: &[f64], dist2: f64) {
         self.insert(point, dist2);
         if self.is_mirrored {
-            self.insert(&Vec::from_iter(point.iter().map(|x| -x)), dist2);
+            self.insert(&Vec::from_iter(point.iter().map(|x| 0.0 - x)), dist2);
         }
     }
 }
@@ -207,6 +265,7 @@ impl Ellipsoid {
             let searched = control.map(wave.len(), |index| {
                 let mut visitor = start(state);
                 let nodes = self.search_below(&wave[index], 0, &mut visitor, most_nodes / 8.0, control);
+                visitor.end();
                 (visitor, nodes)
             });
             for (visitor, nodes) in searched? {
@@ -227,37 +286,98 @@ impl Ellipsoid {
         most_nodes: f64,
         control: &Control,
     ) -> Result<Option<f64>> {
-        const STRIDE: u64 = 1 << 14;
-        let n = self.gs_norms2.len();
-        let top = self.gs_norms2.len() - prefix.len();
-        let mut x = vec![0.0; n + 1];
+        let mut cursor = Cursor::below(self, prefix, floor);
+        Ok(cursor.resume(self, visitor, most_nodes, control)?.then_some(cursor.nodes as f64))
+    }
+}
+
+/// A place in a search of one ellipsoid, from which it can go on.
+#[derive(Clone)]
+pub struct Cursor {
+    /// The levels that are searched run from `floor` to below `top`.
+    floor: usize,
+    top: usize,
+    /// The vectors of [`Self::parts`], in one allocation.
+    numbers: Vec<f64>,
+    /// For each level, the highest coordinate that has changed since its partial sums were made.
+    stale: Vec<usize>,
+    level: usize,
+    is_descending: bool,
+    is_done: bool,
+    nodes: u64,
+}
+
+impl Cursor {
+    pub fn new(ellipsoid: &Ellipsoid) -> Self {
+        Self::below(ellipsoid, &[], 0)
+    }
+
+    /// For each level: its coordinate, the squared distance down to it, its center and its next step. Then its center
+    /// once the coordinates from each level on are counted.
+    fn parts(numbers: &mut [f64], n: usize) -> [&mut [f64]; 5] {
+        let (x, rest) = numbers.split_at_mut(n + 1);
+        let (dists2, rest) = rest.split_at_mut(n + 1);
+        let (centers, rest) = rest.split_at_mut(n + 1);
+        let (steps, sums) = rest.split_at_mut(n + 1);
+        [x, dists2, centers, steps, sums]
+    }
+
+    fn below(ellipsoid: &Ellipsoid, prefix: &[f64], floor: usize) -> Self {
+        let Ellipsoid { rows, gs_norms2, targets, .. } = ellipsoid;
+        let n = gs_norms2.len();
+        let top = n - prefix.len();
+        let mut numbers = vec![0.0; (n + 4) * (n + 1)];
+        let [x, dists2, _, _, sums] = Self::parts(&mut numbers, n);
         x[top..n].copy_from_slice(prefix);
-        // sums[j][i] is level j's center once the coordinates from i on are counted; stale[j] is the
-        // highest coordinate that has changed since those sums were made.
-        let mut sums = vec![0.0; n * (n + 1)];
-        let mut stale = vec![n.saturating_sub(1); n + 1];
-        let mut dists2 = vec![0.0; n + 1];
         for j in (0..n).rev() {
-            sums[j * (n + 1) + n] = self.targets[j];
+            sums[j * (n + 1) + n] = targets[j];
             if j >= top {
-                let above = super::dot(&self.rows[j * n + j..(j + 1) * n], &x[j..]);
-                dists2[j] = dists2[j + 1] + self.gs_norms2[j] * (above - self.targets[j]).powi(2);
+                let above = super::dot(&rows[j * n + j..(j + 1) * n], &x[j..]);
+                dists2[j] = dists2[j + 1] + gs_norms2[j] * (above - targets[j]).powi(2);
             }
         }
-        let mut centers = vec![0.0; n];
-        let mut steps = vec![0.0; n];
-        let mut level = top;
-        let mut descending = true;
-        let mut nodes = 0u64;
-        let mut radius = visitor.radius();
-        if top == floor {
-            visitor.visit(prefix, dists2[top]);
-            return Ok(Some(0.0));
+        let stale = vec![n.saturating_sub(1); n + 1];
+        Self { floor, top, numbers, stale, level: top, is_descending: true, is_done: false, nodes: 0 }
+    }
+
+    /// Goes on until the visitor is full or about `most_nodes` have been met in all. Returns whether the search is over.
+    /// After a stop it can go on too.
+    pub fn resume(
+        &mut self,
+        ellipsoid: &Ellipsoid,
+        visitor: &mut impl Visitor,
+        most_nodes: f64,
+        control: &Control,
+    ) -> Result<bool> {
+        const STRIDE: u64 = 1 << 14;
+        while !self.is_done {
+            let before = self.nodes;
+            self.advance(ellipsoid, visitor, STRIDE);
+            control.advance(self.nodes - before)?;
+            if visitor.is_full() || self.nodes as f64 > most_nodes {
+                break;
+            }
         }
-        loop {
-            if descending {
+        Ok(self.is_done)
+    }
+
+    fn advance(&mut self, ellipsoid: &Ellipsoid, visitor: &mut impl Visitor, nodes: u64) {
+        let Ellipsoid { rows, gs_norms2, profile, halved, .. } = ellipsoid;
+        let Self { floor, top, mut level, mut is_descending, .. } = *self;
+        let n = gs_norms2.len();
+        let [x, dists2, centers, steps, sums] = Self::parts(&mut self.numbers, n);
+        if top == floor {
+            visitor.visit(&x[top..n], dists2[top]);
+            self.is_done = true;
+            return;
+        }
+        let stale = &mut self.stale;
+        let mut radius = visitor.radius();
+        let mut met = 0;
+        while met < nodes {
+            if is_descending {
                 level -= 1;
-                let row = &self.rows[level * n..][..n];
+                let row = &rows[level * n..][..n];
                 let sum = &mut sums[level * (n + 1)..][..n + 1];
                 let highest = stale[level + 1];
                 let mut center = sum[highest + 1];
@@ -270,33 +390,33 @@ impl Ellipsoid {
                 // Adding and removing 1.5 * 2^52 rounds without a library call.
                 (centers[level], x[level]) = (center, (center + 6755399441055744.0) - 6755399441055744.0);
                 steps[level] = 1f64.copysign(center - x[level]);
-            } else if self.halved && dists2[level + 1] == 0.0 {
+            } else if *halved && dists2[level + 1] == 0.0 {
                 x[level] += 1.0;
             } else {
                 x[level] += steps[level];
                 steps[level] = -steps[level] - 1f64.copysign(steps[level]);
             }
-            nodes += 1;
-            if nodes.is_multiple_of(STRIDE) {
-                control.advance(STRIDE)?;
-                if nodes as f64 > most_nodes {
-                    return Ok(None);
-                }
-            }
+            met += 1;
             let offset = x[level] - centers[level];
-            dists2[level] = dists2[level + 1] + self.gs_norms2[level] * offset * offset;
-            let inside = dists2[level] <= radius * self.profile[level];
-            descending = inside && level > floor;
+            dists2[level] = dists2[level + 1] + gs_norms2[level] * offset * offset;
+            let inside = dists2[level] <= radius * profile[level];
+            is_descending = inside && level > floor;
             if !inside {
                 level += 1;
                 if level == top {
-                    return control.advance(nodes % STRIDE).map(|()| Some(nodes as f64));
+                    self.is_done = true;
+                    break;
                 }
             } else if level == floor {
                 visitor.visit(&x[floor..n], dists2[level]);
                 radius = visitor.radius();
+                if visitor.is_full() {
+                    break;
+                }
             }
         }
+        (self.level, self.is_descending) = (level, is_descending);
+        self.nodes += met;
     }
 }
 

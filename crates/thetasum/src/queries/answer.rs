@@ -65,7 +65,7 @@ pub(crate) const LABEL: usize = 13;
 
 /// One labelled line of an answer for people.
 pub(crate) fn line(f: &mut fmt::Formatter<'_>, label: &str, text: impl fmt::Display) -> fmt::Result {
-    writeln!(f, "{label:LABEL$}{text}")
+    writeln!(f, "{label:0$} {text}", LABEL - 1)
 }
 
 /// Gives a type with a `report` field what all answers have, from its kind in JSON and its question's methods.

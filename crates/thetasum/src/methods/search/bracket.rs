@@ -1,11 +1,13 @@
 //! Bounds on the squared distance to a lattice, and the searches in one basis that narrow them.
 
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
 use faer::Mat;
 
 use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::call::options::Options;
-use crate::lattice::form::Block;
 use crate::methods::search::closest::Closest;
 use crate::numeric::allowance;
 use crate::numeric::matrix::Matrix;
@@ -83,23 +85,42 @@ impl Bracket {
     }
 }
 
-/// Coefficients with their squared distance.
-type Located = (Vec<f64>, Wide);
+/// A point of the blocks so far: the ranks of its part in the earlier ones and in the last, and its squared distance.
+#[derive(Clone, Copy, PartialEq)]
+struct Pair {
+    ranks: [usize; 2],
+    norm2: Wide,
+}
+
+impl Eq for Pair {}
+
+impl Ord for Pair {
+    /// The nearest is the greatest, and so leaves a heap first.
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.norm2.partial_cmp(&self.norm2).unwrap_or(Ordering::Equal).then(other.ranks.cmp(&self.ranks))
+    }
+}
+
+impl PartialOrd for Pair {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 /// The `count` nearest points that join one of `before` with one of a further block.
-fn nearest_sums(mut before: Vec<Located>, block: &Block, search: &Closest, count: usize) -> Vec<Located> {
-    let own: Vec<Located> = search.points();
-    // The pair of ranks i and j has (i + 1)(j + 1) pairs that are no further.
-    let mut pairs: Vec<_> =
-        (0..before.len()).flat_map(|i| (0..own.len().min(count / (i + 1))).map(move |j| (i, j))).collect();
-    let norm2 = |&(i, j): &(usize, usize)| before[i].1 + own[j].1;
-    pairs.sort_by(|a, b| norm2(a).partial_cmp(&norm2(b)).unwrap_or(std::cmp::Ordering::Equal));
-    let join = |&(i, j): &(usize, usize)| {
-        let mut point = if count == 1 { std::mem::take(&mut before[i].0) } else { before[i].0.clone() };
-        block.scatter(&own[j].0, &mut point);
-        (point, before[i].1 + own[j].1)
+fn nearest_pairs(before: &[Pair], search: &Closest, count: usize) -> Vec<Pair> {
+    let pair =
+        |i: usize, j: usize| Some(Pair { ranks: [i, j], norm2: before.get(i)?.norm2 + search.norm2_of(j)? });
+    let mut waiting = BinaryHeap::from_iter(pair(0, 0));
+    // Each pair waits for one that is no further.
+    let next = || {
+        let nearest = waiting.pop()?;
+        let [i, j] = nearest.ranks;
+        waiting.extend(pair(i + 1, j));
+        waiting.extend((i == 0).then(|| pair(0, j + 1)).flatten());
+        Some(nearest)
     };
-    pairs.iter().take(count).map(join).collect()
+    std::iter::from_fn(next).take(count).collect()
 }
 
 /// The searches in all blocks of one basis.
@@ -136,15 +157,24 @@ impl Searches {
     ) -> Result<()> {
         let outcome = self.blocks.iter_mut().try_for_each(work);
         let Placed { reduced, located, .. } = &self.placed;
-        let mut best = vec![(vec![0.0; reduced.rank], located.off_span)];
-        for (block, search) in reduced.blocks.iter().zip(&self.blocks) {
-            best = nearest_sums(best, block, search, self.count);
+        let mut stages = vec![vec![Pair { ranks: [0, 0], norm2: located.off_span }]];
+        for search in &self.blocks {
+            stages.push(nearest_pairs(&stages[stages.len() - 1], search, self.count));
         }
-        let coefficients = Mat::from_fn(reduced.rank, best.len(), |i, k| best[k].0[i]);
+        let best = &stages[self.blocks.len()];
+        let mut coefficients = Mat::zeros(reduced.rank, best.len());
+        let mut ranks = Vec::from_iter(0..best.len());
+        for ((block, search), stage) in reduced.blocks.iter().zip(&self.blocks).zip(&stages[1..]).rev() {
+            for (k, rank) in ranks.iter_mut().enumerate() {
+                let [earlier, own] = stage[*rank].ranks;
+                block.members.iter().zip(search.point(own)).for_each(|(&i, x)| coefficients[(i, k)] = x);
+                *rank = earlier;
+            }
+        }
         let embedding = reduced.embedding(&located.whole);
         let candidate = Candidates {
             points: embedding.points(coefficients.as_ref()).into_matrix(best.len(), embedding.dimension()),
-            norms2: best.iter().map(|point| point.1).collect(),
+            norms2: best.iter().map(|pair| pair.norm2).collect(),
             rounding: self.rounding(),
         };
         bracket.offer(candidate, self.blocks.iter().all(|search| search.is_proved).then_some("enumeration"));

@@ -69,21 +69,23 @@ impl Search {
 pub fn nearest(center: &[f64], light: &Light, count: usize, control: &Control) -> Result<Option<Candidates>> {
     let n = center.len();
     let Some(search) = dispatch!(simd => Search::new(simd, center, light)) else { return Ok(None) };
-    let mut best = NearestFew { count, found: Vec::with_capacity(count + 1), is_mirrored: false };
-    if !search.ellipsoid.search(&mut best, 20.0 * GLANCE, control)? || best.found.len() < count {
+    let mut best = NearestFew::new(count, false);
+    let is_over = search.ellipsoid.search(&mut best, 20.0 * GLANCE, control)?;
+    best.settle();
+    if !(is_over && best.is_complete()) {
         return Ok(None);
     }
     let rounding = search.rounding
-        + if search.blur > 0.0 { 3.0 * search.blur / best.found[0].dist2.sqrt() } else { 0.0 };
+        + if search.blur > 0.0 { 3.0 * search.blur / best.found()[0].dist2.sqrt() } else { 0.0 };
     let mut entries = Vec::with_capacity(count * n);
     let mut is_exact = center.iter().all(|y| y.abs() < EXACT_INTEGERS / 4.0);
-    dispatch!(simd => for point in &best.found {
+    dispatch!(simd => for point in best.found() {
         let coefficients = point.coordinates.iter().rev().zip(&search.whole).map(|(x, whole)| x + whole);
         is_exact &= coefficients.clone().map(f64::abs).sum::<f64>() * light.dual_growth < EXACT_INTEGERS / 4.0;
         let steps = light.dual_rows.combination(simd, coefficients);
         entries.extend(steps.iter().zip(center).map(|(step, y)| step + y.round_ties_even() + 0.0));
     });
-    let norms2 = best.found.iter().map(|point| point.dist2.into()).collect();
+    let norms2 = best.found().iter().map(|point| point.dist2.into()).collect();
     let points = Entries::from(entries).into_matrix(count, n);
     Ok((is_exact && rounding <= MOST_ROUNDING).then_some(Candidates { points, norms2, rounding }))
 }
