@@ -276,6 +276,34 @@ pub fn series_state(degree: f64, terms: f64, shifts: f64) -> f64 {
     60.0 + 0.1 * degree + terms * (30.0 + 4.0 * shifts)
 }
 
+/// One run of points along the first level, and one point of it that is added to a table.
+pub const RUN: f64 = 30.0;
+pub const TALLY: f64 = 1.5;
+/// One norm of a series, from its table to the answer.
+pub const SERIES_TERM: f64 = 40.0;
+/// One entry into an ordered map of large integers.
+pub const SORTED_TERM: f64 = 150.0;
+
+/// One squared distance in exact arithmetic.
+pub fn exact_distance(n: usize) -> f64 {
+    100.0 + 12.0 * (n * n) as f64
+}
+
+/// A product of two series of this length, whose own coefficients have so many bits.
+pub fn series_product(length: f64, bits: f64) -> f64 {
+    2e3 + length * (100.0 + 5.0 * bits)
+}
+
+/// One center of Viterbi's algorithm in lanes.
+pub fn viterbi_lane(n: usize, branches: f64, labels: f64) -> f64 {
+    0.3 * branches + labels + 10.0 * n as f64
+}
+
+/// One center that is planned for by itself, and placed in exact arithmetic.
+pub fn own_search(n: usize) -> f64 {
+    OWN_PLAN + 50.0 * (n * n) as f64
+}
+
 /// One line of a tail, with about this many terms on each side.
 pub fn tail_line(terms: f64) -> f64 {
     150.0 + 15.0 * terms

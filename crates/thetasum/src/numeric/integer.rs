@@ -146,6 +146,12 @@ pub fn lcm(a: &IBig, b: &IBig) -> IBig {
     a / gcd(a, b) * b
 }
 
+/// The largest fraction of which both are whole multiples.
+pub fn common_step(a: &RBig, b: &RBig) -> RBig {
+    let denominator = lcm(a.denominator().as_ibig(), b.denominator().as_ibig());
+    RBig::from_parts(gcd(a.numerator(), b.numerator()), denominator.unsigned_abs())
+}
+
 /// The least multiplier that makes all these fractions whole.
 pub fn least_denominator<'a>(entries: impl Iterator<Item = &'a RBig>) -> IBig {
     entries.fold(IBig::ONE, |all, entry| lcm(&all, entry.denominator().as_ibig()))

@@ -18,6 +18,7 @@ pub mod matrix;
 pub mod memory;
 pub mod number;
 pub mod per_axis;
+pub mod polynomial;
 pub mod precise;
 pub mod primes;
 pub mod print;

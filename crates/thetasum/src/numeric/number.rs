@@ -53,6 +53,7 @@ impl Number {
     pub fn to_f64(&self) -> f64 {
         match &self.0 {
             Repr::Float(value) => *value,
+            Repr::Exact(value) if value.is_int() => value.numerator().to_f64().value(),
             Repr::Exact(value) => value.to_f64().value(),
         }
     }
