@@ -2,11 +2,12 @@
 
 use dashu_int::IBig;
 use faer::Mat;
+use faer::linalg::solvers::SolveLstsq;
 
 use crate::call::control::Control;
 use crate::call::error::{Error, Result};
 use crate::numeric::graph::components;
-use crate::numeric::integer::{Integers, dot};
+use crate::numeric::integer::{Integers, add_multiple, dot};
 use crate::numeric::wide::Wide;
 
 /// Vectors that generate a lattice.
@@ -20,6 +21,8 @@ pub struct Generators {
     pub gram: Option<Integers>,
     /// The true inner products over those above.
     pub unit: Wide,
+    /// The vectors as combinations of those that were given, if that is recorded.
+    pub history: Option<Integers>,
 }
 
 /// A unimodular matrix of small integers, and its inverse transpose if that is needed.
@@ -30,14 +33,25 @@ pub struct Transform {
 
 impl Generators {
     pub fn of_basis(rows: Integers, unit: Wide) -> Self {
-        let mut generators = Self { rows, dual_rows: None, gram: None, unit };
+        Self::with_history(rows, unit, None)
+    }
+
+    /// The same with a record of all row operations, unless the vectors are so many that it would dwarf them.
+    pub fn recorded(rows: Integers, unit: Wide) -> Self {
+        const MOST_SURPLUS: usize = 1000;
+        let history = (rows.len() <= 2 * rows.columns + MOST_SURPLUS).then(|| Integers::identity(rows.len()));
+        Self::with_history(rows, unit, history)
+    }
+
+    fn with_history(rows: Integers, unit: Wide, history: Option<Integers>) -> Self {
+        let mut generators = Self { rows, dual_rows: None, gram: None, unit, history };
         generators.drop_zero_rows();
         generators
     }
 
     pub fn of_form(gram: Integers, unit: Wide) -> Self {
         let rows = Integers::identity(gram.len());
-        Self { dual_rows: Some(rows.clone()), rows, gram: Some(gram), unit }
+        Self { dual_rows: Some(rows.clone()), rows, gram: Some(gram), unit, history: None }
     }
 
     pub fn len(&self) -> usize {
@@ -68,6 +82,7 @@ impl Generators {
     pub fn apply(&mut self, transform: &Transform, control: &Control) -> Result<()> {
         let matrix = Integers::from_floats(transform.rows.as_ref());
         self.rows = matrix.times(&self.rows, control)?;
+        self.history = self.history.as_ref().map(|history| matrix.times(history, control)).transpose()?;
         if let (Some(dual_rows), Some(dual), Some(gram)) =
             (&mut self.dual_rows, &transform.dual_rows, &mut self.gram)
         {
@@ -75,7 +90,28 @@ impl Generators {
             *gram = congruent(&matrix, gram, control)?;
         } else {
             self.gram = None;
+            self.shorten_history(control)?;
             self.drop_zero_rows();
+        }
+        Ok(())
+    }
+
+    /// The history of a zero vector is a relation among the generators. Rounding adds large multiples of such relations
+    /// to the other vectors, at no cost to their length, so those multiples are taken off again.
+    fn shorten_history(&mut self, control: &Control) -> Result<()> {
+        let Some(history) = &mut self.history else { return Ok(()) };
+        let pairs = history.rows.iter().zip(&self.rows.rows).filter(|(_, row)| row.iter().all(IBig::is_zero));
+        let relations =
+            Integers { rows: pairs.map(|(own, _)| own.clone()).collect(), columns: history.columns };
+        if relations.len() > 0 {
+            let parts =
+                relations.to_floats(0.0).transpose().qr().solve_lstsq(history.to_floats(0.0).transpose());
+            let surplus = Integers::from_floats(parts.transpose()).times(&relations, control)?;
+            history
+                .rows
+                .iter_mut()
+                .zip(&surplus.rows)
+                .for_each(|(row, own)| add_multiple(row, &IBig::NEG_ONE, own));
         }
         Ok(())
     }
@@ -106,8 +142,11 @@ impl Generators {
             for (k, &place) in members.iter().enumerate() {
                 // A dependent vector that was dropped leaves an empty row.
                 self.rows.rows[place] = part.rows.rows.get(k).cloned().unwrap_or_default();
-                if let (Some(all), Some(own)) = (&mut self.dual_rows, &part.dual_rows) {
-                    all.rows[place].clone_from(&own.rows[k]);
+                for (all, own) in [(&mut self.dual_rows, &part.dual_rows), (&mut self.history, &part.history)]
+                {
+                    if let Some((all, own)) = all.as_mut().zip(own.as_ref().and_then(|own| own.rows.get(k))) {
+                        all.rows[place].clone_from(own);
+                    }
                 }
             }
         }
@@ -130,16 +169,23 @@ impl Generators {
             dual_rows: self.dual_rows.as_ref().map(rows),
             gram: self.gram.as_ref().map(gram),
             unit: self.unit,
+            history: self.history.as_ref().map(rows),
         }
     }
 
     fn drop_zero_rows(&mut self) {
-        self.rows.rows.retain(|row| !row.iter().all(IBig::is_zero));
+        let is_kept = |row: &Vec<IBig>| !row.iter().all(IBig::is_zero);
+        if let Some(history) = &mut self.history {
+            let mut own = self.rows.rows.iter();
+            history.rows.retain(|_| own.next().is_some_and(is_kept));
+        }
+        self.rows.rows.retain(is_kept);
     }
 
     /// Adds `factor` times vector `source` to vector `target`.
     pub fn add(&mut self, target: usize, factor: &IBig, source: usize) {
         self.rows.add_row(target, factor, source);
+        self.history.iter_mut().for_each(|history| history.add_row(target, factor, source));
         if let Some(dual_rows) = &mut self.dual_rows {
             dual_rows.add_row(source, &-factor, target);
         }
@@ -156,7 +202,9 @@ impl Generators {
     /// Moves vector `from` back to place `to`.
     pub fn move_back(&mut self, from: usize, to: usize) {
         for matrix in
-            [Some(&mut self.rows), self.dual_rows.as_mut(), self.gram.as_mut()].into_iter().flatten()
+            [Some(&mut self.rows), self.dual_rows.as_mut(), self.gram.as_mut(), self.history.as_mut()]
+                .into_iter()
+                .flatten()
         {
             matrix.rows[to..=from].rotate_right(1);
         }
@@ -175,6 +223,7 @@ impl Generators {
             return Err(Error::invalid(format!("is not positive definite: x'Mx is {value} at {place}")));
         }
         self.rows.rows.remove(index);
+        self.history.iter_mut().for_each(|history| drop(history.rows.remove(index)));
         if let Some(gram) = &mut self.gram {
             gram.rows.remove(index);
             gram.rows.iter_mut().for_each(|row| drop(row.remove(index)));

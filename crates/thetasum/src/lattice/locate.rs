@@ -6,6 +6,7 @@ use std::f64::consts::TAU;
 use dashu_base::SquareRoot;
 use dashu_int::{IBig, UBig};
 
+use super::form::Block;
 use super::reduced::{Frame, Reduced};
 use crate::call::error::{Error, Result};
 use crate::numeric::UNIT_ROUNDOFF;
@@ -28,6 +29,17 @@ impl Located {
     /// One coefficient, with its whole part.
     pub fn at(&self, j: usize) -> Wide {
         Wide::from(&self.whole[j]) + self.rest[j]
+    }
+
+    /// The squared distance from the whole part, within one block.
+    pub fn norm2_in(&self, block: &Block) -> Wide {
+        let rest = block.pick(&self.rest);
+        let is_zero = rest.iter().all(|&entry| entry == 0.0);
+        if is_zero {
+            Wide::ZERO
+        } else {
+            block.form.primal.dist2(&Vec::from_iter(rest.into_iter().map(Wide::from)))
+        }
     }
 
     /// Refuses a center of which a part is lost, unless its squared length is at most `harmless`.

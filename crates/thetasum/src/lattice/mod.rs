@@ -2,6 +2,7 @@
 
 mod bkz;
 pub(crate) mod code;
+pub(crate) mod coefficients;
 pub(crate) mod congruence;
 pub(crate) mod definition;
 pub(crate) mod embed;

@@ -27,6 +27,8 @@ pub struct Reduced {
     pub frame: Frame,
     /// Whether the basis differs from the one given.
     pub changed: bool,
+    /// For the first basis that is found from a user's generators: its vectors as combinations of those.
+    pub history: Option<Integers>,
     exact_gram: OnceLock<ExactGram>,
     axes: OnceLock<Arc<Axes>>,
 }
@@ -117,13 +119,19 @@ impl Reduced {
         blocks.iter_mut().for_each(|block| block.form.rounding.coupling += light.rounding);
         let [rows, dual_rows] =
             [light.columns.view().transpose(), light.dual_rows.view()].map(Integers::from_floats);
-        let generators = Generators { rows, dual_rows: Some(dual_rows), gram: None, unit: Wide::ONE };
+        let generators =
+            Generators { rows, dual_rows: Some(dual_rows), gram: None, unit: Wide::ONE, history: None };
         Ok(Some(Self::from_generators(definition, generators, blocks, UBig::ONE)))
     }
 
     fn of_basis(definition: &Definition, control: &Control) -> Result<Self> {
         let (Rationals { numerators, mut denominator }, unit) = definition.exact_basis(control)?;
-        let mut generators = Generators::of_basis(numerators, (&unit).into());
+        let start = if matches!(definition, Definition::Basis(_)) {
+            Generators::recorded
+        } else {
+            Generators::of_basis
+        };
+        let mut generators = start(numerators, (&unit).into());
         let is_independent = generators.len() <= generators.rows.columns;
         let rough = if is_independent { reduce::factor_roughly(&generators, control)? } else { None };
         if let Some(blocks) = rough.filter(|blocks| is_final(blocks)) {
@@ -135,9 +143,12 @@ impl Reduced {
         if let Some(matrix) = definition.matrix().filter(|matrix| !matrix.is_exact())
             && let Some(row) = first_dependent_row(matrix)
         {
-            let basis_of = |whole: Integers| {
-                let mut own = Generators::of_basis(whole, Wide::ONE);
-                reduce::reduce(&mut own, control).map(|_| own.rows)
+            let mut history = None;
+            let mut basis_of = |whole: Integers| {
+                let mut own = Generators::recorded(whole, Wide::ONE);
+                reduce::reduce(&mut own, control)?;
+                history = own.history;
+                Ok::<_, Error>(own.rows)
             };
             let found = if let Some(multiple) = Multiple::of(matrix) {
                 multiple.exact_steps().after_in_common(&basis_of(multiple.integers())?)
@@ -152,7 +163,8 @@ impl Reduced {
             };
             let rows = found.numerators;
             denominator = found.denominator;
-            generators = Generators::of_basis(rows, Wide::ONE / denominator.sqr().as_ibig());
+            generators =
+                Generators { history, ..Generators::of_basis(rows, Wide::ONE / denominator.sqr().as_ibig()) };
         }
         let given = generators.rows.clone();
         let blocks = reduce::reduce(&mut generators, control)?;
@@ -175,7 +187,16 @@ impl Reduced {
                 let given = definition.exact_form(control)?;
                 let gram = Some(congruent(rows, &given.numerators, control)?);
                 let unit = Wide::ONE / given.denominator.as_ibig();
-                (Generators { rows: rows.clone(), dual_rows: Some(dual_rows.clone()), gram, unit }, UBig::ONE)
+                (
+                    Generators {
+                        rows: rows.clone(),
+                        dual_rows: Some(dual_rows.clone()),
+                        gram,
+                        unit,
+                        history: None,
+                    },
+                    UBig::ONE,
+                )
             }
         };
         let groups = generators.orthogonal_groups(control)?;
@@ -190,7 +211,7 @@ impl Reduced {
         blocks: Vec<Block>,
         denominator: UBig,
     ) -> Self {
-        let Generators { rows, dual_rows, .. } = generators;
+        let Generators { rows, dual_rows, history, .. } = generators;
         let frame = match dual_rows {
             None => Frame::Space { rows, denominator, radicand: definition.radicand() },
             Some(_) if rows == Integers::identity(rows.len()) => Frame::Identity,
@@ -201,7 +222,7 @@ impl Reduced {
             Some(dual_rows) => Frame::Coefficients { rows, dual_rows },
         };
         let changed = !matches!(frame, Frame::Identity);
-        Self::assemble(definition, blocks, frame, changed)
+        Self { history, ..Self::assemble(definition, blocks, frame, changed) }
     }
 
     fn assemble(definition: &Definition, mut blocks: Vec<Block>, frame: Frame, changed: bool) -> Self {
@@ -217,6 +238,7 @@ impl Reduced {
             blocks,
             frame,
             changed,
+            history: None,
             exact_gram: OnceLock::new(),
             axes: OnceLock::new(),
         }
