@@ -38,6 +38,8 @@ pub enum Method {
     Family,
     /// Sums one coordinate out at a time, for a form whose graph is thin: a band, a ring, a strip or a tree.
     Transfer,
+    /// Series only: a modular form of level at most 4, which a few counts determine.
+    Modular,
 }
 
 impl Method {
@@ -52,6 +54,7 @@ impl Method {
         (Self::Conditional, "conditional"),
         (Self::Trellis, "trellis"),
         (Self::Transfer, "transfer"),
+        (Self::Modular, "modular"),
         (Self::Family, "family"),
     ];
 
@@ -268,6 +271,11 @@ impl Options {
     /// work as a time limit does.
     pub fn progress(self, hook: impl Fn(&Progress<'_>) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
         Self { hook: Some(Hook(Arc::new(hook))), ..self }
+    }
+
+    /// For a question that makes several calls under one time limit.
+    pub(crate) fn started(&self) -> Self {
+        self.clone().clock_start(self.clock_start.unwrap_or_else(Instant::now))
     }
 
     pub(crate) fn validate(&self) -> Result<()> {

@@ -178,6 +178,12 @@ impl Sum {
         let located = reduced.locate(self.center.as_deref())?.require_lost_below(harmless)?;
         Ok(Placed { sum: self.clone(), located, reduced, turns })
     }
+
+    /// The same for a question about distances, to which no part of the center is too small to matter.
+    pub fn place_exactly(&self, reduced: Arc<Reduced>) -> Result<Placed> {
+        let located = reduced.locate(self.center.as_deref())?.require_lost_below(Wide::ZERO)?;
+        Ok(Placed { sum: self.clone(), located, reduced, turns: None })
+    }
 }
 
 /// A point of a block, with the logarithm of its weight over the largest.

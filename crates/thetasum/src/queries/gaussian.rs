@@ -117,6 +117,26 @@ impl Gaussian {
             && (self.width == other.width || is_round(self) && is_round(other))
     }
 
+    /// The name of a part that holds rounded values, so that squared distances are not known exactly.
+    pub(crate) fn rounded_part(&self) -> Option<&'static str> {
+        match (&self.width, &self.center) {
+            _ if !self.lattice.is_exact() => Some(self.lattice.definition().title()),
+            (Width::Ellipsoid(shape), _) if !shape.is_exact() => Some("the ellipsoid"),
+            (_, Some(center)) if !center.is_exact() => Some("the center"),
+            _ => None,
+        }
+    }
+
+    /// For a question that compares distances exactly: a center of short decimals stands for those, as a radius does.
+    pub(crate) fn with_decimal_center(&self) -> Self {
+        let typed = |center: &Arc<Matrix>| {
+            let mut center = Matrix::clone(center);
+            center.from_text = true;
+            Arc::new(center)
+        };
+        Self { center: self.center.as_ref().map(typed), ..self.clone() }
+    }
+
     pub(crate) fn without_vectors(&self) -> Self {
         Self { center: None, phase: None, ..self.clone() }
     }

@@ -3,9 +3,11 @@
 use std::fmt;
 
 use dashu_ratio::RBig;
-use serde::Serialize;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
 
 use super::answer::{Evidence, Report, answer};
+use super::gaussian::Gaussian;
 use crate::call::error::{Error, Result, unless_stopped};
 use crate::call::options::Options;
 use crate::lattice::Lattice;
@@ -19,10 +21,25 @@ use crate::plan::counts::{self, Prefix};
 pub struct Series {
     #[serde(flatten)]
     report: Report,
-    norms2: Vec<Number>,
-    exact_norms2: Vec<String>,
+    #[serde(flatten)]
+    norms2: Norms,
     counts: Vec<Number>,
     complete_to: Number,
+}
+
+/// In JSON they stand twice: as numbers, and exactly as text.
+#[derive(Clone, Debug)]
+struct Norms(Vec<Number>);
+
+impl Serialize for Norms {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let text =
+            |own: &Number| if own.is_integer() { own.to_string() } else { own.to_rational().to_string() };
+        let mut fields = serializer.serialize_map(Some(2))?;
+        fields.serialize_entry("norms2", &self.0)?;
+        fields.serialize_entry("exact_norms2", &Vec::from_iter(self.0.iter().map(text)))?;
+        fields.end()
+    }
 }
 
 /// A squared norm given by the user.
@@ -50,24 +67,45 @@ impl Lattice {
     /// If the norm is negative, or the lattice was given by rounded values rather than integers, fractions
     /// or decimals of at most 15 digits.
     pub fn series(&self, max_norm2: impl Into<Number>, options: &Options) -> Result<Series> {
+        self.gaussian().series(max_norm2, options)
+    }
+}
+
+impl Gaussian {
+    /// [`Lattice::series`] by the squared distance from the center, and over the coset of a syndrome. The width plays no
+    /// part, but an ellipsoid measures the distances.
+    ///
+    /// ```
+    /// let hole = thetasum::Lattice::named("D4")?.gaussian().center([1, 0, 0, 0])?;
+    /// assert_eq!(hole.series(3, &thetasum::Options::new())?.counts(), [8.into(), 32.into()]);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As there, if the center holds rounded values, and if the squared distances from it are not fractions.
+    pub fn series(&self, max_norm2: impl Into<Number>, options: &Options) -> Result<Series> {
         Series::require_method(options)?;
+        self.require_distribution("series")?;
         let top = checked_norm2(&max_norm2.into())?;
-        if !self.is_exact() {
-            let title = self.definition().title();
+        if let Some(title) = self.rounded_part() {
             return Err(Error::invalid(format!(
                 "series needs an integer or rational form, but {title} holds rounded values; write them as fractions"
             )));
+        } else if self.center.is_some() && !self.lattice.definition().radicand().is_one() {
+            return Err(Error::invalid(
+                "this lattice has irrational coordinates, so its squared distances from a center are not fractions; \
+                 give its Gram matrix, and the center in coefficients",
+            ));
         }
-        self.ask(options, |control| {
-            let mut best = Prefix::origin();
-            let failure = unless_stopped(counts::up_to(self, &top, &mut best, control))?
+        self.with_decimal_center().ask(options, |sum, control| {
+            let mut best = Prefix::start(sum);
+            let failure = unless_stopped(counts::up_to(sum, &top, &mut best, control))?
                 .unwrap_or_else(|| Some(Reason::stopped(control)));
             Ok(Series {
+                norms2: Norms(best.counts.norms2()),
+                counts: best.counts.terms.into_iter().map(|(_, count)| Number::integer(count)).collect(),
+                complete_to: best.top.map_or(f64::NAN.into(), Number::exact),
                 report: Report::new(Series::HEADER, Evidence::exact().failing(failure), control),
-                norms2: best.counts.keys().cloned().map(Number::exact).collect(),
-                exact_norms2: best.counts.keys().map(RBig::to_string).collect(),
-                counts: best.counts.into_values().map(|count| Number::integer(count.into())).collect(),
-                complete_to: Number::exact(best.top),
             })
         })
     }
@@ -76,9 +114,9 @@ impl Lattice {
 answer!(Series, "series", counts::SERIES_METHODS);
 
 impl Series {
-    /// The squared norms that occur, rising from 0.
+    /// The squared norms that occur, rising.
     pub fn norms2(&self) -> &[Number] {
-        &self.norms2
+        &self.norms2.0
     }
 
     /// The number of points of each.
@@ -86,7 +124,8 @@ impl Series {
         &self.counts
     }
 
-    /// The squared norm up to which the series is complete: the one asked for, unless it is unresolved.
+    /// The squared norm up to which the series is complete: the one asked for, unless it is unresolved. It is
+    /// NaN if nothing is known about a center.
     pub fn complete_to(&self) -> &Number {
         &self.complete_to
     }
@@ -95,7 +134,7 @@ impl Series {
 impl fmt::Display for Series {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{:12} count", "norm2")?;
-        self.norms2
+        self.norms2()
             .iter()
             .zip(&self.counts)
             .try_for_each(|(norm2, count)| writeln!(f, "{norm2:12} {count}"))?;

@@ -141,6 +141,18 @@ pub struct Norms {
     pub gap: u128,
 }
 
+impl Norms {
+    /// For steps of these squared lengths. `None` as for [`Grid::norms`].
+    pub fn new(steps2: &PerAxis<RBig>, unit: RBig) -> Option<Self> {
+        let ratios = steps2.map(|step2| step2 / &unit);
+        let gap = integer::least_denominator(ratios.values().iter());
+        let small = |value: IBig| u128::try_from(value).ok().filter(|&value| value < 1 << 87);
+        let multipliers =
+            ratios.values().iter().map(|ratio| small((ratio * &gap).floor())).collect::<Option<_>>()?;
+        Some(Self { unit, multipliers, gap: small(gap)? })
+    }
+}
+
 impl Grid {
     pub fn square(step: RBig, radicand: UBig) -> Self {
         Self::aligned(PerAxis::all(step), radicand)
@@ -239,13 +251,30 @@ impl Grid {
 
     /// `None` unless they fit machine integers, with room for a factor of 2⁴⁰.
     pub fn norms(&self) -> Option<Norms> {
-        let unit = self.norm_unit.clone()?;
-        let ratios = self.steps2.map(|step2| step2 / &unit);
-        let gap = integer::least_denominator(ratios.values().iter());
-        let small = |value: IBig| u128::try_from(value).ok().filter(|&value| value < 1 << 87);
-        let multipliers =
-            ratios.values().iter().map(|ratio| small((ratio * &gap).floor())).collect::<Option<_>>()?;
-        Some(Norms { unit, multipliers, gap: small(gap)? })
+        Norms::new(&self.steps2, self.norm_unit.clone()?)
+    }
+
+    /// A center on the grid in fractions, if it has some. Then the step of which the lattice's squared distances from it
+    /// differ by whole multiples.
+    pub fn rational_center(&self, center: &Matrix) -> Result<Option<(Vec<RBig>, RBig)>> {
+        let is_rational = match &self.placing {
+            Placing::Aligned { radicand, .. } => radicand.is_one(),
+            Placing::Mapped(map) => map.reduced().is_none_or(|own| !matches!(own.frame, Frame::Space { .. })),
+            Placing::Tiled { .. } => false,
+        };
+        let Some(unit) = self.norm_unit.clone().filter(|_| is_rational) else { return Ok(None) };
+        let ((numerators, denominators), _) = self.exact_center(center)?;
+        let fraction = |(j, own): (usize, IBig)| RBig::from_parts(own, denominators[j].clone());
+        let center = Vec::from_iter(numerators.into_iter().enumerate().map(fraction));
+        let mut slopes =
+            Vec::from_iter(center.iter().enumerate().map(|(j, own)| own * &self.steps2[j] * IBig::from(2)));
+        if let Placing::Mapped(map) = &self.placing {
+            let along = |i: usize| {
+                slopes.iter().zip(&map.to_grid.rows).fold(RBig::ZERO, |sum, (own, row)| sum + own * &row[i])
+            };
+            slopes = (0..slopes.len()).map(along).collect();
+        }
+        Ok(Some((center, slopes.iter().fold(unit, |unit, slope| integer::common_step(&unit, slope)))))
     }
 
     /// What was found, for a report.
@@ -350,14 +379,9 @@ impl Grid {
                 Frame::Identity => {}
                 Frame::Coefficients { dual_rows, .. } => coefficients = products(dual_rows, &coefficients),
                 Frame::Space { .. } => {
-                    let Located { whole, rest, lost, off_span } = reduced.locate(Some(center))?;
-                    let dist2 = |block: &crate::lattice::form::Block| {
-                        block
-                            .form
-                            .primal
-                            .dist2(&Vec::from_iter(block.pick(&rest).into_iter().map(Wide::from)))
-                    };
-                    let mut size2: Wide = reduced.blocks.iter().map(dist2).sum();
+                    let located = reduced.locate(Some(center))?;
+                    let mut size2: Wide = reduced.blocks.iter().map(|block| located.norm2_in(block)).sum();
+                    let Located { whole, rest, lost, off_span } = located;
                     // The part off the span is a difference of vectors as long as a cell.
                     if reduced.rank < coefficients.len() {
                         size2 = size2 + off_span + reduced.gs_norms2().sum::<Wide>();
