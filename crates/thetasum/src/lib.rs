@@ -25,7 +25,8 @@
 //! | Tails and divergences | [`Gaussian::tail`], [`Gaussian::divergence`] |
 //! | Nearly all q-ary lattices of a shape | [`RandomKernel`] |
 //! | The smoothing parameter | [`Lattice::smoothing`], and its inverse [`Gaussian::flatness`] |
-//! | Counting points | [`Lattice::series`], [`Lattice::short_vectors`] |
+//! | Counting points | [`Lattice::series`], or [`Gaussian::series`] about a center; [`Lattice::short_vectors`] |
+//! | Listing points | [`Gaussian::points`], or a [`Listing`] in constant memory |
 //! | The complex Riemann theta function | [`RiemannTheta`] |
 //! | Reading a file in any usual format | [`Matrix::read`]; a [`Source`] for a stream of centers |
 //!
@@ -69,6 +70,7 @@ pub use queries::gaussian::Gaussian;
 pub use queries::gradient::Gradient;
 pub use queries::inspect::Inspection;
 pub use queries::moments::Moments;
+pub use queries::points::{Listing, Points};
 pub use queries::prepared::PreparedTheta;
 pub use queries::riemann::{RiemannTheta, RiemannValues, SiegelReduction};
 pub use queries::sample::{Sampler, Samples};

@@ -12,6 +12,7 @@ pub mod gradient;
 pub mod inspect;
 pub mod moments;
 mod pmf;
+pub mod points;
 pub mod prepared;
 pub mod riemann;
 pub mod sample;
