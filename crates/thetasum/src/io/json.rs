@@ -85,7 +85,13 @@ impl Serialize for Matrix {
     }
 }
 
-struct Row<'a>(&'a Matrix, usize);
+pub struct Row<'a>(&'a Matrix, usize);
+
+impl<'a> Row<'a> {
+    pub fn first(matrix: &'a Matrix) -> Self {
+        Self(matrix, 0)
+    }
+}
 
 impl Serialize for Row<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

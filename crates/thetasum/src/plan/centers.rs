@@ -8,8 +8,10 @@ use crate::call::cost;
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::methods::AnyCenter;
+use crate::methods::derived::distance::has_theorem_6_1;
 use crate::methods::estimate::Estimate;
 use crate::methods::offer::{Goal, Mode, Offer, Trust};
+use crate::methods::trellis::nearest::{Decoded, Decoder};
 use crate::numeric::allowance;
 use crate::numeric::interval::{Interval, Measured};
 use crate::problem::{Sum, Target};
@@ -86,8 +88,7 @@ pub fn sum_each<T: Send>(
         return Ok(Vec::new());
     };
     let n = sum.lattice.ambient_dimension();
-    let rows = ((TASK_WORK / way.cost()) as usize).max(1).next_multiple_of(LEAST_ROWS);
-    let tasks: Vec<&[f64]> = centers.chunks(n * rows).collect();
+    let tasks = tasks(centers, n, way.cost());
     let task = |index: usize| {
         let logs = unless_stopped(control.check().and_then(|()| way.log_sums(tasks[index], blur, control)))?;
         let logs = logs.unwrap_or_else(|| vec![Measured::UNKNOWN; tasks[index].len() / n]);
@@ -95,4 +96,32 @@ pub fn sum_each<T: Send>(
         Ok(tasks[index].chunks(n).zip(logs).map(answer).collect::<Vec<_>>())
     };
     Ok(control.try_map(tasks.len(), task)?.into_iter().flatten().collect())
+}
+
+fn tasks(centers: &[f64], n: usize, work: f64) -> Vec<&[f64]> {
+    centers.chunks(n * ((TASK_WORK / work) as usize).max(1).next_multiple_of(LEAST_ROWS)).collect()
+}
+
+/// The way to the closest points of many centers, if it is cheaper than a plan for each. The bounds of Theorem 6.1 need
+/// such a plan.
+pub fn decoder(sum: &Sum, control: &Control) -> Result<Option<Decoder>> {
+    let method = control.options.method;
+    if !method.allows(Method::Trellis) || has_theorem_6_1(sum, control)? {
+        return Ok(None);
+    }
+    let rival = cost::own_search(sum.lattice.ambient_dimension());
+    Ok(Decoder::new(sum, control)?.filter(|own| method == Method::Trellis || own.cost() <= rival))
+}
+
+/// The closest points to centers of length n, in pieces. There are none after a stop.
+pub fn decode_each(
+    decoder: &Decoder,
+    centers: &[f64],
+    n: usize,
+    blur: f64,
+    control: &Control,
+) -> Result<Vec<Decoded>> {
+    let tasks = tasks(centers, n, decoder.cost());
+    let decoded = control.try_map(tasks.len(), |index| decoder.decode(tasks[index], blur, control));
+    Ok(unless_stopped(decoded)?.unwrap_or_default())
 }

@@ -8,6 +8,7 @@ use crate::call::control::{Control, lock};
 use crate::call::cost::{CHEAP, GLANCE, SEARCH_NODE, SHORT_RUN};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
+use crate::lattice::Lattice;
 use crate::lattice::light::{self, Light};
 use crate::lattice::validate::MOST_ASYMMETRY;
 use crate::methods::derived::distance::{ThetaBounds, by_section_6, raise_by_theta};
@@ -17,7 +18,6 @@ use crate::methods::search::bracket::{Bracket, Candidates, Searches};
 use crate::methods::search::least_squares;
 use crate::methods::{transfer, trellis};
 use crate::numeric::random::Streams;
-use crate::numeric::wide::Wide;
 use crate::problem::Sum;
 
 pub const METHODS: [Method; 3] = [Method::Enumerate, Method::Trellis, Method::Transfer];
@@ -38,9 +38,7 @@ pub fn run(sum: &Sum, count: usize, control: &Control) -> Result<Found> {
     let own = sum.clone();
     let mut offers = unless_stopped(by_passes(sum, count, shared.clone(), control))?.unwrap_or_default();
     let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, control.budget(), move |reduced, control| {
-        let mut placed = own.place(reduced)?;
-        placed.located = placed.located.require_lost_below(Wide::ZERO)?;
-        Ok(vec![on_basis(Searches::new(placed, count), bracket.clone(), control)?])
+        Ok(vec![on_basis(Searches::new(own.place_exactly(reduced)?, count), bracket.clone(), control)?])
     });
     offers.extend(control.options.method.allows(Method::Enumerate).then_some(offer));
     let outcome = unless_stopped(Choice::new(offers, control.budget()).run(
@@ -84,7 +82,7 @@ fn on_basis(
 ) -> Result<Offer<Option<Reason>>> {
     control.stage("searching", 0.0);
     let mut bracket = lock(&shared);
-    searches.step(&mut bracket, |search| search.search(1.0, GLANCE, control))?;
+    searches.step(&mut bracket, |search| search.glance(control))?;
     let done = || Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(None));
     if bracket.is_exact {
         return Ok(done());
@@ -143,4 +141,9 @@ pub fn in_machine_numbers(
         bracket.offer(candidates, Some("enumeration"));
         (bracket, light.asymmetry)
     }))
+}
+
+/// Whether the coefficients of a closest point are worth a reduction that its search did not need.
+pub fn spares_generators(lattice: &Lattice) -> bool {
+    lattice.definition().is_form() || lattice.has_basis_within(CHEAP)
 }

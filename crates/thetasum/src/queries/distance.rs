@@ -2,25 +2,29 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
 
 use super::answer::{Columns, Evidence, Report, answer, line};
 use super::gaussian::Gaussian;
 use crate::call::control::Control;
-use crate::call::error::{Error, Result};
-use crate::call::options::Options;
+use crate::call::error::{Error, Result, unless_stopped};
+use crate::call::options::{Method, Options};
 use crate::io::json;
+use crate::lattice::Lattice;
+use crate::lattice::coefficients::Coefficients;
 use crate::methods::derived::distance::ThetaBounds;
 use crate::methods::reason::Reason;
 use crate::methods::search::bracket::Bracket;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::memory;
 use crate::numeric::print::{absolute, brief, relative};
 use crate::numeric::wide::Wide;
 use crate::plan::distance;
 use crate::problem::Sum;
 
 /// The most points that one search keeps.
-const MOST_CANDIDATES: usize = 10_000;
+const MOST_CANDIDATES: usize = 10_000_000;
 
 /// Bounds on the distance from a point to a lattice, and the best lattice points found.
 #[derive(Clone, Debug, Serialize)]
@@ -31,14 +35,47 @@ pub struct Distance {
     upper: Wide,
     lower_source: &'static str,
     upper_source: &'static str,
-    #[serde(serialize_with = "json::optional_vector")]
-    closest: Option<Matrix>,
     exact: bool,
-    candidates: Matrix,
+    #[serde(flatten)]
+    points: Found,
     distances: Vec<f64>,
     mahalanobis2: Option<Vec<f64>>,
     ratio: Option<f64>,
     theta_bounds: Option<ThetaBounds>,
+}
+
+/// The points of an answer. A batch makes millions, so nothing is held twice or worked out unasked.
+#[derive(Clone, Debug)]
+struct Found {
+    candidates: Matrix,
+    /// The first of several.
+    first: Option<Box<Matrix>>,
+    coefficients: Coefficients,
+}
+
+impl Found {
+    fn new(candidates: Matrix) -> Self {
+        let first = (candidates.rows() > 1).then(|| Box::new(candidates.subrows(0, 1)));
+        Self { candidates, first, coefficients: Coefficients::Unknown }
+    }
+
+    fn closest(&self) -> Option<&Matrix> {
+        self.first.as_deref().or((self.candidates.rows() == 1).then_some(&self.candidates))
+    }
+
+    fn coefficients(&self) -> Option<Matrix> {
+        self.coefficients.at(self.closest()?)
+    }
+}
+
+impl Serialize for Found {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_map(Some(3))?;
+        fields.serialize_entry("closest", &self.closest().map(json::Row::first))?;
+        fields.serialize_entry("coefficients", &self.coefficients().as_ref().map(json::Row::first))?;
+        fields.serialize_entry("candidates", &self.candidates)?;
+        fields.end()
+    }
 }
 
 impl Gaussian {
@@ -69,23 +106,27 @@ impl Gaussian {
     /// ```
     ///
     /// # Errors
-    /// As for [`distance`](Self::distance), and unless the count is from 1 to 10,000.
+    /// As for [`distance`](Self::distance), and unless the count is from 1 to ten million and its points fit in memory.
     pub fn closest(&self, count: usize, options: &Options) -> Result<Distance> {
         self.require_distribution("distance")?;
-        Distance::require(count, options)?;
-        self.ask(options, |sum, control| Distance::of(sum, count, control))
+        Distance::require(count, self.lattice.ambient_dimension(), options)?;
+        self.ask(options, |sum, control| {
+            Distance::of(sum, count, control)?.in_generators_of(&self.lattice, control)
+        })
     }
 }
 
 answer!(Distance, "distance", distance::METHODS);
 
 impl Distance {
-    pub(super) fn require(count: usize, options: &Options) -> Result<()> {
+    pub(super) fn require(count: usize, dimension: usize, options: &Options) -> Result<()> {
         if !(1..=MOST_CANDIDATES).contains(&count) {
             return Err(Error::invalid(format!(
                 "`count` must be from 1 to the limit of {MOST_CANDIDATES}, but it is {count}"
             )));
         }
+        // A search holds several copies of each point.
+        memory::require(count as f64 * (300.0 + 48.0 * dimension as f64), "the search")?;
         Self::require_method(options)
     }
 
@@ -96,6 +137,44 @@ impl Distance {
         }
         let is_covariance = sum.lattice.definition().is_covariance();
         Ok(Self { theta_bounds, ..Self::new(bracket, failure, is_covariance, control) })
+    }
+
+    /// With the way to the coefficients. After a pass over a trellis, a dear reduction is not made for them alone.
+    pub(super) fn in_generators_of(mut self, lattice: &Lattice, control: &Control) -> Result<Self> {
+        self.points.coefficients = Coefficients::Unknown;
+        if self.closest().is_some()
+            && (self.upper_source != Method::Trellis.name() || distance::spares_generators(lattice))
+        {
+            self.points.coefficients =
+                unless_stopped(Coefficients::of(lattice, control))?.unwrap_or_default();
+        }
+        Ok(self)
+    }
+
+    /// For a closest point from a pass, with its squared distance and the allowance for the relative error of that.
+    #[inline]
+    pub(super) fn decoded(
+        point: Matrix,
+        [norm2, rounding]: [f64; 2],
+        coefficients: Coefficients,
+        is_covariance: bool,
+        control: &Control,
+    ) -> Self {
+        let [lower, distance, upper] = [-rounding, 0.0, rounding].map(|part| (norm2 * (1.0 + part)).sqrt());
+        let source = Method::Trellis.name();
+        Self {
+            report: Report::of_item(Self::HEADER, Evidence::exact().showing(&[lower, upper]), control),
+            lower: lower.into(),
+            upper: upper.into(),
+            lower_source: source,
+            upper_source: source,
+            exact: true,
+            points: Found { candidates: point, first: None, coefficients },
+            distances: vec![distance],
+            mahalanobis2: is_covariance.then(|| vec![2.0 * norm2]),
+            ratio: None,
+            theta_bounds: None,
+        }
     }
 
     pub(super) fn unanswered(reason: Reason, is_covariance: bool, control: &Control) -> Self {
@@ -112,15 +191,15 @@ impl Distance {
         let evidence = Evidence::within(bracket.error(), tolerance, "rel_tol").because(failure);
         let evidence = evidence.showing(&[bracket.lower.norm2.to_f64(), bracket.upper.norm2.to_f64()]);
         let (candidates, norms2) = bracket.closest.map(|best| (best.points, best.norms2)).unwrap_or_default();
+        let coefficients = if is_covariance { Coefficients::Same } else { Coefficients::Unknown };
         Self {
             report: Report::new(Self::HEADER, evidence, control),
             lower: bracket.lower.norm2.sqrt(),
             upper: bracket.upper.norm2.sqrt(),
             lower_source: bracket.lower.source,
             upper_source: bracket.upper.source,
-            closest: candidates.row(0),
             exact: bracket.is_exact,
-            candidates,
+            points: Found { coefficients, ..Found::new(candidates) },
             distances: norms2.iter().map(|norm2| norm2.sqrt().to_f64()).collect(),
             mahalanobis2: is_covariance.then(|| norms2.iter().map(|&norm2| (norm2 * 2.0).to_f64()).collect()),
             ratio: norms2.get(1).filter(|_| is_covariance).map(|&second| (second / norms2[0]).to_f64()),
@@ -131,7 +210,7 @@ impl Distance {
     /// The best points found, one in each row, nearest first. They are the closest ones if the answer is
     /// [`exact`](Self::exact).
     pub fn candidates(&self) -> &Matrix {
-        &self.candidates
+        &self.points.candidates
     }
 
     /// The distance to each of them.
@@ -166,7 +245,13 @@ impl Distance {
 
     /// The best lattice point found, as a row; `None` if the work was stopped before there was one.
     pub fn closest(&self) -> Option<&Matrix> {
-        self.closest.as_ref()
+        self.points.closest()
+    }
+
+    /// That point in the lattice's own generators, as [`Lattice::coefficients`] gives it. `None` for a kernel or a name,
+    /// where rounding hides which point it is, and where a trellis found it among over 700 coordinates.
+    pub fn coefficients(&self) -> Option<Matrix> {
+        self.points.coefficients()
     }
 
     /// Whether no lattice point is closer, up to rounding. The bounds then differ by rounding only.
@@ -204,11 +289,16 @@ impl fmt::Display for Distance {
                 format_args!("between {lower} (from {lower_source}) and {upper} (from {upper_source})"),
             )?;
         }
-        if let Some(point) = &self.closest {
+        if let Some(point) = self.closest() {
             line(f, if self.exact { "closest" } else { "best point" }, point)?;
         }
+        if let Some(own) =
+            self.coefficients().filter(|_| matches!(self.points.coefficients, Coefficients::Through(_)))
+        {
+            line(f, "coefficients", own)?;
+        }
         for (row, distance) in self.distances.iter().enumerate().skip(1) {
-            let point = self.candidates.subrows(row, 1);
+            let point = self.candidates().subrows(row, 1);
             line(
                 f,
                 &format!("number {}", row + 1),

@@ -136,28 +136,33 @@ impl Superlattice {
             .map(|excess| excess.max(Wide::ZERO)))
     }
 
-    /// Theorem 6.1 with τ as the Gaussian's scale; `None` unless that is at most 1.
-    fn theorem_6_1(&self, sum: &Sum, summer: Summer, control: &Control) -> Result<Option<ThetaBounds>> {
-        let tau = sum.scale;
-        if tau > Wide::ONE {
+    /// The same, if Theorem 6.1 holds with τ as the Gaussian's scale.
+    fn for_theorem(sum: &Sum, control: &Control) -> Result<Option<Self>> {
+        let own = Self::detect(&sum.lattice, control)?;
+        if own.is_some() && sum.scale > Wide::ONE {
             control.note(format!(
                 "the lattice contains Zⁿ, but Theorem 6.1 needs a scale of at most 1, and this one is {}",
-                brief(tau)
+                brief(sum.scale)
             ));
             return Ok(None);
         }
+        Ok(own)
+    }
+
+    fn theorem_6_1(&self, sum: &Sum, summer: Summer, control: &Control) -> Result<ThetaBounds> {
+        let tau = sum.scale;
         let q = Wide::exp(-(Wide::from(PI * PI) / tau).to_f64().min(1e300));
         let excess = self.excess(sum, q, summer, control)?.widened(1e-12);
         let log_covolume = self.covolume.ln().min(0.0);
         let log_covolume = if log_covolume > -0.5 { 0.0 } else { log_covolume };
         let rounding = 1e-13 * sum.lattice.ambient_dimension() as f64 * log_covolume.abs();
         let ratio = excess * q + Interval::around(log_covolume, rounding);
-        Ok(Some(ThetaBounds {
+        Ok(ThetaBounds {
             log_ratio: ratio.value.to_f64(),
             log_ratio_error: (ratio.upper - ratio.value).max(ratio.value - ratio.lower).to_f64(),
             lower: (ratio.lower.max(Wide::ZERO) / q / 41.0).sqrt().to_f64(),
             upper: (excess.upper / 13.0).sqrt().to_f64(),
-        }))
+        })
     }
 }
 
@@ -168,14 +173,16 @@ pub fn by_section_6(
     summer: Summer,
     control: &Control,
 ) -> Result<Option<ThetaBounds>> {
-    let Some(superlattice) = Superlattice::detect(&sum.lattice, control)? else { return Ok(None) };
+    let Some(superlattice) = Superlattice::for_theorem(sum, control)? else { return Ok(None) };
     let theorem = superlattice.theorem_6_1(sum, summer, control)?;
-    if let Some(theorem) = theorem {
-        let bound = |length: f64| Bound { norm2: length.powi(2).into(), source: "theorem 6.1" };
-        bracket.raise(bound(theorem.lower));
-        bracket.cap(bound(theorem.upper));
-    }
-    Ok(theorem)
+    let bound = |length: f64| Bound { norm2: length.powi(2).into(), source: "theorem 6.1" };
+    bracket.raise(bound(theorem.lower));
+    bracket.cap(bound(theorem.upper));
+    Ok(Some(theorem))
+}
+
+pub fn has_theorem_6_1(sum: &Sum, control: &Control) -> Result<bool> {
+    Ok(Superlattice::for_theorem(sum, control)?.is_some())
 }
 
 /// (7.1.3) gives `τ dist² ≥ ln Θ(τ) - ln Θ(τ, v)`. This raises τ while both sums are cheap to bound.

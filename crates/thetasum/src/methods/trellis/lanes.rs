@@ -3,18 +3,15 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use faer::Mat;
-
 use super::tile::{self, TileWeights, Tiles};
+use super::to_grid::{MOST_COORDINATE, ToGrid, length};
 use super::weights::{PassRounding, Weighted, residue};
 use crate::call::control::Control;
 use crate::call::cost;
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::lattice::code::Code;
-use crate::lattice::code::grid::{MapBasis, Placing, Stretches};
 use crate::lattice::code::trellis::Section;
-use crate::lattice::targets::TargetMap;
 use crate::methods::AnyCenter;
 use crate::numeric::elementary::{cos_turns, exp};
 use crate::numeric::interval::{Interval, Measured};
@@ -23,8 +20,7 @@ use crate::numeric::simd::{Real, Simd, dispatch};
 use crate::numeric::small::{Aligned, Chunk, DOUBLES};
 use crate::numeric::tiled::MOST_TILE;
 use crate::numeric::wide::Wide;
-use crate::numeric::{UNIT_ROUNDOFF, gauss1d, memory};
-use crate::numeric::{allowance, dense, dot};
+use crate::numeric::{UNIT_ROUNDOFF, allowance, gauss1d, memory};
 
 /// The sums of the states stay between this and its inverse.
 const FLOOR: f64 = 1e-280;
@@ -34,8 +30,6 @@ const LEAST_WEIGHT: f64 = 1e-200;
 const CLAMP_MARGIN: f64 = 1e-50;
 /// Two rows of this many states take 130 MB for each thread.
 const MOST_STATES: usize = 1 << 20;
-/// Up to here a double tells the residue of a coordinate.
-const MOST_COORDINATE: f64 = 1e15;
 
 type Row = Aligned<f64, DOUBLES>;
 
@@ -286,32 +280,10 @@ impl InLanes {
         self.rounding.of_sum(log_sum) + allowance::recognised(0.0, moved, self.rounding.mean_dist2(log_sum))
     }
 
-    /// A bound on the length of any vector whose entries have these sizes.
-    fn length(&self, sizes: &[f64]) -> f64 {
-        (self.widest_tile * sizes.iter().enumerate().map(|(j, y)| self.scales[j] * y * y).sum::<f64>()).sqrt()
-    }
-
     /// With the way from any center to the grid, if doubles can go it.
     pub fn for_centers(self, control: &Control) -> Result<Option<ForCenters>> {
-        let to_grid = match (self.code.grid.stretches(), &self.code.grid.placing) {
-            (Some(stretches), _) if stretches.are_in_range() => ToGrid::Stretches(stretches),
-            (None, Placing::Mapped(map)) => {
-                let MapBasis::Reduced(reduced) = &map.basis else { return Ok(None) };
-                let block = reduced.merged(control)?;
-                let Some(TargetMap { mut matrix, errors }) = reduced.target_map(&block, control)? else {
-                    return Ok(None);
-                };
-                let mut moved2 = 0.0;
-                for (j, &member) in block.members.iter().enumerate() {
-                    let steps = Wide::from(&map.to_grid.rows[j][member]).to_f64();
-                    matrix.row_mut(j).iter_mut().for_each(|entry| *entry *= steps);
-                    moved2 += self.scales[j] * (steps * errors[j]).powi(2);
-                }
-                ToGrid::Matrix(matrix, moved2.sqrt())
-            }
-            _ => return Ok(None),
-        };
-        Ok(Some(ForCenters { lanes: self, to_grid }))
+        let to_grid = ToGrid::new(&self.code, self.scales.clone(), control)?;
+        Ok(to_grid.map(|to_grid| ForCenters { lanes: self, to_grid }))
     }
 
     /// The sum about one exact center.
@@ -324,7 +296,7 @@ impl InLanes {
             let axes = tile::axes(&self.tiles, &j);
             section.axes.iter().zip(axes).for_each(|(axis, &j)| placed[j] = near(axis.period, j));
         }
-        let length = self.length(&placed);
+        let length = length(&self.scales, self.widest_tile, &placed);
         let error = self.error(sum.ln(), UNIT_ROUNDOFF * length);
         Ok((!sum.is_zero()).then(|| weighted.without_normals(Interval::exact(sum).widened(error))))
     }
@@ -343,12 +315,6 @@ pub struct ForCenters {
     to_grid: ToGrid,
 }
 
-enum ToGrid {
-    Stretches(Stretches),
-    /// With the distance by which it may move a center of length 1.
-    Matrix(Mat<f64>, f64),
-}
-
 impl AnyCenter for ForCenters {
     fn method(&self) -> Method {
         Method::Trellis
@@ -361,48 +327,23 @@ impl AnyCenter for ForCenters {
     fn log_sums(&self, centers: &[f64], blur: f64, control: &Control) -> Result<Vec<Measured>> {
         let Self { lanes, to_grid } = self;
         let n = lanes.code.length;
-        let is_unmoved = matches!(to_grid, ToGrid::Stretches(own) if own.is_identity());
-        let roundings =
-            if lanes.tiles.is_empty() { 4.0 * f64::from(!is_unmoved) } else { 4.0 + MOST_TILE as f64 };
-        let blur = blur + lanes.code.grid.slack + roundings * UNIT_ROUNDOFF;
-        let mut sizes = Vec::new();
         let mut rows = lanes.rows();
         let mut logs = Vec::with_capacity(centers.len() / n);
         let mut placed = Vec::with_capacity(DOUBLES * n);
         for group in centers.chunks(DOUBLES * n) {
             placed.clear();
-            for center in group.chunks(n) {
-                match to_grid {
-                    ToGrid::Stretches(own) => own.place(center, &mut placed, |term| term),
-                    ToGrid::Matrix(matrix, _) => placed.extend(dense::apply(matrix.as_ref(), center)),
-                }
-            }
+            group.chunks(n).for_each(|center| to_grid.place(center, &mut placed));
             // A lane past the limit gives no answer.
             let on_grid = |lane: usize, j: usize| {
                 placed.get(lane * n + j).filter(|y| y.abs() < MOST_COORDINATE).map_or(0.0, |&y| y)
             };
             let sums = lanes.pass(|_, j| std::array::from_fn(|lane| on_grid(lane, j)), &mut rows, control)?;
             for ((center, own), sum) in group.chunks(n).zip(placed.chunks(n)).zip(sums) {
-                let length = match to_grid {
-                    ToGrid::Stretches(stretches) if !stretches.across.is_empty() => {
-                        sizes.clear();
-                        stretches.place(center, &mut sizes, f64::abs);
-                        lanes.length(&sizes)
-                    }
-                    _ => lanes.length(own),
-                };
-                let mapped = if let ToGrid::Matrix(_, error) = to_grid {
-                    error * dot(center, center).sqrt()
-                } else {
-                    0.0
-                };
-                let is_known = !sum.is_zero() && dot(own, own) < MOST_COORDINATE.powi(2);
                 let log = sum.ln();
-                logs.push(if is_known {
-                    Measured::new(log, lanes.error(log, blur * length + mapped))
-                } else {
-                    Measured::UNKNOWN
-                });
+                let moved = to_grid.moved(center, own, blur).filter(|_| !sum.is_zero());
+                logs.push(
+                    moved.map_or(Measured::UNKNOWN, |moved| Measured::new(log, lanes.error(log, moved))),
+                );
             }
         }
         Ok(logs)

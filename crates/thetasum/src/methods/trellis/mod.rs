@@ -9,9 +9,11 @@ pub mod closest;
 pub mod digits;
 pub mod fourier;
 mod lanes;
+pub mod nearest;
 pub mod series;
 pub mod tail;
 mod tile;
+mod to_grid;
 mod weights;
 
 use std::f64::consts::PI;
@@ -171,18 +173,25 @@ fn factor(weighted: &Weighted, target: Target) -> Interval {
     factor
 }
 
-fn for_centers(sum: &Sum, control: &Control) -> Result<ForCenters> {
-    let is_full = sum.lattice.equations()?.is_none_or(|own| own.is_full_rank());
-    if !is_full || (sum.lattice.ambient_dimension() <= 2 && control.options.method == Method::Auto) {
+/// The code, if centers in doubles can be put on its grid.
+fn code_for_centers(sum: &Sum, control: &Control) -> Result<Option<Arc<Code>>> {
+    if sum.lattice.equations()?.is_some_and(|own| !own.is_full_rank()) {
         return Ok(None);
     }
     let fills_space =
         |code: &Arc<Code>| code.grid.normals.is_empty() && code.length == sum.lattice.ambient_dimension();
-    let Some(code) = sum.lattice.code(control)?.filter(fills_space) else { return Ok(None) };
     // The centers are the user's own, and only a code that came with the image knows the way from those.
-    if sum.image.as_ref().is_some_and(|image| image.is_coset() || code.grid.stretches().is_none()) {
+    let knows_way = |code: &Arc<Code>| {
+        sum.image.as_ref().is_none_or(|image| !image.is_coset() && code.grid.stretches().is_some())
+    };
+    Ok(sum.lattice.code(control)?.filter(fills_space).filter(knows_way))
+}
+
+fn for_centers(sum: &Sum, control: &Control) -> Result<ForCenters> {
+    if sum.lattice.ambient_dimension() <= 2 && control.options.method == Method::Auto {
         return Ok(None);
     }
+    let Some(code) = code_for_centers(sum, control)? else { return Ok(None) };
     let lanes = Weighted::new(code, &sum.centered(), false)?.and_then(|weighted| InLanes::new(&weighted));
     Ok(lanes.map(|lanes| lanes.for_centers(control)).transpose()?.flatten().map(|lanes| Arc::new(lanes) as _))
 }

@@ -188,7 +188,18 @@ impl Matrix {
     }
 
     /// `count` rows, from `first` on.
+    #[inline]
     pub(crate) fn subrows(&self, first: usize, count: usize) -> Self {
+        if self.imaginary().is_none() && !self.exceeds_doubles() && self.notes.is_empty() {
+            let entries = self.values()[first * self.columns..][..count * self.columns].to_vec().into();
+            return Self {
+                rows: count,
+                columns: self.columns,
+                entries,
+                from_text: self.from_text,
+                notes: Vec::new(),
+            };
+        }
         self.rearranged(count, self.columns, |row, column| Some((first + row) * self.columns + column))
     }
 

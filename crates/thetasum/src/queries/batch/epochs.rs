@@ -63,8 +63,8 @@ impl<'a> Epochs<'a> {
         options: &Options,
         sink: impl FnMut(Distance) -> ControlFlow<()> + Send,
     ) -> Result<Batch> {
-        Distance::require(count, options)?;
         let n = self.covariances.columns();
+        Distance::require(count, n, options)?;
         let is_plain = self.centers.blur() == 0.0
             && self.piece().plain_values(&self.piece().items()).is_some()
             && !self.covariances.exceeds_doubles()

@@ -1,5 +1,6 @@
 //! One question about many centers. Set-up and the time limit are shared, and answers stream out in order.
 
+mod closest;
 mod draws;
 mod driver;
 mod epochs;
@@ -12,7 +13,6 @@ use serde::Serialize;
 use self::driver::{Driver, of_item};
 pub use self::epochs::Epochs;
 use super::answer::{Answer, Evidence, Report, Status, answer};
-use super::distance::Distance;
 use super::gaussian::Gaussian;
 use super::moments::Moments;
 use super::theta::{Theta, Weights};
@@ -270,65 +270,16 @@ impl Gaussian {
     ) -> Result<Batch> {
         Moments::require_method(options)?;
         self.require_distribution("moments")?;
-        let unanswered = |reason, _: &Sum, control: &Control| Moments::unanswered(reason, control);
-        self.each(
-            centers.into(),
-            self.lattice.ambient_dimension() + 3,
-            options,
-            Moments::of,
-            unanswered,
-            sink,
-        )
-    }
-
-    /// [`closest`](Self::closest) for each row of `centers`, in the way of [`theta_each`](Self::theta_each).
-    ///
-    /// # Errors
-    /// As for those two.
-    pub fn closest_each<'a>(
-        &self,
-        centers: impl Into<Rows<'a>>,
-        count: usize,
-        options: &Options,
-        sink: impl FnMut(Distance) -> ControlFlow<()> + Send,
-    ) -> Result<Batch> {
-        Distance::require(count, options)?;
-        self.require_distribution("distance")?;
-        let unanswered = |reason, sum: &Sum, control: &Control| {
-            Distance::unanswered(reason, sum.lattice.definition().is_covariance(), control)
-        };
-        self.each(
-            centers.into(),
-            count + 1,
-            options,
-            |sum, _, own| Distance::of(sum, count, own),
-            unanswered,
-            sink,
-        )
-    }
-
-    /// For a question whose answer holds this many vectors.
-    fn each<T: Answer + Clone>(
-        &self,
-        centers: Rows<'_>,
-        vectors: usize,
-        options: &Options,
-        answer: impl Fn(&Sum, usize, &Control) -> Result<T> + Sync,
-        unanswered: impl Fn(Reason, &Sum, &Control) -> T + Sync,
-        sink: impl FnMut(T) -> ControlFlow<()> + Send,
-    ) -> Result<Batch> {
+        let centers = centers.into();
         let n = self.lattice.ambient_dimension();
         self.ask_about_any_center(options, |sum, control| {
             unless_stopped(sum.lattice.prepare_for_items(control))?;
             let mut ledger = Ledger::new(sink);
             let is_complete = for_pieces(centers, n, control, |piece| {
-                let work = |index: usize, own: &Control| answer(&piece.sum(sum, index)?, index, own);
-                let unanswered = &|reason| unanswered(reason, sum, control);
-                Driver { control, dimension: n, answer_size: vectors * n, work, unanswered }.run(
-                    piece.items(),
-                    piece.is_last,
-                    &mut |found| ledger.take(found),
-                )
+                let work = |index: usize, own: &Control| Moments::of(&piece.sum(sum, index)?, index, own);
+                let unanswered = &|reason| Moments::unanswered(reason, control);
+                let driver = Driver { control, dimension: n, answer_size: (n + 3) * n, work, unanswered };
+                driver.run(piece.items(), piece.is_last, &mut |found| ledger.take(found))
             })?;
             Ok(ledger.close(is_complete, control))
         })
