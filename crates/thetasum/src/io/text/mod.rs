@@ -10,6 +10,7 @@ mod directives;
 mod number;
 mod objects;
 mod printouts;
+mod quadratic_form;
 mod scanner;
 mod table;
 mod times;
@@ -61,7 +62,9 @@ fn with_names(text: &str, request: Request<'_>) -> Option<Result<Matrix>> {
 
 /// `None` unless the text says how its numbers are arranged.
 fn with_own_layout(text: &str, shape: Shape, decimals: Decimals) -> Option<Result<Matrix>> {
-    directives::parse(text, shape, decimals).or_else(|| printouts::parse(text, decimals))
+    directives::parse(text, shape, decimals)
+        .or_else(|| quadratic_form::parse(text, shape, decimals))
+        .or_else(|| printouts::parse(text, decimals))
 }
 
 /// A part of a text after as many line ends as stand before it, so that its lines keep their numbers.
