@@ -68,6 +68,9 @@ pub enum Command {
     /// The exact number of points of each squared norm
     #[command(after_help = "Example:\n  thetasum series --lattice E8 --max-norm2 8")]
     Series(SeriesArgs),
+    /// Every lattice point in a ball, one on each line
+    #[command(after_help = "Example:\n  thetasum points --lattice D4 --center 1,0,0,0 --norm2 1")]
+    Points(PointsArgs),
     /// The complex Riemann theta function, with characteristics and derivatives
     #[command(
         after_help = "Example:\n  thetasum riemann --omega '[[i,0.5],[0.5,i]]' --z '0.1+0.2i,0.3' --derivative 1,0"
@@ -446,6 +449,27 @@ pub struct SeriesArgs {
     /// How to count
     #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(thetasum::Series::methods()))]
     pub method: Method,
+    #[command(flatten)]
+    pub center: CenterArgs,
+    #[command(flatten)]
+    pub lattice: LatticeArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
+}
+
+#[derive(Args)]
+pub struct PointsArgs {
+    /// The squared radius of the ball
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    pub norm2: String,
+    /// Write the points to a .csv, .npy or plain text file, or to - for standard output
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Measure the squared distance of an offset v as vᵀS⁻¹v / 2, for a lattice in space
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    pub ellipsoid: Option<String>,
+    #[command(flatten)]
+    pub center: CenterArgs,
     #[command(flatten)]
     pub lattice: LatticeArgs,
     #[command(flatten)]

@@ -41,6 +41,16 @@ impl Output {
         self.target.as_ref().is_some_and(|target| target.exists())
     }
 
+    /// The bytes that the file's disk has left, where that is known.
+    pub fn room(&self) -> Option<f64> {
+        #[cfg(target_os = "linux")]
+        if self.target.is_some() {
+            let disk = rustix::fs::fstatvfs(self.file.get_ref()).ok().filter(|disk| disk.f_blocks > 0)?;
+            return Some(disk.f_bavail as f64 * disk.f_frsize as f64);
+        }
+        None
+    }
+
     /// Hands what was written to the reader of a stream.
     pub fn pass_on(&mut self) -> io::Result<()> {
         if self.target.is_none() { self.file.flush() } else { Ok(()) }

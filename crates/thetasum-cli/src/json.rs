@@ -10,16 +10,26 @@ use thetasum::{FORMAT_VERSION, Status};
 /// An object whose first field is a list that is written as it is made. The other fields are known only then.
 pub struct Streamed<W> {
     out: W,
-    name: &'static str,
+    /// The lists that have been started.
+    names: Vec<&'static str>,
     is_first: bool,
 }
 
 impl<W: Write> Streamed<W> {
     pub fn open(out: W, name: &'static str) -> io::Result<Self> {
-        let mut object = Self { out, name, is_first: true };
+        let mut object = Self { out, names: vec![name], is_first: true };
         CompactFormatter.begin_object(&mut object.out)?;
         object.key(name, true)?;
         CompactFormatter.begin_array(&mut object.out).map(|()| object)
+    }
+
+    /// Ends one list and starts another.
+    pub fn next_list(&mut self, name: &'static str) -> io::Result<()> {
+        CompactFormatter.end_array(&mut self.out)?;
+        self.key(name, false)?;
+        self.names.push(name);
+        self.is_first = true;
+        CompactFormatter.begin_array(&mut self.out)
     }
 
     fn key(&mut self, name: &str, is_first: bool) -> io::Result<()> {
@@ -33,11 +43,21 @@ impl<W: Write> Streamed<W> {
         self.out.write_all(&serde_json::to_vec(item)?)
     }
 
-    /// Ends with the fields of `answer`, apart from its own list.
+    /// Pushes each item of something that is a list in JSON, such as the rows of a matrix.
+    pub fn extend(&mut self, list: &impl Serialize) -> io::Result<()> {
+        let text = serde_json::to_vec(list)?;
+        let Some(items) = text.get(1..text.len() - 1).filter(|items| !items.is_empty()) else {
+            return Ok(());
+        };
+        CompactFormatter.begin_array_value(&mut self.out, std::mem::take(&mut self.is_first))?;
+        self.out.write_all(items)
+    }
+
+    /// Ends with the fields of `answer`, apart from its own lists.
     pub fn close(mut self, answer: &impl Serialize) -> io::Result<()> {
         CompactFormatter.end_array(&mut self.out)?;
         for (name, value) in fields(answer) {
-            if name != self.name {
+            if !self.names.contains(&name.as_str()) {
                 self.key(&name, false)?;
                 serde_json::to_writer(&mut self.out, &value)?;
             }
@@ -66,12 +86,13 @@ pub fn given_up(kind: &str, reason: &str, seconds: f64) -> Value {
         "curve" => "scales log_values log_lower log_upper",
         "sample" => "points tv_bound method",
         "moments" => "mean covariance mean_error entropy mode mode_probability",
-        "distance" => "lower upper closest exact theta_bounds",
+        "distance" => "lower upper closest coefficients exact theta_bounds",
         "success-rate" => "probability lower upper",
         "batch" => "answers",
         "short-vectors" => "verdict count_lower count_upper",
         "smoothing" => "width sigma width_lower width_upper log_epsilon",
         "series" => "norms2 counts",
+        "points" => "points norms2 count",
         "gradient" => "center center_error form form_error",
         "tail" => "log_value value log_lower log_upper",
         "divergence" => "value lower upper",

@@ -51,6 +51,17 @@ impl Format {
         }
     }
 
+    /// The same for lattice points.
+    pub fn of_points(path: &Path, is_integer: bool, fits_i64: bool) -> Result<Self, Failure> {
+        match Self::of(path, if is_integer { "<i8" } else { "<f8" }) {
+            Self::Npy("<i8") if !fits_i64 => Err(Failure(format!(
+                "cannot write {}: the points may not fit 64-bit integers; a .csv file keeps them exact",
+                path.display()
+            ))),
+            format => Ok(format),
+        }
+    }
+
     /// Writes the rows of a matrix.
     pub fn write_rows(self, rows: &Matrix, out: &mut dyn Write) -> io::Result<()> {
         let mut bytes = Vec::with_capacity(8 * rows.values().len());

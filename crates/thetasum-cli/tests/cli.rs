@@ -31,6 +31,9 @@ fn every_command_has_its_json_fields() {
         ("sample --lattice D4 --centers 0,0,0,0;9,9,9,9 --count 3", "points tv_bound"),
         ("success-rate --lattice Z3 --sigma 0.3", "probability lower upper"),
         ("series --lattice D4 --max-norm2 4", "norms2 counts"),
+        ("series --kernel 1,2,3 --modulus 7 --syndrome 2 --center 1/2,0,0 --max-norm2 4", "norms2 counts"),
+        ("points --lattice D4 --center 1,0,0,0 --norm2 1", "points norms2 count"),
+        ("points --lattice Z1 --center 1/2 --norm2 0", "points norms2 count"),
         ("riemann --omega i --z -0.1+0.2i --char-a 1/2 --derivative 1 --derivative -1", "values"),
     ];
     for (line, fields) in commands {

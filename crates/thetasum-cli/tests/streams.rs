@@ -87,3 +87,13 @@ fn a_name_picks_an_array_for_any_option() {
     }
     assert!(String::from_utf8(inside("theta --gram a:b.json").stderr).unwrap().contains("'Q', 'at.c'"));
 }
+
+#[test]
+fn a_long_list_has_each_norm_beside_its_point() {
+    let answer = common::json(&common::run("points --lattice Z2 --norm2 200000 --json"));
+    let [points, norms2] = ["points", "norms2"].map(|name| answer[name].as_array().unwrap());
+    let wanted: i64 = (-447..=447i64).map(|x| 2 * (200_000 - x * x).isqrt() + 1).sum();
+    assert_eq!([points.len() as i64, norms2.len() as i64, answer["count"].as_i64().unwrap()], [wanted; 3]);
+    let norm2 = |point: &serde_json::Value| (0..2).map(|j| point[j].as_i64().unwrap().pow(2)).sum::<i64>();
+    assert!(points.iter().zip(norms2).all(|(point, own)| own == norm2(point)));
+}

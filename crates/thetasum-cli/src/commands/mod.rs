@@ -1,6 +1,7 @@
 //! The commands: arguments in, the library's answer out.
 
 mod batch;
+mod points;
 mod riemann;
 mod sample;
 
@@ -42,6 +43,7 @@ impl Command {
             Self::ShortVectors(args) => ("short-vectors", &args.shared),
             Self::Smoothing(args) => ("smoothing", &args.shared),
             Self::Series(args) => ("series", &args.shared),
+            Self::Points(args) => ("points", &args.shared),
             Self::Riemann(args) => ("riemann", &args.shared),
             Self::Completions { .. } => return None,
         })
@@ -161,11 +163,10 @@ impl Command {
             Self::Smoothing(args) => smoothing(args, session),
             Self::Series(args) => {
                 let options = session.options(&args.shared, args.method)?;
-                print_answer(
-                    session,
-                    args.lattice.read(session)?.series(number("max-norm2", &args.max_norm2)?, &options)?,
-                )
+                let gaussian = args.center.apply(args.lattice.gaussian(session)?, session)?;
+                print_answer(session, gaussian.series(number("max-norm2", &args.max_norm2)?, &options)?)
             }
+            Self::Points(args) => points::run(args, session),
             Self::Riemann(args) => riemann::run(args, session),
             Self::Completions { .. } => Ok(Status::Bounded),
         }
@@ -289,6 +290,21 @@ fn unless_closed_at(path: &Path, result: io::Result<()>) -> Result<(), Failure> 
     result.or_else(|error| {
         if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(unwritable(path)(error)) }
     })
+}
+
+/// Says how it went, after points were streamed to standard output.
+fn close_stream(session: &Session, answer: &dyn Answer, written: io::Result<()>) -> Result<Status, Failure> {
+    session.clear_bar();
+    if written.is_err() {
+        return unless_closed(written).map(|()| Status::Bounded);
+    }
+    match (answer.reason(), session.is_json) {
+        (Some(reason), true) => session.say(format_args!("unresolved: {reason}")),
+        (Some(_), false) => drop(writeln!(io::stderr(), "{answer}")),
+        (None, false) => session.say(answer),
+        (None, true) => {}
+    }
+    Ok(answer.status())
 }
 
 /// Prints an answer that goes with the file at `path`: on standard error if that file is standard output.

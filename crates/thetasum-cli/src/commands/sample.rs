@@ -1,13 +1,13 @@
 //! `sample`, whose points are streamed as they are drawn.
 
-use std::io::{self, Write};
+use std::io;
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
 use thetasum::{Gaussian, Matrix, Options, Rows, Sampler, Samples, Status};
 
-use super::{create, is_worth_saving, print, unless_closed, unless_closed_at, unwritable, weights};
+use super::{close_stream, create, is_worth_saving, print, unless_closed_at, unwritable, weights};
 use crate::Failure;
 use crate::args::SampleArgs;
 use crate::file::is_stdout;
@@ -52,10 +52,7 @@ impl Draws {
         let mut opened = None;
         let open = || Streamed::open(Flowing::new(), "points");
         let (samples, written) = self.stream(|points| {
-            let object = opened.take().map_or_else(open, Ok).map(|object| opened.insert(object))?;
-            let entries =
-                |row| (0..points.columns()).filter_map(|column| points.get(row, column)).collect::<Vec<_>>();
-            (0..points.rows()).try_for_each(|row| object.push(&entries(row)))
+            opened.take().map_or_else(open, Ok).and_then(|object| opened.insert(object).extend(points))
         })?;
         let written = written.and_then(|()| opened.map_or_else(open, Ok)?.close(&samples));
         Ok((samples, written))
@@ -67,17 +64,7 @@ impl Draws {
             true => self.print_json()?,
             false => self.stream(|points| Format::Plain.write_rows(points, &mut io::stdout()))?,
         };
-        session.clear_bar();
-        if written.is_err() {
-            return unless_closed(written).map(|()| Status::Bounded);
-        }
-        match (samples.reason(), session.is_json) {
-            (Some(reason), true) => session.say(format_args!("unresolved: {reason}")),
-            (Some(_), false) => drop(writeln!(io::stderr(), "{samples}")),
-            (None, false) => session.say(&samples),
-            (None, true) => {}
-        }
-        Ok(samples.status())
+        close_stream(session, &samples, written)
     }
 }
 
@@ -106,13 +93,7 @@ fn save(draws: Draws, dimension: usize, path: &Path, session: &Session) -> Resul
             (gaussian.lattice().is_integer(&draws.options).unwrap_or(false), true, None)
         }
     };
-    let format = Format::of(path, if is_integer { "<i8" } else { "<f8" });
-    if format == Format::Npy("<i8") && !fits_i64 {
-        return Err(Failure(format!(
-            "cannot write {}: the points may not fit 64-bit integers; a .csv file keeps them exact",
-            path.display()
-        )));
-    }
+    let format = Format::of_points(path, is_integer, fits_i64)?;
     let mut output = create(path)?;
     format.write_header(expected.unwrap_or(0), dimension, &mut output.file).map_err(unwritable(path))?;
     let (samples, mut written) =
