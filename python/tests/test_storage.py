@@ -13,6 +13,7 @@ ADDED_SINCE_FORMAT_1 = {
     "unconfirmed_log_interval",
     "variances",
     "candidates",
+    "coefficients",
     "distances",
     "mahalanobis2",
     "ratio",

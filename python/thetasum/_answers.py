@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import check_version, narrowed, to_exact, to_integer
+from ._arrays import Parts, check_version, narrowed, to_exact, to_exact_list, to_integer
 from ._precise import HasPreciseValue, Precise
 
 Floats = NDArray[np.float64]
@@ -313,13 +313,15 @@ class Distance(Answer):
 
     _kind = "distance"
     _readers = {"lower": _or(0.0), "upper": ABOVE, "closest": _point, "theta_bounds": _theta_bounds}
-    _readers |= {"candidates": _point, "exact": _array, "statuses": _array}
+    _readers |= {"candidates": _point, "coefficients": _point, "exact": _array, "statuses": _array}
     _readers |= dict.fromkeys(("distances", "mahalanobis2", "mean", "mean_error"), _optional(UNKNOWN))
     lower: float
     upper: float
     lower_source: str
     upper_source: str
     closest: NDArray[Any] | None
+    #: The integers that combine the given generators to `closest`. A kernel or a name has no generators.
+    coefficients: NDArray[Any] | None
     exact: bool
     theta_bounds: ThetaBounds | None
     #: The closest points in rows, nearest first, and the distance to each.
@@ -452,12 +454,33 @@ class Series(Answer):
     _kind = "series"
     norms2: list[int | Fraction]
     counts: list[int]
-    complete_to: int | float
+    complete_to: int | float | None
+
+    @classmethod
+    def _of_lists(cls, found: _native.Found, norms2: Parts, counts: Parts) -> "Series":
+        answer = cls._of(found)
+        answer.__dict__.update(_norms2=norms2, counts=to_exact_list(counts))
+        return answer
 
     def _read(self, name: str) -> Any:
+        if name == "norms2" and "_norms2" in self.__dict__:
+            return to_exact_list(self.__dict__["_norms2"])
         if name == "norms2":
             return [to_exact(norm2) for norm2 in self._fields.get("exact_norms2") or []]
         return super()._read(name)
+
+
+class Points(Answer):
+    """The lattice points in a ball, one in each row of `points`. `numpy.asarray` gives them."""
+
+    _kind = "points"
+    _readers = {"points": _point, "norms2": _optional(UNKNOWN)}
+    points: NDArray[Any]
+    #: The squared distance of each from the center.
+    norms2: Floats
+    count: int
+
+    __array__ = Samples.__array__
 
 
 class Siegel(Answer):

@@ -14,7 +14,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _files, _native
+from . import _files, _native, _pari
 from ._native import Shape
 
 #: A NumPy array, nested sequences, a matrix of fpylll, SymPy or Sage, a path, or a literal such as "1/2,3".
@@ -67,6 +67,8 @@ def _entry(value: Any, name: str) -> complex | str:
     """One number as a double or a pair of them, or as text if that would round it."""
     if isinstance(value, float | complex | str):
         return value
+    if _pari.is_pari(value):
+        return _entry(_pari.to_python(value), name)
     if isinstance(value, Decimal) and value.is_finite():
         value = Fraction(value)
     elif hasattr(value, "_mpf_") and math.isfinite(value) and abs(value._mpf_[2]) <= MOST_EXPONENT:
@@ -148,6 +150,8 @@ def _listed(value: Any, depth: int = 0) -> Any:
     """Sequences as nested lists. NumPy would drop a mask, and follow an endless iterator for ever."""
     if np.ma.is_masked(value):
         raise ValueError("the array has masked entries; fill them first")
+    if _pari.is_pari(value):
+        return _pari.to_python(value)
     if type(value) in (list, tuple) and _PLAIN.issuperset(map(type, value)):
         return value
     if isinstance(value, str | bytes | dict | np.ndarray | np.generic) or not hasattr(value, "__getitem__"):
@@ -168,7 +172,9 @@ def to_array(value: MatrixLike) -> NDArray[Any]:
     """An array with the same entries, of objects if they need that to stay exact."""
     if isinstance(value, np.ndarray):
         return np.asarray(_listed(value))
-    if hasattr(value, "nrows") and hasattr(value, "ncols"):
+    if _pari.is_pari(value):
+        value = _pari.to_python(value)
+    elif hasattr(value, "nrows") and hasattr(value, "ncols"):
         value = [[value[i, j] for j in range(_value(value.ncols))] for i in range(_value(value.nrows))]
     elif hasattr(value, "toarray"):
         return np.asarray(value.toarray())
@@ -183,19 +189,38 @@ def to_array(value: MatrixLike) -> NDArray[Any]:
     return np.array(value, dtype=object)
 
 
-def basis_of(value: MatrixLike) -> MatrixLike:
-    """The basis of a free module of Sage. Anything else stays as it is."""
-    if not hasattr(value, "basis_matrix"):
-        return value
+def _require_module(value: Any) -> None:
     if hasattr(value, "base_ring") and value.base_ring().is_field():
         raise TypeError("a vector space is not a lattice; give the module over the integers")
+
+
+def basis_of(value: MatrixLike) -> MatrixLike:
+    """The basis of a free module of Sage. Anything else stays as it is."""
+    if hasattr(value, "Hessian_matrix"):
+        raise TypeError("a quadratic form has no basis; use from_gram")
+    if not hasattr(value, "basis_matrix"):
+        return value
+    _require_module(value)
     if hasattr(value, "inner_product_matrix"):
         product = to_array(value.inner_product_matrix())
         if not np.array_equal(product, np.eye(len(product), dtype=int)):
-            raise ValueError(
-                "this module has an inner product of its own; use from_gram(module.gram_matrix())"
-            )
+            raise ValueError("this module has an inner product of its own; use from_gram")
     return value.basis_matrix()
+
+
+def gram_of(value: MatrixLike) -> MatrixLike:
+    """The Gram matrix of a quadratic form or a lattice of Sage. Anything else stays as it is.
+
+    For a form Q it is the B with ``x @ B @ x == Q(x)``, which is half of ``Q.matrix()``.
+    """
+    if hasattr(value, "Hessian_matrix"):
+        if modulus_of(value):
+            raise ValueError("this quadratic form is over residues; lift it to the integers")
+        return value.Hessian_matrix() / 2
+    if hasattr(value, "gram_matrix"):
+        _require_module(value)
+        return value.gram_matrix()
+    return value
 
 
 def modulus_of(value: MatrixLike) -> int | None:
@@ -204,6 +229,8 @@ def modulus_of(value: MatrixLike) -> int | None:
         value = value[0] if isinstance(value, list | tuple) and value else value
     if isinstance(value, np.ndarray) and value.size:
         value = value.flat[0]
+    if _pari.is_pari(value):
+        return _pari.modulus(value)
     if hasattr(value, "base_ring"):
         return int(value.base_ring().characteristic()) or None
     return int(value.modulus()) if hasattr(value, "modulus") else None
@@ -297,6 +324,18 @@ def from_parts(parts: Parts, integers: bool = False) -> NDArray[Any]:
     elif integers and not np.isnan(real).any():
         array = array.astype(np.int64)
     return array.reshape(rows, columns)
+
+
+def to_exact_list(parts: Parts) -> list[Any]:
+    """Integers and fractions, of which a float stands for its shortest decimal."""
+    _, _, real, _, exact = parts
+    is_whole = (real == np.rint(real)) & (abs(real) <= EXACT_INTEGERS)
+    numbers: list[Any] = np.where(is_whole, real, 0).astype(np.int64).tolist()
+    for index, text in exact:
+        numbers[index], is_whole[index] = to_exact(text), True
+    for index in np.flatnonzero(~is_whole).tolist():
+        numbers[index] = Fraction(repr(float(real[index])))
+    return numbers
 
 
 def narrowed(values: Any) -> NDArray[Any]:

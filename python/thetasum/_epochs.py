@@ -68,6 +68,7 @@ def integer_least_squares(
             else _native.closest_at_epochs(vectors, stack, count, call)
         )
         fields = stacked_distances(found, shape, count, True, True)
+        fields["coefficients"] = fields["closest"]
         summary = found[2]
         if mean:
             means = (

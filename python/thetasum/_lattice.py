@@ -6,7 +6,8 @@ import functools
 import math
 import operator
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._answers import (
     Gradient,
     Inspection,
     Moments,
+    Points,
     Samples,
     Series,
     ShortVectors,
@@ -36,6 +38,7 @@ from ._arrays import (
     basis_of,
     check_version,
     from_parts,
+    gram_of,
     modulus_of,
     restore,
     store,
@@ -47,7 +50,7 @@ from ._arrays import (
 from ._batches import ThetaBatch, stacked_distances, stacked_moments
 from ._files import file_of
 from ._native import Shape
-from ._options import Options, Weighting, calling
+from ._options import TIME_SPENT, Options, Weighting, calling
 from ._sparse import sparse_lattice
 from ._widths import is_given, with_width
 
@@ -59,6 +62,7 @@ if TYPE_CHECKING:
 MOST_TYPED = 200
 #: Draws within less than this in total variation can tell a decimal from the double next to it.
 LEAST_ROUNDED_TV = 1e-12
+NO_WIDTH = (None, None, None)
 
 
 def needs_exact_input(tv: float | None) -> bool:
@@ -146,12 +150,14 @@ class Lattice:
     def from_gram(cls, gram: MatrixLike, **options: Unpack[Options]) -> Lattice:
         """Z^n with a positive definite form. Centers and points are coefficients.
 
-        A large matrix of scipy.sparse stays sparse. The options govern the reduction;
-        past `time_limit` it raises `TimeoutError`.
+        It may be a `QuadraticForm` Q of Sage, for which squared norms are the values Q(x), or a lattice of
+        Sage. A large matrix of scipy.sparse stays sparse. The options govern the reduction; past
+        `time_limit` it raises `TimeoutError`.
 
         >>> Lattice.from_gram([[2, 1], [1, 2]])
         Lattice(2 x 2 Gram matrix)
         """
+        gram = gram_of(gram)
         if (sparse := sparse_lattice(gram)) is not None:
             return cls._make(sparse)._reduced(options)
         return cls._define(_native.Lattice.gram, gram, "the Gram matrix", Shape.SQUARE)._reduced(options)
@@ -388,7 +394,7 @@ class Lattice:
         array([1., 2., 4.])
         """
         gaussian, ends = (
-            self._gaussian((None, None, None), center, phase, nonzero),
+            self._gaussian(NO_WIDTH, center, phase, nonzero),
             (to_number(start, "start"), to_number(stop, "stop")),
         )
         with calling(options) as call:
@@ -489,7 +495,23 @@ class Lattice:
                 self._has_integers(stacked[1], call),
                 self._inner.is_covariance() or self._weighting[1] is not None,
             )
+        if self._inner.has_generators():
+            closest = fields["closest"]
+            fields["coefficients"] = lambda: self.coefficients(closest())
         return Distance._of(stacked[2], fields)._checked(options)
+
+    def coefficients(self, points: MatrixLike, **options: Unpack[Options]) -> NDArray[Any]:
+        """The integers that combine the given generators to each point along the last axis.
+
+        For dependent generators it is one choice of many. What is no lattice point gives NaN.
+
+        >>> Lattice.from_basis([[7, 5], [12, 5]]).coefficients([2, 5])
+        array([ 2, -1])
+        """
+        rows, shape = to_vectors(points, "the points", self.ambient_dimension)
+        with calling(options) as call:
+            found = from_parts(self._inner.coefficients(rows, call), integers=True)
+        return found.reshape(*shape, found.shape[1])
 
     @weighted
     def success_rate(
@@ -596,14 +618,63 @@ class Lattice:
                 return Smoothing._of(self._gaussian((scale, sigma, width)).flatness(call))._checked(options)
             return Smoothing._of(self._inner.smoothing(to_number(epsilon, "epsilon"), call))._checked(options)
 
-    def series(self, max_norm2: NumberLike, **options: Unpack[Options]) -> Series:
-        """The exact number of points of each squared norm, for an integer or rational lattice.
+    @weighted
+    def series(
+        self, max_norm2: NumberLike, center: MatrixLike = None, **options: Unpack[Weighting]
+    ) -> Series:
+        """The exact number of points at each squared distance, for an integer or rational lattice and center.
 
         >>> Lattice.named("E8").series(4).counts
         [1, 240, 2160]
+        >>> Lattice.named("Z2").series(3, "1/2,1/2").norms2
+        [Fraction(1, 2), Fraction(5, 2)]
         """
         with calling(options) as call:
-            return Series._of(self._inner.series(to_number(max_norm2, "max_norm2"), call))._checked(options)
+            found = self._gaussian(NO_WIDTH, center).series(to_number(max_norm2, "max_norm2"), call)
+        return Series._of_lists(*found)._checked(options)
+
+    def _listed(self, listed: tuple[Parts, NDArray[np.float64], _native.Found], call: _native.Call) -> Points:
+        parts, norms2, found = listed
+        points = from_parts(parts, not parts[0] or self._inner.is_integer(call))
+        return Points._of(found, points=points, norms2=norms2)
+
+    @weighted
+    def points(self, norm2: NumberLike, center: MatrixLike = None, **options: Unpack[Weighting]) -> Points:
+        """Every lattice point u with ``|u - center|**2 <= norm2``, in no particular order.
+
+        A list that is not likely to fit raises `MemoryError` at once; `iter_points` needs no room for it.
+
+        >>> Lattice.named("E8").points(2).points.shape
+        (241, 8)
+        """
+        with calling(options) as call:
+            listed = self._gaussian(NO_WIDTH, center).points(to_number(norm2, "norm2"), call)
+            return self._listed(listed, call)._checked(options)
+
+    @weighted
+    def iter_points(
+        self, norm2: NumberLike, center: MatrixLike = None, **options: Unpack[Weighting]
+    ) -> Iterator[NDArray[Any]]:
+        """The same points one at a time, in constant memory. `time_limit` counts from this call.
+
+        >>> sum(1 for point in Lattice.named("Z2").iter_points(25) if point @ point == 25)
+        12
+        """
+        started = time.monotonic()
+        with calling(options) as call:
+            listing = self._gaussian(NO_WIDTH, center).listing(to_number(norm2, "norm2"), call)
+
+        def each() -> Iterator[NDArray[Any]]:
+            while True:
+                with calling({**options, TIME_SPENT: time.monotonic() - started}) as call:
+                    if (listed := listing.next_piece(call)) is None:
+                        return
+                    piece = self._listed(listed, call)
+                yield from piece.points
+                if piece._checked(options).status == "unresolved":
+                    return
+
+        return each()
 
     def __repr__(self) -> str:
         return self._inner.describe()

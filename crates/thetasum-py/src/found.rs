@@ -44,7 +44,9 @@ pub struct Points {
 
 impl Points {
     pub fn push(&mut self, points: &thetasum::Matrix) {
-        self.exact.extend(crate::matrix::exact_entries(points, self.values.len()));
+        if points.exceeds_doubles() {
+            self.exact.extend(crate::matrix::exact_entries(points, self.values.len()));
+        }
         self.values.extend(points.values());
     }
 

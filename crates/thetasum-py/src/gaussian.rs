@@ -9,6 +9,7 @@ use thetasum::{Distance, Epochs, Moments, Options};
 
 use crate::call::Call;
 use crate::found::{Found, Points};
+use crate::listing::{Listed, Listing, listed};
 use crate::matrix::{Array, Matrix, Parts, Scalar, into_parts};
 use crate::raise;
 use crate::stack::{Stack, Stacked, StackedSums, Sums};
@@ -107,6 +108,29 @@ impl Gaussian {
 
     fn closest(&self, py: Python<'_>, count: usize, call: &Call) -> PyResult<Found> {
         self.ask(py, call, move |gaussian, options| gaussian.closest(count, options)).map(Found::of)
+    }
+
+    /// The squared distances and the counts come apart too, since JSON is slow for a million of them.
+    fn series<'py>(
+        &self,
+        py: Python<'py>,
+        max_norm2: Scalar<'_>,
+        call: &Call,
+    ) -> PyResult<(Found, Parts<'py>, Parts<'py>)> {
+        let max_norm2 = max_norm2.number();
+        let series = self.ask(py, call, move |gaussian, options| gaussian.series(max_norm2, options))?;
+        let [norms2, counts] = [series.norms2(), series.counts()].map(|own| into_parts(py, own.into()));
+        Ok((Found::of(series), norms2, counts))
+    }
+
+    fn points<'py>(&self, py: Python<'py>, norm2: Scalar<'_>, call: &Call) -> PyResult<Listed<'py>> {
+        let norm2 = norm2.number();
+        Ok(listed(py, self.ask(py, call, move |gaussian, options| gaussian.points(norm2, options))?))
+    }
+
+    fn listing(&self, py: Python<'_>, norm2: Scalar<'_>, call: &Call) -> PyResult<Listing> {
+        let norm2 = norm2.number();
+        self.ask(py, call, move |gaussian, options| gaussian.listing(norm2, options)).map(Listing::new)
     }
 
     /// The answer and its picture.

@@ -150,12 +150,15 @@ impl Lattice {
         ))
     }
 
-    fn series(&self, py: Python<'_>, max_norm2: Scalar<'_>, call: &Call) -> PyResult<Found> {
-        let lattice = self.0.clone();
-        let max_norm2 = max_norm2.number();
-        call.run(py, self.0.ambient_dimension(), move |options| {
-            lattice.series(max_norm2, options).map(Found::of)
-        })
+    fn coefficients<'py>(&self, py: Python<'py>, points: &Matrix, call: &Call) -> PyResult<Parts<'py>> {
+        let (lattice, points) = (self.0.clone(), points.0.clone());
+        let found =
+            call.run(py, self.0.ambient_dimension(), move |options| lattice.coefficients(&points, options));
+        Ok(into_parts(py, found?))
+    }
+
+    fn has_generators(&self) -> bool {
+        !matches!(self.0.definition(), Definition::Kernel(..) | Definition::Named(_))
     }
 
     fn short_vectors(&self, py: Python<'_>, norm2: Scalar<'_>, call: &Call) -> PyResult<Found> {

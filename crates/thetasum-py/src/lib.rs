@@ -6,6 +6,7 @@ mod family;
 mod found;
 mod gaussian;
 mod lattice;
+mod listing;
 mod matrix;
 mod riemann;
 mod stack;
@@ -42,6 +43,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<lattice::Lattice>()?;
     module.add_class::<gaussian::Gaussian>()?;
     module.add_class::<gaussian::Sampler>()?;
+    module.add_class::<listing::Listing>()?;
     module.add_class::<Found>()?;
     module.add_class::<family::RandomKernel>()?;
     module.add_function(wrap_pyfunction!(gaussian::closest_at_epochs, module)?)?;

@@ -20,8 +20,18 @@ struct Column {
 }
 
 impl Column {
-    /// Room for all items is taken as soon as their width is seen, so that a batch that cannot fit ends at once.
+    #[inline]
     fn push(&mut self, values: &[f64], index: usize, items: usize) -> thetasum::Result<()> {
+        match values {
+            [] if self.width == 0 => {}
+            &[value] if self.width == 1 => self.values.push(value),
+            _ => return self.push_any(values, index, items),
+        }
+        Ok(())
+    }
+
+    /// Room for all items is taken as soon as their width is seen, so that a batch that cannot fit ends at once.
+    fn push_any(&mut self, values: &[f64], index: usize, items: usize) -> thetasum::Result<()> {
         if values.len() > self.width {
             require_memory(8.0 * items as f64 * values.len() as f64, "the answer")?;
             let mut wider = Vec::with_capacity(items * values.len());
