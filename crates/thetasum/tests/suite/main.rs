@@ -2,6 +2,7 @@
 
 mod batches;
 mod control;
+mod counts;
 mod extremes;
 mod formats;
 mod lattices;

@@ -24,7 +24,7 @@ use self::fractions::ln;
 
 const PATIENCE: Duration = Duration::from_millis(300);
 const QUICK_CASES: u64 = 1500;
-const QUESTIONS: [fn(&mut Trial); 13] = [
+const QUESTIONS: [fn(&mut Trial); 14] = [
     sums::theta,
     sums::theta,
     sums::phase,
@@ -36,6 +36,7 @@ const QUESTIONS: [fn(&mut Trial); 13] = [
     laws::success_rate,
     points::closest,
     points::counts,
+    points::ball,
     points::draws,
     riemann::values,
 ];

@@ -71,6 +71,31 @@ pub fn counts(trial: &mut Trial) {
     }
 }
 
+/// A ball about the center, whose sphere passes through a point or just inside it.
+pub fn ball(trial: &mut Trial) {
+    let terms = trial.case.terms(&trial.case.center);
+    let terms = &terms[..terms.partition_point(|term| float(&term.dist2) < SPARE - 1.0)];
+    let rim = &terms[trial.rng.random_range(0..terms.len().min(60))].dist2;
+    let top = rim * (RBig::ONE - pick(&[RBig::ZERO, power(2, -90)], &mut trial.rng));
+    let inside = &terms[..terms.partition_point(|term| term.dist2 <= top)];
+    let norm2 = number(&(top * &trial.spelling.unit2));
+    let gaussian = trial.spelling.about(&trial.case.center);
+    let options = trial.options(&[]);
+    if let Some(found) = trial.resolved(gaussian.points(norm2.clone(), &options)) {
+        trial.holds((0.0, found.count() as f64), inside.len() as f64, 0.0);
+        assert!(
+            found.count() == inside.len() || found.count() > inside.len() && !found.notes().is_empty(),
+            "{found}"
+        );
+        let is_listed = |term: &Term| (0..found.count()).any(|row| is_at(trial, found.points(), row, term));
+        assert!(inside.iter().all(is_listed), "{}", found.points());
+    }
+    if let Some(found) = trial.resolved(gaussian.series(norm2, &options)) {
+        let counts = inside.chunk_by(|a, b| a.dist2 == b.dist2).map(|shell| shell.len() as f64);
+        assert_eq!(Vec::from_iter(found.counts().iter().map(|count| count.to_f64())), Vec::from_iter(counts));
+    }
+}
+
 /// The likeliest point comes as often as it should, and no draw is a point that hardly counts.
 pub fn draws(trial: &mut Trial) {
     const COUNT: usize = 200;
