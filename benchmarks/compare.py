@@ -167,6 +167,27 @@ def riemann() -> Table:
         yield row(work, ours, "FLINT", theirs)
 
 
+def counts() -> Table:
+    """Lists, series and decoding. Each lattice starts from its Gram matrix."""
+    yield ["Work", "thetasum", "Peer", "Its time", "Ratio"]
+    basis = Lattice.named("Leech").reduced_basis()
+    leech, ternary = np.rint(basis @ basis.T).astype(int), np.array([[4, 1, 1], [1, 6, 2], [1, 2, 10]])
+    found, ours = timed(lambda: Lattice.from_gram(leech).points(4), 5)
+    count, theirs = peers.pari_short_vectors(leech, 4)
+    assert found.count == count + 1
+    yield row("The 196,560 minimal vectors of the Leech lattice", ours, "PARI", theirs)
+    for name, gram, top in ("a ternary form", ternary, 10**6), ("the Leech lattice", leech, 2000):
+        series, ours = timed(lambda: Lattice.from_gram(gram).series(top), 5)
+        wanted, theirs = peers.pari_series(gram, top)
+        assert series.counts == wanted
+        yield row(f"The series of {name} to the norm {top:,}", ours, "PARI", theirs)
+    centers, lattice = np.random.default_rng(1).uniform(0, 8, (200_000, 8)), Lattice.named("E8")
+    closest, ours = timed(lambda: lattice.distance(centers).closest, 5)
+    rounded_points, theirs = timed(lambda: np.vstack([*map(peers.round_to_e8, np.split(centers, 100))]), 3)
+    assert closest is not None and np.array_equal(closest, rounded_points)
+    yield row("200,000 closest points in E8", ours, "Conway and Sloane's rule in NumPy", theirs)
+
+
 def others() -> Table:
     """Reduction, closest vectors and sampling."""
     yield ["Work", "thetasum", "Peer", "Its time"]
@@ -370,7 +391,20 @@ def large() -> Table:
 
 SECTIONS: dict[str, Callable[[], Table]] = {
     section.__name__: section
-    for section in (sums, centered, calls, riemann, others, exact, annealing, growth, sparse, thin, large)
+    for section in (
+        sums,
+        centered,
+        calls,
+        riemann,
+        counts,
+        others,
+        exact,
+        annealing,
+        growth,
+        sparse,
+        thin,
+        large,
+    )
 }
 
 if __name__ == "__main__":

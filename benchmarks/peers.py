@@ -188,3 +188,38 @@ def transfer_likelihoods(checks: NDArray[Any], centers: Floats, scale: float) ->
             )
             held.remove(check)
     return np.asarray(np.log(sums[0]))
+
+
+def _pari(gram: NDArray[Any]) -> tuple[Any, Any]:
+    from cypari import pari
+
+    pari.allocatemem(1 << 29, silent=True)
+    return pari, pari.matrix(len(gram), len(gram), [int(entry) for entry in gram.flat])
+
+
+def pari_short_vectors(gram: NDArray[Any], norm2: int) -> tuple[int, float]:
+    """How many non-zero vectors `qfminim` lists. It stores one of each pair."""
+    form = _pari(gram)[1]
+    found, seconds = timed(lambda: form.qfminim(norm2), 3)
+    return int(found[0]), seconds
+
+
+def pari_series(gram: NDArray[Any], top: int) -> tuple[list[int], float]:
+    """The counts that are not zero: by `qfrep` in low dimension, and else as a modular form."""
+    pari, form = _pari(gram)
+    if len(gram) < 8:
+        halves, seconds = timed(lambda: pari.qfrep(form, top), 3)
+        return [1, *(2 * int(half) for half in halves if half)], seconds
+    counts, seconds = timed(lambda: pari.mfcoefs(pari.mffromqf(form)[1], top // 2), 3)
+    return [int(count) for count in counts if count], seconds
+
+
+def round_to_e8(centers: Floats) -> Floats:
+    """E8 is two cosets of D8. In each, round, and mend an odd sum at the coordinate that is least sure."""
+    shifts = np.array([0, 0.5])[:, None, None]
+    whole = np.rint(centers - shifts)
+    rests = centers - shifts - whole
+    least_sure = np.abs(rests).argmax(axis=2)[..., None] == np.arange(8)
+    points = whole + shifts + least_sure * np.sign(rests) * (whole.sum(axis=2, keepdims=True) % 2)
+    better = ((points - centers) ** 2).sum(axis=2).argmin(axis=0)
+    return np.asarray(points[better, np.arange(len(centers))])
