@@ -1,20 +1,30 @@
-//! LLL on a small form in machine numbers alone.
+//! LLL on a form in machine numbers alone.
 //!
 //! Doubles propose the row operations, and 32-bit integers record them modulo 2³². If the result and its inverse
 //! are small, they are inverses exactly. The new form is then computed afresh from the given one, with a bound on
 //! its error, so nothing rests on the rounding of the reduction itself.
 
+use crate::call::control::Control;
+use crate::call::error::Result;
+use crate::numeric::allowance::{self, Rounding};
 use crate::numeric::number::{decimal_rest, short_digits};
 use crate::numeric::simd::{Simd, dispatch};
 use crate::numeric::small::{Aligned, DOUBLES, Small, add_chunks, gather};
-use crate::numeric::{MODERATE, UNIT_ROUNDOFF};
+use crate::numeric::{MODERATE, UNIT_ROUNDOFF, memory};
 
-const MOST_DIMENSION: usize = 256;
-/// Lovász's δ for one search, and for a basis that is kept.
-pub const QUICK: f64 = 0.75;
+/// Past this, the steps that cannot be stopped would take over a second.
+const MOST_DIMENSION: usize = 2048;
+/// Lovász's δ for a basis that is kept.
 pub const THOROUGH: f64 = 0.995;
+/// A smaller form takes a few milliseconds at most.
+const LEAST_WATCHED: usize = 200;
 /// The integers in a vector register.
 const WORDS: usize = 16;
+
+/// Lovász's δ for one search. In high dimension a better basis saves the search more than it costs.
+pub fn delta_for_search(n: usize) -> f64 {
+    if n <= 400 { 0.75 } else { THOROUGH }
+}
 
 pub struct Light {
     /// The reduced basis in the given one as columns, and the rows of its inverse.
@@ -31,6 +41,22 @@ pub struct Light {
     pub asymmetry: f64,
 }
 
+/// The unit lower triangular V for which `V G Vᵀ` is diagonal.
+pub struct Whitened {
+    pub whitening: Small,
+    pub gs_norms2: Vec<f64>,
+    /// The allowance for the relative error of a squared distance under the inverse form.
+    pub rounding: f64,
+    /// The sum of the lengths of the dual basis.
+    pub dual_length: f64,
+}
+
+/// Whether to give up, which only a long piece of work asks.
+#[inline(always)]
+fn is_stopped(n: usize, step: usize, control: &Control) -> bool {
+    n >= LEAST_WATCHED && step.is_multiple_of(64) && control.check().is_err()
+}
+
 /// The larger of two sizes, in a form that vectorises.
 #[inline(always)]
 fn larger(a: f64, b: f64) -> f64 {
@@ -39,12 +65,38 @@ fn larger(a: f64, b: f64) -> f64 {
 
 impl Light {
     /// For the symmetric part of an n × n matrix. `None` if machine numbers do not suffice.
-    pub fn new(form: &[f64], n: usize, delta: f64) -> Option<Self> {
-        if n > MOST_DIMENSION || !(0..n).all(|i| MODERATE.contains(&form[i * n + i])) {
-            return None;
+    pub fn new(form: &[f64], n: usize, delta: f64, control: &Control) -> Result<Option<Self>> {
+        /// About the matrices that are held at once.
+        const MATRICES: usize = 10;
+        let fits = n <= MOST_DIMENSION && memory::require((8 * MATRICES * n * n) as f64, "").is_ok();
+        if !(fits && (0..n).all(|i| MODERATE.contains(&form[i * n + i]))) {
+            return Ok(None);
         }
-        let basis = dispatch!(simd => Basis::factor(simd, form, n)?.reduce(simd, delta))?;
-        dispatch!(simd => Self::finish(simd, form, &basis))
+        let basis = dispatch!(simd => match Basis::factor(simd, form, n, control) {
+            Some(basis) => basis.reduce(simd, delta, control),
+            None => None,
+        });
+        if n >= LEAST_WATCHED {
+            control.check()?;
+        }
+        Ok(basis.and_then(|basis| dispatch!(simd => Self::finish(simd, form, &basis))))
+    }
+
+    /// `None` if rounding leaves a GS norm that is not positive.
+    #[inline(always)]
+    pub fn whitened<S: Simd>(&self, simd: S) -> Option<Whitened> {
+        let (whitening, gs_norms2) = self.gram.orthogonalize(simd)?;
+        let mut skews = vec![0.0; gs_norms2.len()];
+        for (j, gs_norm2) in gs_norms2.iter().enumerate() {
+            let inverse = 1.0 / gs_norm2;
+            skews.iter_mut().zip(whitening.row(j)).for_each(|(sum, entry)| *sum += entry * entry * inverse);
+        }
+        let dual_length = skews.iter().map(|own| own.sqrt()).sum();
+        skews.iter_mut().enumerate().for_each(|(i, skew)| *skew *= self.gram.row(i)[i]);
+        let condition = skews.iter().map(|skew| skew.sqrt()).sum::<f64>().powi(2);
+        let rounding = Rounding::new(&skews, condition, false).with_coupling(self.rounding).relative()
+            + allowance::distance(skews.len());
+        Some(Whitened { whitening, gs_norms2, rounding, dual_length })
     }
 
     /// The form is split into a part on a grid so coarse that its products with the basis are exact, and a small
@@ -140,7 +192,7 @@ fn pair<T>(
 impl Basis {
     /// The factorisation that takes the shortest projected vector first, which saves most swaps.
     #[inline(always)]
-    fn factor<S: Simd>(simd: S, form: &[f64], n: usize) -> Option<Self> {
+    fn factor<S: Simd>(simd: S, form: &[f64], n: usize, control: &Control) -> Option<Self> {
         let width = n.div_ceil(DOUBLES);
         let mut order: Vec<usize> = (0..n).collect();
         let mut rests: Vec<f64> = (0..n).map(|i| form[i * n + i]).collect();
@@ -157,7 +209,7 @@ impl Basis {
                 );
             order.swap(level, next);
             let row = order[level];
-            let gs_norm2 = Some(rests[row]).filter(|&rest| rest > 0.0)?;
+            let gs_norm2 = Some(rests[row]).filter(|&rest| rest > 0.0 && !is_stopped(n, level, control))?;
             let (earlier, own) = inner.split_at_mut(level * width);
             let own = &mut own[..width];
             own.as_flattened_mut()[..n].copy_from_slice(&form[row * n..][..n]);
@@ -201,9 +253,9 @@ impl Basis {
     }
 
     #[inline(always)]
-    fn reduce<S: Simd>(mut self, simd: S, delta: f64) -> Option<Self> {
+    fn reduce<S: Simd>(mut self, simd: S, delta: f64, control: &Control) -> Option<Self> {
         let Self { n, order, gs_norms2, mu, rows, dual_rows } = &mut self;
-        Reduction { n: *n, order, gs_norms2, mu, rows, dual_rows }.reduce(simd, delta).map(|()| self)
+        Reduction { n: *n, order, gs_norms2, mu, rows, dual_rows }.reduce(simd, delta, control).map(|()| self)
     }
 }
 
@@ -271,7 +323,7 @@ impl Reduction<'_> {
     /// A vector is shortened only where that decides a swap or keeps its coefficients small, and all at the end
     /// (Xie, Chang and Al Borno, 2011).
     #[inline(always)]
-    fn reduce<S: Simd>(mut self, simd: S, delta: f64) -> Option<()> {
+    fn reduce<S: Simd>(mut self, simd: S, delta: f64, control: &Control) -> Option<()> {
         let mut k = 1;
         let mut swaps_left = 100 * self.n * self.n;
         while k < self.n {
@@ -285,7 +337,7 @@ impl Reduction<'_> {
                     }
                 }
                 self.swap(k, shorter);
-                swaps_left = swaps_left.checked_sub(1)?;
+                swaps_left = swaps_left.checked_sub(1).filter(|&left| !is_stopped(self.n, left, control))?;
                 k = (k - 1).max(1);
             } else {
                 k += 1;

@@ -104,8 +104,11 @@ impl Reduced {
     /// In machine numbers, if they give a reduced basis and an accurate factor.
     fn in_machine_numbers(definition: &Definition, control: &Control) -> Result<Option<Self>> {
         let (Definition::Gram(matrix) | Definition::Covariance(matrix)) = definition else { return Ok(None) };
-        let light = (!matrix.exceeds_doubles())
-            .then(|| Light::new(matrix.values(), matrix.rows(), light::THOROUGH))
+        /// A larger form is seldom left with so little rounding as a kept basis needs.
+        const MOST_DIMENSION: usize = 256;
+        let light = (!matrix.exceeds_doubles() && matrix.rows() <= MOST_DIMENSION)
+            .then(|| Light::new(matrix.values(), matrix.rows(), light::THOROUGH, control))
+            .transpose()?
             .flatten();
         let Some(light) = light.filter(|light| light.rounding <= 16.0 * UNIT_ROUNDOFF) else {
             return Ok(None);

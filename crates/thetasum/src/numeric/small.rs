@@ -3,12 +3,15 @@
 
 use std::ops::{Deref, DerefMut};
 
-use faer::MatRef;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
 
 use super::simd::{Real, Simd};
 
 /// The doubles in a register.
 pub const DOUBLES: usize = 8;
+/// Larger matrices leave the cache, and a general library multiplies them faster.
+const MOST_IN_CACHE: usize = 160;
 pub type Chunk = [f64; DOUBLES];
 
 /// Chunks that start on cache lines, since a store that spans two is several times slower.
@@ -117,12 +120,19 @@ impl Small {
         result
     }
 
-    /// `selfᵀ other`. With `is_symmetric`, the tiles above the diagonal are left zero.
+    /// `selfᵀ other`. With `is_symmetric`, the tiles above the diagonal may be left zero.
     #[inline(always)]
     pub fn transposed_times<S: Simd>(&self, simd: S, other: &Self, is_symmetric: bool) -> Self {
         let width = self.width;
         let [own, their] = [&*self.chunks, &*other.chunks];
         let mut result = Self::zeros(self.n);
+        if self.n > MOST_IN_CACHE {
+            let entries = result.chunks.as_flattened_mut();
+            let target =
+                MatMut::from_column_major_slice_with_stride_mut(entries, self.n, self.n, width * DOUBLES);
+            matmul(target, Accum::Replace, other.view().transpose(), self.view(), 1.0, Par::Seq);
+            return result;
+        }
         for a in 0..width {
             for b in 0..if is_symmetric { a + 1 } else { width } {
                 for part in 0..f64::vectors::<S>(&[0.0; DOUBLES]).len() {

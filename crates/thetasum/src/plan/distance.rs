@@ -5,12 +5,12 @@ use std::sync::{Arc, Mutex};
 use super::choice::Choice;
 use super::{bases, sums};
 use crate::call::control::{Control, lock};
-use crate::call::cost::{CHEAP, GLANCE, SEARCH_NODE, SHORT_RUN};
+use crate::call::cost::{ASIDE, CHEAP, GLANCE, SEARCH_NODE, SHORT_RUN};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
-use crate::lattice::Lattice;
 use crate::lattice::light::{self, Light};
 use crate::lattice::validate::MOST_ASYMMETRY;
+use crate::lattice::{Definition, Lattice};
 use crate::methods::derived::distance::{ThetaBounds, by_section_6, raise_by_theta};
 use crate::methods::offer::{Offer, Offers, Sequel, Trust};
 use crate::methods::reason::{Reason, Remedy};
@@ -37,6 +37,7 @@ pub fn run(sum: &Sum, count: usize, control: &Control) -> Result<Found> {
     let bracket = shared.clone();
     let own = sum.clone();
     let mut offers = unless_stopped(by_passes(sum, count, shared.clone(), control))?.unwrap_or_default();
+    offers.extend(of_network(sum, count, shared.clone(), control));
     let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, control.budget(), move |reduced, control| {
         Ok(vec![on_basis(Searches::new(own.place_exactly(reduced)?, count), bracket.clone(), control)?])
     });
@@ -73,6 +74,26 @@ fn by_passes(
     let mut offers = recorded(Method::Trellis, trellis::closest::offer(sum, control)?);
     offers.extend(recorded(Method::Transfer, transfer::closest::offer(sum, control)));
     Ok(offers)
+}
+
+/// For a large covariance, the step that tries machine numbers before an exact reduction.
+fn of_network(
+    sum: &Sum,
+    count: usize,
+    shared: Arc<Mutex<Bracket>>,
+    control: &Control,
+) -> Option<Offer<Option<Reason>>> {
+    let is_plain = matches!(sum.lattice.definition(), Definition::Covariance(own) if !own.exceeds_doubles());
+    let applies =
+        is_plain && !sum.lattice.has_basis_within(ASIDE) && control.options.method.allows(Method::Enumerate);
+    let sum = applies.then(|| sum.clone())?;
+    Some(Offer::step(sum.lattice.basis_work() / 2.0, 0.0, move |_, control| {
+        let found = least_squares::of_sum(&sum, count, control)?;
+        Ok(Vec::from_iter(found.map(|candidates| {
+            lock(&shared).offer(candidates, Some("enumeration"));
+            Offer::plan(Method::Enumerate, 0.0, Trust::Proved, |_, _| Ok(None))
+        })))
+    }))
 }
 
 fn on_basis(
@@ -134,9 +155,9 @@ pub fn in_machine_numbers(
     count: usize,
     control: &Control,
 ) -> Result<Option<(Bracket, f64)>> {
-    let light = Light::new(covariance, center.len(), light::QUICK);
+    let light = Light::new(covariance, center.len(), light::delta_for_search(center.len()), control)?;
     let Some(light) = light.filter(|light| light.asymmetry <= MOST_ASYMMETRY) else { return Ok(None) };
-    Ok(least_squares::nearest(center, &light, count, control)?.map(|candidates| {
+    Ok(least_squares::nearest((center, 0.0), &light, count, control)?.map(|candidates| {
         let mut bracket = Bracket::default();
         bracket.offer(candidates, Some("enumeration"));
         (bracket, light.asymmetry)

@@ -1,19 +1,23 @@
 //! Integer least squares in machine numbers: the x that minimise `(x - y)ᵀQ⁻¹(x - y)`, by decorrelation and search
 //! as in LAMBDA (Teunissen, 1995). It serves a covariance that is used once, for which no lattice is built.
 
+use std::sync::Arc;
+
+use faer::MatRef;
+
 use crate::call::control::Control;
-use crate::call::cost::GLANCE;
+use crate::call::cost::{self, GLANCE};
 use crate::call::error::Result;
-use crate::lattice::light::Light;
-use crate::methods::search::bracket::Candidates;
-use crate::numeric::allowance::{self, Rounding};
+use crate::lattice::embed::Embedding;
+use crate::lattice::light::{Light, Whitened, delta_for_search};
+use crate::methods::search::bracket::{Candidates, MOST_ROUNDING};
+use crate::numeric::allowance;
 use crate::numeric::ellipsoid::{Ellipsoid, NearestFew};
 use crate::numeric::matrix::Entries;
 use crate::numeric::simd::{Simd, dispatch};
-use crate::numeric::{EXACT_INTEGERS, dot};
+use crate::numeric::{EXACT_INTEGERS, UNIT_ROUNDOFF, dot};
+use crate::problem::Sum;
 
-/// An answer that rounding leaves less sure than this is left to exact arithmetic.
-const MOST_ROUNDING: f64 = 1e-9;
 /// Multiples of this, up to 1/2, have exact products with a 32-bit integer.
 const GRID: f64 = 1.0 / (1 << 21) as f64;
 
@@ -29,17 +33,9 @@ struct Search {
 
 impl Search {
     #[inline(always)]
-    fn new<S: Simd>(simd: S, center: &[f64], light: &Light) -> Option<Self> {
+    fn new<S: Simd>(simd: S, center: &[f64], blur: f64, light: &Light) -> Option<Self> {
         let n = center.len();
-        let (whitening, variances) = light.gram.orthogonalize(simd)?;
-        let mut skews = vec![0.0; n];
-        for (j, variance) in variances.iter().enumerate() {
-            let precision = 1.0 / variance;
-            skews.iter_mut().zip(whitening.row(j)).for_each(|(sum, entry)| *sum += entry * entry * precision);
-        }
-        let length: f64 = skews.iter().map(|precision| precision.sqrt()).sum();
-        skews.iter_mut().enumerate().for_each(|(i, skew)| *skew *= light.gram.row(i)[i]);
-        let condition = skews.iter().map(|skew| skew.sqrt()).sum::<f64>().powi(2);
+        let Whitened { whitening, gs_norms2: variances, rounding, dual_length } = light.whitened(simd)?;
         // A covariance is the form of the dual lattice, so its reduced basis gives the center's coefficients.
         let fractions = center.iter().map(|y| y - y.round_ties_even());
         let coarse = |fraction: f64| (fraction / GRID).round_ties_even() * GRID;
@@ -58,19 +54,30 @@ impl Search {
         Some(Self {
             ellipsoid,
             whole,
-            rounding: Rounding::new(&skews, condition, false).with_coupling(light.rounding).relative()
-                + allowance::distance(n),
-            blur: if is_on_grid { 0.0 } else { length * allowance::split_center(n, light.growth * GRID) },
+            rounding,
+            blur: dual_length
+                * (light.growth * blur
+                    + if is_on_grid { 0.0 } else { allowance::split_center(n, light.growth * GRID) }),
         })
     }
 }
 
-/// The `count` nearest points. `None` if machine numbers or a short search do not suffice.
-pub fn nearest(center: &[f64], light: &Light, count: usize, control: &Control) -> Result<Option<Candidates>> {
+/// The `count` nearest points to a center whose entries may be off by `blur`. `None` if machine numbers do not suffice,
+/// or a search that is short beside a reduction.
+pub fn nearest(
+    (center, blur): (&[f64], f64),
+    light: &Light,
+    count: usize,
+    control: &Control,
+) -> Result<Option<Candidates>> {
     let n = center.len();
-    let Some(search) = dispatch!(simd => Search::new(simd, center, light)) else { return Ok(None) };
+    let Some(search) = dispatch!(simd => Search::new(simd, center, blur, light)) else { return Ok(None) };
     let mut best = NearestFew::new(count, false);
-    let is_over = search.ellipsoid.search(&mut best, 20.0 * GLANCE, control)?;
+    let is_over = search.ellipsoid.search(
+        &mut best,
+        20.0 * GLANCE + cost::reduction(n) / cost::SEARCH_NODE,
+        control,
+    )?;
     best.settle();
     if !(is_over && best.is_complete()) {
         return Ok(None);
@@ -88,4 +95,24 @@ pub fn nearest(center: &[f64], light: &Light, count: usize, control: &Control) -
     let norms2 = best.found().iter().map(|point| point.dist2.into()).collect();
     let points = Entries::from(entries).into_matrix(count, n);
     Ok((is_exact && rounding <= MOST_ROUNDING).then_some(Candidates { points, norms2, rounding }))
+}
+
+/// The same for a sum over a covariance in doubles, whose lattice remembers the reduction.
+pub fn of_sum(sum: &Sum, count: usize, control: &Control) -> Result<Option<Candidates>> {
+    let Some(covariance) = sum.lattice.definition().matrix() else { return Ok(None) };
+    let n = covariance.rows();
+    control.stage("reducing the basis", 0.0);
+    let light =
+        sum.lattice.memo().get((), || Light::new(covariance.values(), n, delta_for_search(n), control))?;
+    let Some(light) = light.as_ref() else { return Ok(None) };
+    let (rest, whole) = sum.split_center()?;
+    let blur = UNIT_ROUNDOFF * f64::from(sum.center.is_some());
+    control.stage("searching", 0.0);
+    Ok(nearest((&rest, blur), light, count, control)?.map(|found| {
+        let steps = MatRef::from_column_major_slice(found.points.values(), n, count);
+        Candidates {
+            points: Embedding::new(whole, Arc::default()).points(steps).into_matrix(count, n),
+            ..found
+        }
+    }))
 }
