@@ -18,6 +18,11 @@ const MOST_BUILT: usize = 5_000;
 /// The largest `|M_ij - M_ji| / sqrt(M_ii M_jj)` that is put down to rounding or printing.
 pub const MOST_ASYMMETRY: f64 = 5e-4;
 
+/// A filter rounds all entries of a covariance at the size of the largest, or of one cycle before it was held. Beside
+/// the tiny variances of held ambiguities, that noise may be this large a part.
+const FILTER_NOISE: f64 = 1e-13;
+const MOST_NOISY_ASYMMETRY: f64 = 0.2;
+
 /// The memory that each row and each entry of a sparse form takes before it is factored.
 const SPARSE_BYTES: f64 = 60.0;
 
@@ -132,16 +137,20 @@ impl Definition {
         let title = self.title();
         let wide = |i: usize, j: usize| at(i, j).to_wide();
         let roots: Vec<Wide> = (0..n).map(|i| wide(i, i).abs().sqrt()).collect();
+        let largest = roots.iter().fold(Wide::ONE, |all, &root| all.max(root * root));
+        let noise = if self.is_covariance() { largest * FILTER_NOISE } else { Wide::ZERO };
+        let mut asymmetry = 0.0f64;
         let mut worst = (0.0, 0, 0);
         pairs(&mut |i, j| {
             let gap = (wide(i, j) - wide(j, i)).abs();
             let relative = if gap.is_zero() { 0.0 } else { (gap / (roots[i] * roots[j])).to_f64() };
-            if relative > worst.0 {
+            asymmetry = asymmetry.max(relative);
+            if relative > worst.0 && !(gap <= noise && relative <= MOST_NOISY_ASYMMETRY) {
                 worst = (relative, i, j);
             }
         });
-        let (asymmetry, i, j) = worst;
-        if asymmetry > MOST_ASYMMETRY {
+        let (unexplained, i, j) = worst;
+        if unexplained > MOST_ASYMMETRY {
             let above = at(i, j).brief();
             let below = at(j, i).brief();
             let i = i + 1;
