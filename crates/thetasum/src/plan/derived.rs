@@ -7,6 +7,7 @@ use dashu_ratio::RBig;
 use super::choice::Choice;
 use super::{bases, sums};
 use crate::call::control::{Control, lock};
+use crate::call::cost::{CHEAP, PATIENT};
 use crate::call::error::{Result, unless_stopped};
 use crate::call::options::Method;
 use crate::lattice::Lattice;
@@ -48,15 +49,30 @@ pub fn divergence(laws: [ExactSum; 2], order: RBig, goal: Goal, control: &Contro
     Ok(found.unwrap_or_else(|| Estimate::unknown(Method::Enumerate, Reason::stopped(control))))
 }
 
-pub fn success_rate(sum: &Sum, goal: Goal, control: &Control) -> Result<Rate> {
-    let own = sum.centered();
-    let known = Arc::new(Mutex::new(Interval::new(0.0, 0.5, 1.0)));
-    let proved = known.clone();
-    let offer = bases::offer(&sum.lattice, bases::FOR_SEARCHES, goal.most_work, move |reduced, control| {
-        let problems = own.place(reduced)?.problems(own.target, control)?;
-        *lock(&proved) = success::proved(&problems);
-        Ok(success::offers(problems, goal))
-    });
-    let found = Choice::new(vec![offer], goal.most_work).run(|_| 0.0, Streams::new(control.seed), control);
-    Ok(unless_stopped(found)?.unwrap_or_else(|| Rate::proved(*lock(&known), Some(Reason::stopped(control)))))
+/// The failure rate is found to the first of these parts of itself that is within easy reach.
+pub fn success_rate(sum: &Sum, goal: Goal, parts: [Option<f64>; 2], control: &Control) -> Result<Rate> {
+    let known = Arc::new(Mutex::new(Rate::unknown()));
+    let choice = |goal: Goal, effort, relative| {
+        let (own, proved) = (sum.centered(), known.clone());
+        let offer = bases::offer(&sum.lattice, effort, goal.most_work, move |reduced, control| {
+            let problems = own.place(reduced)?.problems(own.target, control)?;
+            *lock(&proved) = Rate::proved(&problems);
+            Ok(success::offers(problems, goal, relative))
+        });
+        Choice::new(vec![offer], goal.most_work)
+    };
+    let shortfall = |rate: &Rate| if rate.error() <= goal.tolerance { 0.0 } else { rate.error() };
+    let streams = Streams::new(control.seed);
+    for (part, most_work) in parts.into_iter().zip([PATIENT, CHEAP]).filter(|(part, _)| part.is_some()) {
+        let found = choice(Goal { most_work, ..goal }, bases::FOR_SUMS, part).run_affordable(
+            shortfall,
+            streams.child(0),
+            control,
+        )?;
+        if let Some(found) = found.filter(|found| shortfall(found) == 0.0) {
+            return Ok(found);
+        }
+    }
+    let found = choice(goal, bases::FOR_SEARCHES, None).run(shortfall, streams, control);
+    Ok(unless_stopped(found)?.unwrap_or_else(|| lock(&known).clone().stopped(control)))
 }

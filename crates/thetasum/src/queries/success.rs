@@ -12,6 +12,9 @@ use crate::methods::offer::{DEFAULT_TOLERANCE, Goal};
 use crate::numeric::print::{absolute, brief, rough};
 use crate::plan::derived;
 
+/// The part of itself to which a small failure rate is found, unless a tolerance is given.
+const USUAL_PART: f64 = 0.05;
+
 /// A probability of correct decoding, with an interval.
 #[derive(Clone, Debug, Serialize)]
 pub struct SuccessRate {
@@ -22,6 +25,9 @@ pub struct SuccessRate {
     upper: f64,
     proved_lower: f64,
     proved_upper: f64,
+    failure_rate: f64,
+    failure_lower: f64,
+    failure_upper: f64,
     trials: u64,
 }
 
@@ -29,6 +35,9 @@ impl Gaussian {
     /// The chance that a lattice point, moved by a normal error with the density of the weights, is still the
     /// closest one, to within [`Options::tol`] (1e-3 by default). For a covariance this is the success rate of
     /// integer least squares. The center is ignored.
+    ///
+    /// A small failure rate is also found to [`Options::rel_tol`] of itself (5% by default), where that is within easy
+    /// reach. The status speaks of `tol` alone.
     ///
     /// ```
     /// let rate = thetasum::Lattice::named("Z1")?.gaussian().sigma(0.5).success_rate(&thetasum::Options::new())?;
@@ -42,9 +51,12 @@ impl Gaussian {
         self.require_distribution("the success rate")?;
         SuccessRate::require_method(options)?;
         self.ask_about_any_center(options, |sum, control| {
-            control.note_unused_rel_tol("the success rate", "tol");
             let goal = Goal::asked(options.tol.unwrap_or(DEFAULT_TOLERANCE), control);
-            let rate = derived::success_rate(sum, goal, control)?;
+            let parts = [options.rel_tol, options.tol.is_none().then_some(USUAL_PART)];
+            let rate = derived::success_rate(sum, goal, parts, control)?;
+            if options.rel_tol.is_some_and(|part| !rate.has_digits(part)) {
+                control.note("the failure rate is not known to `rel_tol`, which is not within easy reach; `tol` can ask for more");
+            }
             let evidence = Evidence::within(rate.error(), goal.tolerance, "tol").random(rate.trials > 0.0);
             Ok(SuccessRate {
                 report: Report::new(SuccessRate::HEADER, evidence.because(rate.failure), control),
@@ -53,6 +65,9 @@ impl Gaussian {
                 upper: rate.interval.upper.to_upper_bound(),
                 proved_lower: rate.bounds.lower.to_lower_bound(),
                 proved_upper: rate.bounds.upper.to_upper_bound(),
+                failure_rate: rate.misses.value.to_f64(),
+                failure_lower: rate.misses.lower.to_lower_bound(),
+                failure_upper: rate.misses.upper.to_upper_bound(),
                 trials: rate.trials as u64,
             })
         })
@@ -77,6 +92,16 @@ impl SuccessRate {
         (self.proved_lower, self.proved_upper)
     }
 
+    /// 1 less the probability, with its own digits however small it is.
+    pub fn failure_rate(&self) -> f64 {
+        self.failure_rate
+    }
+
+    /// Its lower and its upper bound, as for [`interval`](Self::interval).
+    pub fn failure_interval(&self) -> (f64, f64) {
+        (self.failure_lower, self.failure_upper)
+    }
+
     /// The number of errors that were drawn and decoded.
     pub fn trials(&self) -> u64 {
         self.trials
@@ -87,6 +112,11 @@ impl fmt::Display for SuccessRate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let error = (self.upper - self.probability).max(self.probability - self.lower);
         line(f, "success rate", format_args!("{} ± {}", absolute(self.probability, error), rough(error)))?;
+        line(
+            f,
+            "failure rate",
+            format_args!("between {} and {}", brief(self.failure_lower), brief(self.failure_upper)),
+        )?;
         if self.trials == 0 && self.reason().is_none() {
             return self.report.write(f, "proved bounds");
         }

@@ -54,6 +54,21 @@ pub fn bounds(problem: &Problem) -> Interval {
         .widened(problem.allowance())
 }
 
+/// The same bounds from the side of failure, where they keep their digits however small they are.
+pub fn failure_bounds(problem: &Problem) -> Interval {
+    let side = &problem.positive;
+    let slab = |norm2: f64| libm::erfc(norm2.sqrt() / 2.0);
+    let error = |chance: f64| 1e-13 + problem.allowance() * (1.0 - chance.max(f64::MIN_POSITIVE).ln());
+    let lower = slab(side.least_diagonal());
+    let upper = side.gs_norms2.iter().fold(0.0, |all, &gs_norm2| either(all, slab(gs_norm2)));
+    Interval::new(lower * (-error(lower)).exp(), upper, upper * error(upper).exp() + f64::MIN_POSITIVE)
+}
+
+/// The chance of at least one of two independent events.
+pub fn either(first: f64, second: f64) -> f64 {
+    first + second * (1.0 - first).max(0.0)
+}
+
 /// The outcomes of some trials.
 #[derive(Clone, Copy, Default)]
 pub struct Trials {
@@ -74,6 +89,11 @@ impl Sums for Trials {
 }
 
 impl Trials {
+    /// So many trials of this work take about two milliseconds.
+    pub fn in_a_task(work: f64) -> usize {
+        (2e6 / work).clamp(1.0, 4096.0) as usize
+    }
+
     /// Clopper and Pearson's interval, which misses with at most this chance.
     pub fn interval(self, risk: f64) -> Interval {
         let least = |seen: f64| {
@@ -97,6 +117,23 @@ fn quantile(law: &Beta, chance: f64) -> f64 {
         return a / (a + b) - 1.03 * crate::numeric::tally::critical_value(2.0 * chance, 1e9) * deviation;
     }
     crate::numeric::bracket(0.0, 1.0, 60, |x| law.cdf(x) >= chance)[0]
+}
+
+/// Whether no point is closer than the origin to an error, given along the Gram–Schmidt vectors in units of length. `None`
+/// if the search was cut off. It adds its work to `work`.
+pub fn is_origin_closest(
+    ellipsoid: &mut Ellipsoid,
+    gs_norms2: &[f64],
+    error: &[f64],
+    work: &mut f64,
+    control: &Control,
+) -> Result<Option<bool>> {
+    ellipsoid
+        .move_to(&Vec::from_iter(error.iter().zip(gs_norms2).map(|(own, gs_norm2)| own / gs_norm2.sqrt())));
+    let mut rival = Rival::within(crate::numeric::dot(error, error));
+    let nodes = ellipsoid.count_nodes(&mut rival, MOST_NODES, control)?;
+    *work += 300.0 + cost::SEARCH_NODE * (2.0 * error.len() as f64 + nodes.unwrap_or(MOST_NODES));
+    Ok(if rival.is_found() { Some(false) } else { nodes.map(|_| true) })
 }
 
 /// Decodes random errors in some blocks. A trial succeeds if it does so in all.
@@ -126,18 +163,12 @@ impl Source for Decoder {
         let mut alive = vec![false; count];
         for (ellipsoid, gs_norms2) in &self.blocks {
             let mut ellipsoid = ellipsoid.clone();
-            let normals = lanes.normal_matrix(gs_norms2.len(), alive.len());
+            let normals = lanes.normal_matrix(gs_norms2.len(), alive.len()) * 0.5f64.sqrt();
             let mut survivors = Vec::new();
             for (trial, is_open) in alive.into_iter().enumerate() {
-                let normals = normals.col_as_slice(trial);
-                let targets: Vec<f64> =
-                    normals.iter().zip(gs_norms2).map(|(z, gs_norm2)| z / (2.0 * gs_norm2).sqrt()).collect();
-                ellipsoid.move_to(&targets);
-                let mut rival = Rival::within(crate::numeric::dot(normals, normals) / 2.0);
-                let nodes = ellipsoid.count_nodes(&mut rival, MOST_NODES, control)?;
-                trials.work +=
-                    300.0 + cost::SEARCH_NODE * (2.0 * targets.len() as f64 + nodes.unwrap_or(MOST_NODES));
-                survivors.extend((!rival.is_found()).then_some(is_open || nodes.is_none()));
+                let error = normals.col_as_slice(trial);
+                let own = is_origin_closest(&mut ellipsoid, gs_norms2, error, &mut trials.work, control)?;
+                survivors.extend((own != Some(false)).then_some(is_open || own.is_none()));
             }
             alive = survivors;
         }
@@ -147,7 +178,7 @@ impl Source for Decoder {
     }
 
     fn task_size(&self) -> usize {
-        (2e6 / self.cost).clamp(1.0, 4096.0) as usize
+        Trials::in_a_task(self.cost)
     }
 
     fn weight_cost(&self) -> f64 {
