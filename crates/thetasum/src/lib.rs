@@ -20,6 +20,7 @@
 //! | Mean, covariance, entropy and mode | [`Gaussian::moments`] |
 //! | The gradient of log Θ | [`Gaussian::gradient`] |
 //! | The closest points | [`Gaussian::distance`], [`closest`](Gaussian::closest); [`Epochs`] for a new covariance each time |
+//! | A validated fix of a float solution | [`Fixer`] |
 //! | How often the closest point is the right one | [`Gaussian::success_rate`] |
 //! | Many centers | [`Gaussian::theta_each`], [`moments_each`](Gaussian::moments_each), [`closest_each`](Gaussian::closest_each), [`sample_each`](Gaussian::sample_each) |
 //! | Tails and divergences | [`Gaussian::tail`], [`Gaussian::divergence`] |
@@ -66,6 +67,7 @@ pub use queries::curve::Curve;
 pub use queries::distance::Distance;
 pub use queries::divergence::Divergence;
 pub use queries::family::RandomKernel;
+pub use queries::fix::{Fix, Fixer};
 pub use queries::gaussian::Gaussian;
 pub use queries::gradient::Gradient;
 pub use queries::inspect::Inspection;

@@ -4,6 +4,7 @@ mod bkz;
 pub(crate) mod code;
 pub(crate) mod coefficients;
 pub(crate) mod congruence;
+pub(crate) mod decorrelated;
 pub(crate) mod definition;
 pub(crate) mod embed;
 pub(crate) mod exact;

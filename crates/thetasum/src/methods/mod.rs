@@ -7,6 +7,7 @@ pub mod draw;
 pub mod enumerate;
 pub mod estimate;
 pub mod few_entries;
+pub mod fix;
 pub mod integral;
 pub mod moments;
 pub mod monte_carlo;

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use faer::MatRef;
 
+use super::gauss1d::log_peak;
 use crate::call::control::Control;
 use crate::call::error::Result;
 
@@ -25,6 +26,11 @@ pub trait Visitor {
     /// The largest squared distance that is still of interest.
     fn radius(&self) -> f64;
     fn visit(&mut self, point: &[f64], dist2: f64);
+
+    /// Is told of the first child of a node that is beyond the radius, and so ends that node's children. `above` has the
+    /// node's own coordinates, and `dist2` is the child's.
+    #[inline(always)]
+    fn leave(&mut self, _above: &[f64], _dist2: f64) {}
 
     /// Whether a [`Cursor`] should pause after the last visit.
     fn is_full(&self) -> bool {
@@ -217,6 +223,20 @@ impl Ellipsoid {
         self.halved = false;
     }
 
+    /// By the number of coordinates `above`: the logarithm of a factor that bounds, from `exp(-dist2)` of the child that
+    /// [ends](Visitor::leave) a node, the weight under it and all its further siblings. Those lie on two sides, on each
+    /// of which they fall as a half line does, and each lower level sums to at most its peak.
+    pub fn log_left_out(&self) -> Vec<f64> {
+        let factor = |peaks: &mut f64, &gs_norm2: &f64| {
+            let peak = log_peak(gs_norm2);
+            *peaks += peak;
+            Some(*peaks + (-peak).exp().ln_1p())
+        };
+        let mut factors = Vec::from_iter(self.gs_norms2.iter().scan(0.0, factor));
+        factors.reverse();
+        factors
+    }
+
     /// Linear pruning (Gama, Nguyen and Regev): far fewer nodes, and a fair chance at each point.
     pub fn pruned(mut self, slack: f64) -> Self {
         let n = self.gs_norms2.len() as f64;
@@ -402,6 +422,7 @@ impl Cursor {
             let inside = dists2[level] <= radius * profile[level];
             is_descending = inside && level > floor;
             if !inside {
+                visitor.leave(&x[level + 1..n], dists2[level]);
                 level += 1;
                 if level == top {
                     self.is_done = true;

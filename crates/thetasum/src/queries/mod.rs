@@ -6,6 +6,7 @@ pub mod curve;
 pub mod distance;
 pub mod divergence;
 pub mod family;
+pub mod fix;
 mod gate;
 pub mod gaussian;
 pub mod gradient;

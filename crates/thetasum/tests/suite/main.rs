@@ -4,6 +4,7 @@ mod batches;
 mod control;
 mod counts;
 mod extremes;
+mod fixes;
 mod formats;
 mod lattices;
 mod layers;

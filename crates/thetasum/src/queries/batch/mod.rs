@@ -4,6 +4,7 @@ mod closest;
 mod draws;
 mod driver;
 mod epochs;
+mod fixes;
 
 use std::fmt;
 use std::ops::{ControlFlow, Range};
