@@ -48,6 +48,11 @@ pub enum Command {
     /// The distance from the center to the lattice, and the closest point
     #[command(after_help = "Example:\n  thetasum distance --basis '[[7,5],[12,5]]' --center 1,2.2")]
     Distance(DistanceArgs),
+    /// From a float solution to a fixed one, with as many integers fixed as a failure rate allows
+    #[command(
+        after_help = "Example:\n  thetasum fix --covariance '[[0.5,0.1],[0.1,0.025]]' --center 10,7.1 --real 1"
+    )]
+    Fix(FixArgs),
     /// How often a lattice point, moved by a normal error, is still the closest
     #[command(after_help = "Example:\n  thetasum success-rate --covariance '[[0.09,0.05],[0.05,0.06]]'")]
     SuccessRate(SuccessRateArgs),
@@ -240,6 +245,33 @@ pub struct ThetaArgs {
     pub batch: BatchArgs,
     #[command(flatten)]
     pub sum: SumArgs,
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("estimate").required(true).args(["center", "centers"]))]
+#[command(mut_arg("center", |center| center.help("The float solution: the real unknowns, and then the integers")))]
+pub struct FixArgs {
+    /// The covariance of all unknowns
+    #[arg(long, value_name = "M", allow_hyphen_values = true)]
+    pub covariance: String,
+    /// The number of leading unknowns that are real, such as those of a position
+    #[arg(long, value_name = "P", default_value = "0", value_parser = count)]
+    pub real: usize,
+    /// The largest share of epochs in which a fix may be wrong [default: 1e-3]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub failure_rate: Option<String>,
+    /// Give the mean over all integer vectors as the solution: the best integer equivariant one
+    #[arg(long)]
+    pub mean: bool,
+    /// The error to reach in that mean, in standard deviations [default: 0.01, or less where that is cheap]
+    #[arg(long, value_name = "E", allow_hyphen_values = true, requires = "mean")]
+    pub tol: Option<String>,
+    #[command(flatten)]
+    pub center: CenterArgs,
+    #[command(flatten)]
+    pub batch: BatchArgs,
+    #[command(flatten)]
+    pub shared: SharedArgs,
 }
 
 #[derive(Args)]

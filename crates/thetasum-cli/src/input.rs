@@ -27,9 +27,8 @@ fn claim_stdin(flag: &str) -> Result<(), Failure> {
 
 impl BatchArgs {
     /// The centers, if some were given. A long file is read while it is used.
-    pub fn read(&self, lattice: &Lattice, session: &Session) -> Result<Option<Rows<'static>>, Failure> {
+    pub fn read(&self, length: usize, session: &Session) -> Result<Option<Rows<'static>>, Failure> {
         let Some(argument) = &self.centers else { return Ok(None) };
-        let length = lattice.ambient_dimension();
         let rows = read_with("centers", argument, |origin| origin.open(session)?.rows(length))?;
         rows.notes().iter().for_each(|note| session.say(format_args!("note: --centers: {note}")));
         Ok(Some(rows))

@@ -30,6 +30,11 @@ fn every_command_has_its_json_fields() {
         ("moments --gram 2 --centers 0.1,0.2,0.3", "answers count"),
         ("sample --lattice D4 --centers 0,0,0,0;9,9,9,9 --count 3", "points tv_bound"),
         ("success-rate --lattice Z3 --sigma 0.3", "probability lower upper"),
+        (
+            "fix --covariance [[2,0.1],[0.1,0.01]] --center 1,2.1 --real 1 --mean",
+            "fixed integers solution adop",
+        ),
+        ("fix --covariance 0.01 --centers 0.1,0.2,0.5", "answers count"),
         ("series --lattice D4 --max-norm2 4", "norms2 counts"),
         ("series --kernel 1,2,3 --modulus 7 --syndrome 2 --center 1/2,0,0 --max-norm2 4", "norms2 counts"),
         ("points --lattice D4 --center 1,0,0,0 --norm2 1", "points norms2 count"),

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::ops::ControlFlow;
 
 use serde::Serialize;
-use thetasum::{Batch, Distance, Moments, Status, Theta};
+use thetasum::{Batch, Distance, Fix, Moments, Status, Theta};
 
 use super::unless_closed;
 use crate::Failure;
@@ -58,6 +58,17 @@ impl Tabular for Distance {
             writeln!(out, " {}", self.status())?;
         }
         if self.distances().is_empty() { writeln!(out, "{item} {}", self.status()) } else { Ok(()) }
+    }
+}
+
+impl Tabular for Fix {
+    fn header(&self) -> String {
+        "solution... fixed probability status".into()
+    }
+
+    fn write(&self, _: usize, out: &mut impl Write) -> io::Result<()> {
+        self.solution().iter().try_for_each(|entry| write!(out, "{entry:?} "))?;
+        writeln!(out, "{} {:?} {}", self.fixed(), self.probability(), self.status())
     }
 }
 

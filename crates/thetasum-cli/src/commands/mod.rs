@@ -10,11 +10,11 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use thetasum::{Answer, Gaussian, Method, Options, Shape, Status};
+use thetasum::{Answer, Fixer, Gaussian, Method, Options, Shape, Status};
 
 use crate::Failure;
 use crate::args::{
-    BatchArgs, Command, CurveArgs, DivergenceArgs, LatticeArgs, SharedArgs, SmoothingArgs, TermArgs,
+    BatchArgs, Command, CurveArgs, DivergenceArgs, FixArgs, LatticeArgs, SharedArgs, SmoothingArgs, TermArgs,
     ThetaArgs, WidthArgs,
 };
 use crate::file::{Output, is_stdout};
@@ -38,6 +38,7 @@ impl Command {
             Self::Moments(args) => (args.batch.kind("moments"), &args.shared),
             Self::Gradient(args) => ("gradient", &args.shared),
             Self::Distance(args) => (args.batch.kind("distance"), &args.shared),
+            Self::Fix(args) => (args.batch.kind("fix"), &args.shared),
             Self::Tail(args) => ("tail", &args.shared),
             Self::Divergence(args) => ("divergence", &args.shared),
             Self::ShortVectors(args) => ("short-vectors", &args.shared),
@@ -93,7 +94,7 @@ impl Command {
                 }
                 let gaussian = args.terms.apply(weights(&args.lattice, &args.width, session)?, session)?;
                 let options = args.terms.options(&args.shared, session)?;
-                match batch.read(gaussian.lattice(), session)? {
+                match batch.read(gaussian.lattice().ambient_dimension(), session)? {
                     Some(centers) => {
                         batch::print(session, |sink| gaussian.theta_each(centers, &options, sink))
                     }
@@ -111,7 +112,7 @@ impl Command {
                 let options = real("tol", &args.tol)?
                     .into_iter()
                     .fold(session.options(&args.shared, args.method)?, Options::tol);
-                match args.batch.read(gaussian.lattice(), session)? {
+                match args.batch.read(gaussian.lattice().ambient_dimension(), session)? {
                     Some(centers) => {
                         batch::print(session, |sink| gaussian.moments_each(centers, &options, sink))
                     }
@@ -128,13 +129,14 @@ impl Command {
             Self::Distance(args) => {
                 let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
                 let options = session.options(&args.shared, args.method)?;
-                match args.batch.read(gaussian.lattice(), session)? {
+                match args.batch.read(gaussian.lattice().ambient_dimension(), session)? {
                     Some(centers) => batch::print(session, |sink| {
                         gaussian.closest_each(centers, args.count, &options, sink)
                     }),
                     None => print_answer(session, gaussian.closest(args.count, &options)?),
                 }
             }
+            Self::Fix(args) => fix(args, session),
             Self::SuccessRate(args) => {
                 let options = real("tol", &args.tol)?
                     .into_iter()
@@ -187,6 +189,23 @@ impl TermArgs {
 
 fn weights(lattice: &LatticeArgs, width: &WidthArgs, session: &Session) -> Result<Gaussian, Failure> {
     width.apply(lattice.gaussian(session)?, session)
+}
+
+fn fix(args: &FixArgs, session: &Arc<Session>) -> Result<Status, Failure> {
+    let covariance = matrix("covariance", &args.covariance, Shape::Square, session)?;
+    let fixer = real("failure-rate", &args.failure_rate)?
+        .into_iter()
+        .fold(Fixer::new().real(args.real), Fixer::failure_rate);
+    let fixer = if args.mean { fixer.mean() } else { fixer };
+    let options =
+        real("tol", &args.tol)?.into_iter().fold(session.options(&args.shared, Method::Auto)?, Options::tol);
+    if let Some(centers) = args.batch.read(covariance.rows(), session)? {
+        return batch::print(session, |sink| {
+            fixer.fix_each(centers, &covariance, &options.mark_bad_items(), sink)
+        });
+    }
+    let center = matrix("center", args.center.center.as_deref().unwrap_or_default(), Shape::Vector, session)?;
+    print_answer(session, fixer.fix(&center, &covariance, &options)?)
 }
 
 fn smoothing(args: &SmoothingArgs, session: &Arc<Session>) -> Result<Status, Failure> {
