@@ -37,6 +37,7 @@ from ._dask import distribute
 from ._distribution import DiscreteGaussian
 from ._epochs import integer_least_squares
 from ._family import RandomKernel
+from ._fix import Fix, Fixes, fix
 from ._lattice import Lattice
 from ._native import VERSION as __version__
 from ._options import Options
@@ -50,6 +51,8 @@ __all__ = [
     "DiscreteGaussian",
     "Distance",
     "Divergence",
+    "Fix",
+    "Fixes",
     "Gradient",
     "Inspection",
     "Lattice",
@@ -74,6 +77,7 @@ __all__ = [
     "__version__",
     "combine",
     "distribute",
+    "fix",
     "from_json",
     "integer_least_squares",
     "load",

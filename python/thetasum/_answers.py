@@ -335,6 +335,17 @@ class Distance(Answer):
     mean_error: Floats | None
     statuses: NDArray[np.str_] | None
 
+    @classmethod
+    def _of_epoch(
+        cls, found: _native.Found, candidates: NDArray[np.int64] | None, norms2: Floats, ratio: float | None
+    ) -> "Distance":
+        answer = cls._of(found)
+        if candidates is not None and len(norms2):
+            answer.__dict__.update(
+                candidates=candidates, closest=candidates[0], mahalanobis2=norms2, ratio=ratio
+            )
+        return answer
+
     def _read(self, name: str) -> Any:
         # An infinite ratio is `null`, as is that of a single candidate.
         is_saved = name == "ratio" and not self.__dict__.get("_later")
@@ -401,6 +412,10 @@ class SuccessRate(Answer):
     #: The bounds that hold for certain: the rate of bootstrapping, and that of a ball with a cell's volume.
     proved_lower: float
     proved_upper: float
+    #: 1 less the probability, with its own digits however small it is, and its bounds.
+    failure_rate: float
+    failure_lower: float
+    failure_upper: float
     trials: int
 
     def __float__(self) -> float:

@@ -56,6 +56,11 @@ def integer_least_squares(
     vectors, own = to_vectors(centers, "the centers", n)
     if vectors.shape()[1] != n:
         raise ValueError(f"each center has length {vectors.shape()[1]}, but it must have length {n}")
+    if not (own or axes[:-2] or mean):
+        with calling(options, tol=tol) as call:
+            epoch = _native.closest_at_epoch(vectors, stack, count, call)
+        if epoch:
+            return Distance._of_epoch(*epoch)._checked(options)
     shape = own if own == axes[:-2] else np.broadcast_shapes(own, axes[:-2])
     vectors = _broadcast(vectors, own, shape, (n,))
     # One covariance for many centers is reduced once.

@@ -9,6 +9,8 @@ __all__ = [
     "FORMAT_VERSION",
     "VERSION",
     "Call",
+    "Fixed",
+    "Fixer",
     "Found",
     "Gaussian",
     "Lattice",
@@ -18,6 +20,7 @@ __all__ = [
     "Riemann",
     "Sampler",
     "Shape",
+    "closest_at_epoch",
     "closest_at_epochs",
     "combine",
     "moments_at_epochs",
@@ -38,6 +41,9 @@ VERSION: str
 FORMAT_VERSION: int
 
 def combine(runs: Sequence[str]) -> Found: ...
+def closest_at_epoch(
+    center: Matrix, covariance: Matrix, count: int, call: Call
+) -> tuple[Found, NDArray[np.int64] | None, _Floats, float | None] | None: ...
 def closest_at_epochs(centers: Matrix, covariances: Matrix, count: int, call: Call) -> _Stacked: ...
 def moments_at_epochs(centers: Matrix, covariances: Matrix, call: Call) -> _Stacked: ...
 
@@ -46,6 +52,18 @@ class Found:
     def json(self) -> str: ...
     def text(self) -> str: ...
     def status(self) -> str: ...
+
+@final
+class Fixed:
+    def found(self) -> Found: ...
+    def column(self, name: str) -> _Floats: ...
+
+@final
+class Fixer:
+    def __new__(cls, real: int, failure_rate: float, is_mean: bool) -> Fixer: ...
+    def fix(self, center: Matrix, covariance: Matrix, call: Call) -> Fixed: ...
+    def fix_each(self, centers: Matrix, covariance: Matrix, call: Call) -> tuple[list[Fixed], Found]: ...
+    def fix_epochs(self, epochs: Sequence[Sequence[Matrix]], call: Call) -> tuple[list[Fixed], Found]: ...
 
 @final
 class Call:

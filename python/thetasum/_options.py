@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
+import numpy as np
+
 from . import _native
 
 
@@ -44,6 +46,16 @@ class Weighting(Options, total=False):
 
 #: A private option: the seconds of the time limit that were used before the call.
 TIME_SPENT = "_time_spent"
+
+
+def to_float(value: Any, name: str) -> float:
+    """Any real number, or text such as "2^-128"."""
+    if not isinstance(value, str):
+        return float(value)
+    try:
+        return float(_native.Matrix(np.zeros((1, 1)), None, [(0, value)]).parts()[2][0])
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
 
 
 def numpy_seed(seed: Any) -> Any:

@@ -1,5 +1,7 @@
 //! Answers and points as they cross to Python. JSON and text are made only on request.
 
+use std::sync::Arc;
+
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use thetasum::{Answer, Status};
@@ -7,11 +9,15 @@ use thetasum::{Answer, Status};
 use crate::matrix::Parts;
 
 #[pyclass(frozen, module = "thetasum._native")]
-pub struct Found(Box<dyn Answer>);
+pub struct Found(Arc<dyn Answer>);
 
 impl Found {
     pub fn of(answer: impl Answer + 'static) -> Self {
-        Self(Box::new(answer))
+        Self(Arc::new(answer))
+    }
+
+    pub fn shared(answer: Arc<dyn Answer>) -> Self {
+        Self(answer)
     }
 }
 

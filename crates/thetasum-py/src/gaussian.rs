@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use thetasum::{Distance, Epochs, Moments, Options};
+use thetasum::{Distance, Moments, Options};
 
 use crate::call::Call;
 use crate::found::{Found, Points};
@@ -225,41 +225,6 @@ impl Gaussian {
     fn sampler(&self, py: Python<'_>, call: &Call) -> PyResult<Sampler> {
         self.ask(py, call, thetasum::Gaussian::sampler).map(|sampler| Sampler(Arc::new(sampler)))
     }
-}
-
-#[pyfunction]
-pub fn closest_at_epochs<'py>(
-    py: Python<'py>,
-    centers: &Matrix,
-    covariances: &Matrix,
-    count: usize,
-    call: &Call,
-) -> PyResult<Stacked<'py>> {
-    let [centers, covariances] = [centers, covariances].map(|matrix| matrix.0.clone());
-    let n = covariances.columns();
-    let stack = call.run(py, n, move |options| {
-        Stack::gather(centers.rows(), count.saturating_mul(n), Distance::candidates, |sink| {
-            Epochs::new(&centers, &covariances)?.closest(count, options, sink)
-        })
-    })?;
-    Ok(stack.finish(py, n))
-}
-
-#[pyfunction]
-pub fn moments_at_epochs<'py>(
-    py: Python<'py>,
-    centers: &Matrix,
-    covariances: &Matrix,
-    call: &Call,
-) -> PyResult<Stacked<'py>> {
-    let [centers, covariances] = [centers, covariances].map(|matrix| matrix.0.clone());
-    let n = covariances.columns();
-    let stack = call.run(py, n, move |options| {
-        Stack::gather(centers.rows(), n, Moments::mode, |sink| {
-            Epochs::new(&centers, &covariances)?.moments(options, sink)
-        })
-    })?;
-    Ok(stack.finish(py, n))
 }
 
 #[pyclass(frozen, module = "thetasum._native")]

@@ -2,6 +2,7 @@
 //! package's Python code gives both their shape.
 
 mod call;
+mod epochs;
 mod family;
 mod found;
 mod gaussian;
@@ -46,8 +47,11 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<listing::Listing>()?;
     module.add_class::<Found>()?;
     module.add_class::<family::RandomKernel>()?;
-    module.add_function(wrap_pyfunction!(gaussian::closest_at_epochs, module)?)?;
-    module.add_function(wrap_pyfunction!(gaussian::moments_at_epochs, module)?)?;
+    module.add_function(wrap_pyfunction!(epochs::closest_at_epochs, module)?)?;
+    module.add_function(wrap_pyfunction!(epochs::moments_at_epochs, module)?)?;
+    module.add_function(wrap_pyfunction!(epochs::closest_at_epoch, module)?)?;
+    module.add_class::<epochs::Rule>()?;
+    module.add_class::<epochs::Fixed>()?;
     module.add_class::<riemann::Riemann>()?;
     module.add_function(wrap_pyfunction!(combine, module)?)
 }
