@@ -20,6 +20,7 @@ from thetasum import (
     Lattice,
     RiemannTheta,
     Theta,
+    fix,
     integer_least_squares,
     load,
     riemann_theta,
@@ -105,6 +106,16 @@ def calls() -> Table:
         yield row(
             f"The two best integer vectors for a new covariance, n = {n}", ours, "RTKLIB", theirs, len(epochs)
         )
+    for stations in 5, 10:
+        covariance = np.kron(np.eye(stations) + 1, ambiguities(60, 0.25, 0.002, rng)[1]) / 2
+        center = np.linalg.cholesky(covariance) @ rng.normal(size=len(covariance))
+        found, ours = timed(lambda: integer_least_squares(center, covariance), 5)
+        norms, theirs = peers.rtklib_lambda(center[None], covariance[None])
+        assert found.mahalanobis2 is not None and np.allclose(found.mahalanobis2, norms, rtol=1e-5)
+        yield row(f"The same for a network, n = {len(center)}", ours, "RTKLIB", theirs)
+    epochs = [ambiguities(30, 0.3, 0.008, rng) for _ in range(200)]
+    ours = timed(lambda: [fix(*epoch).solution for epoch in epochs], 3)[1]
+    yield ["One call of `fix` on a fair model, n = 30", duration(ours / len(epochs)), "", "", ""]
     gram, centers = rotated(np.array([3, 7.5]), rng), rng.uniform(-0.5, 0.5, (2000, 2))
     lattice = Lattice.from_gram(gram)
     logs, ours = timed(lambda: [lattice.theta(center).log_value for center in centers], 5)
