@@ -65,6 +65,13 @@ pub unsafe extern "C" fn thetasum_options_seed(options: *mut thetasum_options, s
     guard(|| unsafe { change(options, |own| Ok(own.seed(seed))) })
 }
 
+/// Makes draws take every bit from ChaCha20, with a new key from the operating system for each call. It excludes a seed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn thetasum_options_secure(options: *mut thetasum_options) -> c_int {
+    // SAFETY: the header's contract.
+    guard(|| unsafe { change(options, |own| Ok(own.secure())) })
+}
+
 /// Frees options. NULL is ignored.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn thetasum_options_free(options: *mut thetasum_options) {

@@ -60,6 +60,13 @@ static void *ask(void *lattice) {
   OK(thetasum_closest(lattice, center, 2, NULL, points, distances));
   CHECK(points[0] == 0 && points[1] == 2 && points[2] == 1 && points[3] == 2);
   NEAR(distances[0], hypot(0.3, 0.5));
+  thetasum_options *secure;
+  OK(thetasum_options_new(&secure));
+  OK(thetasum_options_secure(secure));
+  OK(thetasum_sample(lattice, 0.7, center, 2, secure, points, NULL));
+  OK(thetasum_options_seed(secure, 1));
+  REFUSED(thetasum_sample(lattice, 0.7, center, 2, secure, points, NULL), "secure");
+  thetasum_options_free(secure);
   OK(thetasum_sample(lattice, 0.7, center, 200, options, points, &bound));
   double mean = 0;
   for (int k = 0; k < 200; k++) mean += points[2 * k] / 200;

@@ -317,6 +317,9 @@ pub struct SampleArgs {
     /// The total variation distance to reach in each draw [default: 1e-6]
     #[arg(long, value_name = "E", allow_hyphen_values = true)]
     pub tv: Option<String>,
+    /// Take every bit from ChaCha20 with a key from the system, and report no seed. Draws are still not constant-time
+    #[arg(long, conflicts_with = "seed")]
+    pub secure: bool,
     /// Write the points to a .csv, .npy or plain text file, or to - for standard output
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,

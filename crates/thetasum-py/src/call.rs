@@ -66,7 +66,7 @@ pub fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Call {
     /// `time_spent` is the part of the time limit that was used before.
     #[new]
-    #[pyo3(signature = (*, method=None, rel_tol=None, abs_tol=None, tol=None, tv=None, digits=None, confidence=None, time_limit=None, time_spent=0.0, seed=None, samples=None, threads=None, allow_unresolved=false, progress=None))]
+    #[pyo3(signature = (*, method=None, rel_tol=None, abs_tol=None, tol=None, tv=None, digits=None, confidence=None, time_limit=None, time_spent=0.0, seed=None, secure=false, samples=None, threads=None, allow_unresolved=false, progress=None))]
     #[expect(clippy::too_many_arguments, reason = "they are Python's keywords")]
     fn new(
         method: Option<&str>,
@@ -79,6 +79,7 @@ impl Call {
         time_limit: Option<f64>,
         time_spent: f64,
         seed: Option<u64>,
+        secure: bool,
         samples: Option<u64>,
         threads: Option<usize>,
         allow_unresolved: bool,
@@ -103,6 +104,7 @@ impl Call {
         options = seed.into_iter().fold(options, Options::seed);
         options = samples.into_iter().fold(options, Options::samples);
         options = threads.into_iter().fold(options, Options::threads);
+        options = if secure { options.secure() } else { options };
         options = if allow_unresolved { options.mark_bad_items() } else { options };
         Ok(Self { options, progress })
     }

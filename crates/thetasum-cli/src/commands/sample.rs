@@ -74,6 +74,7 @@ pub fn run(args: &SampleArgs, session: &Arc<Session>) -> Result<Status, Failure>
     let gaussian = args.center.apply(weights(&args.lattice, &args.width, session)?, session)?;
     let options =
         real("tv", &args.tv)?.into_iter().fold(session.options(&args.shared, args.method)?, Options::tv);
+    let options = if args.secure { options.secure() } else { options };
     let source = match args.batch.read(gaussian.lattice().ambient_dimension(), session)? {
         Some(centers) => Source::Many(gaussian.clone(), Box::new(centers)),
         None => Source::One(Box::new(gaussian.sampler(&options)?)),

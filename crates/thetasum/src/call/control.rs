@@ -36,6 +36,8 @@ impl Stop {
 pub(crate) struct Control {
     pub options: Options,
     pub seed: u64,
+    /// The key of secure draws.
+    pub secret_key: Option<[u8; 32]>,
     started: Instant,
     deadline: Option<Instant>,
     stopped: OnceLock<Stop>,
@@ -82,6 +84,7 @@ impl Control {
         Ok(Self {
             options: options.clone(),
             seed: options.seed.map_or_else(fresh_seed, Ok)?,
+            secret_key: options.is_secure.then(fresh_key).transpose()?,
             started,
             deadline: options
                 .time_limit
@@ -99,6 +102,7 @@ impl Control {
         Self {
             options: self.options.clone(),
             seed: self.seed,
+            secret_key: self.secret_key,
             started,
             deadline: self
                 .deadline
@@ -249,6 +253,12 @@ impl Default for Control {
 /// Locks a mutex whose data stays valid even if a user's hook panics.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn fresh_key() -> Result<[u8; 32]> {
+    let mut key = [0; 32];
+    let filled = rand::rngs::SysRng.try_fill_bytes(&mut key);
+    filled.map(|()| key).map_err(|e| Error::new(ErrorKind::Io, format!("cannot draw a key: {e}")))
 }
 
 /// A seed of 53 bits, which every JSON reader keeps whole.

@@ -178,6 +178,7 @@ pub struct Options {
     pub(crate) confidence: Option<f64>,
     pub(crate) method: Method,
     pub(crate) seed: Option<u64>,
+    pub(crate) is_secure: bool,
     pub(crate) samples: Option<u64>,
     pub(crate) threads: Option<usize>,
     pub(crate) time_limit: Option<Duration>,
@@ -228,9 +229,15 @@ impl Options {
         Self { method, ..self }
     }
 
-    /// Fixes the random numbers. A seed gives the same bits for any number of threads.
+    /// Fixes the random numbers. A seed gives the same bits in every call, and for any number of threads.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed: Some(seed), ..self }
+    }
+
+    /// For draws: takes every bit from ChaCha20, with a new 256-bit key from the operating system for each call. It excludes
+    /// a seed, and none is reported. Draws still do not run in constant time.
+    pub fn secure(self) -> Self {
+        Self { is_secure: true, ..self }
     }
 
     /// Fixes the amount of Monte Carlo work for a sum, so that runs with different seeds can be
@@ -302,6 +309,11 @@ impl Options {
         }
         if self.digits.is_some() && (self.rel_tol.or(self.abs_tol).is_some() || self.samples.is_some()) {
             return Err(Error::invalid("`digits` sets the error, so it takes no tolerance and no `samples`"));
+        }
+        if self.is_secure && self.seed.is_some() {
+            return Err(Error::invalid(
+                "`secure` takes its key from the system, so it takes no `seed` and no generator",
+            ));
         }
         if self.samples == Some(0) {
             return Err(Error::invalid("`samples` must be positive, but it is 0"));

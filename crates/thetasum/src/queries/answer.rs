@@ -6,12 +6,17 @@ pub use super::gate::Status;
 pub(crate) use super::gate::{Evidence, Report};
 
 impl Report {
+    /// Where the random numbers came from.
+    pub(crate) fn randomness(&self) -> String {
+        self.seed.map_or("secure".into(), |seed| format!("seed {seed}"))
+    }
+
     /// The last line of an answer for people: the status, and then `detail` or the reason.
     pub(crate) fn write(&self, f: &mut fmt::Formatter<'_>, detail: &str) -> fmt::Result {
         match (self.reason(), self.status()) {
             (Some(reason), _) => write!(f, "{:LABEL$}unresolved: {reason}", "status"),
             (None, Status::Estimated) => {
-                write!(f, "{:LABEL$}estimated ({detail}, seed {})", "status", self.seed)
+                write!(f, "{:LABEL$}estimated ({detail}, {})", "status", self.randomness())
             }
             (None, status) => write!(f, "{:LABEL$}{status} ({detail})", "status"),
         }
@@ -120,9 +125,9 @@ macro_rules! answer {
                 &self.report.notes
             }
 
-            /// The seed that reproduces this answer.
+            /// The seed that reproduces this answer. Secure draws have none, and give 0.
             pub fn seed(&self) -> u64 {
-                self.report.seed
+                self.report.seed.unwrap_or(0)
             }
 
             /// How long the call took.

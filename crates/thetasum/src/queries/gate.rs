@@ -111,7 +111,8 @@ pub struct Report {
     status: Status,
     reason: Option<String>,
     pub(crate) notes: Vec<String>,
-    pub(crate) seed: u64,
+    /// Secure draws have none.
+    pub(crate) seed: Option<u64>,
     pub(crate) seconds: f64,
 }
 
@@ -130,12 +131,12 @@ impl Report {
         let resolved = if evidence.is_random { Status::Estimated } else { Status::Bounded };
         let reason = evidence.shortfall().map(|reason| reason.explain(&control.options));
         let status = if reason.is_some() { Status::Unresolved } else { resolved };
-        Self { header, status, reason, notes: Vec::new(), seed: control.seed, seconds: 0.0 }
+        Self { header, status, reason, notes: Vec::new(), seed: Some(control.seed), seconds: 0.0 }
     }
 
     /// For an answer that passed the gate before it was saved.
     pub(crate) fn restored(header: Header, status: Status, reason: Option<String>) -> Self {
-        Self { header, status, reason, notes: Vec::new(), seed: 0, seconds: 0.0 }
+        Self { header, status, reason, notes: Vec::new(), seed: Some(0), seconds: 0.0 }
     }
 
     /// No surer than `status`. The first reason stays.

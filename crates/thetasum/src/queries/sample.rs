@@ -64,8 +64,8 @@ impl Gaussian {
     /// set up, its draws are unresolved and empty.
     ///
     /// # Errors
-    /// As for [`theta`](Self::theta); if a phase or `nonzero` is set; and if the width is so large that
-    /// doubles cannot place integers to within the tolerance.
+    /// As for [`theta`](Self::theta); if a phase or `nonzero` is set; and if the Gaussian is too wide for
+    /// doubles in some directions while it is narrow in others.
     pub fn sampler(&self, options: &Options) -> Result<Sampler> {
         self.require_distribution("sample")?;
         Samples::require_method(options)?;
@@ -144,7 +144,8 @@ impl Sampler {
     /// all threads are derived.
     ///
     /// # Errors
-    /// If the points would be more than 2³⁰ numbers; [`stream`](Self::stream) has no limit.
+    /// If the sampler is [secure](Options::secure); or if the points would be more than 2³⁰ numbers, where
+    /// [`stream`](Self::stream) has no limit.
     pub fn sample<R: Rng + ?Sized>(&self, count: usize, rng: &mut R) -> Result<Samples> {
         self.collect(
             count,
@@ -198,6 +199,7 @@ impl Sampler {
         options: &Options,
         mut sink: impl FnMut(&Matrix) -> ControlFlow<()> + Send,
     ) -> Result<Samples> {
+        let options = &Options { is_secure: options.is_secure || self.options.is_secure, ..options.clone() };
         Control::run(options, self.dimension, |control| {
             control.pin_stage("drawing", count);
             let counted = |points: &Matrix| {
@@ -206,7 +208,7 @@ impl Sampler {
             };
             let (drawn, promise) = match &self.design {
                 Ok(design) => (
-                    feed(design, count, streams.unwrap_or(Streams::new(control.seed)), counted, control)?,
+                    feed(design, count, streams.unwrap_or(Streams::of_draws(control, 0)), counted, control)?,
                     design.promise(),
                 ),
                 Err(reason) => (0, Promise::Failed(reason.clone())),
@@ -282,7 +284,8 @@ impl Samples {
             Promise::Estimated => Evidence::exact().random(true).failing(cut),
             Promise::Failed(reason) => Evidence::exact().failing(cut).failing(Some(reason)),
         };
-        let report = Report::new(Self::HEADER, evidence, control).noting(control.all_notes());
+        let mut report = Report::new(Self::HEADER, evidence, control).noting(control.all_notes());
+        report.seed = report.seed.filter(|_| !control.options.is_secure);
         Self { report, count, tv_bound, independent: true, method, points: Matrix::default() }
     }
 
@@ -319,7 +322,9 @@ impl fmt::Display for Samples {
         let count = self.count;
         let method = self.method;
         let promise = match self.tv_bound.filter(|_| self.status() == Status::Bounded) {
-            Some(tv) => format!("each proved within {} in total variation, seed {}", rough(tv), self.seed()),
+            Some(tv) => {
+                format!("each proved within {} in total variation, {}", rough(tv), self.report.randomness())
+            }
             None => "checked but not proved".into(),
         };
         self.report.write(f, &format!("{count} independent draws by {method}, {promise}"))

@@ -5,7 +5,6 @@
 
 use std::f64::consts::PI;
 
-use rand::rngs::ChaCha8Rng;
 use statrs::distribution::{Beta, ContinuousCDF};
 use statrs::function::gamma::{checked_gamma_lr, ln_gamma};
 
@@ -15,7 +14,7 @@ use crate::call::error::Result;
 use crate::methods::monte_carlo::{Source, Sums};
 use crate::numeric::ellipsoid::{Ellipsoid, Rival};
 use crate::numeric::interval::Interval;
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::{Generator, LaneRng};
 use crate::problem::Problem;
 
 /// The allowance for the relative error of the incomplete gamma function, for each unit of its order.
@@ -155,7 +154,7 @@ impl Decoder {
 impl Source for Decoder {
     type Sums = Trials;
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Trials)> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, Trials)> {
         let count = self.task_size();
         let mut lanes = LaneRng::new(&mut rng);
         let mut trials = Trials { count: count as f64, ..Trials::default() };

@@ -8,7 +8,6 @@
 use std::f64::consts::PI;
 
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::decoding::{Trials, is_origin_closest};
 use crate::call::control::Control;
@@ -17,7 +16,7 @@ use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::ellipsoid::{Ellipsoid, Visitor};
 use crate::numeric::interval::Interval;
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::{Generator, LaneRng};
 use crate::numeric::{add_multiple, dot, smallest};
 use crate::problem::Side;
 
@@ -130,7 +129,7 @@ impl RareFailures {
 
 /// A normal number of variance 1/2, given that it is past `edge`, by Marsaglia's method (1964). A short vector's edge is
 /// above 0.7, so that over half of the attempts pass.
-fn beyond(edge: f64, rng: &mut ChaCha8Rng) -> f64 {
+fn beyond(edge: f64, rng: &mut Generator) -> f64 {
     loop {
         let number = (edge * edge - (1.0 - rng.random::<f64>()).ln()).sqrt();
         if rng.random::<f64>() * number < edge {
@@ -143,7 +142,7 @@ impl Source for RareFailures {
     /// A trial's success is that its vector is the closest, and that no earlier block fails.
     type Sums = Trials;
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Trials)> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, Trials)> {
         let count = self.task_size();
         let mut lanes = LaneRng::new(&mut rng);
         let mut trials = Trials { count: count as f64, ..Trials::default() };

@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
-use rand::rngs::ChaCha8Rng;
 
 use crate::call::control::Control;
 use crate::call::cost;
@@ -28,6 +27,7 @@ use crate::numeric::ellipsoid::{Ellipsoid, Visitor};
 use crate::numeric::gauss1d::chernoff;
 use crate::numeric::gauss1d::{LANES, log_mass};
 use crate::numeric::interval::Interval;
+use crate::numeric::random::Generator;
 use crate::numeric::tally::Witnesses;
 use crate::numeric::wide::{LongSum, Wide};
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, allowance, dense, ray};
@@ -279,7 +279,7 @@ impl Tilted {
 impl Source for Tilted {
     type Sums = ();
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, ())> {
         let Problem { positive: side, center, .. } = &self.outside.problem;
         let is_outside = self.outside.judge(control)?;
         let mut bundle = self.paths.bundle(&mut rng);

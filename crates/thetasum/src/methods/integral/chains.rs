@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::fit::NormalApproximation;
 use crate::call::control::Control;
@@ -17,7 +16,7 @@ use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::jacobi::Jacobi;
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::{Generator, LaneRng};
 use crate::numeric::simd::dispatch;
 use crate::numeric::{dense, sum_in_place};
 
@@ -108,7 +107,7 @@ impl State {
 }
 
 impl Chains {
-    pub fn run(&self, rng: &mut ChaCha8Rng, control: &Control) -> Result<Trace> {
+    pub fn run(&self, rng: &mut Generator, control: &Control) -> Result<Trace> {
         let target = &self.target;
         let chains = self.task_size();
         let mut lanes = LaneRng::new(rng);
@@ -142,7 +141,7 @@ impl Chains {
         state: &mut State,
         power: f64,
         mut velocities: Mat<f64>,
-        rng: &mut ChaCha8Rng,
+        rng: &mut Generator,
     ) -> usize {
         let step = FRAC_PI_2 / self.leapfrogs as f64;
         let (sine, cosine) = step.sin_cos();
@@ -180,7 +179,7 @@ impl Chains {
 impl Source for Chains {
     type Sums = ();
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, ())> {
         Ok((self.run(&mut rng, control)?.log_weights, ()))
     }
 

@@ -9,8 +9,6 @@ pub mod interval;
 
 use std::sync::Arc;
 
-use rand::rngs::ChaCha8Rng;
-
 use self::checks::{LargestTerm, MOST_BEAM_WIDENING};
 use self::interval::{LEAST_WEIGHTS, half_width, needed};
 use super::estimate::Estimate;
@@ -20,7 +18,7 @@ use crate::call::control::{Control, lock};
 use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::numeric::interval::{Interval, Measured};
-use crate::numeric::random::Streams;
+use crate::numeric::random::{Generator, Streams};
 use crate::numeric::tally::{Tally, Witness, Witnesses};
 use crate::numeric::wide::Wide;
 
@@ -40,7 +38,7 @@ pub trait Source: Send + Sync {
     type Sums: Sums;
 
     /// The logarithms of one task's weights, and its sums.
-    fn draw(&self, rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Self::Sums)>;
+    fn draw(&self, rng: Generator, control: &Control) -> Result<(Vec<f64>, Self::Sums)>;
 
     fn task_size(&self) -> usize;
 
@@ -339,7 +337,7 @@ mod tests {
     impl Source for OneOutlier {
         type Sums = ();
 
-        fn draw(&self, _: ChaCha8Rng, _: &Control) -> Result<(Vec<f64>, ())> {
+        fn draw(&self, _: Generator, _: &Control) -> Result<(Vec<f64>, ())> {
             let second = if self.is_drawn.swap(true, Relaxed) { 1.5 } else { 60.0 };
             Ok(([0.5, second].map(f64::ln).into(), ()))
         }

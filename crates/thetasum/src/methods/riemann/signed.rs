@@ -9,7 +9,6 @@ use std::sync::Arc;
 use faer::linalg::solvers::Solve;
 use faer::{Mat, Side};
 use num_complex::Complex64;
-use rand::rngs::ChaCha8Rng;
 
 use super::polynomial::Recurrence;
 use super::real::RealPoint;
@@ -26,7 +25,7 @@ use crate::methods::walk::pilots::{Demand, best_paths};
 use crate::numeric::field::Square;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::matrix::Matrix;
-use crate::numeric::random::Streams;
+use crate::numeric::random::{Generator, Streams};
 use crate::numeric::{dense, dot, largest};
 use crate::problem::Problem;
 
@@ -192,7 +191,7 @@ impl Series {
 impl Source for Walker<'_> {
     type Sums = Terms;
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Terms)> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, Terms)> {
         let log_unit = self.pilot.tally.log_mean();
         let mut bundle = self.paths.bundle(&mut rng);
         let lanes = Vec::from_iter(0..LANES);

@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::proposal::{Level, Proposal};
 use crate::call::control::Control;
@@ -15,7 +14,7 @@ use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::gauss1d::{LANES, Lanes, SMOOTH_SCALE, Stencil, neighbour_space};
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::{Generator, LaneRng};
 use crate::numeric::simd::{Simd, dispatch};
 use crate::numeric::{largest, log_sum_exp, resample};
 
@@ -125,7 +124,7 @@ impl Beam {
     }
 
     #[inline(always)]
-    fn run<S: Simd>(&self, simd: S, rng: &mut ChaCha8Rng, control: &Control) -> Result<f64> {
+    fn run<S: Simd>(&self, simd: S, rng: &mut Generator, control: &Control) -> Result<f64> {
         let origin_partial_sums = self.proposal.origin_partial_sums();
         let mut lanes = LaneRng::new(rng);
         let mut nodes = Nodes::default();
@@ -284,7 +283,7 @@ impl Candidates {
 impl Source for Beam {
     type Sums = ();
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, ())> {
         dispatch!(simd => self.run(simd, &mut rng, control)).map(|log_weight| (vec![log_weight], ()))
     }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use rand::rngs::ChaCha8Rng;
 
 use super::paths::Paths;
 use super::pilots::{self, Candidate, Demand};
@@ -18,6 +17,7 @@ use crate::methods::offer::{Goal, Offer};
 use crate::methods::reason::{Reason, Remedy};
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::interval::Measured;
+use crate::numeric::random::Generator;
 use crate::numeric::{add_multiple, dense, largest};
 use crate::problem::Problem;
 
@@ -55,7 +55,7 @@ struct Sampler {
 impl Source for Sampler {
     type Sums = Powers;
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Powers)> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, Powers)> {
         let n = self.problem.dimension();
         let side = &self.problem.positive;
         let mut bundle = self.paths.bundle(&mut rng);

@@ -6,7 +6,6 @@
 use std::ops::Range;
 
 use faer::Mat;
-use rand::rngs::ChaCha8Rng;
 
 use super::proposal::Proposal;
 use super::refresh::Refresher;
@@ -17,7 +16,7 @@ use crate::call::error::Result;
 use crate::methods::monte_carlo::Source;
 use crate::numeric::elementary::ln;
 use crate::numeric::gauss1d::{LANES, Lanes, neighbour_space};
-use crate::numeric::random::{LaneRng, Streams};
+use crate::numeric::random::{Generator, LaneRng, Streams};
 use crate::numeric::simd::{Arch, Real, Simd, arch, dispatch};
 
 /// Levels in a panel: with four vectors of paths, their partial sums fill 24 registers.
@@ -101,7 +100,7 @@ impl<T: Real> Paths<T> {
         }
     }
 
-    pub fn bundle(&self, rng: &mut ChaCha8Rng) -> Bundle<T> {
+    pub fn bundle(&self, rng: &mut Generator) -> Bundle<T> {
         let offsets = vec![Lanes::splat(0.0); self.steps.len()];
         Bundle {
             rng: LaneRng::new(rng),
@@ -267,7 +266,7 @@ fn multiply_in_registers<S: Simd, T: Real, const WIDTH: usize>(
 impl<T: Real> Source for Paths<T> {
     type Sums = ();
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, ())> {
         let mut bundle = self.bundle(&mut rng);
         let mut logs = Vec::with_capacity(self.task_size());
         while logs.len() < self.task_size() {

@@ -104,7 +104,7 @@ fn together(
 ) -> Result<ControlFlow<()>> {
     let n = piece.centers.columns();
     let total = piece.centers.rows() * count;
-    let streams = Streams::of_item(control.seed, piece.first);
+    let streams = Streams::of_draws(control, piece.first);
     let task = |index: u64| {
         let draws = index as usize * size..total.min((index as usize + 1) * size);
         let first = draws.start / count;
@@ -157,7 +157,7 @@ fn apart(exact: &ExactSum, index: usize, count: usize, tv: f64, control: &Contro
         ControlFlow::Continue(())
     };
     let promise = match &design {
-        Ok(design) if feed(design, count, Streams::of_item(control.seed, index), keep, control)? == count => {
+        Ok(design) if feed(design, count, Streams::of_draws(control, index), keep, control)? == count => {
             design.promise()
         }
         Ok(_) => Promise::Failed(Reason::stopped(control)),

@@ -92,7 +92,7 @@ impl Theta {
         let saved: Fields<SavedReport> = json::from_str(text, "theta")?;
         let SavedReport { status, reason, notes, seed, seconds } = saved.report;
         let mut report = Report::restored(Self::HEADER, status, reason).noting(notes);
-        report.seed = seed.unwrap_or(0);
+        report.seed = seed.or(Some(0));
         report.seconds = seconds;
         let log = saved.log_value.unwrap_or(f64::NEG_INFINITY);
         let sign = f64::from(saved.sign.unwrap_or(1));

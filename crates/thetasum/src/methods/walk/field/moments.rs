@@ -5,7 +5,6 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use rand::rngs::ChaCha8Rng;
 
 use super::population::{Observer, Population};
 use super::{Field, Piloted, UNREDUCED};
@@ -21,6 +20,7 @@ use crate::methods::reason::{Reason, Remedy};
 use crate::methods::walk::proposal::Level;
 use crate::numeric::gauss1d::{LANES, Lanes};
 use crate::numeric::interval::Measured;
+use crate::numeric::random::Generator;
 use crate::numeric::{add_multiple, dot, largest, memory};
 use crate::problem::Sum;
 
@@ -115,7 +115,7 @@ struct Sampler {
 impl Source for Sampler {
     type Sums = Totals;
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, Totals)> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, Totals)> {
         let levels = &self.population.levels;
         let paths = LANES * self.population.bundles;
         memory::require((size_of::<f32>() * paths * levels.len()) as f64, "a population of paths")?;

@@ -2,7 +2,6 @@
 //! product of the mean weights between resamplings is an unbiased estimate of the sum (Del Moral, 2004).
 
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use crate::call::control::Control;
 use crate::call::cost;
@@ -13,7 +12,7 @@ use crate::methods::walk::proposal::Level;
 use crate::methods::walk::step::{Step, smooth_log_mass};
 use crate::numeric::elementary::ln;
 use crate::numeric::gauss1d::{LANES, Lanes, neighbour_space, resident};
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::{Generator, LaneRng};
 use crate::numeric::simd::{Real, Simd, dispatch};
 use crate::numeric::sparse::Lists;
 use crate::numeric::{dot, log_sum_exp};
@@ -97,7 +96,7 @@ impl Population {
 
     pub fn run(
         &self,
-        rng: &mut ChaCha8Rng,
+        rng: &mut Generator,
         observer: &mut impl Observer,
         control: &Control,
     ) -> Result<Outcome> {
@@ -185,7 +184,7 @@ impl Population {
 impl Source for Population {
     type Sums = ();
 
-    fn draw(&self, mut rng: ChaCha8Rng, control: &Control) -> Result<(Vec<f64>, ())> {
+    fn draw(&self, mut rng: Generator, control: &Control) -> Result<(Vec<f64>, ())> {
         let logs = (0..self.task_size()).map(|_| Ok(self.run(&mut rng, &mut (), control)?.log_sum));
         Ok((logs.collect::<Result<_>>()?, ()))
     }
