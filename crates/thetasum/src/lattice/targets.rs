@@ -18,6 +18,18 @@ pub struct TargetMap {
     /// For each level: the most by which rounding moves its center, for each unit of the center's length. It takes in
     /// the map, its product with the center, and the partial sums over a point next to the center.
     pub errors: Vec<f64>,
+    /// Where there is a basis in space, which lets each level be checked on its own.
+    pub levels: Option<Vec<LevelErrors>>,
+}
+
+/// Let the levels from j + 1 on be chosen, and let e be the part of the center's distance that they fix, which is orthogonal
+/// to the first j + 1 vectors. Then the center of level j is off by `(MRᵀ - U) z + M e`, for some `|z_i| ≤ |Y_i| (|c| + |e|)`.
+/// Row j of M is a combination of those vectors, so only its rounding shows in `M e`.
+pub struct LevelErrors {
+    /// In the level's center, for each unit of `|e|`.
+    pub center: f64,
+    /// In its GS norm, as a part of it. The exact row of M has the inverse of that as its squared length.
+    pub gs_norm2: f64,
 }
 
 fn row_norms(matrix: MatRef<'_, f64>) -> Vec<f64> {
@@ -69,9 +81,12 @@ impl Reduced {
             let lengths = row_norms(dual.as_ref());
             let errors =
                 absolute_times(upper, &lengths).iter().map(|&size| allowance::embedded(n, size)).collect();
-            Ok((TargetMap { matrix: dense::product(upper, dual.as_ref(), control)?, errors }, lengths))
+            Ok((
+                TargetMap { matrix: dense::product(upper, dual.as_ref(), control)?, errors, levels: None },
+                lengths,
+            ))
         };
-        let (TargetMap { matrix, mut errors }, dual_lengths) = match &self.frame {
+        let (TargetMap { matrix, mut errors, mut levels }, dual_lengths) = match &self.frame {
             Frame::Identity => of_dual(by_level(&Integers::identity(n), Wide::ONE)),
             Frame::Coefficients { dual_rows, .. } => of_dual(by_level(dual_rows, Wide::ONE)),
             Frame::Space { rows, .. } => {
@@ -83,9 +98,10 @@ impl Reduced {
             errors[level] +=
                 allowance::embedded(matrix.ncols(), lengths[level]) + allowance::embedded(n, partial_sum);
         }
+        levels.iter_mut().flatten().zip(&errors).for_each(|(level, error)| level.center += error);
         let is_ordinary = lengths.iter().all(|length| MODERATE.contains(length))
             && errors.iter().all(|error| error.is_finite());
-        Ok(is_ordinary.then_some(TargetMap { matrix, errors }))
+        Ok(is_ordinary.then_some(TargetMap { matrix, errors, levels }))
     }
 }
 
@@ -107,14 +123,21 @@ fn in_space(basis: &Mat<f64>, form: &Form, control: &Control) -> Result<(TargetM
     // The basis in doubles is off by three roundings, and the residual by one more.
     let moved = absolute_times(basis.transpose(), &dual_lengths).iter().map(|x| x * x).sum::<f64>().sqrt();
     let terms = absolute_times(inverse, &row_norms(basis.as_ref()));
+    let mut levels = Vec::new();
     for (level, length) in row_norms(matrix.as_ref()).into_iter().enumerate() {
         errors[level] += 4.0 * UNIT_ROUNDOFF * length * moved;
+        // Only the rounding of a row lies outside the span of the vectors that make it.
+        let stray = 2.0 * allowance::embedded(n, terms[level] * factors[level]);
+        let measured = (length * length / factors[level] - 1.0).abs() + allowance::distance(basis.ncols());
+        levels.push(LevelErrors {
+            center: stray,
+            gs_norm2: measured + 3.0 * (errors[level] + 2.0 * stray) / length,
+        });
         if n < basis.ncols() {
-            // Only the rounding of a row lies outside the span.
-            errors[level] += 2.0 * allowance::embedded(n, terms[level] * factors[level]);
+            errors[level] += stray;
         }
     }
-    Ok((TargetMap { matrix, errors }, dual_lengths))
+    Ok((TargetMap { matrix, errors, levels: Some(levels) }, dual_lengths))
 }
 
 #[cfg(test)]

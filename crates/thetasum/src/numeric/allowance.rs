@@ -144,7 +144,12 @@ pub fn line(scale: f64) -> f64 {
 
 /// For a probability of a level whose center adds up n terms of this total size.
 pub fn level_center(n: usize, size: f64, gs_norm2: f64) -> f64 {
-    2.0 * embedded(n, size) * ((2.0 * gs_norm2).sqrt() + 2.0 * gs_norm2)
+    moved_level(2.0 * embedded(n, size), gs_norm2)
+}
+
+/// For a probability of a level whose center is off by this much.
+pub fn moved_level(error: f64, gs_norm2: f64) -> f64 {
+    error * ((2.0 * gs_norm2).sqrt() + 2.0 * gs_norm2)
 }
 
 /// In total variation, for drawing n integers. Each has up to 27 candidates, whose thresholds are off by a step

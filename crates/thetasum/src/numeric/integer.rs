@@ -102,7 +102,20 @@ pub fn gcd(a: &IBig, b: &IBig) -> IBig {
 }
 
 pub fn dot(a: &[IBig], b: &[IBig]) -> IBig {
-    a.iter().zip(b).filter(|(a, b)| !a.is_zero() && !b.is_zero()).map(|(a, b)| a * b).sum()
+    sum_of_products(a.iter().zip(b))
+}
+
+/// In machine integers while they last.
+pub fn sum_of_products<'a>(pairs: impl Iterator<Item = (&'a IBig, &'a IBig)>) -> IBig {
+    let (mut small, mut large) = (0i128, IBig::ZERO);
+    for (a, b) in pairs.filter(|(a, b)| !a.is_zero() && !b.is_zero()) {
+        let words = i64::try_from(a).ok().zip(i64::try_from(b).ok());
+        match words.and_then(|(a, b)| small.checked_add(i128::from(a) * i128::from(b))) {
+            Some(sum) => small = sum,
+            None => large += a * b,
+        }
+    }
+    large + small
 }
 
 /// `target += factor source`.

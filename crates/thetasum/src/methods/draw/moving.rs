@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::attempts::until_accepted;
 use super::lazy::klein::{Center, Klein};
@@ -24,19 +23,23 @@ use crate::methods::monte_carlo::Source;
 use crate::methods::walk::paths::Paths;
 use crate::methods::walk::proposal::Proposal;
 use crate::numeric::gauss1d::{LANES, Lanes, log_peak, log_trough};
+use crate::numeric::random::Generator;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, dense, dot};
-use crate::problem::{Problem, Side};
+use crate::problem::Problem;
 
 /// Below this rate for the worst center, a sampler for each center is always faster.
 const LEAST_ACCEPTANCE: f64 = 1e-4;
+/// Close calls may slow an exact draw by this factor, before placing its center exactly is faster.
+const SLOWEST_EXACT: f64 = 1000.0;
 
 pub struct Moving {
     paths: Paths<f64>,
     block: Block,
-    /// For exact draws: the levels, and their doubt about the center 0.
-    side: Side,
+    /// For exact draws, whose doubt at one level is at most `doubt + doubt_slope |center|`.
+    klein: Klein,
     doubt: f64,
+    doubt_slope: f64,
     /// Maps a center to the centers of the levels.
     to_targets: Mat<f64>,
     pub embedding: Embedding,
@@ -67,7 +70,8 @@ impl Moving {
         }
         let block = reduced.merged(control)?;
         let problem = Problem::shifted(&block.form, scale, vec![0.0; n]);
-        let Some(TargetMap { matrix: to_targets, errors }) = reduced.target_map(&block, control)? else {
+        let Some(TargetMap { matrix: to_targets, errors, levels }) = reduced.target_map(&block, control)?
+        else {
             return Ok(None);
         };
         let moved = (0..n).map(|j| 2.0 * gs_norms2[j] * errors[j] * errors[j]).sum::<f64>().sqrt();
@@ -87,8 +91,14 @@ impl Moving {
             slope: moved / acceptance,
             radius: widest * (2.0 * (n as f64 + 100.0)).sqrt() + 2.0,
             gain: widest * stretch,
-            doubt: lazy::oracle::doubt(&problem),
-            side: problem.positive,
+            doubt: levels.map_or_else(
+                || lazy::oracle::doubt(&problem),
+                |levels| lazy::oracle::checked_doubt(&problem, &levels, scale),
+            ),
+            doubt_slope: crate::numeric::largest(
+                (0..n).map(|j| allowance::moved_level(errors[j], gs_norms2[j])),
+            ),
+            klein: Klein::new(problem.positive, acceptance.sqrt()),
             block,
             embedding,
             to_targets,
@@ -103,16 +113,15 @@ impl Moving {
     }
 
     fn doubt(&self, center: &[f64]) -> f64 {
-        self.doubt + self.slope * dot(center, center).sqrt()
+        self.doubt + self.doubt_slope * dot(center, center).sqrt()
     }
 
     /// Whether exact draws about this center would seldom need more than doubles.
     pub fn suits_exact(&self, center: &[f64]) -> bool {
-        let klein = Klein::new(self.side.clone(), 1.0);
         let reach = self.radius + self.gain * dot(center, center).sqrt();
         reach < lazy::MOST_DEVIATION
-            && klein.cost(self.doubt(center)) <= 4.0 * klein.cost(self.doubt)
-            && self.doubt <= lazy::MOST_DOUBT
+            && self.klein.cost(self.doubt(center)) <= SLOWEST_EXACT * self.klein.cost(self.doubt)
+            && self.doubt(center) <= lazy::MOST_DOUBT
     }
 
     /// The coefficients of an exact draw about each row of `centers` that is named in `rows`. `sum` gives the sum
@@ -122,7 +131,7 @@ impl Moving {
         centers: &[f64],
         rows: &[usize],
         sum: &dyn Fn(usize) -> ExactSum,
-        rng: &mut ChaCha8Rng,
+        rng: &mut Generator,
         control: &Control,
     ) -> Result<Mat<f64>> {
         let n = self.block.members.len();
@@ -142,8 +151,7 @@ impl Moving {
                 exact,
             })
         };
-        let levels =
-            Klein::new(self.side.clone(), self.acceptance.sqrt()).draw(&each, &oracle, rng, control)?;
+        let levels = self.klein.draw(&each, &oracle, rng, control)?;
         let mut points = Mat::zeros(n, rows.len());
         (0..rows.len())
             .for_each(|draw| self.block.scatter(levels.col_as_slice(draw), points.col_as_slice_mut(draw)));
@@ -183,7 +191,7 @@ impl Moving {
         &self,
         targets: &Mat<f64>,
         columns: &[usize],
-        rng: &mut ChaCha8Rng,
+        rng: &mut Generator,
         control: &Control,
     ) -> Result<Mat<f64>> {
         let n = self.block.members.len();
@@ -211,30 +219,45 @@ impl Moving {
         until_accepted([n, columns.len()], 0.0, attempt, read, control)
     }
 
-    /// The sampler about one center.
-    pub fn about(self: Arc<Self>, center: &[f64]) -> Design {
+    /// The sampler about the center of this sum, if it can keep to `tv`.
+    pub fn about(self: Arc<Self>, exact: &ExactSum, tv: f64) -> Option<Design> {
+        let origin = vec![0.0; self.to_targets.ncols()];
+        let center = exact.sum.center.as_ref().map_or(&origin[..], |center| center.values());
         let n = self.block.members.len();
         let embedding = self.embedding.clone();
         let reach = self.radius + self.gain * dot(center, center).sqrt();
-        let drawer =
-            Arc::new(Fixed { targets: self.targets(center), bound: self.bound(center), moving: self });
-        Design {
-            blocks: vec![BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer }],
-            embedding,
-            reach,
-        }
+        let bound = Some(self.bound(center)).filter(|&bound| bound <= tv);
+        let exact = self.suits_exact(center).then(|| exact.clone());
+        (bound.is_some() || exact.is_some()).then(|| {
+            let drawer = Arc::new(Fixed { center: center.to_vec(), bound, exact, moving: self });
+            Design::new(
+                vec![BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer }],
+                embedding,
+                reach,
+            )
+        })
     }
 }
 
+/// It has a bound for draws in doubles, or the sum for exact ones, or both.
 struct Fixed {
     moving: Arc<Moving>,
-    targets: Mat<f64>,
-    bound: f64,
+    center: Vec<f64>,
+    bound: Option<f64>,
+    exact: Option<ExactSum>,
 }
 
 impl Drawer for Fixed {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
-        self.moving.draw(&self.targets, &vec![0; count], rng, control)
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
+        let Self { moving, center, .. } = self;
+        // Exact draws fill only the lanes that they need, so a few of them are faster than a bundle in doubles.
+        let is_faster = count <= lazy::line::FEW_LANES
+            && count as f64 * moving.klein.cost(moving.doubt(center))
+                < LANES as f64 * moving.paths.weight_cost();
+        match self.exact.as_ref().filter(|_| self.bound.is_none() || is_faster) {
+            Some(exact) => moving.draw_exactly(center, &vec![0; count], &|_| exact.clone(), rng, control),
+            None => moving.draw(&moving.targets(center), &vec![0; count], rng, control),
+        }
     }
 
     fn method(&self) -> Method {
@@ -246,6 +269,43 @@ impl Drawer for Fixed {
     }
 
     fn promise(&self) -> Promise {
-        Promise::Proved(self.bound)
+        Promise::Proved(self.bound.unwrap_or(lazy::FLOOR))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::ball::Ball;
+    use crate::numeric::random::Streams;
+    use crate::{Lattice, Matrix};
+
+    #[test]
+    fn the_doubt_holds_each_level_of_a_path_against_exact_arithmetic() {
+        let (control, mut rng) = (Control::default(), Streams::planning().rng(0));
+        for (n, length, size) in [(3, 3, 0.0), (24, 24, 1e6), (12, 30, 1e4), (40, 40, 0.0)] {
+            let mut random = |count| Vec::<f64>::from_iter((0..count).map(|_| rng.random_range(-1.0..1.0)));
+            let lattice =
+                Lattice::from_basis(Matrix::from_values(n, length, random(n * length)).unwrap()).unwrap();
+            let center = Vec::from_iter(random(length).iter().map(|x| x * size));
+            let gaussian = lattice.gaussian().sigma(5).center(center.clone()).unwrap();
+            let exact = gaussian.exact(&gaussian.sum(&control).unwrap());
+            let reduced = lattice.reduced(&control).unwrap();
+            let moving = Moving::new(&reduced, exact.sum.scale, &control).unwrap().unwrap();
+            let side = Problem::shifted(&moving.block.form, exact.sum.scale, vec![0.0; n]).positive;
+            let targets = moving.targets(&center);
+            let point =
+                moving.block.pick(moving.draw(&targets, &[0], &mut rng, &control).unwrap().col_as_slice(0));
+            let oracle = Oracle { exact, reduced, block: moving.block.clone(), origin: vec![0.into(); n] };
+            for (level, &gs_norm2) in side.gs_norms2.iter().enumerate() {
+                let found =
+                    (level + 1..n).fold(targets[(level, 0)], |own, i| own - side.column(i)[level] * point[i]);
+                let [scale, due] = oracle.level(level, &point, 100, &control).unwrap();
+                let miss = |exact: Ball, found: f64| (exact - &Ball::double(found)).most().to_f64();
+                let effect =
+                    allowance::moved_level(miss(due, found), gs_norm2) + miss(scale, gs_norm2) / gs_norm2;
+                assert!(effect <= moving.doubt(&center) && moving.doubt(&center) < 1e-6);
+            }
+        }
     }
 }

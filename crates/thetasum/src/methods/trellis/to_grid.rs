@@ -45,7 +45,7 @@ impl ToGrid {
             (None, Placing::Mapped(map)) => {
                 let MapBasis::Reduced(reduced) = &map.basis else { return Ok(None) };
                 let block = reduced.merged(control)?;
-                let Some(TargetMap { mut matrix, errors }) = reduced.target_map(&block, control)? else {
+                let Some(TargetMap { mut matrix, errors, .. }) = reduced.target_map(&block, control)? else {
                     return Ok(None);
                 };
                 let mut moved2 = 0.0;

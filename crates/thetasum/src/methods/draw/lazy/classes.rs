@@ -9,7 +9,6 @@ use dashu_base::RemEuclid;
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 use faer::Mat;
-use rand::rngs::ChaCha8Rng;
 
 use super::line::{Lanes, Line};
 use super::{Coins, FLOOR, MOST_DEVIATION};
@@ -23,7 +22,7 @@ use crate::methods::draw::attempts::{from_rows, until_accepted};
 use crate::methods::draw::{BlockDrawer, Design, Drawer, Promise};
 use crate::numeric::ball::Ball;
 use crate::numeric::gauss1d::{LANES, log_peak};
-use crate::numeric::random::Streams;
+use crate::numeric::random::{Generator, Streams};
 use crate::problem::Sum;
 
 /// Below this dimension a reduced basis is quick to find.
@@ -97,14 +96,12 @@ pub fn design(exact: &ExactSum, control: &Control) -> Result<Option<Design>> {
         drawer.acceptance =
             (0..PILOT_BUNDLES).map(accepted).sum::<Result<usize>>()? as f64 / (PILOT_BUNDLES * LANES) as f64;
     }
-    Ok((drawer.acceptance >= LEAST_ACCEPTANCE / 2.0).then(|| Design {
-        blocks: vec![BlockDrawer {
-            members: (0..n).collect(),
-            shift: vec![0.0; n],
-            drawer: Arc::new(drawer),
-        }],
-        embedding: Embedding::new(whole, Arc::default()),
-        reach: 40.0 / scale.sqrt() + 2.0 * modulus as f64,
+    Ok((drawer.acceptance >= LEAST_ACCEPTANCE / 2.0).then(|| {
+        Design::new(
+            vec![BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer: Arc::new(drawer) }],
+            Embedding::new(whole, Arc::default()),
+            40.0 / scale.sqrt() + 2.0 * modulus as f64,
+        )
     }))
 }
 
@@ -167,7 +164,7 @@ impl Classes {
 }
 
 impl Drawer for Classes {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let mut coins = Coins::new(rng);
         until_accepted(
             [self.lines.len(), count],

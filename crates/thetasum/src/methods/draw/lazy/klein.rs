@@ -1,7 +1,6 @@
 //! `rejection`, exactly: Klein's path, in which each level may reject with what its total weight lacks of the peak.
 
 use faer::Mat;
-use rand::rngs::ChaCha8Rng;
 
 use super::line::{Lanes, Line};
 use super::oracle::Oracle;
@@ -12,6 +11,7 @@ use crate::call::error::Result;
 use crate::call::options::Method;
 use crate::methods::draw::attempts::{from_rows, until_accepted};
 use crate::methods::draw::{Drawer, Promise};
+use crate::numeric::random::Generator;
 use crate::numeric::simd::dispatch;
 use crate::numeric::{add_multiple, dense};
 use crate::problem::Side;
@@ -49,7 +49,7 @@ impl Klein {
         &self,
         centers: &[Center<'_>],
         oracle: &dyn Fn(usize) -> Result<Oracle>,
-        rng: &mut ChaCha8Rng,
+        rng: &mut Generator,
         control: &Control,
     ) -> Result<Mat<f64>> {
         let n = self.lines.len();
@@ -106,7 +106,7 @@ pub struct Fixed {
 }
 
 impl Drawer for Fixed {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let centers: Vec<Center> =
             (0..count).map(|_| Center { targets: &self.targets, doubt: self.doubt }).collect();
         self.klein.draw(&centers, &|_| Ok(self.oracle.clone()), rng, control)

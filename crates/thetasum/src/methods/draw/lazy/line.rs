@@ -21,6 +21,9 @@ const DEPTH: f64 = 27.0;
 /// A wide proposal takes one of this many blocks on each side, each half as likely as the last.
 const BLOCKS: u32 = 32;
 
+/// Up to this many lanes are swept as one vector, and not as a whole bundle.
+pub const FEW_LANES: usize = 8;
+
 /// The scale and the center of a lane, to this many bits.
 pub type Exact<'a> = &'a dyn Fn(usize, usize) -> Result<[Ball; 2]>;
 
@@ -82,26 +85,33 @@ impl Line {
         let doubt = doubt + allowance::line(self.scale);
         if self.scale < WIDE_SCALE {
             self.reject(lanes, 4.0 * doubt, coins, exact)
+        } else if lanes.centers.len() <= FEW_LANES {
+            self.invert::<FEW_LANES>(lanes, doubt, coins, exact)
         } else {
-            self.invert(lanes, doubt, coins, exact)
+            self.invert::<LANES>(lanes, doubt, coins, exact)
         }
     }
 
     /// Calls `visit` with the weights of each integer in turn, over that of the nearest.
     #[inline(always)]
-    fn sweep<S: Simd>(&self, simd: S, offsets: &[f64; LANES], mut visit: impl FnMut(&[f64; LANES])) {
+    fn sweep<S: Simd, const WIDTH: usize>(
+        &self,
+        simd: S,
+        offsets: &[f64; WIDTH],
+        mut visit: impl FnMut(&[f64; WIDTH]),
+    ) {
         let decay = (-2.0 * self.scale).exp();
-        let mut ratios = [[0.0; LANES]; 2];
+        let mut ratios = [[0.0; WIDTH]; 2];
         for (ratios, slope) in ratios.iter_mut().zip([2.0, -2.0]) {
-            for lane in 0..LANES {
+            for lane in 0..WIDTH {
                 ratios[lane] = exp(simd, self.scale * (slope * offsets[lane] - 1.0));
             }
         }
-        let mut weights = [[1.0; LANES]; 2];
+        let mut weights = [[1.0; WIDTH]; 2];
         visit(&weights[0]);
         for _ in 0..self.reach {
             for (weights, ratios) in weights.iter_mut().zip(&mut ratios) {
-                for lane in 0..LANES {
+                for lane in 0..WIDTH {
                     weights[lane] *= ratios[lane];
                     ratios[lane] *= decay;
                 }
@@ -110,32 +120,38 @@ impl Line {
         }
     }
 
-    fn invert(&self, lanes: Lanes<'_>, doubt: f64, coins: &mut Coins<'_>, exact: Exact<'_>) -> Result<()> {
+    fn invert<const WIDTH: usize>(
+        &self,
+        lanes: Lanes<'_>,
+        doubt: f64,
+        coins: &mut Coins<'_>,
+        exact: Exact<'_>,
+    ) -> Result<()> {
         let Lanes { centers, integers, are_alive } = lanes;
-        let mut words = [0; LANES];
+        let mut words = [0; WIDTH];
         words[..centers.len()].fill_with(|| coins.main.next_u64());
-        let mut ranks = [0.0; LANES];
-        let mut closest = [1.0f64; LANES];
+        let mut ranks = [0.0; WIDTH];
+        let mut closest = [1.0f64; WIDTH];
         dispatch!(simd => {
-            let mut offsets = [0.0; LANES];
+            let mut offsets = [0.0; WIDTH];
             for ((offset, nearest), center) in offsets.iter_mut().zip(&mut *integers).zip(centers) {
                 *nearest = center.nearest();
                 *offset = center - *nearest;
             }
             // The chance of the nearest integer.
-            let mut units = [0.0; LANES];
+            let mut units = [0.0; WIDTH];
             if let Some(over_peak) = self.over_peak {
-                for lane in 0..LANES {
+                for lane in 0..WIDTH {
                     units[lane] = exp(simd, -self.scale * offsets[lane] * offsets[lane]) * over_peak;
                 }
             } else {
-                self.sweep(simd, &offsets, #[inline(always)] |weights| (0..LANES).for_each(|lane| units[lane] += weights[lane]));
-                (0..LANES).for_each(|lane| units[lane] = 1.0 / units[lane]);
+                self.sweep(simd, &offsets, #[inline(always)] |weights| (0..WIDTH).for_each(|lane| units[lane] += weights[lane]));
+                (0..WIDTH).for_each(|lane| units[lane] = 1.0 / units[lane]);
             }
-            let mut rests = [0.0; LANES];
-            (0..LANES).for_each(|lane| rests[lane] = uniform(words[lane]));
+            let mut rests = [0.0; WIDTH];
+            (0..WIDTH).for_each(|lane| rests[lane] = uniform(words[lane]));
             self.sweep(simd, &offsets, #[inline(always)] |weights| {
-                for lane in 0..LANES {
+                for lane in 0..WIDTH {
                     rests[lane] -= units[lane] * weights[lane];
                     ranks[lane] += if rests[lane] >= 0.0 { 1.0 } else { 0.0 };
                     closest[lane] = if rests[lane].abs() < closest[lane] { rests[lane].abs() } else { closest[lane] };

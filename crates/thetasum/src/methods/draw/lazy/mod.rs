@@ -13,11 +13,11 @@ pub mod table;
 pub mod tests;
 
 use dashu_int::IBig;
-use rand::rngs::ChaCha8Rng;
-use rand::{Rng, SeedableRng};
+use rand::Rng;
 
 use crate::call::error::{Error, Result};
 use crate::numeric::ball::Ball;
+use crate::numeric::random::Generator;
 use crate::numeric::wide::Wide;
 
 /// What is left in total variation. The tails of a wide level, its mass's ripple, and the paths on which the doubt
@@ -49,13 +49,13 @@ pub fn uniform(word: u64) -> f64 {
 
 /// The random bits. Those for close calls have a stream of their own, so they change no other choice.
 pub struct Coins<'a> {
-    pub main: &'a mut ChaCha8Rng,
-    spare: ChaCha8Rng,
+    pub main: &'a mut Generator,
+    spare: Generator,
 }
 
 impl<'a> Coins<'a> {
-    pub fn new(main: &'a mut ChaCha8Rng) -> Self {
-        Self { spare: ChaCha8Rng::from_rng(main), main }
+    pub fn new(main: &'a mut Generator) -> Self {
+        Self { spare: main.split(), main }
     }
 
     /// How many of some rising thresholds lie below the uniform number that starts with `word`.

@@ -9,9 +9,10 @@ use crate::call::control::Control;
 use crate::call::error::Result;
 use crate::lattice::form::Block;
 use crate::lattice::reduced::{ExactGram, Reduced};
+use crate::lattice::targets::LevelErrors;
 use crate::methods::digits::exact_sum::ExactSum;
 use crate::numeric::ball::Ball;
-use crate::numeric::integer::bit_length;
+use crate::numeric::integer::{bit_length, sum_of_products};
 use crate::numeric::wide::Wide;
 use crate::numeric::{add_multiple, allowance, largest};
 use crate::problem::Problem;
@@ -35,6 +36,16 @@ pub fn doubt(problem: &Problem) -> f64 {
     2.0 * problem.rounding.relative() * far + largest(centers)
 }
 
+/// The same where each level has been checked against the basis, which is far less in high dimension.
+pub fn checked_doubt(problem: &Problem, levels: &[LevelErrors], scale: Wide) -> f64 {
+    let far =
+        (Wide::from(2.0 * problem.dimension() as f64 + FAR_DIST2 + problem.dist2) / scale).sqrt().to_f64();
+    let of_level = |(errors, &gs_norm2): (&LevelErrors, &f64)| {
+        allowance::moved_level(errors.center * far, gs_norm2) + 4.0 * errors.gs_norm2 * (1.0 + gs_norm2)
+    };
+    largest(levels.iter().zip(&problem.positive.gs_norms2).map(of_level))
+}
+
 /// Points are coefficients by level, counted from `origin`.
 #[derive(Clone)]
 pub struct Oracle {
@@ -52,13 +63,7 @@ impl Oracle {
     /// The product of a row of the integer Gram matrix G with a vector.
     fn image(&self, gram: &ExactGram, level: usize, vector: &[IBig]) -> IBig {
         let row = &gram.integers.rows[self.block.members[level]];
-        self.block
-            .members
-            .iter()
-            .zip(vector)
-            .filter(|pair| !pair.1.is_zero())
-            .map(|(&j, x)| &row[j] * x)
-            .sum()
+        sum_of_products(self.block.members.iter().map(|&j| &row[j]).zip(vector))
     }
 
     /// The scale of G, and `G y` for the center y. They have enough bits that `bits` survive any cancellation.
@@ -78,17 +83,27 @@ impl Oracle {
 
     /// The weight of a point over that of another.
     pub fn ratio(&self, points: [&[i32]; 2], bits: usize, control: &Control) -> Result<Ball> {
+        let points = points.map(|point| Vec::from_iter(point.iter().map(|&x| IBig::from(x))));
+        let [own, other] = self.log_weights([&points[0], &points[1]], bits, control)?;
+        Ok((own - &other).rounded(bits + 64).exp())
+    }
+
+    /// The logarithms of the weights of some points over that of the origin.
+    pub fn log_weights<const N: usize>(
+        &self,
+        points: [&[IBig]; N],
+        bits: usize,
+        control: &Control,
+    ) -> Result<[Ball; N]> {
         let gram = self.gram(control)?;
         let (scale, right) = self.system(bits, control)?;
-        let [own, other] = points.map(|point| {
-            let point: Vec<IBig> = point.iter().map(|&x| x.into()).collect();
+        Ok(points.map(|point| {
             let term = |level: usize| {
-                (right[level].clone().shifted(1) - &self.image(gram, level, &point).into())
+                (right[level].clone().shifted(1) - &self.image(gram, level, point).into())
                     * &point[level].clone().into()
             };
-            (0..point.len()).map(term).sum::<Ball>()
-        });
-        Ok(((own - &other) * &scale).rounded(bits + 64).exp())
+            (0..point.len()).map(term).sum::<Ball>() * &scale
+        }))
     }
 
     /// The scale and the center of a level, given the later levels of `point`.

@@ -3,7 +3,6 @@
 
 use faer::Mat;
 use rand::Rng;
-use rand::rngs::ChaCha8Rng;
 
 use super::oracle::Oracle;
 use super::{Coins, FLOOR};
@@ -14,6 +13,7 @@ use crate::call::options::Method;
 use crate::methods::draw::table::Points;
 use crate::methods::draw::{Drawer, Promise};
 use crate::numeric::ball::Ball;
+use crate::numeric::random::Generator;
 
 /// Marks are below 2 to this power.
 const MARK_BITS: u32 = 62;
@@ -51,7 +51,7 @@ impl LazyTable {
 }
 
 impl Drawer for LazyTable {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let mut points = Mat::zeros(self.oracle.origin.len(), count);
         let mut coins = Coins::new(rng);
         let mut drawn = 0;
