@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use dashu_int::IBig;
+use dashu_ratio::RBig;
 use faer::{Mat, MatRef};
 
 use super::reduced::{Frame, Reduced};
@@ -23,6 +24,8 @@ pub struct Axes {
     divisor: Option<Wide>,
     /// The same exactly, if it divides the image of every lattice point.
     whole_divisor: Option<IBig>,
+    /// The same exactly, if it is rational.
+    denominator: Option<IBig>,
     /// The transposed rows in doubles, without the divisor's power of two.
     columns: Option<Mat<f64>>,
     /// The largest sum of sizes in a row of those.
@@ -37,14 +40,20 @@ impl Axes {
             }
             _ => None,
         };
-        Self::of(frame.rows().cloned(), divisor)
+        let denominator = match frame {
+            Frame::Space { denominator, radicand, .. } if radicand.is_one() => {
+                Some(denominator.clone().into())
+            }
+            _ => None,
+        };
+        Self { denominator, ..Self::of(frame.rows().cloned(), divisor) }
     }
 
     fn of(rows: Option<Integers>, divisor: Option<Wide>) -> Self {
         let shift = divisor.map_or(0.0, Wide::exponent);
         let columns = rows.as_ref().map(|rows| rows.to_floats(shift).transpose().to_owned());
         let growth = largest(columns.iter().flat_map(Mat::row_iter).map(|row| row.norm_l1()));
-        Self { rows, divisor, whole_divisor: None, columns, growth }
+        Self { rows, divisor, whole_divisor: None, denominator: None, columns, growth }
     }
 
     /// For a lattice of vectors x that are all mapped to integers.
@@ -113,9 +122,14 @@ impl Embedding {
                 let rows = first.times(second, control)?;
                 Arc::new(match (inner_divisor, self.axes.divisor) {
                     (Some(whole), None) => Axes::onto_integers(rows, whole.clone()),
-                    (whole, own) => {
-                        Axes::of(Some(rows), own.map(|own| whole.map_or(own, |whole| own * whole)))
-                    }
+                    (whole, own) => Axes {
+                        denominator: self
+                            .axes
+                            .denominator
+                            .as_ref()
+                            .map(|own| own * whole.unwrap_or(&IBig::ONE)),
+                        ..Axes::of(Some(rows), own.map(|own| whole.map_or(own, |whole| own * whole)))
+                    },
                 })
             }
             (None, _) => self.axes.clone(),
@@ -131,6 +145,10 @@ impl Embedding {
 
     pub fn is_integer(&self) -> bool {
         self.axes.is_integer()
+    }
+
+    pub fn is_rational(&self) -> bool {
+        self.is_integer() || self.axes.denominator.is_some()
     }
 
     /// Whether points with coefficients up to `reach` fit 64-bit integers.
@@ -209,14 +227,24 @@ impl Embedding {
         if !self.is_integer() || coefficients.norm_max() < self.exact_reach {
             return self.approximate(coefficients).into();
         }
-        let divisor = &self.axes.whole_divisor.clone().unwrap_or(IBig::ONE);
-        let whole = Integers::from_floats(coefficients.transpose());
-        let point = |x: &Vec<IBig>| {
-            let mut point = self.axes.rows.as_ref().map_or_else(|| x.clone(), |rows| rows.combination(x));
-            add_multiple(&mut point, &IBig::ONE, &self.origin);
-            point.into_iter().map(|entry| Number::integer(entry / divisor))
+        self.exact_points(&Integers::from_floats(coefficients.transpose()))
+    }
+
+    /// The same for rows of any size. Only the points of an irrational lattice are rounded.
+    pub fn exact_points(&self, coefficients: &Integers) -> Entries {
+        let Axes { rows, divisor, whole_divisor, denominator, .. } = &*self.axes;
+        let divided = |entry: IBig| match (divisor, whole_divisor, denominator) {
+            (None, ..) => Number::integer(entry),
+            (_, Some(whole), _) => Number::integer(entry / whole),
+            (_, _, Some(denominator)) => Number::exact(RBig::from_parts_signed(entry, denominator.clone())),
+            (Some(divisor), ..) => (Wide::from(&entry) / *divisor).to_f64().into(),
         };
-        whole.rows.iter().flat_map(point).collect()
+        let point = |x: &Vec<IBig>| {
+            let mut point = rows.as_ref().map_or_else(|| x.clone(), |rows| rows.combination(x));
+            add_multiple(&mut point, &IBig::ONE, &self.origin);
+            point.into_iter().map(divided)
+        };
+        coefficients.rows.iter().flat_map(point).collect()
     }
 
     /// One point, as a row.

@@ -15,6 +15,7 @@ use crate::methods::digits::exact_sum::ExactSum;
 use crate::methods::draw::lazy::{self, oracle::Oracle};
 use crate::methods::draw::limits::{deviations, reach, require_placeable};
 use crate::methods::draw::moving::Moving;
+use crate::methods::draw::wide::{self, Grid};
 use crate::methods::draw::{
     BlockDrawer, Design, Prepared, Promise, Setting, conditional, gibbs, product, rejection, single_site,
     table,
@@ -104,7 +105,16 @@ pub fn design(
     count: Option<usize>,
     control: &Control,
 ) -> Result<Result<Design, Reason>> {
-    let draws = count.map_or(TYPICAL_DRAWS, |count| count.max(1) as f64);
+    design_for(exact, tv, count.map_or(TYPICAL_DRAWS, |count| count.max(1) as f64), true, control)
+}
+
+fn design_for(
+    exact: &ExactSum,
+    tv: f64,
+    draws: f64,
+    may_coarsen: bool,
+    control: &Control,
+) -> Result<Result<Design, Reason>> {
     let sum = &exact.sum;
     let may_be_lazy = LAZY.iter().any(|&method| control.options.method.allows(method));
     let is_lazy = may_be_lazy && tv < allowance::picks(sum.lattice.ambient_dimension());
@@ -117,9 +127,14 @@ pub fn design(
         let own = exact.clone();
         let offer =
             bases::offer(&sum.lattice, bases::FOR_SUMS, draws * MOST_DRAW, move |reduced, control| {
-                on_basis(&own, own.sum.place(reduced)?, Wish { tv, draws, is_lazy, may_be_lazy }, control)
+                on_basis(
+                    &own,
+                    own.sum.place(reduced)?,
+                    Wish { tv, draws, is_lazy, may_be_lazy, may_coarsen },
+                    control,
+                )
             });
-        let mut offers = without_set_up(exact, Wish { tv, draws, is_lazy, may_be_lazy });
+        let mut offers = without_set_up(exact, Wish { tv, draws, is_lazy, may_be_lazy, may_coarsen });
         offers.extend(trellis::chain::offer_draws(exact, draws, control)?);
         offers.extend(transfer::draw::offer(sum, tv, draws, control));
         offers.extend(single_site::offer(sum, tv, draws, sum.lattice.can_have_basis(), control)?);
@@ -137,16 +152,20 @@ pub fn design(
 
 /// The samplers that need no set-up for their center. One that is quick is charged for a single draw, since the caller
 /// may want no more, and a search for a better one would then be wasted.
-fn without_set_up(exact: &ExactSum, Wish { tv, draws, is_lazy, .. }: Wish) -> Offers<Result<Design, Reason>> {
+fn without_set_up(exact: &ExactSum, Wish { tv, draws, .. }: Wish) -> Offers<Result<Design, Reason>> {
     type Find = fn(&ExactSum, f64, &Control) -> Result<Option<Design>>;
-    let about_any_center: Find = |ExactSum { sum, .. }, tv, control| {
-        let Some(center) = sum.center.as_ref().filter(|center| center.values().len() >= LEAST_MOVING) else {
+    let about_any_center: Find = |exact, tv, control| {
+        let n = exact.sum.lattice.ambient_dimension();
+        // The origin needs no placing, but exact draws about it still have fewer close calls this way.
+        if n < LEAST_MOVING || (exact.sum.center.is_none() && tv >= allowance::picks(n)) {
             return Ok(None);
-        };
-        let suits = |moving: &Arc<Moving>| moving.bound(center.values()) <= tv && moving.is_quick();
-        Ok(for_centers(sum, control)?.filter(suits).map(|moving| moving.about(center.values())))
+        }
+        Ok(for_centers(&exact.sum, control)?
+            .filter(|moving| moving.is_quick())
+            .and_then(|moving| moving.about(exact, tv)))
     };
-    let ways: [Find; 2] = [product::design, |exact, _, control| lazy::classes::design(exact, control)];
+    let ways: [Find; 3] =
+        [product::design, |exact, _, control| lazy::classes::design(exact, control), about_any_center];
     let step = |find: Find| {
         let exact = exact.clone();
         Offer::step(0.0, 0.0, move |_, control| {
@@ -157,7 +176,7 @@ fn without_set_up(exact: &ExactSum, Wish { tv, draws, is_lazy, .. }: Wish) -> Of
             Ok(Vec::from_iter(find(&exact, tv, control)?.map(plan)))
         })
     };
-    ways.into_iter().chain((!is_lazy).then_some(about_any_center)).map(step).collect()
+    ways.into_iter().map(step).collect()
 }
 
 /// What a design is for.
@@ -168,6 +187,8 @@ struct Wish {
     /// Whether it must draw lazily, and whether the method allows that.
     is_lazy: bool,
     may_be_lazy: bool,
+    /// Whether it may draw on a coarser lattice and add low bits. The draws on that lattice may not do so again.
+    may_coarsen: bool,
 }
 
 /// The blocks and their problems for lazy draws, in which no coupling and no level may be dropped.
@@ -189,8 +210,16 @@ fn on_basis(
     wish: Wish,
     control: &Control,
 ) -> Result<Offers<Result<Design, Reason>>> {
-    let Wish { tv, draws, mut is_lazy, may_be_lazy } = wish;
+    let Wish { tv, draws, mut is_lazy, may_be_lazy, may_coarsen } = wish;
     control.stage("setting up the sampler", 0.0);
+    if may_coarsen
+        && control.options.method.allows(Method::Rejection)
+        && let Some(grid) = Grid::new(exact, &placed, control)?
+    {
+        let coarse = design_for(&grid.coarse, tv / (2.0 * wide::MAGNIFICATION), draws, false, control)?;
+        let design = coarse.map(|coarse| grid.refining(coarse));
+        return Ok(vec![Offer::plan(Method::Rejection, 0.0, Trust::Proved, |_, _| Ok(design))]);
+    }
     let mut own_blocks = placed.reduced.blocks.clone();
     let mut problems = placed.problems(Target::Sum, control)?;
     if let Err(error) = require_placeable(&problems, tv) {
@@ -247,11 +276,7 @@ fn on_basis(
         };
         let blocks: Result<_, Reason> = drawers.into_iter().enumerate().map(of_block).collect();
         let reach = largest(problems.iter().map(|problem| reach(problem))).max(0.0);
-        Ok(blocks.map(|blocks| Design {
-            blocks,
-            embedding: placed.reduced.embedding(&placed.located.whole),
-            reach,
-        }))
+        Ok(blocks.map(|blocks| Design::new(blocks, placed.reduced.embedding(&placed.located.whole), reach)))
     };
     Ok(Sequel::new(assemble).after(blocks::together(offers, &sizes, draws * MOST_DRAW, |_| 0.0, control)?))
 }
@@ -278,6 +303,7 @@ mod tests {
             (about(gram(), 1.0), Method::Rejection, 40),
             (about(Lattice::named("Leech").unwrap(), 40.0), Method::Rejection, 2),
             (about(Lattice::from_basis(banded).unwrap(), 4.0), Method::Rejection, 1),
+            (about(gram(), 1e30), Method::Rejection, 20),
             (about(Lattice::named("E7").unwrap(), 0.5), Method::Trellis, 20),
             (about(Lattice::kernel_mod(row(40, 12), 12).unwrap(), 4.0), Method::Rejection, 3),
             (about(Lattice::kernel(row(600, 2)).unwrap(), 0.3), Method::Rejection, 1),

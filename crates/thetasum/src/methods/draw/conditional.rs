@@ -9,7 +9,6 @@ use std::sync::{Arc, Mutex};
 
 use faer::Mat;
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::{Control, lock};
@@ -20,7 +19,7 @@ use crate::lattice::form::Form;
 use crate::methods::derived::Summer;
 use crate::methods::offer::{Goal, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
-use crate::numeric::random::Streams;
+use crate::numeric::random::{Generator, Streams};
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, add_multiple, log_sum_exp};
@@ -212,7 +211,7 @@ impl Conditional {
 }
 
 impl Drawer for Conditional {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let n = self.center.len();
         let side = Side::new(&self.forms[n - 1].primal, self.scale);
         let mut points = Mat::zeros(n, count);

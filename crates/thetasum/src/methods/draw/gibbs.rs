@@ -7,7 +7,6 @@
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, MatRef, Par};
-use rand::rngs::ChaCha8Rng;
 
 use super::{Drawer, Prepared, Promise, Setting};
 use crate::call::control::Control;
@@ -18,7 +17,7 @@ use crate::methods::offer::Offer;
 use crate::methods::reason::Reason;
 use crate::numeric::gauss1d::{LANES, Lanes, Stencil, largest_variance, missing_width, neighbour_space};
 use crate::numeric::print::brief;
-use crate::numeric::random::LaneRng;
+use crate::numeric::random::{Generator, LaneRng};
 use crate::numeric::simd::dispatch;
 use crate::numeric::spectrum::Spectrum;
 use crate::numeric::{UNIT_ROUNDOFF, dense, largest, smallest};
@@ -156,7 +155,7 @@ impl Gibbs {
 }
 
 impl Drawer for Gibbs {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let n = self.center.len();
         let mut lanes = LaneRng::new(rng);
         let batches: Vec<Mat<f64>> =

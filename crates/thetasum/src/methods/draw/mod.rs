@@ -10,11 +10,11 @@ pub mod product;
 pub mod rejection;
 pub mod single_site;
 pub mod table;
+pub mod wide;
 
 use std::sync::Arc;
 
 use faer::Mat;
-use rand::rngs::ChaCha8Rng;
 
 use super::offer::{Offer, Trust};
 use super::reason::{Reason, Remedy};
@@ -27,6 +27,7 @@ use crate::lattice::form::Form;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::memory;
+use crate::numeric::random::Generator;
 use crate::numeric::wide::Wide;
 use crate::problem::Problem;
 
@@ -36,7 +37,7 @@ const MOST_WAITING: usize = 1 << 23;
 /// Draws independent points of one block, as coefficients relative to the block's origin.
 pub trait Drawer: Send + Sync {
     /// `count` points as columns.
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>>;
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>>;
 
     fn method(&self) -> Method;
 
@@ -139,10 +140,27 @@ pub struct Design {
     pub embedding: Embedding,
     /// A bound on the size of the coefficients that are drawn.
     pub reach: f64,
+    /// If it is there, the blocks draw on its coarse grid.
+    low_bits: Option<wide::LowBits>,
 }
 
 impl Design {
-    pub fn chunk(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Matrix> {
+    pub fn new(blocks: Vec<BlockDrawer>, embedding: Embedding, reach: f64) -> Self {
+        Self { blocks, embedding, reach, low_bits: None }
+    }
+
+    pub fn chunk(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Matrix> {
+        let points = match &self.low_bits {
+            Some(low_bits) => {
+                let coarse = |count: usize, rng: &mut Generator| self.coefficients(count, rng, control);
+                self.embedding.exact_points(&low_bits.draw(count, coarse, rng, control)?)
+            }
+            None => self.embedding.points(self.coefficients(count, rng, control)?.as_ref()),
+        };
+        Ok(points.into_matrix(count, self.embedding.dimension()))
+    }
+
+    fn coefficients(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         control.check()?;
         let mut coefficients = Mat::zeros(self.blocks.iter().map(|block| block.members.len()).sum(), count);
         for block in &self.blocks {
@@ -153,12 +171,13 @@ impl Design {
                 block.members.iter().zip(levels).for_each(|(&i, (x, shift))| target[i] = x + shift);
             }
         }
-        Ok(self.embedding.points(coefficients.as_ref()).into_matrix(count, self.embedding.dimension()))
+        Ok(coefficients)
     }
 
     /// The work of one point.
     pub fn cost(&self) -> f64 {
-        10.0 + self.blocks.iter().map(|block| block.drawer.cost()).sum::<f64>()
+        10.0 + self.low_bits.as_ref().map_or(0.0, wide::LowBits::cost)
+            + self.blocks.iter().map(|block| block.drawer.cost()).sum::<f64>()
     }
 
     /// A few milliseconds of work, in whole bundles of paths where memory allows.
@@ -189,11 +208,18 @@ impl Design {
 
     /// What holds for the draws so far.
     pub fn promise(&self) -> Promise {
-        self.blocks.iter().map(|block| block.drawer.promise()).fold(Promise::Proved(0.0), Promise::and)
+        match self.blocks.iter().map(|block| block.drawer.promise()).fold(Promise::Proved(0.0), Promise::and)
+        {
+            Promise::Proved(bound) if self.low_bits.is_some() => {
+                Promise::Proved(wide::MAGNIFICATION * bound + lazy::FLOOR)
+            }
+            promise => promise,
+        }
     }
 
     /// The method of the largest block.
     pub fn method(&self) -> Option<Method> {
-        self.blocks.iter().max_by_key(|block| block.members.len()).map(|block| block.drawer.method())
+        let largest = self.blocks.iter().max_by_key(|block| block.members.len());
+        largest.map(|block| if self.low_bits.is_some() { Method::Rejection } else { block.drawer.method() })
     }
 }

@@ -8,7 +8,6 @@
 
 use faer::Mat;
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::attempts::Attempts;
 use super::lazy::{self, klein::Fixed, klein::Klein};
@@ -26,6 +25,7 @@ use crate::methods::walk::pilots::{Demand, best_paths};
 use crate::methods::walk::proposal::Proposal;
 use crate::numeric::allowance;
 use crate::numeric::gauss1d::{LANES, log_mass, log_peak};
+use crate::numeric::random::Generator;
 use crate::numeric::tally::Tally;
 use crate::problem::Problem;
 
@@ -194,7 +194,7 @@ impl Rejection {
 }
 
 impl Drawer for Rejection {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let mut points = Mat::zeros(self.dimension, count);
         let mut bundle = self.paths.bundle(rng);
         let mut drawn = 0;

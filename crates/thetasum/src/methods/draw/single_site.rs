@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::{BlockDrawer, Design, Drawer, Promise};
 use crate::call::control::Control;
@@ -20,6 +19,7 @@ use crate::methods::offer::{Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::numeric::gauss1d::{Stencil, largest_variance, reach};
 use crate::numeric::print::brief;
+use crate::numeric::random::Generator;
 use crate::numeric::sparse::Symmetric;
 use crate::numeric::{allowance, largest, smallest};
 use crate::problem::Sum;
@@ -108,7 +108,7 @@ impl Sweeps {
 }
 
 impl Drawer for Sweeps {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let mut points = Mat::zeros(self.center.len(), count);
         let mut weights = Vec::new();
         for point in 0..count {
@@ -172,6 +172,6 @@ pub fn offer(
         largest(sweeps.sites.iter().map(|site| site.reach as f64 + 1.0)) / (1.0 - sweeps.matrix.influence());
     let block =
         BlockDrawer { members: form.order.clone(), shift: vec![0.0; center.len()], drawer: Arc::new(sweeps) };
-    let design = Design { blocks: vec![block], embedding: Embedding::new(whole, Arc::default()), reach };
+    let design = Design::new(vec![block], Embedding::new(whole, Arc::default()), reach);
     Ok(Some(Offer::plan(Method::Gibbs, work, Trust::Proved, |_, _| Ok(Ok(design)))))
 }

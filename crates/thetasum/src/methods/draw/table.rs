@@ -2,7 +2,6 @@
 
 use faer::Mat;
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::lazy::table::LazyTable;
 use super::lazy::{self, oracle};
@@ -12,6 +11,7 @@ use crate::call::cost::{self, CHEAP};
 use crate::call::error::{Result, unless_stopped};
 use crate::methods::offer::Offer;
 use crate::methods::reason::Reason;
+use crate::numeric::random::Generator;
 
 use crate::call::options::Method;
 use crate::methods::enumerate::batch::Batch;
@@ -151,7 +151,7 @@ fn list(problem: &Problem, tv: f64, most_work: f64, control: &Control) -> Result
 }
 
 impl Drawer for Table {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, _: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, _: &Control) -> Result<Mat<f64>> {
         let mut points = Mat::zeros(self.dimension, count);
         let total = self.ends.last().copied().unwrap_or(1);
         for point in 0..count {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rand::Rng;
-use rand::rngs::ChaCha8Rng;
 
 use super::weights::{Positive, Scalar, Tables, chances};
 use super::window::Window;
@@ -18,6 +17,7 @@ use crate::methods::draw::{BlockDrawer, Design, Drawer, Promise, lazy};
 use crate::methods::offer::Offers;
 use crate::methods::reason::Reason;
 use crate::numeric::gauss1d::LANES;
+use crate::numeric::random::Generator;
 use crate::numeric::wide::Wide;
 use crate::numeric::{allowance, largest};
 use crate::problem::Sum;
@@ -54,7 +54,7 @@ fn drawer<S: Scalar>(window: &Arc<Window>, control: &Control) -> Result<Option<A
 }
 
 impl<S: Scalar> Drawer for Descent<S> {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let window = &self.window;
         let mut own = Vec::new();
         let pick = |terms: &[S]| {
@@ -98,10 +98,12 @@ pub fn offer(sum: &Sum, tv: f64, draws: f64, control: &Control) -> Offers<Result
         let run = move |control: &Control| {
             let window = Arc::new(window);
             let found = in_range(&window, [drawer::<f64>, drawer::<Wide>], control)?;
-            Ok(found.map(|drawer| Design {
-                blocks: vec![BlockDrawer { members: window.form.order.clone(), shift: vec![0.0; n], drawer }],
-                embedding: Embedding::new(window.whole.clone(), Arc::default()),
-                reach: largest(window.ranges.radii.iter().copied()) + 1.0,
+            Ok(found.map(|drawer| {
+                Design::new(
+                    vec![BlockDrawer { members: window.form.order.clone(), shift: vec![0.0; n], drawer }],
+                    Embedding::new(window.whole.clone(), Arc::default()),
+                    largest(window.ranges.radii.iter().copied()) + 1.0,
+                )
             }))
         };
         Ok(Proposal {

@@ -3,7 +3,6 @@
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 use faer::Mat;
-use rand::rngs::ChaCha8Rng;
 
 use super::{Product, Test};
 use crate::call::control::Control;
@@ -18,6 +17,7 @@ use crate::numeric::ball::Ball;
 use crate::numeric::dot;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::number::{Number, Repr, binary_value};
+use crate::numeric::random::Generator;
 
 /// For cancellation in sums over all coordinates.
 const GUARD_BITS: usize = 96;
@@ -89,7 +89,7 @@ impl LazyProduct {
 }
 
 impl Drawer for LazyProduct {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let Product { s, centers, rows, targets, test, rounding, .. } = &self.plain;
         let line = Line::new(*s, false);
         let mut points = Mat::zeros(centers.len(), count);

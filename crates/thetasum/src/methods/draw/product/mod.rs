@@ -11,7 +11,6 @@ use std::sync::Arc;
 use dashu_int::IBig;
 use faer::Mat;
 use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
 use super::attempts::Attempts;
 use super::{BlockDrawer, Design, Drawer, Promise};
@@ -24,7 +23,7 @@ use crate::methods::digits::exact_sum::ExactSum;
 use crate::methods::integral::structured::{Factor, MOST_SHORT_ROWS};
 use crate::methods::integral::tilt::Coupled;
 use crate::numeric::gauss1d::{LANES, Lanes, Stencil, missing_width, neighbour_space};
-use crate::numeric::random::{LaneRng, Streams};
+use crate::numeric::random::{Generator, LaneRng, Streams};
 use crate::numeric::simd::dispatch;
 use crate::numeric::wide::Wide;
 use crate::numeric::{UNIT_ROUNDOFF, dot, integer};
@@ -122,12 +121,12 @@ pub fn design(exact: &ExactSum, tv: f64, control: &Control) -> Result<Option<Des
         _ => Arc::new(drawer),
     };
     let block = BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer };
-    Ok(Some(Design { blocks: vec![block], embedding: Embedding::new(whole, Arc::default()), reach }))
+    Ok(Some(Design::new(vec![block], Embedding::new(whole, Arc::default()), reach)))
 }
 
 impl Product {
     /// Proposes a point, and says whether it is accepted.
-    fn attempt(&self, point: &mut [f64], lanes: &mut LaneRng, rng: &mut ChaCha8Rng) -> bool {
+    fn attempt(&self, point: &mut [f64], lanes: &mut LaneRng, rng: &mut Generator) -> bool {
         self.propose(point, lanes);
         let mut misses = self.rows.iter().zip(&self.targets).map(|(row, target)| dot(row, point) - target);
         match self.test {
@@ -168,7 +167,7 @@ impl Product {
 }
 
 impl Drawer for Product {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let mut points = Mat::zeros(self.centers.len(), count);
         let mut lanes = LaneRng::new(rng);
         let mut drawn = 0;

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rand::Rng;
-use rand::rngs::ChaCha8Rng;
 
 use super::{Chain, Classes, bytes, weighted};
 use crate::call::control::Control;
@@ -26,6 +25,7 @@ use crate::methods::trellis::{Need, offers, out_of_range};
 use crate::numeric::ball::Ball;
 use crate::numeric::gauss1d::LANES;
 use crate::numeric::integer::dot as exact_dot;
+use crate::numeric::random::Generator;
 use crate::numeric::wide::Wide;
 use crate::numeric::{add_multiple, allowance, dot, largest, smallest};
 
@@ -83,7 +83,7 @@ pub fn offer(exact: &ExactSum, draws: f64, control: &Control) -> Result<Offers<R
             }
             let drawer = Arc::new(Paths { normals, chain, exact: own, doubt, cost });
             let block = BlockDrawer { members: (0..n).collect(), shift: vec![0.0; n], drawer };
-            Ok(Ok(Design { blocks: vec![block], embedding, reach }))
+            Ok(Ok(Design::new(vec![block], embedding, reach)))
         }))
     };
     offers(&exact.sum.lattice, control.options.method, on_code, Err, control)
@@ -131,7 +131,7 @@ impl Paths {
 }
 
 impl Drawer for Paths {
-    fn draw(&self, count: usize, rng: &mut ChaCha8Rng, control: &Control) -> Result<Mat<f64>> {
+    fn draw(&self, count: usize, rng: &mut Generator, control: &Control) -> Result<Mat<f64>> {
         let chain = &self.chain;
         let mut points = Mat::zeros(chain.weighted.code.length, count);
         let mut coins = Coins::new(rng);
