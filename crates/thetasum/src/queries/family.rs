@@ -123,7 +123,7 @@ impl RandomKernel {
         let Self { equations, unknowns, modulus: Modulus { value: modulus, .. }, .. } = self;
         let share = brief(100.0 * control.confidence());
         control.note(format!(
-            "this is about a family and not one lattice: the interval holds for at least {share}% of all systems of {equations} equations in {unknowns} unknowns modulo {modulus}"
+            "this is about a family and not one lattice: the interval holds for at least {share}% of all systems of {equations} equations in {unknowns} unknowns modulo {modulus}. It does not describe structured systems, such as those of NTRU"
         ));
         let evidence = match control.options.rel_tol {
             Some(tolerance) => Evidence::within(error, tolerance, "rel_tol"),
