@@ -13,6 +13,7 @@ use crate::listing::{Listed, Listing, listed};
 use crate::matrix::{Array, Matrix, Parts, Scalar, into_parts};
 use crate::raise;
 use crate::stack::{Stack, Stacked, StackedSums, Sums};
+use crate::univariate::Univariate;
 
 #[pyclass(frozen, module = "thetasum._native")]
 pub struct Gaussian(pub thetasum::Gaussian);
@@ -220,6 +221,10 @@ impl Gaussian {
         Ok(self
             .ask(py, call, move |gaussian, options| gaussian.log_weights(&points, options))?
             .into_pyarray(py))
+    }
+
+    fn univariate(&self, py: Python<'_>, call: &Call) -> PyResult<Univariate> {
+        self.ask(py, call, thetasum::Gaussian::univariate).map(Univariate)
     }
 
     fn sampler(&self, py: Python<'_>, call: &Call) -> PyResult<Sampler> {

@@ -11,6 +11,7 @@ mod listing;
 mod matrix;
 mod riemann;
 mod stack;
+mod univariate;
 
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyTimeoutError, PyValueError};
 use pyo3::prelude::*;
@@ -44,6 +45,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<lattice::Lattice>()?;
     module.add_class::<gaussian::Gaussian>()?;
     module.add_class::<gaussian::Sampler>()?;
+    module.add_class::<univariate::Univariate>()?;
     module.add_class::<listing::Listing>()?;
     module.add_class::<Found>()?;
     module.add_class::<family::RandomKernel>()?;

@@ -82,6 +82,7 @@ pub use queries::smoothing::Smoothing;
 pub use queries::success::SuccessRate;
 pub use queries::tail::Tail;
 pub use queries::theta::Theta;
+pub use queries::univariate::Univariate;
 
 /// Runs the Rust examples of the manual.
 #[cfg(doctest)]

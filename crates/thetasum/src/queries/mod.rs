@@ -23,3 +23,4 @@ pub mod smoothing;
 pub mod success;
 pub mod tail;
 pub mod theta;
+pub mod univariate;

@@ -6,6 +6,7 @@ pub mod distance;
 pub mod divergence;
 pub mod dual_vectors;
 pub mod family;
+pub mod line_tails;
 pub mod rare_failures;
 pub mod smoothing;
 pub mod success;
