@@ -66,7 +66,8 @@ class Answer:
     status: str
     reason: str | None
     notes: list[str]
-    seed: int
+    #: `None` for secure draws.
+    seed: int | None
     seconds: float
 
     _kind: ClassVar[str]

@@ -24,7 +24,7 @@ from ._arrays import (
 from ._fit import fit
 from ._lattice import Lattice, checked_count, draw, needs_exact_input
 from ._native import Shape
-from ._options import Options, calling
+from ._options import Options, Tolerance, calling
 from ._seeds import RandomState, Source, next_seed, source
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ class DiscreteGaussian:
 
     The width is given as for `Lattice`. `tv` is the total variation distance to reach in a draw, and `tol`
     the error of the mean in standard deviations. `method` applies to `rvs`, and `rel_tol` to `pmf`.
+    With ``secure=True``, `rvs` uses ChaCha20 with a key from the system, and takes no `random_state`.
     Set-up is done once, when it is first needed. Sampling is not constant-time, and not for secret keys.
 
     >>> law = DiscreteGaussian(Lattice.from_basis([[7, 5], [12, 5]]), center=[2.5, 2.5], sigma=1)
@@ -59,8 +60,8 @@ class DiscreteGaussian:
         width: NumberLike = None,
         ellipsoid: MatrixLike = None,
         syndrome: MatrixLike = None,
-        tv: float | None = None,
-        tol: float | None = None,
+        tv: Tolerance = None,
+        tol: Tolerance = None,
         random_state: RandomState = None,
         **options: Unpack[Options],
     ) -> None:
@@ -89,7 +90,7 @@ class DiscreteGaussian:
 
     @classmethod
     def fit(
-        cls, points: MatrixLike, *, tol: float | None = None, **options: Unpack[Options]
+        cls, points: MatrixLike, *, tol: Tolerance = None, **options: Unpack[Options]
     ) -> DiscreteGaussian:
         """The law on Z^n of maximum likelihood for integer points in rows. It has their mean and covariance.
 
@@ -132,6 +133,7 @@ class DiscreteGaussian:
             (scale, sigma, width), self._center
         )
         self._sampler: _native.Sampler | None = None
+        self._univariate: _native.Univariate | None = None
         self._theta: Theta | None = None
         self._moments: Moments | None = None
 
@@ -151,7 +153,8 @@ class DiscreteGaussian:
         shape = tuple(
             checked_count(length, "the size") for length in (() if size is None else np.atleast_1d(size))
         )
-        seed = next_seed(self._random_state if random_state is None else source(random_state))
+        own = self._random_state if random_state is None else source(random_state)
+        seed = None if self._options.get("secure") and own is None else next_seed(own)
         with calling({**self._options, "seed": seed}, tv=self._tv) as call:
             sampler = self._sampler or self._gaussian.sampler(call)
             samples = draw(sampler, math.prod(shape), call)._checked(self._options)
@@ -173,6 +176,59 @@ class DiscreteGaussian:
     def pmf(self, x: MatrixLike) -> Any:
         """The probability of each point along the last axis."""
         return np.exp(self.logpmf(x))
+
+    def _on_the_line(self) -> _native.Univariate:
+        if self._univariate is None:
+            with calling(self._options | {"method": None}) as call:
+                self._univariate = self._gaussian.univariate(call)
+        return self._univariate
+
+    def _chances(self, x: MatrixLike, function: str) -> Any:
+        points, shape = to_matrix(x, "the points")
+        return self._on_the_line().chances(points, function).reshape(shape)[()]
+
+    def _quantiles(self, q: MatrixLike, is_upper: bool) -> Any:
+        chances, shape = to_matrix(q, "the probabilities")
+        return from_parts(self._on_the_line().quantiles(chances, is_upper)).reshape(shape)[()]
+
+    def cdf(self, x: MatrixLike) -> Any:
+        """The probability of at most each x, for a law of rank 1 on the line.
+
+        This and its kin take constant time at any width, and keep their relative accuracy in the far tails.
+
+        >>> law = DiscreteGaussian(Lattice.named("Z1"), sigma=3)
+        >>> law.cdf([-1, 0]).round(4), float(law.isf("2^-128")), round(float(law.logsf(300)), 2)
+        (array([0.4335, 0.5665]), 39.0, -5035.41)
+        """
+        return self._chances(x, "cdf")
+
+    def logcdf(self, x: MatrixLike) -> Any:
+        """The logarithm of `cdf`, which does not underflow."""
+        return self._chances(x, "logcdf")
+
+    def sf(self, x: MatrixLike) -> Any:
+        """The probability of more than each x."""
+        return self._chances(x, "sf")
+
+    def logsf(self, x: MatrixLike) -> Any:
+        """The logarithm of `sf`, which does not underflow."""
+        return self._chances(x, "logsf")
+
+    def ppf(self, q: MatrixLike) -> Any:
+        """The least point whose `cdf` is at least each q. Integers past 2**53 are given as integers."""
+        return self._quantiles(q, False)
+
+    def isf(self, q: MatrixLike) -> Any:
+        """The least point whose `sf` is at most each q."""
+        return self._quantiles(q, True)
+
+    def interval(self, confidence: MatrixLike) -> tuple[Any, Any]:
+        """Two points between which, ends included, a draw falls with at least this probability."""
+        matrix, shape = to_matrix(confidence, "the confidence")
+        inside = matrix.parts()[2].reshape(shape)
+        if np.any((inside < 0) | (inside > 1)):
+            raise ValueError("the confidence must be from 0 to 1")
+        return self.ppf((1 - inside) / 2), self.isf((1 - inside) / 2)
 
     def moments(self) -> Moments:
         """The mean, covariance, entropy and mode, with their errors."""

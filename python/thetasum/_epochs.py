@@ -12,7 +12,7 @@ from ._arrays import MatrixLike, from_parts, to_matrix, to_vectors
 from ._batches import stacked_distances, stacked_moments, stacked_statuses
 from ._lattice import checked_count
 from ._native import Shape
-from ._options import Options, calling
+from ._options import Options, Tolerance, calling
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -34,7 +34,7 @@ def integer_least_squares(
     count: int = 2,
     *,
     mean: bool = False,
-    tol: float | None = None,
+    tol: Tolerance = None,
     **options: Unpack[Options],
 ) -> Distance:
     """The `count` integer vectors that are closest to each center, in the metric of its covariance.

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ._answers import Floats
 from ._lattice import Lattice
-from ._options import Options
+from ._options import Options, Tolerance
 
 #: The moments are matched to this, in standard deviations, unless their own error is larger.
 TOLERANCE = 1e-9
@@ -85,7 +85,7 @@ def _is_skewed(points: Floats) -> bool:
     return not eigenvalues[0] * MOST_CONDITION > eigenvalues[-1]
 
 
-def fit(points: Floats, tol: float | None, options: Options) -> tuple[Lattice, NDArray[Any]]:
+def fit(points: Floats, tol: Tolerance, options: Options) -> tuple[Lattice, NDArray[Any]]:
     """The form and the center, for integer points in rows. They are fractions if doubles would not do."""
     if not _is_skewed(points):
         form, center = _fit_plainly(points - points[0], tol, options)
@@ -104,7 +104,7 @@ def fit(points: Floats, tol: float | None, options: Options) -> tuple[Lattice, N
     return lattice, origin + _inverse(combinations) @ exact(center)
 
 
-def _fit_plainly(points: Floats, tol: float | None, options: Options) -> tuple[Floats, Floats]:
+def _fit_plainly(points: Floats, tol: Tolerance, options: Options) -> tuple[Floats, Floats]:
     n = points.shape[1]
     mean = points.mean(axis=0)
     covariance = np.atleast_2d(np.cov(points.T, bias=True))

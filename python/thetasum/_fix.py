@@ -15,7 +15,7 @@ from ._answers import UNKNOWN, Answer, Floats, _from_fields
 from ._arrays import MatrixLike, NumberLike, to_array, to_matrix, to_plane, to_vectors
 from ._lattice import checked_count
 from ._native import Shape
-from ._options import Options, calling, to_float
+from ._options import Options, Tolerance, calling, to_float
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -162,7 +162,7 @@ def fix(
     failure_rate: NumberLike = 1e-3,
     mean: bool = False,
     *,
-    tol: float | None = None,
+    tol: Tolerance = None,
     **options: Unpack[Options],
 ) -> Any:
     """Fixes as many combinations of the integers as `failure_rate` allows, and gives the solution.

@@ -50,7 +50,7 @@ from ._arrays import (
 from ._batches import ThetaBatch, stacked_distances, stacked_moments
 from ._files import file_of
 from ._native import Shape
-from ._options import TIME_SPENT, Options, Weighting, calling
+from ._options import TIME_SPENT, Options, Tolerance, Weighting, calling, to_float
 from ._sparse import sparse_lattice
 from ._widths import is_given, with_width
 
@@ -65,8 +65,8 @@ LEAST_ROUNDED_TV = 1e-12
 NO_WIDTH = (None, None, None)
 
 
-def needs_exact_input(tv: float | None) -> bool:
-    return tv is not None and float(tv) < LEAST_ROUNDED_TV
+def needs_exact_input(tv: Tolerance) -> bool:
+    return tv is not None and to_float(tv, "tv") < LEAST_ROUNDED_TV
 
 
 def checked_count(count: int, name: str) -> int:
@@ -341,7 +341,7 @@ class Lattice:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
-        tol: float | None = None,
+        tol: Tolerance = None,
         **options: Unpack[Weighting],
     ) -> Gradient:
         """The gradient of the logarithm of `theta`, in the center and in the form. `tol` is as for `moments`.
@@ -410,7 +410,7 @@ class Lattice:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
-        tv: float | None = None,
+        tv: Tolerance = None,
         **options: Unpack[Weighting],
     ) -> Samples:
         """Independent draws from the discrete Gaussian, each within `tv` (1e-6) in total variation.
@@ -447,7 +447,7 @@ class Lattice:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
-        tol: float | None = None,
+        tol: Tolerance = None,
         **options: Unpack[Weighting],
     ) -> Moments:
         """The mean, covariance, entropy and mode. `tol` is on the mean, in standard deviations.
@@ -520,7 +520,7 @@ class Lattice:
         scale: NumberLike = None,
         sigma: NumberLike = None,
         width: NumberLike = None,
-        tol: float | None = None,
+        tol: Tolerance = None,
         **options: Unpack[Weighting],
     ) -> SuccessRate:
         """The chance that a lattice point, moved by a normal error, is still the closest.

@@ -10,24 +10,29 @@ import numpy as np
 
 from . import _native
 
+#: A number, or text such as "2^-128". `None` stands for the default.
+Tolerance = float | str | None
+
 
 class Options(TypedDict, total=False):
     """The keyword arguments that every question takes. `None` stands for the default."""
 
     #: The relative error to reach. By default full precision where that is cheap, and else 1e-3.
-    rel_tol: float | None
+    rel_tol: Tolerance
     #: How often a Monte Carlo interval must hold the truth: 0.99.
-    confidence: float | None
+    confidence: Tolerance
     #: "auto", or one of the question's own methods.
     method: str | None
-    #: Fixes the random numbers, for any number of threads.
+    #: Fixes the random numbers, in every call and for any number of threads.
     seed: int | None
+    #: For draws: every bit from ChaCha20, with a new key from the system in each call. It excludes a seed.
+    secure: bool | None
     #: For sums, a fixed number of Monte Carlo samples, so that runs can be pooled by `combine`.
     samples: int | None
     #: By default one for each core.
     threads: int | None
     #: Seconds after which to stop with what is known. A long limit also allows more work than the default.
-    time_limit: float | None
+    time_limit: Tolerance
     #: True for a progress line on standard error, or a function of the stage's name and its finished part.
     progress: bool | Callable[[str, float | None], object] | None
     #: Whether to return an unresolved answer rather than raise `UnresolvedError`. In a batch, an item that
@@ -101,11 +106,11 @@ _DEFAULT = Calling(_native.Call(), None)
 _NAMES = Options.__annotations__.keys() | {TIME_SPENT}
 
 
-def calling(options: Mapping[str, Any], digits: int | None = None, **tolerances: float | None) -> Calling:
+def calling(options: Mapping[str, Any], digits: int | None = None, **tolerances: Tolerance) -> Calling:
     """For the options, and a question's own tolerances."""
     if not options and digits is None and all(value is None for value in tolerances.values()):
         return _DEFAULT
-    given = {name: float(value) for name, value in tolerances.items() if value is not None}
+    given = {name: to_float(value, name) for name, value in tolerances.items() if value is not None}
     if digits is not None:
         if operator.index(digits) < 1:
             raise ValueError(f"digits must be positive, but it is {digits}")
@@ -120,7 +125,7 @@ def _calling(options: Mapping[str, Any], given: dict[str, Any]) -> Calling:
             raise TypeError(f"unexpected keyword argument {name!r}")
         if value is None:
             continue
-        if name == "allow_unresolved":
+        if name in ("allow_unresolved", "secure"):
             given[name] = bool(value)
         elif name in ("seed", "samples", "threads"):
             given[name] = operator.index(value)
@@ -130,5 +135,5 @@ def _calling(options: Mapping[str, Any], given: dict[str, Any]) -> Calling:
             line = _ProgressLine() if value and not callable(value) else None
             given[name] = value if callable(value) else line
         else:
-            given[name.lstrip("_")] = value if name == "method" else float(value)
+            given[name.lstrip("_")] = value if name == "method" else to_float(value, name)
     return Calling(_native.Call(**given), line)

@@ -14,7 +14,7 @@ from . import _native
 from ._arrays import MatrixLike, as_typed, check_version, from_parts, restore, store, to_plane, to_vectors
 from ._batches import RiemannValues
 from ._native import Shape
-from ._options import Options, calling
+from ._options import Options, Tolerance, calling
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -59,7 +59,7 @@ class RiemannTheta:
         char: Characteristic = None,
         derivs: MatrixLike = (),
         *,
-        abs_tol: float | None = None,
+        abs_tol: Tolerance = None,
         digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
@@ -72,7 +72,7 @@ class RiemannTheta:
         requests: Sequence[MatrixLike],
         char: Characteristic = None,
         *,
-        abs_tol: float | None = None,
+        abs_tol: Tolerance = None,
         digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
@@ -84,7 +84,7 @@ class RiemannTheta:
         z: MatrixLike,
         char: Characteristic = None,
         *,
-        abs_tol: float | None = None,
+        abs_tol: Tolerance = None,
         digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
@@ -96,7 +96,7 @@ class RiemannTheta:
         z: MatrixLike,
         char: Characteristic = None,
         *,
-        abs_tol: float | None = None,
+        abs_tol: Tolerance = None,
         digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
@@ -111,7 +111,7 @@ class RiemannTheta:
         z: MatrixLike,
         char: Characteristic = None,
         *,
-        abs_tol: float | None = None,
+        abs_tol: Tolerance = None,
         digits: int | None = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
@@ -128,7 +128,7 @@ class RiemannTheta:
         digits: int | None = None,
         *,
         derivs: MatrixLike = (),
-        abs_tol: float | None = None,
+        abs_tol: Tolerance = None,
         **options: Unpack[Options],
     ) -> RiemannValues:
         """The values for all 4**g half-integer characteristics, along a new last axis.
@@ -155,7 +155,7 @@ class RiemannTheta:
         char: Characteristic,
         requests: Sequence[MatrixLike],
         axes: tuple[int, ...],
-        abs_tol: float | None,
+        abs_tol: Tolerance,
         digits: int | None,
         options: Options,
     ) -> RiemannValues:
@@ -213,7 +213,7 @@ def riemann_theta(
     char: Characteristic = None,
     derivs: MatrixLike = (),
     *,
-    abs_tol: float | None = None,
+    abs_tol: Tolerance = None,
     digits: int | None = None,
     **options: Unpack[Options],
 ) -> RiemannValues:
