@@ -150,14 +150,6 @@ impl Ball {
         })
     }
 
-    fn divided(self, divisor: u32) -> Self {
-        let lift = u32::BITS as usize + self.bits.saturating_sub(self.length());
-        let exponent = self.exponent - lift as i64;
-        let radius = (self.radius / f64::from(divisor) + power_of_two(exponent) * 1.5) * UPWARD;
-        let [re, im] = [self.re, self.im].map(|part| (part << lift) / divisor);
-        Self { re, im, exponent, radius, bits: self.bits }.rounded(self.bits)
-    }
-
     /// It needs a finite precision, as do the functions below.
     pub fn inverse(&self) -> Self {
         let least = self.least();
@@ -212,29 +204,60 @@ impl Ball {
         } else if real > MOST_LOGARITHM.into() || self.radius > 0.5.into() {
             return Self::unknown();
         }
-        let halvings = (self.size().exponent() + 2.0 + (self.bits as f64 / 2.0).sqrt()).max(0.0) as usize;
-        let bits = self.bits + halvings + 16;
-        let argument = self.midpoint().rounded(bits).shifted(-(halvings as i64));
-        let mut sum = Self::from(1).rounded(bits);
-        let mut term = argument.clone();
-        for order in 2.. {
-            // A small term needs few bits.
-            let needed = bits as f64 + term.most().exponent();
-            if needed < 0.0 {
-                break;
-            }
-            sum = sum + &Self { bits, ..term.clone() };
-            let needed = needed as usize + 16;
-            term = (term.rounded(needed) * &argument.clone().rounded(needed)).divided(order);
-        }
-        // The argument is below 1/2, so the rest of the series is below twice its first term.
-        let power = (0..halvings).fold(sum.widened(term.most() * 2.0), |power, _| &power * &power);
+        let halvings = (self.size().exponent() + 2.0 + (self.bits as f64).cbrt() / 2.0).max(0.0) as usize;
+        let series = self.midpoint().shifted(-(halvings as i64)).series(self.bits + halvings + 24);
+        let power = (0..halvings).fold(series, |power, _| &power * &power);
         power.clone().widened(power.most() * self.radius * 2.0).rounded(self.bits)
     }
 
-    /// For a positive number, by Newton's method. For `|e| ≤ 1/2`, `ln(1 + e)` is within `|e|²` of e.
+    /// The exponential of an exact argument below 1/2, in fixed point. By Smith's splitting (1989), most terms take only a
+    /// division by a small integer.
+    fn series(&self, bits: usize) -> Self {
+        if self.length() == 0 {
+            return Self::from(1).rounded(bits);
+        }
+        let gain = -(self.size().exponent() + 1.0);
+        let mut known = 0.0;
+        let terms = (1usize..).take_while(|&order| {
+            let is_needed = known < bits as f64;
+            known += gain + (order as f64).log2();
+            is_needed
+        });
+        let terms = terms.count();
+        let times =
+            |[a, b]: &[IBig; 2], [c, d]: &[IBig; 2]| [(a * c - b * d) >> bits, (a * d + b * c) >> bits];
+        let argument = self.clone().shifted(bits as i64);
+        let is_visible = argument.size() > 0.25.into();
+        let mut powers = vec![
+            [IBig::ONE << bits, IBig::ZERO],
+            if is_visible { argument.nearest_integers() } else { [IBig::ZERO; 2] },
+        ];
+        let stride = terms.isqrt();
+        (1..stride).for_each(|order| powers.push(times(&powers[order], &powers[1])));
+        let mut sum = [IBig::ZERO; 2];
+        for order in (0..terms).rev() {
+            if (order + 1) % stride == 0 {
+                sum = times(&sum, &powers[stride]);
+            }
+            for (part, power) in sum.iter_mut().zip(&powers[order % stride]) {
+                *part /= order + 1;
+                *part += power;
+            }
+        }
+        // A power is off by at most 4 units, and a step adds at most 16 before the later ones divide it. The terms that are
+        // left out add up to 2 units.
+        let [re, im] = sum;
+        Self { re, im, exponent: -(bits as i64), radius: power_of_two(7 - bits as i64), bits }
+    }
+
+    /// The principal logarithm, by Newton's method. For `|e| ≤ 1/2`, `ln(1 + e)` is within `|e|²` of e.
     pub fn ln(&self) -> Self {
-        let mut log = Self::double(self.size().ln()).rounded(self.bits + 64);
+        let [re, im] = self.parts().map(|part| (part / self.size()).to_f64());
+        // On the cut, to within the radius, the argument is taken to be π.
+        let is_on_cut = re < 0.0 && self.parts()[1].abs() <= self.radius;
+        let argument = if is_on_cut { std::f64::consts::PI } else { im.atan2(re) };
+        let mut log =
+            (Self::double(argument).times_i() + &Self::double(self.size().ln())).rounded(self.bits + 64);
         for _ in 0..self.bits.ilog2() + 2 {
             let miss = (-log.clone()).exp() * self - &1.into();
             let size = miss.most();
@@ -355,6 +378,7 @@ mod tests {
                 assert_vanishes(&(w.inverse_root().power(2) * &w - &one), bits);
                 assert_vanishes(&(w.exp() * &(-w.clone()).exp() - &one), bits);
                 assert_vanishes(&(w.clone().real().ln().exp() * &w.clone().real().inverse() - &one), bits);
+                assert_vanishes(&((-w.clone()).ln().exp() * &w.inverse() + &one), bits);
                 assert!(w.inverse_root().parts()[0] > Wide::ZERO);
             }
         }

@@ -140,6 +140,13 @@ pub fn split(numerator: &IBig, denominator: &UBig) -> (IBig, f64) {
 
 /// `π 2^bits` to within a few units, by Machin's formula.
 pub fn pi_scaled(bits: usize) -> UBig {
+    /// Up to this precision one value serves, since many short sums would each spend much of their time on it.
+    const KEPT_BITS: usize = 4096;
+    static KEPT: std::sync::LazyLock<UBig> = std::sync::LazyLock::new(|| machin(KEPT_BITS));
+    if bits <= KEPT_BITS { &*KEPT >> (KEPT_BITS - bits) } else { machin(bits) }
+}
+
+fn machin(bits: usize) -> UBig {
     let guard = 32;
     let arccot = |x: u32| {
         let mut power = (IBig::ONE << (bits + guard)) / x;
