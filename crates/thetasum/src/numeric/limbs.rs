@@ -180,12 +180,18 @@ impl Total {
 
     #[inline]
     pub fn add(&mut self, term: &Limbs) {
+        self.add_multiple(1, term);
+    }
+
+    /// The weights of all terms may add up to 2⁶⁸ in size.
+    #[inline(always)]
+    pub fn add_multiple(&mut self, weight: i64, term: &Limbs) {
         let (error, power) = term.absolute_error();
-        self.error += error * base_to(power - self.floor) + 1.0;
+        self.error += (error * base_to(power - self.floor) + 1.0) * weight.abs() as f64;
         match self.digits.get_mut(..(term.exponent - self.floor + 1).max(0) as usize) {
             Some(places) => {
                 for (place, digit) in places.iter_mut().rev().zip(&term.digits) {
-                    *place = [place[0] + i128::from(digit[0]), place[1] + i128::from(digit[1])];
+                    *place = [0, 1].map(|part| place[part] + i128::from(weight) * i128::from(digit[part]));
                 }
             }
             None => self.error = f64::INFINITY,

@@ -3,6 +3,7 @@
 pub mod blocks;
 pub mod exact_sum;
 pub mod line;
+mod monomials;
 pub mod quadratic;
 mod reciprocal;
 pub mod rows;

@@ -2,6 +2,7 @@
 
 use std::f64::consts::LN_2;
 
+use super::monomials::Monomials;
 use super::rows::{self, Factor, Position, Subtree, Walk, Window, parities};
 use crate::call::control::Control;
 use crate::call::cost;
@@ -201,7 +202,7 @@ impl Quadratic {
         if wanted.omits_origin {
             window = window.without_start(side, control)?;
         }
-        let work = self.shape.work(window.radius, self.bits, order as usize);
+        let work = self.shape.work(window.radius, self.bits, 0) * f64::from(1 + order);
         // The doubles that steer the walk must be those of the true exponent.
         let is_sharp = affine.slopes.iter().all(|slope| slope.radius < 1e-12.into());
         if !(is_sharp
@@ -261,8 +262,16 @@ impl Quadratic {
             }
         }
         let bins = if wanted.is_by_parity { 1 << n } else { 1 };
-        let outputs = wanted.factors.as_ref().map_or(1, |factors| factors.recurrence.outputs.len());
-        let of_part = |index: usize| add_up(&walk, &parts[index], wanted, bins);
+        let expanded =
+            wanted.factors.as_ref().and_then(|own| Some((own, Monomials::new(own, window.radius)?)));
+        let outputs = match &expanded {
+            Some((_, monomials)) => monomials.count(),
+            None => wanted.factors.as_ref().map_or(1, |factors| factors.recurrence.outputs.len()),
+        };
+        let of_part = |index: usize| match &expanded {
+            Some((_, monomials)) => add_up_monomials(&walk, &parts[index], monomials, bins),
+            None => add_up(&walk, &parts[index], wanted, bins),
+        };
         let each = if parts.len() > 1 {
             control.try_map(parts.len(), of_part)?
         } else {
@@ -271,7 +280,9 @@ impl Quadratic {
         let total = |output: usize, bin: usize| {
             each.iter().map(|own: &Vec<Vec<Ball>>| own[output][bin].clone()).sum()
         };
-        Ok((0..outputs).map(|output| (0..bins).map(|bin| total(output, bin)).collect()).collect())
+        let sums =
+            Vec::from_iter((0..outputs).map(|output| (0..bins).map(|bin| total(output, bin)).collect()));
+        Ok(expanded.map(|(factors, monomials)| monomials.combine(factors, &sums)).unwrap_or(sums))
     }
 }
 
@@ -282,6 +293,28 @@ pub fn moved(matrix: &Square<Ball>, affine: &Affine, offset: &[Ball]) -> Affine 
         constant: affine.about(offset).constant - &dot(&image, offset),
         slopes: affine.slopes.iter().zip(image).map(|(slope, image)| (-image).shifted(1) + slope).collect(),
     }
+}
+
+/// The sums of one part, by monomial and then by parity.
+fn add_up_monomials(
+    walk: &Walk<'_, Limbs>,
+    part: &Subtree<Limbs>,
+    monomials: &Monomials,
+    bins: usize,
+) -> Result<Vec<Vec<Ball>>> {
+    let window = walk.window;
+    let mut totals =
+        vec![vec![Total::new(window.start - window.reference, window.nats); bins]; monomials.count()];
+    let mut weights = vec![1; monomials.count()];
+    walk.run(part, 0, |position, point, _| {
+        let bin = if bins > 1 { parities(point) } else { 0 };
+        monomials.evaluate(point, &mut weights);
+        totals
+            .iter_mut()
+            .zip(&weights)
+            .for_each(|(own, &weight)| own[bin].add_multiple(weight, &position.term));
+    })?;
+    Ok(totals.iter().map(|own| own.iter().map(Total::to_ball).collect()).collect())
 }
 
 /// The sums of one part, by output and then by parity.
