@@ -74,7 +74,7 @@ pub use queries::inspect::Inspection;
 pub use queries::moments::Moments;
 pub use queries::points::{Listing, Points};
 pub use queries::prepared::PreparedTheta;
-pub use queries::riemann::{RiemannTheta, RiemannValues, SiegelReduction};
+pub use queries::riemann::{RiemannStack, RiemannTheta, RiemannValues, SiegelReduction};
 pub use queries::sample::{Sampler, Samples};
 pub use queries::series::Series;
 pub use queries::short_vectors::ShortVectors;

@@ -39,6 +39,8 @@ pub(crate) struct Control {
     /// The key of secure draws.
     pub secret_key: Option<[u8; 32]>,
     started: Instant,
+    /// Whether its items count in the progress that is shown.
+    is_watched: bool,
     deadline: Option<Instant>,
     stopped: OnceLock<Stop>,
     /// How many side calculations are running.
@@ -86,6 +88,7 @@ impl Control {
             seed: options.seed.map_or_else(fresh_seed, Ok)?,
             secret_key: options.is_secure.then(fresh_key).transpose()?,
             started,
+            is_watched: true,
             deadline: options
                 .time_limit
                 .and_then(|limit| options.clock_start.unwrap_or(started).checked_add(limit)),
@@ -104,6 +107,7 @@ impl Control {
             seed: self.seed,
             secret_key: self.secret_key,
             started,
+            is_watched: self.is_watched,
             deadline: self
                 .deadline
                 .map(|end| started + end.saturating_duration_since(started).mul_f64(share.min(1.0))),
@@ -112,6 +116,11 @@ impl Control {
             notes: Mutex::default(),
             watch: self.watch.clone(),
         }
+    }
+
+    /// For an item that has items of its own.
+    pub fn unwatched(&self) -> Self {
+        Self { is_watched: false, ..self.item(1.0) }
     }
 
     pub fn confidence(&self) -> f64 {
@@ -142,14 +151,18 @@ impl Control {
 
     /// Starts a stage of `count` items that lasts to the end of the call, whatever stages its items have.
     pub fn pin_stage(&self, name: &'static str, count: usize) {
-        self.watch.is_pinned.store(false, Relaxed);
-        self.stage(name, count as f64);
-        self.watch.is_pinned.store(true, Relaxed);
+        if self.is_watched {
+            self.watch.is_pinned.store(false, Relaxed);
+            self.stage(name, count as f64);
+            self.watch.is_pinned.store(true, Relaxed);
+        }
     }
 
     /// Records finished items of a pinned stage.
     pub fn finish_items(&self, count: usize) {
-        self.watch.done.fetch_add(count as u64, Relaxed);
+        if self.is_watched {
+            self.watch.done.fetch_add(count as u64, Relaxed);
+        }
     }
 
     /// Records finished work, and fails once the call should stop.

@@ -15,8 +15,9 @@ use crate::methods::digits::{Demand, Refined, Route, bits_for, height, refine};
 use crate::methods::offer::{Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::riemann::characteristic::Half;
-use crate::methods::riemann::exact::{ComplexExact, Derivatives, ExactPoint, ExactProduct};
+use crate::methods::riemann::exact::{self, ComplexExact, Derivatives, ExactPoint, ExactProduct};
 use crate::methods::riemann::halves::Halves;
+use crate::methods::riemann::logarithm::{self, Logarithms, OfRoute};
 use crate::methods::riemann::{Omega, RiemannValue, blocks};
 use crate::methods::{transfer, trellis};
 use crate::numeric::ball::Ball;
@@ -85,6 +86,8 @@ pub struct Request {
     pub is_in_omega: bool,
     /// Whether all half-integer characteristics are wanted.
     pub is_for_all: bool,
+    /// What to give in place of those derivatives, which are then the ones that it needs.
+    pub logarithms: Option<Logarithms>,
 }
 
 /// The values at one point: for each characteristic, each derivative.
@@ -97,7 +100,8 @@ pub struct AtPoint {
 
 impl Request {
     fn unknown(&self, reason: Reason) -> AtPoint {
-        let count = self.counts.len() << if self.is_for_all { 2 * self.omega.entries.len() } else { 0 };
+        let count = self.logarithms.as_ref().map_or(self.counts.len(), Logarithms::count)
+            << if self.is_for_all { 2 * self.omega.entries.len() } else { 0 };
         AtPoint { values: vec![RiemannValue::unknown(); count], precise: Vec::new(), failure: Some(reason) }
     }
 
@@ -112,11 +116,18 @@ impl Request {
         })
     }
 
-    /// All characteristics in doubles, where those serve.
+    /// All characteristics of the one derivative in doubles, where those serve.
     fn in_doubles(&self, z: &[ComplexExact], most_work: f64, control: &Control) -> Result<Option<AtPoint>> {
         let tolerance = control.options.abs_tol;
-        let halves =
-            self.omega.memo.get(tolerance, || Ok(Halves::new(self.omega.prepared(control)?, tolerance)))?;
+        let part = |value: &RBig| quad::from_number(&value.to_number());
+        let rounded = |vector: &[ComplexExact]| {
+            Vec::from_iter(vector.iter().map(|own| ComplexQuad::new(part(&own.re), part(&own.im))))
+        };
+        let directions = Vec::from_iter(self.directions.iter().map(|own| rounded(own)));
+        let key = (tolerance, directions.clone(), self.counts[0].clone());
+        let build = || Halves::new(self.omega.prepared(control)?, directions, &self.counts[0], tolerance);
+        let halves = self.omega.memo.get(key, build)?;
+        let Some(halves) = halves.as_ref() else { return Ok(None) };
         if halves.cost > most_work {
             let remedy = Remedy::Looser("abs_tol");
             return Ok(Some(self.unknown(Reason::TooLong {
@@ -125,19 +136,13 @@ impl Request {
                 remedy,
             })));
         }
-        let part = |value: &RBig| quad::from_number(&value.to_number());
-        let z: Vec<ComplexQuad> =
-            z.iter().map(|entry| ComplexQuad::new(part(&entry.re), part(&entry.im))).collect();
-        let values = halves
-            .evaluate(&z, control)?
-            .map(|values| values.iter().flat_map(|&value| vec![value; self.counts.len()]).collect());
+        let values = halves.evaluate(&rounded(z), control)?;
         Ok(values.map(|values| AtPoint { values, precise: Vec::new(), failure: None }))
     }
 
     fn at(&self, z: &[ComplexExact], most_work: f64, control: &Control) -> Result<AtPoint> {
         let asked = control.options.digits;
         if asked.is_none()
-            && self.directions.is_empty()
             && let Some(found) = self.in_doubles(z, most_work, control)?
         {
             return Ok(found);
@@ -165,8 +170,13 @@ impl Request {
         let longest = prepared.iter().map(|(_, omega)| omega.height).fold(longest, usize::max);
         let spare_bits = asked.map_or(0, |digits| bits_for(digits) + 4 * longest + 1000);
         let demand = Demand { digits: asked.unwrap_or(DOUBLE_DIGITS), spare_bits, most_work };
-        let Refined { values, failure } = refine(&point, demand, control)?;
-        if values.is_empty() {
+        let Refined { values, failure } = match &self.logarithms {
+            Some(logarithms) => refine(&OfRoute(logarithms, &point), demand, control)?,
+            None => refine(&point, demand, control)?,
+        };
+        if values.iter().any(logarithm::is_unknown) {
+            return Ok(self.unknown(failure.unwrap_or(logarithm::AT_ZERO)));
+        } else if values.is_empty() {
             return Ok(self.unknown(failure.unwrap_or(Reason::OutOfRange)));
         } else if asked.is_some()
             && failure.is_none()
@@ -179,7 +189,10 @@ impl Request {
                 .iter()
                 .flat_map(|&digits| values.iter().filter_map(move |value| Precise::new(value, digits)))
                 .collect(),
-            values: point.rounded(&values),
+            values: exact::rounded(
+                &values,
+                &if self.logarithms.is_some() { RBig::ZERO } else { point.growth() },
+            ),
             failure,
         })
     }

@@ -12,8 +12,10 @@ use crate::methods::offer::{DEFAULT_TOLERANCE, Offer, Trust};
 use crate::methods::reason::{Reason, Remedy};
 use crate::methods::riemann::blocks::Product;
 use crate::methods::riemann::evaluate::{Accuracy, Evaluator, LEAST_UNEVEN};
+use crate::methods::riemann::logarithm::{AT_ZERO, Logarithms};
 use crate::methods::riemann::real::RealPoint;
 use crate::methods::riemann::request::{Outcome, Request, SMALL};
+use crate::methods::riemann::value::allowed_error;
 use crate::numeric::random::Streams;
 
 /// Above this genus the cost of enumeration is guessed before Ω is Siegel-reduced.
@@ -23,6 +25,9 @@ const MOST_EASY: usize = 6;
 const MOST_MAGNIFIED: f64 = 100.0;
 /// The budget is for this many points.
 const POINTS_PER_BUDGET: usize = 10;
+/// A second run for a logarithm lowers the error by at most this factor, which is about all that doubles allow.
+const LEAST_GAIN: f64 = 1e-10;
+
 /// A product of blocks is never dearer than the whole, so each block gets its own plan.
 pub fn run(request: Request, control: &Control) -> Result<Outcome> {
     let Some(mut product) = Product::new(&request)? else { return of_block(request, control) };
@@ -36,6 +41,45 @@ pub fn run(request: Request, control: &Control) -> Result<Outcome> {
     };
     let parts = std::mem::take(&mut product.factors).into_iter().map(of_factor).collect::<Result<_>>()?;
     Ok(product.join(&request, parts))
+}
+
+/// The same for the logarithm. A first run tells how large θ is, and so what error it may have in a second.
+pub fn logarithms(mut request: Request, first_point: usize, control: &Control) -> Result<Outcome> {
+    let logarithms = Logarithms::new(&request.counts, request.directions.len())?;
+    let periods = unless_stopped(logarithms.move_back(&request.omega, &mut request.points, control))?
+        .unwrap_or_else(|| vec![Vec::new(); request.count()]);
+    request.counts.clone_from(&logarithms.needed);
+    let attempt = |abs_tol: Option<f64>| -> Result<(Outcome, Option<f64>)> {
+        let mut own = control.item(1.0);
+        (own.options.abs_tol, own.options.rel_tol) = (abs_tol, None);
+        let found = run(request.clone(), &own)?;
+        let mut values = Vec::with_capacity(periods.len() * logarithms.count());
+        let mut wanted = f64::INFINITY;
+        for (at_point, period) in found.values.chunks(request.counts.len()).zip(&periods) {
+            for value in logarithms.of_values(at_point, period, &request.directions) {
+                let allowed = allowed_error(&value, control.options.abs_tol, control.options.rel_tol);
+                if value.error() > allowed {
+                    wanted =
+                        wanted.min(at_point[0].error() * (allowed / value.error()).max(LEAST_GAIN) / 2.0);
+                }
+                values.push(value);
+            }
+        }
+        let may_improve = found.failure.is_none() && (found.tolerance.is_some() || found.is_random);
+        Ok((
+            Outcome { values, tolerance: None, ..found },
+            Some(wanted).filter(|own| may_improve && own.is_normal()),
+        ))
+    };
+    let (first, wanted) = attempt(None)?;
+    let second: Option<Outcome> =
+        wanted.map(|wanted| attempt(Some(wanted)).map(|found| found.0)).transpose()?;
+    let mut outcome = second.filter(|own| own.failure.is_none()).unwrap_or(first);
+    let zero = outcome.values.iter().position(|value| value.error().is_infinite());
+    let at_zero =
+        zero.map(|place| AT_ZERO.at(format!("at point {}", first_point + place / logarithms.count() + 1)));
+    outcome.failure = outcome.failure.or(at_zero);
+    Ok(outcome)
 }
 
 fn of_block(request: Request, control: &Control) -> Result<Outcome> {

@@ -56,6 +56,14 @@ pub(super) struct Point {
     pub early: f64,
 }
 
+/// The allowance for the errors of the double-doubles in one coordinate, for the three figures of a [`Prepared`]. `lift` is
+/// the size of the height and the characteristics, and `shift` that of Re z.
+pub(super) fn early([size, condition, magnification]: [f64; 3], lift: f64, shift: f64) -> f64 {
+    QUAD_ROUNDING
+        * ((1.0 + magnification) * (1.0 + lift + shift)
+            + condition * (1.0 + lift) * ((1.0 + size) * lift + shift))
+}
+
 impl Prepared {
     pub fn new(omega: &Square<ComplexQuad>, control: &Control) -> Result<Self> {
         let norm = |entry: &dyn Fn(usize, usize) -> Quad| {
@@ -79,8 +87,6 @@ impl Prepared {
         let lift: f64 = height.iter().chain(characteristic.iter().flatten()).map(|h| h.0.abs()).sum();
         let shift: f64 = z.iter().map(|entry| entry.re.0.abs()).sum();
         let Self { size, condition, magnification, .. } = self;
-        let magnified = (1.0 + magnification) * (1.0 + lift + shift)
-            + condition * (1.0 + lift) * ((1.0 + size) * lift + shift);
         Point {
             log_factor: LogFactor::new(growth * Quad::PI),
             height,
@@ -88,8 +94,18 @@ impl Prepared {
             q: by_level(&arguments.q),
             turns: arguments.turns.0,
             halves: arguments.halves,
-            early: QUAD_ROUNDING * z.len() as f64 * magnified,
+            early: z.len() as f64 * early([*size, *condition, *magnification], lift, shift),
         }
+    }
+}
+
+impl Point {
+    /// The L of a direction at m = 0.
+    pub fn at_center(&self, direction: &[ComplexQuad]) -> Complex64 {
+        let terms = direction.iter().zip(&self.height).map(|(k, &h)| k.scale(h));
+        -quad::rounded(terms.fold(ComplexQuad::new(Quad::ZERO, Quad::ZERO), |a, b| a + b))
+            * Complex64::I
+            * TAU
     }
 }
 
@@ -132,7 +148,7 @@ pub struct Evaluator {
     pub(super) curvatures: Square<Complex64>,
     /// For each direction, the largest `|L - L(center)|` at squared distance 1.
     pub(super) gains: Vec<f64>,
-    recurrence: Recurrence,
+    pub(super) recurrence: Recurrence,
     pub(super) order: f64,
     tree: Tree,
     /// The relative error of a term is at most `rounding.0 + rounding.1 * dist2`.
@@ -301,7 +317,7 @@ impl Evaluator {
     }
 
     /// Bounds on the outputs' factors at a squared distance, given the sizes of the L at the center.
-    fn bounds(&self, at_center: &[f64], dist2: f64) -> Vec<f64> {
+    pub(super) fn bounds(&self, at_center: &[f64], dist2: f64) -> Vec<f64> {
         let size = |(k, gain): (usize, &f64)| at_center.get(k).unwrap_or(&0.0) + gain * dist2.sqrt();
         self.recurrence.majorants(&self.gains.iter().enumerate().map(size).collect::<Vec<_>>())
     }
@@ -325,9 +341,7 @@ impl Evaluator {
 
     fn starts(&self, point: &Point) -> Vec<Start> {
         let start = |(given, carried): (&Vec<ComplexQuad>, &Vec<Complex64>)| {
-            let terms = given.iter().zip(&point.height).map(|(k, &h)| k.scale(h));
-            let own = terms.fold(ComplexQuad::new(Quad::ZERO, Quad::ZERO), |a, b| a + b);
-            let own = -quad::rounded(own) * Complex64::I * TAU;
+            let own = point.at_center(given);
             let size: f64 = carried.iter().zip(&point.p).map(|(k, p)| k.norm() * (p.abs() + 1.0)).sum();
             Start {
                 value: own + carried.iter().zip(&point.p).map(|(k, p)| k * p).sum::<Complex64>(),

@@ -148,18 +148,22 @@ pub struct ExactPoint<'a> {
 pub struct ExactProduct<'a>(pub Vec<ExactPoint<'a>>);
 
 impl ExactProduct<'_> {
-    /// The values in doubles.
-    pub fn rounded(&self, values: &[Ball]) -> Vec<RiemannValue> {
-        let growth = self.0.iter().fold(RBig::ZERO, |all, own| all + &own.point.growth);
-        let log_factor = LogFactor::new(quad::from_number(&growth.to_number()) * Quad::PI);
-        let shrink = (-Ball::rational(&growth, 128) * &Ball::pi(128)).exp();
-        let rounded = |value: &Ball| {
-            let oscillatory = value.clone().rounded(128) * &shrink;
-            let error = oscillatory.radius + oscillatory.size() * f64::EPSILON;
-            RiemannValue::wide(oscillatory.parts(), log_factor, error)
-        };
-        values.iter().map(rounded).collect()
+    /// The log factor over π.
+    pub fn growth(&self) -> RBig {
+        self.0.iter().fold(RBig::ZERO, |all, own| all + &own.point.growth)
     }
+}
+
+/// Values in doubles, with the log factor `π growth`.
+pub fn rounded(values: &[Ball], growth: &RBig) -> Vec<RiemannValue> {
+    let log_factor = LogFactor::new(quad::from_number(&growth.to_number()) * Quad::PI);
+    let shrink = (-Ball::rational(growth, 128) * &Ball::pi(128)).exp();
+    let rounded = |value: &Ball| {
+        let oscillatory = value.clone().rounded(128) * &shrink;
+        let error = oscillatory.radius + oscillatory.size() * f64::EPSILON;
+        RiemannValue::wide(oscillatory.parts(), log_factor, error)
+    };
+    values.iter().map(rounded).collect()
 }
 
 impl Route for ExactProduct<'_> {

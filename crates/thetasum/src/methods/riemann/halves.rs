@@ -9,7 +9,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::characteristic::Half;
-use super::evaluate::{Point, Prepared};
+use super::evaluate::{Evaluator, Point, Prepared};
 use super::value::RiemannValue;
 use crate::call::control::Control;
 use crate::call::cost;
@@ -95,12 +95,32 @@ pub struct Halves {
     matrix: Square<Complex64>,
     links: Vec<Vec<[Rounded; 2]>>,
     nats: f64,
+    /// It has the factor of a derivative, if one is wanted.
+    derivative: Option<Evaluator>,
     /// The work for one point.
     pub cost: f64,
 }
 
 impl Halves {
-    pub fn new(prepared: Arc<Prepared>, tolerance: Option<f64>) -> Self {
+    /// For the derivative that takes each direction so often. `None` if doubles would lose too much on it.
+    pub fn new(
+        prepared: Arc<Prepared>,
+        directions: Vec<Vec<ComplexQuad>>,
+        counts: &[u32],
+        tolerance: Option<f64>,
+    ) -> Result<Option<Self>> {
+        const MOST_ORDER: u32 = 6;
+        const ORDINARY: std::ops::Range<f64> = 1e-20..1e20;
+        let is_ordinary = |own: &Vec<ComplexQuad>| {
+            ORDINARY.contains(&own.iter().map(|&k| quad::rounded(k).l1_norm()).sum())
+        };
+        if counts.iter().sum::<u32>() > MOST_ORDER || !directions.iter().all(is_ordinary) {
+            return Ok(None);
+        }
+        let derivative = (!directions.is_empty())
+            .then(|| Evaluator::new(prepared.clone(), directions, &[counts.to_vec()]))
+            .transpose()?;
+        let tolerance = tolerance.filter(|_| derivative.is_none());
         let reduction = &prepared.reduction;
         let members = &reduction.block.members;
         let entry = |i: usize, j: usize| quad::rounded(reduction.omega[i][j]) * Complex64::I * PI;
@@ -113,14 +133,16 @@ impl Halves {
             .map_or(FULL_NATS, |error| (4.0 * reduction.constant.norm() / error).ln().clamp(3.0, FULL_NATS));
         let terms = rough_nodes(&side.gs_norms2, rows::radius_for(&side, nats + members.len() as f64 / 4.0));
         let classes = 2f64.powi(members.len() as i32);
-        Self {
+        let per_term = cost::HALF_TERM + derivative.as_ref().map_or(0.0, |own| 4.0 * own.recurrence.cost());
+        Ok(Some(Self {
+            derivative,
             links: matrix.iter().enumerate().map(|(j, row)| row[..=j].iter().map(link).collect()).collect(),
-            cost: classes * cost::HALF_TERM * (terms + 5.0 * classes + 100.0),
+            cost: classes * per_term * (terms + 5.0 * classes + 100.0),
             prepared,
             side,
             matrix,
             nats,
-        }
+        }))
     }
 
     /// The sums of one class for every B, and the error of each.
@@ -148,23 +170,45 @@ impl Halves {
             );
         }
         let rounding = self.prepared.reduction.block.form.rounding.relative();
-        let window = Window::new(&self.side, rounding, self.side.targets(&center), self.nats, 0.0);
+        let order = self.derivative.as_ref().map_or(0.0, |own| own.order);
+        let at_center =
+            Vec::from_iter(self.derivative.iter().flat_map(|own| &own.given).map(|own| point.at_center(own)));
+        let sizes = Vec::from_iter(at_center.iter().map(|own| own.norm()));
+        let mut states = Vec::new();
+        let window = Window::new(&self.side, rounding, self.side.targets(&center), self.nats, order);
         let position = Position { term: Rounded { value: Complex64::ONE, error: 0.0 }, ratios };
         let mut sums = vec![Complex64::ZERO; 1 << g];
         let mut error = 0.0;
         let mut total = 0.0;
         let walk = Walk { side: &self.side, links: &self.links, window: &window, control, stride: 1 << 16 };
         walk.run(&Subtree { position, point: vec![0; g], dist2: 0.0 }, 0, |position, point, _| {
-            let Rounded { value, error: own } = position.term;
+            let Rounded { mut value, error: own } = position.term;
+            let mut size = value.l1_norm();
+            if let Some(Evaluator { carried, recurrence, .. }) = &self.derivative {
+                let m = || point.iter().zip(&center).map(|(&x, y)| f64::from(x) - y);
+                let linear = |k: usize| {
+                    carried[k].iter().zip(m()).fold(at_center[k], |sum, (slope, m)| sum + slope * m)
+                };
+                let reach = |k: usize| {
+                    carried[k]
+                        .iter()
+                        .zip(m())
+                        .fold(sizes[k], |sum, (slope, m)| sum + slope.l1_norm() * (m.abs() + 1.0))
+                };
+                recurrence.states(linear, &mut states);
+                value *= states[recurrence.outputs[0]];
+                size *= 1.5 * recurrence.majorants(&Vec::from_iter((0..sizes.len()).map(reach)))[0];
+            }
             let sum = &mut sums[parities(point)];
             *sum += value;
             // An addition errs by a rounding of the sum, and by no more than the term.
-            error += value.l1_norm() * own + value.l1_norm().min(UNIT_ROUNDOFF * sum.l1_norm());
-            total += value.l1_norm();
+            error += size * own + size.min(UNIT_ROUNDOFF * sum.l1_norm());
+            total += size;
         })?;
         hadamard(&mut sums, |a, b| [a + b, a - b]);
         let steps = self.prepared.reduction.step_count();
-        let relative = allowance::riemann_term(g, 0.0, steps)
+        let relative = allowance::riemann_term(g, order, steps)
+            + order * g as f64 * UNIT_ROUNDOFF
             + 6.0 * UNIT_ROUNDOFF * size
             + point.early * (TAU + window.radius);
         let factor = exponent.exp() * self.prepared.reduction.constant;
@@ -172,7 +216,9 @@ impl Halves {
         sums.iter_mut()
             .enumerate()
             .for_each(|(b, sum)| *sum *= if (b & odd).count_ones() % 2 == 1 { -factor } else { factor });
-        Ok((sums, (error + relative * total + window.log_tail(&self.side).exp()) * factor.norm()))
+        // Further out a factor grows at most like the distance to its order, which the bound on the tail allows for.
+        let at_rim = self.derivative.as_ref().map_or(1.0, |own| own.bounds(&sizes, 4.0 * window.radius)[0]);
+        Ok((sums, (error + relative * total + at_rim * window.log_tail(&self.side).exp()) * factor.norm()))
     }
 
     /// `None` where doubles do not have the range or the precision.

@@ -31,6 +31,7 @@ pub const SMALL: f64 = 1e7;
 const MOST_TOGETHER: usize = 1024;
 
 /// Some derivatives at some points.
+#[derive(Clone)]
 pub struct Request {
     pub omega: Arc<Omega>,
     pub characteristic: [Vec<Quad>; 2],

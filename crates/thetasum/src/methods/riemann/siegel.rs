@@ -18,7 +18,7 @@ use crate::numeric::matrix::{Entries, Matrix};
 use crate::numeric::number::Number;
 
 /// A diagonal entry is inverted if its squared size is below this, which raises `det Im Ω`.
-const INVERT_BELOW: f64 = 0.999_999;
+pub(super) const INVERT_BELOW: f64 = 0.999_999;
 
 enum Step<T> {
     /// `Ω ← U Ω Uᵀ`, with U and its inverse transpose.

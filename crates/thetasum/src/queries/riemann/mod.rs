@@ -1,36 +1,29 @@
 //! The Riemann theta function `θ[a, b](z | Ω) = Σ exp(πi (n+a)ᵀΩ(n+a) + 2πi (n+a)ᵀ(z+b))`.
 
+mod ask;
 mod directions;
 mod reduced;
+mod stack;
 mod values;
 
 use std::fmt;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use num_complex::Complex;
-
-use self::directions::Directions;
+use self::ask::Extra;
 pub use self::reduced::SiegelReduction;
+pub use self::stack::RiemannStack;
 pub use self::values::RiemannValues;
-use super::answer::{Evidence, Report};
-use crate::call::control::Control;
 use crate::call::error::{Error, Result};
-use crate::call::options::{Method, Options};
+use crate::call::options::Options;
+use crate::io::rows::Rows;
 use crate::lattice::validate::MOST_ASYMMETRY;
 use crate::lattice::{Definition, Lattice};
-use crate::methods::riemann::exact;
-use crate::methods::riemann::request::Request;
+use crate::methods::riemann::Omega;
 use crate::methods::riemann::siegel::about_omega;
-use crate::methods::riemann::{Omega, RiemannValue};
 use crate::numeric::matrix::{Entries, Matrix};
-use crate::numeric::precise::Precise;
 use crate::numeric::print::brief;
 use crate::numeric::quad::{self, ComplexQuad};
-use crate::numeric::wide::Wide;
-use crate::plan::{digits, riemann};
-
-/// One point of this genus has a million characteristics.
-const MOST_FOR_ALL: usize = 10;
 
 /// A Riemann matrix Ω with characteristics, prepared once for many points z.
 ///
@@ -45,18 +38,20 @@ const MOST_FOR_ALL: usize = 10;
 pub struct RiemannTheta {
     omega: Arc<Omega>,
     characteristic: [Matrix; 2],
+    is_logarithm: bool,
+    /// A remark on Ω, for every answer.
+    note: Option<String>,
 }
 
-/// What is asked beside the derivatives in z.
-#[derive(Clone, Copy, PartialEq)]
-enum Extra {
-    None,
-    InOmega,
-    AllCharacteristics,
+/// The characteristics a and b, once they are known to suit this genus.
+fn checked_characteristic(a: Matrix, b: Matrix, genus: usize) -> Result<[Matrix; 2]> {
+    let read = |vector: Matrix, name: &str| {
+        vector.require_length(name, genus)?;
+        vector.require_real(name)?;
+        require_doubles(&vector, name).map(|()| vector)
+    };
+    Ok([read(a, "the characteristic a")?, read(b, "the characteristic b")?])
 }
-
-/// Gives the entries of a matrix in some kind of numbers.
-type Reader<T> = fn(&Matrix) -> Vec<Complex<T>>;
 
 fn require_doubles(matrix: &Matrix, name: &str) -> Result<()> {
     let is_ordinary = |value: &f64| value.abs() <= 1e100;
@@ -75,10 +70,11 @@ fn require_doubles(matrix: &Matrix, name: &str) -> Result<()> {
 }
 
 impl RiemannTheta {
-    /// The theta function of `omega`, with zero characteristics. Reduction waits for the first use.
+    /// The theta function of `omega`, with zero characteristics. Reduction waits for the first use. Only the
+    /// symmetric part of Re Ω counts in the sum.
     ///
     /// # Errors
-    /// Unless Ω is square, finite and symmetric to within rounding. An imaginary part that is not positive
+    /// Unless Ω is square and finite, and Im Ω symmetric to within rounding. An imaginary part that is not positive
     /// definite is refused here or at the first use.
     pub fn new(omega: impl Into<Matrix>) -> Result<Self> {
         let omega: Matrix = omega.into();
@@ -102,21 +98,18 @@ impl RiemannTheta {
         let is_uneven = |&(i, j): &(usize, usize)| {
             (real(i, j) - real(j, i)).abs() > MOST_ASYMMETRY * real(i, j).abs().max(0.1)
         };
-        if let Some((i, j)) = (0..g).flat_map(|j| (0..j).map(move |i| (i, j))).find(is_uneven) {
-            let above = brief(real(i, j));
-            let below = brief(real(j, i));
-            let i = i + 1;
-            let j = j + 1;
-            return Err(Error::invalid(format!(
-                "the real part of omega is not symmetric: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}"
-            )));
-        }
+        let note = (0..g).flat_map(|j| (0..j).map(move |i| (i, j))).find(is_uneven).map(|(i, j)| {
+            let (above, below, i, j) = (brief(real(i, j)), brief(real(j, i)), i + 1, j + 1);
+            format!("the real part of omega is not symmetric, so its symmetric part counts: entry ({i}, {j}) is {above} but entry ({j}, {i}) is {below}")
+        });
         let entries = quad::entries(&omega);
         let mean = |i: usize, j: usize| (entries[i * g + j] + entries[j * g + i]).scale(0.5.into());
         let means = (0..g).map(|i| (0..g).map(|j| mean(i.min(j), i.max(j))).collect()).collect();
         Ok(Self {
             omega: Arc::new(Omega::new(omega, means, lattice)),
             characteristic: [vec![0; g].into(), vec![0; g].into()],
+            is_logarithm: false,
+            note,
         })
     }
 
@@ -125,18 +118,22 @@ impl RiemannTheta {
     /// # Errors
     /// If a length is not the genus, or an entry is not finite and real.
     pub fn with_characteristic(&self, a: impl Into<Matrix>, b: impl Into<Matrix>) -> Result<Self> {
-        let read = |vector: Matrix, name: &str| {
-            vector.require_length(name, self.genus())?;
-            vector.require_real(name)?;
-            require_doubles(&vector, name).map(|()| vector)
-        };
-        Ok(Self {
-            omega: self.omega.clone(),
-            characteristic: [
-                read(a.into(), "the characteristic a")?,
-                read(b.into(), "the characteristic b")?,
-            ],
-        })
+        Ok(Self { characteristic: checked_characteristic(a.into(), b.into(), self.genus())?, ..self.clone() })
+    }
+
+    /// The principal logarithm of θ, with the same methods for its values and its derivatives in z up to order 2. They do not
+    /// overflow, so their `log_factor` is 0 and tolerances are on the values themselves. At a zero of θ they are unresolved.
+    ///
+    /// ```
+    /// use thetasum::{Matrix, Options, RiemannTheta};
+    /// let log = RiemannTheta::new("1000i".parse::<Matrix>()?)?.log();
+    /// let crest = log.hessian(&"500i".parse()?, &Options::new())?[0][0].values()[0].value();
+    /// assert!((crest[0] + std::f64::consts::PI.powi(2)).abs() < 1e-9);
+    /// # Ok::<(), thetasum::Error>(())
+    /// ```
+    #[must_use]
+    pub fn log(&self) -> Self {
+        Self { is_logarithm: true, ..self.clone() }
     }
 
     /// The size of Ω.
@@ -207,19 +204,36 @@ impl RiemannTheta {
         directions: &Matrix,
         options: &Options,
     ) -> Result<RiemannValues> {
-        let g = self.genus();
-        if g > MOST_FOR_ALL {
-            return Err(Error::limit(format!(
-                "all characteristics of genus {g} are past the limit of genus {MOST_FOR_ALL}"
-            )));
-        }
-        let bytes = 300 + options.digits.unwrap_or(0).min(1 << 20) * 6;
-        crate::numeric::memory::require(
-            (z.values().len() / g) as f64 * (bytes << (2 * g)) as f64,
-            "the values",
-        )?;
-        let plain = self.with_characteristic(vec![0; g], vec![0; g])?;
-        Ok(plain.ask(z, std::slice::from_ref(directions), Extra::AllCharacteristics, options)?.swap_remove(0))
+        Ok(self.ask(z, std::slice::from_ref(directions), Extra::AllCharacteristics, options)?.swap_remove(0))
+    }
+
+    /// [`derivative`](Self::derivative) in constant memory: `sink` gets the values a piece at a time, and may break off. The
+    /// answer holds no values, and has the status of the least sure piece.
+    ///
+    /// # Errors
+    /// As for [`derivative`](Self::derivative), and if the rows cannot be read.
+    pub fn derivative_each<'a>(
+        &self,
+        z: impl Into<Rows<'a>>,
+        directions: &Matrix,
+        options: &Options,
+        sink: impl FnMut(&RiemannValues) -> ControlFlow<()> + Send,
+    ) -> Result<RiemannValues> {
+        self.ask_each(z.into(), directions, Extra::None, options, sink)
+    }
+
+    /// The same for [`characteristics`](Self::characteristics).
+    ///
+    /// # Errors
+    /// As for that, and if the rows cannot be read.
+    pub fn characteristics_each<'a>(
+        &self,
+        z: impl Into<Rows<'a>>,
+        directions: &Matrix,
+        options: &Options,
+        sink: impl FnMut(&RiemannValues) -> ControlFlow<()> + Send,
+    ) -> Result<RiemannValues> {
+        self.ask_each(z.into(), directions, Extra::AllCharacteristics, options, sink)
     }
 
     fn second_derivatives(
@@ -251,154 +265,6 @@ impl RiemannTheta {
         options: &Options,
     ) -> Result<Vec<RiemannValues>> {
         self.ask(z, requests, Extra::None, options)
-    }
-
-    fn directions<T: PartialEq + Clone>(
-        &self,
-        requests: &[Matrix],
-        entries: Reader<T>,
-    ) -> Result<Directions<T>> {
-        Directions::new(requests.iter().map(|request| self.vectors(request, "a direction", entries)))
-    }
-
-    fn real_parts<T>(&self, entries: Reader<T>) -> [Vec<T>; 2] {
-        self.characteristic
-            .each_ref()
-            .map(|vector| entries(vector).into_iter().map(|entry| entry.re).collect())
-    }
-
-    fn ask(
-        &self,
-        z: &Matrix,
-        requests: &[Matrix],
-        extra: Extra,
-        options: &Options,
-    ) -> Result<Vec<RiemannValues>> {
-        RiemannValues::require_method(options)?;
-        if options.digits.is_some() || extra == Extra::AllCharacteristics {
-            return self.ask_exactly(z, requests, extra, options);
-        }
-        self.require_vectors(z, "z")?;
-        let points = quad::entries(z);
-        let mut directions = self.directions(requests, quad::entries)?;
-        let shifts = directions.lengthen();
-        let Directions { directions, counts } = directions;
-        let least_shift = -shifts.iter().copied().reduce(f64::max).unwrap_or(0.0);
-        let mut lengthened = options.clone();
-        lengthened.abs_tol = options.abs_tol.map(|own| {
-            if own > 0.0 && own.is_finite() {
-                Wide::from(own).shifted(least_shift).to_f64().min(f64::MAX)
-            } else {
-                own
-            }
-        });
-        let characteristic = self.real_parts(quad::entries);
-        let request = Request { omega: self.omega.clone(), characteristic, points, directions, counts };
-        Control::run(&lengthened, self.genus(), |control| {
-            let mut outcome = riemann::run(request, control).map_err(about_omega)?;
-            if extra == Extra::InOmega {
-                outcome.values.iter_mut().for_each(|value| *value = value.over_four_pi_i());
-            }
-            let answer = |request: usize| {
-                let mut values: Vec<RiemannValue> = match requests.len() {
-                    1 => std::mem::take(&mut outcome.values),
-                    step => outcome.values.iter().skip(request).step_by(step).copied().collect(),
-                };
-                if shifts[request] != 0.0 {
-                    values.iter_mut().for_each(|value| *value = value.shifted(shifts[request]));
-                }
-                let tolerance = options.abs_tol.or(outcome.tolerance);
-                let evidence = values::evidence(&values, |row| row, tolerance, options.rel_tol)
-                    .random(outcome.is_random)
-                    .failing(outcome.failure.clone());
-                RiemannValues {
-                    values,
-                    precise: Vec::new(),
-                    genus: self.genus(),
-                    method: outcome.method,
-                    report: Report::new(RiemannValues::HEADER, evidence, control),
-                }
-            };
-            Ok((0..requests.len()).map(answer).collect())
-        })
-    }
-
-    fn ask_exactly(
-        &self,
-        z: &Matrix,
-        requests: &[Matrix],
-        extra: Extra,
-        options: &Options,
-    ) -> Result<Vec<RiemannValues>> {
-        let Directions { directions, counts } = self.directions(requests, exact::entries)?;
-        let request = digits::Request {
-            omega: self.omega.clone(),
-            characteristic: self.real_parts(exact::entries),
-            points: self.vectors(z, "z", exact::entries)?,
-            is_in_omega: extra == Extra::InOmega,
-            is_for_all: extra == Extra::AllCharacteristics,
-            directions,
-            counts,
-        };
-        Control::run(options, self.genus(), |control| {
-            let points = request.run(control).map_err(about_omega)?;
-            let answer = |request: usize| {
-                let shortfall = |(row, point): (usize, &digits::AtPoint)| {
-                    let held = if options.digits.is_none() { &point.values[..] } else { &[] };
-                    let own = point.failure.clone().map(|reason| reason.at(format!("at point {}", row + 1)));
-                    values::evidence(held, |_| row, options.abs_tol, options.rel_tol).failing(own).shortfall()
-                };
-                let step = requests.len();
-                let precise = points.iter().flat_map(|point| {
-                    (request..point.values.len())
-                        .step_by(step)
-                        .map(|index| point.precise.get(index).cloned().unwrap_or_else(Precise::unknown))
-                });
-                RiemannValues {
-                    values: points
-                        .iter()
-                        .flat_map(|point| point.values.iter().skip(request).step_by(step).copied())
-                        .collect(),
-                    precise: if options.digits.is_some() { precise.collect() } else { Vec::new() },
-                    genus: self.genus(),
-                    method: Method::Enumerate,
-                    report: Report::new(
-                        RiemannValues::HEADER,
-                        Evidence::exact().failing(points.iter().enumerate().find_map(shortfall)),
-                        control,
-                    ),
-                }
-            };
-            Ok((0..requests.len()).map(answer).collect())
-        })
-    }
-
-    fn vectors<T: Clone>(
-        &self,
-        matrix: &Matrix,
-        name: &str,
-        entries: Reader<T>,
-    ) -> Result<Vec<Vec<Complex<T>>>> {
-        self.require_vectors(matrix, name)?;
-        Ok(entries(matrix).chunks(self.genus()).map(<[_]>::to_vec).collect())
-    }
-
-    /// Vectors are the rows of a matrix. One may also be a column, and in genus 1 many may be a row.
-    fn require_vectors(&self, matrix: &Matrix, name: &str) -> Result<()> {
-        let g = self.genus();
-        let count = matrix.values().len();
-        require_doubles(matrix, name)?;
-        if !(matrix.columns() == g
-            || count == 0
-            || (matrix.columns() == 1 && count == g)
-            || (g == 1 && matrix.rows() == 1))
-        {
-            let length = if matrix.columns() == 1 { count } else { matrix.columns() };
-            return Err(Error::invalid(format!(
-                "{name} has length {length}, but it must have length {g}, the genus of omega"
-            )));
-        }
-        Ok(())
     }
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::call::control::Control;
 use crate::call::options::Method;
 use crate::methods::reason::Reason;
 use crate::methods::riemann::value::{RiemannValue, allowed_error};
@@ -87,6 +88,29 @@ impl Serialize for RiemannValues {
 answer!(RiemannValues, "riemann", [Method::Enumerate]);
 
 impl RiemannValues {
+    pub(super) fn empty(genus: usize, failure: Option<Reason>, control: &Control) -> Self {
+        let report = Report::of_item(Self::HEADER, Evidence::exact().failing(failure), control);
+        Self { report, genus, method: Method::Enumerate, values: Vec::new(), precise: Vec::new() }
+    }
+
+    /// Appends the values of later points, and takes their status if that is worse.
+    pub(super) fn absorb(&mut self, later: Self) {
+        if later.status() > self.status() {
+            self.report = later.report;
+        }
+        if later.method != Method::Enumerate {
+            self.method = later.method;
+        }
+        self.values.extend(later.values);
+        self.precise.extend(later.precise);
+    }
+
+    /// With the notes and the time of the whole call.
+    pub(super) fn finished(mut self, control: &Control) -> Self {
+        (self.report.notes, self.report.seconds) = (control.all_notes(), control.seconds());
+        self
+    }
+
     /// One value for each point.
     pub fn values(&self) -> &[RiemannValue] {
         &self.values
