@@ -6,6 +6,7 @@
 use crate::call::control::Control;
 use crate::call::cost::{PROOF_PREMIUM, SPECULATION};
 use crate::call::error::{Result, unless_stopped};
+use crate::call::options::Method;
 use crate::methods::offer::{Goal, Offer, Offers, Plan, Step, Trust};
 use crate::numeric::random::Streams;
 
@@ -27,6 +28,20 @@ fn price<T>(plan: &Plan<T>) -> f64 {
         Trust::Proved => plan.cost,
         Trust::Estimated => plan.cost * PROOF_PREMIUM,
         Trust::Doubtful(_) => f64::INFINITY,
+    }
+}
+
+/// What progress shows until a plan names a stage of its own.
+fn stage_of(method: Method) -> &'static str {
+    match method {
+        Method::Auto | Method::Enumerate | Method::Family => "enumerating",
+        Method::Walk => "sampling",
+        Method::Integral => "integrating",
+        Method::Sparse => "summing short vectors",
+        Method::Rejection | Method::Gibbs | Method::Conditional => "setting up the sampler",
+        Method::Trellis => "passing over the trellis",
+        Method::Transfer => "passing along the graph",
+        Method::Modular => "expanding modular forms",
     }
 }
 
@@ -75,6 +90,7 @@ impl<T> Choice<T> {
                 return Ok(chosen.map(|index| &self.plans[index]));
             };
             let step = self.steps.remove(index);
+            control.stage("planning", 0.0);
             let offers = unless_stopped((step.take)(rival.min(self.most_work), control))?;
             let offers = offers.unwrap_or_default();
             // A step that offers nothing has mostly given up at once.
@@ -110,6 +126,7 @@ impl<T> Choice<T> {
     fn run_plan(&mut self, index: usize, streams: Streams, control: &Control) -> Result<Option<T>> {
         self.attempts += 1;
         self.speculated = 0.0;
+        control.stage(stage_of(self.plans[index].method), 0.0);
         unless_stopped(self.plans.remove(index).run(streams.child(self.attempts), control))
     }
 
@@ -183,7 +200,6 @@ pub fn run_in_stages<T>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::call::options::Method;
 
     /// A plan whose result is its own cost and shortfall.
     fn plan(cost: f64, shortfall: f64) -> Offer<(f64, f64)> {
