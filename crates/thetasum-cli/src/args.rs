@@ -147,7 +147,7 @@ pub struct WidthArgs {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Options")]
+#[command(next_help_heading = None)]
 pub struct CenterArgs {
     /// The center [default: 0]
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
@@ -155,7 +155,7 @@ pub struct CenterArgs {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Options")]
+#[command(next_help_heading = None)]
 pub struct BatchArgs {
     /// Many centers, one in each row, which share the set-up and the time limit
     #[arg(long, value_name = "M", allow_hyphen_values = true, conflicts_with = "center")]
@@ -164,7 +164,7 @@ pub struct BatchArgs {
 
 /// What only sums have.
 #[derive(Args)]
-#[command(next_help_heading = "Options")]
+#[command(next_help_heading = None)]
 pub struct TermArgs {
     #[command(flatten)]
     pub center: CenterArgs,
@@ -513,7 +513,7 @@ pub struct PointsArgs {
 
 #[derive(Args)]
 pub struct RiemannArgs {
-    /// The Riemann matrix: symmetric, with a positive definite imaginary part
+    /// The Riemann matrix, whose imaginary part is symmetric and positive definite
     #[arg(long, value_name = "M", allow_hyphen_values = true)]
     pub omega: String,
     /// The points, one in each row [default: 0]
@@ -537,6 +537,9 @@ pub struct RiemannArgs {
     /// All 4^g half-integer characteristics at each point, in FLINT's order
     #[arg(long, conflicts_with_all = ["char_a", "char_b", "siegel"])]
     pub all_characteristics: bool,
+    /// The principal logarithm of the function, with up to two derivatives
+    #[arg(long, conflicts_with_all = ["all_characteristics", "siegel"])]
+    pub log: bool,
     /// Write the values to a .csv, .npy or plain text file, or to - for standard output
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,

@@ -26,13 +26,17 @@ fn claim_stdin(flag: &str) -> Result<(), Failure> {
 }
 
 impl BatchArgs {
-    /// The centers, if some were given. A long file is read while it is used.
+    /// The centers, if some were given.
     pub fn read(&self, length: usize, session: &Session) -> Result<Option<Rows<'static>>, Failure> {
-        let Some(argument) = &self.centers else { return Ok(None) };
-        let rows = read_with("centers", argument, |origin| origin.open(session)?.rows(length))?;
-        rows.notes().iter().for_each(|note| session.say(format_args!("note: --centers: {note}")));
-        Ok(Some(rows))
+        self.centers.as_ref().map(|argument| rows("centers", argument, length, session)).transpose()
     }
+}
+
+/// Vectors of this length. A long file is read while it is used.
+pub fn rows(flag: &str, argument: &str, length: usize, session: &Session) -> Result<Rows<'static>, Failure> {
+    let rows = read_with(flag, argument, |origin| origin.open(session)?.rows(length))?;
+    rows.notes().iter().for_each(|note| session.say(format_args!("note: --{flag}: {note}")));
+    Ok(rows)
 }
 
 fn read(flag: &str, argument: &str, shape: Shape, session: &Session) -> Result<Matrix, Failure> {
