@@ -1,14 +1,21 @@
 """Numbers with many digits, which mpmath accepts without this package needing it."""
 
+import math
+import numbers
 import operator
+import re
 from collections.abc import Callable
-from decimal import Decimal
+from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
+from fractions import Fraction
 from typing import Any
 
 #: mpmath's form of a real number: the sign, an odd integer, the power of two, and that integer's bits.
 Binary = tuple[int, int, int, int]
 #: Bits beyond the digits, so that the decimal comes back unchanged.
 GUARD_BITS = 80
+_UNLIMITED = Context(prec=MAX_PREC, Emin=MIN_EMIN, Emax=MAX_EMAX)
+#: A format's fill with its alignment, its sign, its width and the rest.
+_SPECIFICATION = re.compile(r"(.?[<>^])?([-+ ])?(\d+)?(.*)", re.DOTALL)
 
 
 def _power_of_five(exponent: int, bits: int) -> tuple[int, int]:
@@ -47,15 +54,43 @@ def _in_mpmath(operation: Callable[..., Any], is_reflected: bool = False) -> Cal
     return method
 
 
+def _exact(number: Any) -> Any:
+    """As a type that `Decimal` compares exactly with, where one is known."""
+    if isinstance(number, Precise):
+        return number._as_real()
+    if isinstance(number, numbers.Integral):
+        return int(number)
+    if hasattr(number, "_mpf_"):
+        sign, odd, shift, _ = number._mpf_
+        return (-1) ** sign * int(odd) * Fraction(2) ** shift if odd else float(number)
+    return (
+        float(number)
+        if isinstance(number, numbers.Real) and not isinstance(number, numbers.Rational)
+        else number
+    )
+
+
+def _ordered(comparison: Callable[[Any, Any], Any]) -> Callable[["Precise", Any], Any]:
+    def method(self: "Precise", other: Any) -> Any:
+        own, other = self._as_real(), _exact(other)
+        is_nan = own.is_nan() or (isinstance(other, float) and math.isnan(other))
+        return False if is_nan else comparison(own, other)
+
+    return method
+
+
 class Precise:
     """A value to many digits. `real` and `imag` are `decimal.Decimal`, and `error` is a proved bound.
 
-    `complex()` and `float()` round it. mpmath takes it as one of its own numbers, and arithmetic gives those.
+    It compares, rounds and formats like a number. `complex()` and `float()` round it to doubles.
+    mpmath takes it as one of its own numbers, and arithmetic gives those.
 
     >>> from thetasum import Lattice
     >>> value = Lattice.named("Z1").theta(digits=30).value
     >>> value, float(value)
     (1.77263720482665215303125055116, 1.772637204826652)
+    >>> 1 < value < 2, round(value, 20), f"{value:.3e}"
+    (True, Decimal('1.77263720482665215303'), '1.773e+0')
     """
 
     __slots__ = ("error", "imag", "real")
@@ -76,10 +111,45 @@ class Precise:
     def __complex__(self) -> complex:
         return complex(float(self.real), float(self.imag))
 
-    def __float__(self) -> float:
+    def _as_real(self) -> Decimal:
         if self.imag.copy_abs() > self.error:
             raise TypeError(f"the value {complex(self)} is not real; use complex()")
-        return float(self.real)
+        return self.real
+
+    def __float__(self) -> float:
+        return float(self._as_real())
+
+    def __bool__(self) -> bool:
+        return bool(self.real or self.imag)
+
+    def __int__(self) -> int:
+        return int(self._as_real())
+
+    __trunc__ = __int__
+
+    def __floor__(self) -> int:
+        return math.floor(self._as_real())
+
+    def __ceil__(self) -> int:
+        return math.ceil(self._as_real())
+
+    def __round__(self, places: int | None = None) -> int | Decimal:
+        if places is None:
+            return round(self._as_real())
+        return self._as_real().quantize(Decimal((0, (1,), -places)), context=_UNLIMITED)
+
+    def __format__(self, specification: str) -> str:
+        if not specification:
+            return str(self)
+        if not self.imag:
+            return format(self.real, specification)
+        parts = _SPECIFICATION.fullmatch(specification)
+        assert parts, "the pattern takes any text"
+        alignment, sign, width, rest = (part or "" for part in parts.groups())
+        return format(f"{self.real:{sign}{rest}}{self.imag:+{rest}}j", (alignment or ">") + width)
+
+    __lt__, __le__ = _ordered(operator.lt), _ordered(operator.le)
+    __gt__, __ge__ = _ordered(operator.gt), _ordered(operator.ge)
 
     def __str__(self) -> str:
         return f"({self.real:g}{self.imag:+g}j)" if self.imag else f"{self.real:g}"
@@ -90,7 +160,7 @@ class Precise:
         return type(self), (str(self.real), str(self.imag), str(self.error))
 
     def __eq__(self, other: object) -> bool:
-        parts = getattr(other, "real", None), getattr(other, "imag", None)
+        parts = _exact(getattr(other, "real", None)), _exact(getattr(other, "imag", None))
         return (self.real, self.imag) == parts
 
     def __hash__(self) -> int:
