@@ -310,6 +310,17 @@ def to_vectors(value: MatrixLike, name: str, length: int) -> tuple[_native.Matri
     return matrix, axes[:-1]
 
 
+def broadcast(
+    matrix: _native.Matrix, own: tuple[int, ...], shape: tuple[int, ...], item: tuple[int, ...]
+) -> _native.Matrix:
+    """A stack with the leading axes `own` as one with those of `shape`. Each entry has the shape `item`."""
+    if own == shape:
+        return matrix
+    return to_matrix(
+        np.broadcast_to(from_parts(matrix.parts()).reshape(own + item), shape + item), "the input"
+    )[0]
+
+
 def from_parts(parts: Parts, integers: bool = False) -> NDArray[Any]:
     """An array of floats or complex numbers, of int64 if `integers`, or of exact Python numbers."""
     rows, columns, real, imaginary, exact = parts

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import _native
 from ._answers import Answers, Distance
-from ._arrays import MatrixLike, from_parts, to_matrix, to_vectors
+from ._arrays import MatrixLike, broadcast, to_matrix, to_vectors
 from ._batches import stacked_distances, stacked_moments, stacked_statuses
 from ._lattice import checked_count
 from ._native import Shape
@@ -16,16 +16,6 @@ from ._options import Options, Tolerance, calling
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-
-def _broadcast(
-    matrix: _native.Matrix, own: tuple[int, ...], shape: tuple[int, ...], item: tuple[int, ...]
-) -> _native.Matrix:
-    if own == shape:
-        return matrix
-    return to_matrix(
-        np.broadcast_to(from_parts(matrix.parts()).reshape(own + item), shape + item), "the input"
-    )[0]
 
 
 def integer_least_squares(
@@ -62,10 +52,10 @@ def integer_least_squares(
         if epoch:
             return Distance._of_epoch(*epoch)._checked(options)
     shape = own if own == axes[:-2] else np.broadcast_shapes(own, axes[:-2])
-    vectors = _broadcast(vectors, own, shape, (n,))
+    vectors = broadcast(vectors, own, shape, (n,))
     # One covariance for many centers is reduced once.
     shared = _native.Lattice.covariance(stack).gaussian() if shape and not axes[:-2] else None
-    stack = stack if shared else _broadcast(stack, axes[:-2], shape, (n, n))
+    stack = stack if shared else broadcast(stack, axes[:-2], shape, (n, n))
     with calling(options, tol=tol) as call:
         found = (
             shared.closest_each(vectors, count, call)

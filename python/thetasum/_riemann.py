@@ -11,7 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import MatrixLike, as_typed, check_version, from_parts, restore, store, to_plane, to_vectors
+from ._arrays import (
+    MatrixLike,
+    as_typed,
+    broadcast,
+    check_version,
+    from_parts,
+    restore,
+    store,
+    to_matrix,
+    to_plane,
+    to_vectors,
+)
 from ._batches import RiemannValues
 from ._native import Shape
 from ._options import Options, Tolerance, calling
@@ -32,6 +43,38 @@ def _directions(request: MatrixLike, digits: int | None) -> _native.Matrix:
     return (
         _NO_DIRECTIONS if is_empty else to_plane(as_typed(request) if digits else request, "the directions")
     )
+
+
+def _values(
+    genus: int, found: _native._Table, shape: tuple[int, ...], axes: tuple[int, ...], by_request: bool = True
+) -> RiemannValues:
+    """The library gives all points for one request after another, or else all values of one point."""
+    data, texts, report = found
+    if report is None:
+        raise ValueError("no derivatives were requested")
+    blocks = (math.prod(axes), math.prod(shape)) if by_request else (1, len(data) // 6)
+    table = data.reshape(*blocks, 6).swapaxes(0, 1).reshape(*shape, *axes, 6)
+    fields: dict[str, Any] = dict(
+        zip(("status", "reason", "notes", "method", "seed", "seconds"), report, strict=True)
+    )
+    if texts:
+        fields["precise"] = [texts[place] for place in np.arange(len(texts)).reshape(blocks).T.flat]
+    header = {"format_version": _native.FORMAT_VERSION, "kind": "riemann", "genus": genus}
+    return RiemannValues({**header, **fields, "table": table})
+
+
+def _characteristic(char: Characteristic, digits: int | None) -> list[_native.Matrix] | None:
+    if char is None:
+        return None
+    if len(char) != 2:
+        raise ValueError(f"char must be a pair (a, b), but it has length {len(char)}")
+    parts = (as_typed(part, Shape.VECTOR) if digits else part for part in char)
+    return [to_plane(part, "the characteristic", Shape.VECTOR) for part in parts]
+
+
+def _points(z: MatrixLike, genus: int, digits: int | None) -> tuple[_native.Matrix, tuple[int, ...]]:
+    shape = Shape.VECTOR if genus > 1 else Shape.ANY
+    return to_vectors(as_typed(z, shape) if digits else z, "z", genus)
 
 
 class RiemannTheta:
@@ -106,6 +149,51 @@ class RiemannTheta:
             z, char, [[a, b] for a in axes for b in axes], axes.shape, abs_tol, digits, options
         )
 
+    def log(
+        self,
+        z: MatrixLike,
+        char: Characteristic = None,
+        *,
+        abs_tol: Tolerance = None,
+        digits: int | None = None,
+        **options: Unpack[Options],
+    ) -> RiemannValues:
+        """The principal logarithm. It does not overflow, and `error` and `abs_tol` are on the value itself.
+
+        >>> round(complex(RiemannTheta([[1j]]).log([100j])).real, 6)
+        31416.009437
+        """
+        return self._logarithm()(z, char, abs_tol=abs_tol, digits=digits, **options)
+
+    def log_gradient(
+        self,
+        z: MatrixLike,
+        char: Characteristic = None,
+        *,
+        abs_tol: Tolerance = None,
+        digits: int | None = None,
+        **options: Unpack[Options],
+    ) -> RiemannValues:
+        """The first partial derivatives of the logarithm, along a new last axis."""
+        return self._logarithm().gradient(z, char, abs_tol=abs_tol, digits=digits, **options)
+
+    def log_hessian(
+        self,
+        z: MatrixLike,
+        char: Characteristic = None,
+        *,
+        abs_tol: Tolerance = None,
+        digits: int | None = None,
+        **options: Unpack[Options],
+    ) -> RiemannValues:
+        """The second partial derivatives of the logarithm, along two new last axes."""
+        return self._logarithm().hessian(z, char, abs_tol=abs_tol, digits=digits, **options)
+
+    def _logarithm(self) -> RiemannTheta:
+        own = RiemannTheta.__new__(RiemannTheta)
+        own._omega, own._inner = self._omega, self._inner.log()
+        return own
+
     def omega_gradient(
         self,
         z: MatrixLike,
@@ -116,9 +204,9 @@ class RiemannTheta:
         **options: Unpack[Options],
     ) -> RiemannValues:
         """The symmetric G with ``d theta = sum(G * d omega)``, along two new last axes."""
-        (points, shape), theta = self._points(z, digits), self._with(char, digits)
+        (points, shape), theta = _points(z, self.genus, digits), self._with(char, digits)
         with calling(options, digits, abs_tol=abs_tol) as call:
-            return self._values(theta.omega_gradient(points, call), shape, (self.genus,) * 2)._checked(
+            return _values(self.genus, theta.omega_gradient(points, call), shape, (self.genus,) * 2)._checked(
                 options
             )
 
@@ -138,10 +226,10 @@ class RiemannTheta:
         >>> RiemannTheta([[1j]]).characteristics([0], digits=20).value.tolist()
         [1.0864348112133080146, 0.91357913815611682141, 0.91357913815611682141, 0]
         """
-        points, shape = self._points(z, digits)
+        points, shape = _points(z, self.genus, digits)
         with calling(options, digits, abs_tol=abs_tol) as call:
             found = self._inner.characteristics(points, _directions(derivs, digits), call)
-        return self._values(found, shape, (4**self.genus,), by_request=False)._checked(options)
+        return _values(self.genus, found, shape, (4**self.genus,), by_request=False)._checked(options)
 
     def siegel(self, **options: Unpack[Options]) -> tuple[NDArray[np.complex128], NDArray[Any]]:
         """The reduced matrix ``(A omega + B) @ inv(C omega + D)``, and ``[[A, B], [C, D]]``."""
@@ -159,41 +247,16 @@ class RiemannTheta:
         digits: int | None,
         options: Options,
     ) -> RiemannValues:
-        (points, shape), theta = self._points(z, digits), self._with(char, digits)
+        (points, shape), theta = _points(z, self.genus, digits), self._with(char, digits)
         directions = [_directions(request, digits) for request in requests]
         with calling(options, digits, abs_tol=abs_tol) as call:
-            return self._values(theta.derivatives(points, directions, call), shape, axes)._checked(options)
-
-    def _points(self, z: MatrixLike, digits: int | None) -> tuple[_native.Matrix, tuple[int, ...]]:
-        shape = Shape.VECTOR if self.genus > 1 else Shape.ANY
-        return to_vectors(as_typed(z, shape) if digits else z, "z", self.genus)
+            return _values(self.genus, theta.derivatives(points, directions, call), shape, axes)._checked(
+                options
+            )
 
     def _with(self, char: Characteristic, digits: int | None) -> _native.Riemann:
-        if char is None:
-            return self._inner
-        if len(char) != 2:
-            raise ValueError(f"char must be a pair (a, b), but it has length {len(char)}")
-        parts = (as_typed(part, Shape.VECTOR) if digits else part for part in char)
-        return self._inner.with_characteristic(
-            *(to_plane(part, "the characteristic", Shape.VECTOR) for part in parts)
-        )
-
-    def _values(
-        self, found: _native._Table, shape: tuple[int, ...], axes: tuple[int, ...], by_request: bool = True
-    ) -> RiemannValues:
-        """The library gives all points for one request after another, or else all values of one point."""
-        data, texts, report = found
-        if report is None:
-            raise ValueError("no derivatives were requested")
-        blocks = (math.prod(axes), math.prod(shape)) if by_request else (1, len(data) // 6)
-        table = data.reshape(*blocks, 6).swapaxes(0, 1).reshape(*shape, *axes, 6)
-        fields: dict[str, Any] = dict(
-            zip(("status", "reason", "notes", "method", "seed", "seconds"), report, strict=True)
-        )
-        if texts:
-            fields["precise"] = [texts[place] for place in np.arange(len(texts)).reshape(blocks).T.flat]
-        header = {"format_version": _native.FORMAT_VERSION, "kind": "riemann", "genus": self.genus}
-        return RiemannValues({**header, **fields, "table": table})
+        pair = _characteristic(char, digits)
+        return self._inner if pair is None else self._inner.with_characteristic(*pair)
 
     def __repr__(self) -> str:
         return f"RiemannTheta(genus {self.genus})"
@@ -222,10 +285,28 @@ def riemann_theta(
     `z` has a point along its last axis. `char` is the pair (a, b) of any real vectors. `derivs` lists the
     directions in which to differentiate. `abs_tol` is on the oscillatory part; without it the values have
     full precision where that is cheap. `digits` asks for that many significant ones, as `Precise` numbers.
+    `omega` may be a stack of shape ``(..., g, g)``, whose leading axes broadcast with those of `z`.
 
     >>> round(complex(riemann_theta([0], [[1j]])).real, 12)
     1.086434811213
     >>> bool(abs(riemann_theta([0], [[1j]], char=([0.5], [0.5]))) < 1e-15)
     True
     """
-    return RiemannTheta(omega)(z, char, derivs, abs_tol=abs_tol, digits=digits, **options)
+    stack, axes = (None, ()) if isinstance(omega, str | os.PathLike) else to_matrix(omega, "omega")
+    if stack is None or len(axes) <= 2:
+        theta = RiemannTheta(omega if stack is None else stack)
+        return theta(z, char, derivs, abs_tol=abs_tol, digits=digits, **options)
+    genus = axes[-1]
+    if axes[-2] != genus:
+        raise ValueError(f"omega must be square in its last two axes, but its shape is {axes}")
+    points, own = _points(z, genus, digits)
+    if points.shape()[1] != genus:
+        raise ValueError(f"z has length {points.shape()[1]}, but omega has genus {genus}")
+    shape = np.broadcast_shapes(own, axes[:-2])
+    points = broadcast(points, own, shape, (genus,)) if own else points
+    stack = broadcast(stack, axes[:-2], shape, (genus, genus))
+    with calling(options, digits, abs_tol=abs_tol) as call:
+        found = _native.riemann_stack(
+            stack, points, _characteristic(char, digits), _directions(derivs, digits), call
+        )
+    return _values(genus, found, shape, ())._checked(options)

@@ -55,5 +55,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<epochs::Rule>()?;
     module.add_class::<epochs::Fixed>()?;
     module.add_class::<riemann::Riemann>()?;
+    module.add_function(wrap_pyfunction!(riemann::riemann_stack, module)?)?;
     module.add_function(wrap_pyfunction!(combine, module)?)
 }

@@ -2,7 +2,7 @@
 
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use thetasum::{RiemannTheta, RiemannValue, RiemannValues};
+use thetasum::{RiemannStack, RiemannTheta, RiemannValue, RiemannValues};
 
 use crate::call::Call;
 use crate::matrix::{Array, Matrix, Parts, into_parts};
@@ -53,6 +53,10 @@ impl Riemann {
         self.0.with_characteristic(&*a.0, &*b.0).map(Self).map_err(raise)
     }
 
+    fn log(&self) -> Self {
+        Self(self.0.log())
+    }
+
     fn derivatives<'py>(
         &self,
         py: Python<'py>,
@@ -99,4 +103,25 @@ impl Riemann {
         let found = call.run(py, self.0.genus(), move |options| theta.siegel(options))?;
         Ok((into_parts(py, found.omega().clone()), into_parts(py, found.transform().clone())))
     }
+}
+
+/// One value for each matrix of a stack.
+#[pyfunction]
+pub fn riemann_stack<'py>(
+    py: Python<'py>,
+    omegas: &Matrix,
+    z: &Matrix,
+    characteristic: Option<[PyRef<'_, Matrix>; 2]>,
+    directions: &Matrix,
+    call: &Call,
+) -> PyResult<Table<'py>> {
+    let mut stack = RiemannStack::new(&*omegas.0).map_err(raise)?;
+    if let Some([a, b]) = characteristic {
+        stack = stack.with_characteristic(&*a.0, &*b.0).map_err(raise)?;
+    }
+    let [z, directions] = [z.0.clone(), directions.0.clone()];
+    Ok(table(
+        py,
+        &[call.run(py, omegas.0.columns(), move |options| stack.derivative(&z, &directions, options))?],
+    ))
 }
