@@ -25,8 +25,7 @@ V, W = np.sqrt(solution[2]) * (e1 - e2), solution[:2]
 print(f"V = {V}, W = {W}, relative residual {residual:.1e}")
 
 x, y = np.meshgrid(np.linspace(0, 4, 300), np.linspace(0, 3 / V[0], 220))
-f, x1, x2 = np.moveaxis(theta.derivatives(x[..., None] * U + y[..., None] * V, requests[:3]).real, -1, 0)
-plt.pcolormesh(x, y, 2 * (x2 / f - (x1 / f) ** 2))
+plt.pcolormesh(x, y, 2 * theta.log_hessian(x[..., None] * U + y[..., None] * V).real @ U @ U)
 plt.colorbar(label="u at t = 0")
 plt.xlabel("x")
 plt.ylabel("y")
