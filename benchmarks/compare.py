@@ -1,9 +1,11 @@
 """thetasum beside its peers, on the same work, as Markdown tables. It stops if two answers disagree."""
 
 import argparse
+import contextlib
 import json
 import math
 import os
+import runpy
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
@@ -176,6 +178,11 @@ def riemann() -> Table:
         assert np.allclose([complex(value) for value in found.value], values, atol=1e-11)
         work = f"All characteristics, genus {genus}, {f'{digits:,} digits' if digits else 'in doubles'}"
         yield row(work, ours, "FLINT", theirs)
+    taus = rng.uniform(-1, 1, 20_000) + 1j * rng.uniform(0.01, 1, 20_000)
+    found, ours = timed(lambda: riemann_theta([0], taus[:, None, None]), 5)
+    values, theirs = peers.flint_jacobi(taus)
+    assert np.allclose(found, values, atol=1e-11)
+    yield row("20,000 values of τ", ours, "FLINT", theirs)
 
 
 def counts() -> Table:
@@ -294,6 +301,40 @@ def exact() -> Table:
             assert draws.tv_bound is not None and draws.tv_bound <= tv
             rates.append(rounded(count / seconds))
         yield [name, f"`{method}`", *rates]
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), contextlib.redirect_stdout(None):
+        example = runpy.run_path(str(Path(__file__).resolve().parents[1] / "examples" / "falcon.py"))
+    trapdoor = Lattice.from_basis(example["secret_basis"](rng))
+    hashes = np.hstack([rng.integers(0, 12289, (4000, 512)), np.zeros((4000, 512))])
+    jobs: dict[str, Callable[[float], int]] = {
+        "Falcon-512, a new center for each draw": (
+            lambda tv: trapdoor.sample(center=hashes, sigma=165.7, tv=tv).count
+        ),
+        "The same, with one call for each": (
+            lambda tv: sum(trapdoor.sample(center=own, sigma=165.7, tv=tv).count for own in hashes[:300])
+        ),
+    }
+    for name, job in jobs.items():
+        runs = (timed(lambda: job(tv), 2) for tv in (1e-6, 2.0**-128))
+        yield [name, "`rejection`", *(rounded(count / seconds) for count, seconds in runs)]
+
+
+def noise() -> Table:
+    """Exact draws on the integers with a key from the system, beside OpenDP's."""
+    import opendp.prelude as dp
+
+    dp.enable_features("contrib")
+    space = dp.vector_domain(dp.atom_domain(T="i64")), dp.l2_distance(T="f64")
+    yield ["σ", "thetasum", "OpenDP", "Ratio"]
+    for name, sigma in ("3.2", 3.2), ("1e6", 1e6), ("1e15", 1e15), ("2¹²⁸", 2**128):
+        draws, ours = timed(
+            lambda: Lattice.named("Z1").sample(10**6, sigma=sigma, tv="2^-128", secure=True), 2
+        )
+        assert abs(np.std(draws.points.astype(float)) / sigma - 1) < 0.01
+        rates = [draws.count / ours]
+        if sigma < 2**60:
+            noisy, theirs = timed(lambda: dp.m.make_gaussian(*space, sigma)([0] * 20_000), 2)
+            rates += [len(noisy) / theirs, rates[0] * theirs / len(noisy)]
+        yield [name, *map(rounded, rates), *[""] * (3 - len(rates))]
 
 
 def annealing() -> Table:
@@ -410,6 +451,7 @@ SECTIONS: dict[str, Callable[[], Table]] = {
         counts,
         others,
         exact,
+        noise,
         annealing,
         growth,
         sparse,

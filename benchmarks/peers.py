@@ -165,6 +165,14 @@ def flint_characteristics(omega: NDArray[Any], z: NDArray[Any], digits: int) -> 
     return np.array([complex(value) for value in values.entries()]), seconds
 
 
+def flint_jacobi(taus: NDArray[Any]) -> tuple[list[complex], float]:
+    """Jacobi's theta constant at each τ, to 53 bits."""
+    import flint
+
+    flint.ctx.prec = 53
+    return timed(lambda: [complex(flint.acb(0).modular_theta(tau)[2]) for tau in taus.tolist()], 3)
+
+
 def transfer_likelihoods(checks: NDArray[Any], centers: Floats, scale: float) -> Floats:
     """The log of the sum over the span of some binary checks and twice the unit vectors, about each center.
 
