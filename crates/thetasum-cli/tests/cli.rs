@@ -164,6 +164,7 @@ fn the_example_in_each_help_runs() {
         "completions",
     ] {
         let help = String::from_utf8(run(&format!("{name} --help")).stdout).unwrap();
+        assert!(help.matches("\nOptions:").count() <= 1, "{name}");
         let example = help.split_once("Example:\n  thetasum ").unwrap().1.trim().replace('\'', "");
         let output = command(&example).current_dir(&folder).output().unwrap();
         assert!(
@@ -207,4 +208,28 @@ fn standard_output_by_name_is_appended_to_and_a_killed_run_leaves_nothing() {
     Command::new("kill").arg(child.id().to_string()).status().unwrap();
     child.wait().unwrap();
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn riemann_answers_a_long_file_of_points_piece_by_piece() {
+    const POINTS: usize = 40_000;
+    let folder = tempfile::tempdir().unwrap();
+    let line = |k: usize| format!("{:.15}+0.100000000000000i\n", k as f64 / 8.0);
+    // The last point is a zero of the function.
+    let text: String = (0..POINTS).map(line).chain(["0.5+0.5i\n".into()]).collect();
+    std::fs::write(folder.path().join("z.txt"), text).unwrap();
+    let ask = |more: &str| {
+        command(&format!("riemann --omega i --z z.txt {more}")).current_dir(&folder).output().unwrap()
+    };
+    let answer: Value = serde_json::from_slice(&ask("--json --output values.npy").stdout).unwrap();
+    let real = |k: usize| answer["values"][k]["value"][0].as_f64().unwrap();
+    assert!((0..POINTS).all(|k| (real(k) - real(k % 8)).abs() < 1e-12) && real(POINTS).abs() < 1e-12);
+    assert_eq!(
+        thetasum::Matrix::read(folder.path().join("values.npy"), thetasum::Shape::Any).unwrap().rows(),
+        POINTS + 1
+    );
+    let logs = ask("--log");
+    let lines = String::from_utf8(logs.stdout).unwrap();
+    assert_eq!((logs.status.code(), lines.lines().count()), (Some(3), POINTS + 2));
+    assert!(lines.lines().next_back().unwrap().contains(&format!("point {}", POINTS + 1)));
 }

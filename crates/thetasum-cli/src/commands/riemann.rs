@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use thetasum::{Matrix, Options, RiemannTheta, RiemannValue, RiemannValues, Rows, Shape, Status};
 
@@ -79,8 +79,10 @@ impl Question {
     ) -> Result<(RiemannValues, io::Result<()>), Failure> {
         let Self { theta, z, directions, is_for_all, options } = self;
         let mut written = Ok(());
+        let committed = Once::new();
+        let commit = || committed.call_once(|| session.commit_or_wait());
         let sink = |piece: &RiemannValues| {
-            session.commit_or_wait();
+            commit();
             written = write(piece);
             if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
@@ -88,7 +90,7 @@ impl Question {
             true => theta.characteristics_each(z, &directions, &options, sink)?,
             false => theta.derivative_each(z, &directions, &options, sink)?,
         };
-        session.commit_or_wait();
+        commit();
         Ok((answer, written))
     }
 }
