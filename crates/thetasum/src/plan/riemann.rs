@@ -55,31 +55,30 @@ pub fn logarithms(mut request: Request, first_point: usize, control: &Control) -
         let found = run(request.clone(), &own)?;
         let mut values = Vec::with_capacity(periods.len() * logarithms.count());
         let mut wanted = f64::INFINITY;
-        for (at_point, period) in found.values.chunks(request.counts.len()).zip(&periods) {
+        let mut at_zero = None;
+        for (row, (at_point, period)) in found.values.chunks(request.counts.len()).zip(&periods).enumerate() {
             for value in logarithms.of_values(at_point, period, &request.directions) {
                 let allowed = allowed_error(&value, control.options.abs_tol, control.options.rel_tol);
                 if value.error() > allowed {
                     wanted =
                         wanted.min(at_point[0].error() * (allowed / value.error()).max(LEAST_GAIN) / 2.0);
                 }
+                if at_zero.is_none() && value.error().is_infinite() && at_point[0].error().is_finite() {
+                    at_zero = Some(AT_ZERO.at(format!("at point {}", first_point + row + 1)));
+                }
                 values.push(value);
             }
         }
         let may_improve = found.failure.is_none() && (found.tolerance.is_some() || found.is_random);
         Ok((
-            Outcome { values, tolerance: None, ..found },
+            Outcome { values, tolerance: None, failure: found.failure.or(at_zero), ..found },
             Some(wanted).filter(|own| may_improve && own.is_normal()),
         ))
     };
     let (first, wanted) = attempt(None)?;
     let second: Option<Outcome> =
         wanted.map(|wanted| attempt(Some(wanted)).map(|found| found.0)).transpose()?;
-    let mut outcome = second.filter(|own| own.failure.is_none()).unwrap_or(first);
-    let zero = outcome.values.iter().position(|value| value.error().is_infinite());
-    let at_zero =
-        zero.map(|place| AT_ZERO.at(format!("at point {}", first_point + place / logarithms.count() + 1)));
-    outcome.failure = outcome.failure.or(at_zero);
-    Ok(outcome)
+    Ok(second.filter(|own| own.failure.is_none()).unwrap_or(first))
 }
 
 fn of_block(request: Request, control: &Control) -> Result<Outcome> {
