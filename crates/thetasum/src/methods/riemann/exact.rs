@@ -59,8 +59,6 @@ struct AtPrecision {
     /// 2πi, and the product of the factors `(-iτ)^(-1/2)`.
     turn: Ball,
     constant: Ball,
-    /// `exp(πi / 4)`.
-    eighth: Ball,
 }
 
 impl Omega {
@@ -93,11 +91,9 @@ impl ExactOmega {
                 |i: usize, j: usize| -(Ball::complex(&self.reduction.omega[i][j], fine) * &turn).shifted(-1);
             let matrix = members.iter().map(|&i| members.iter().map(|&j| entry(i, j)).collect()).collect();
             let root = |tau: &ComplexExact| (-Ball::complex(tau, fine).times_i()).inverse_root();
-            let half_root = Ball::from(2).rounded(fine).inverse_root();
             Ok(AtPrecision {
                 quadratic: Quadratic::new(self.shape.clone(), matrix, bits, control)?,
                 constant: self.reduction.inverted().fold(1.into(), |all: Ball, tau| all * &root(tau)),
-                eighth: half_root.clone().times_i() + &half_root,
                 turn,
             })
         })
@@ -287,7 +283,11 @@ impl Route for ExactPoint<'_> {
         };
         let alone = [Half { a: 0, b: 0, eighths: 0 }];
         let growth = log_factor.exp();
-        let roots = [growth.clone(), growth * &shared.eighth];
+        let mut roots = vec![growth];
+        if !arguments.halves.is_empty() {
+            let half_root = Ball::from(2).rounded(fine).inverse_root();
+            roots.push((half_root.clone().times_i() + &half_root) * &roots[0]);
+        }
         let mut values = Vec::new();
         for &half in if arguments.halves.is_empty() { &alone[..] } else { &arguments.halves } {
             let ByLevel { a, b, eighths } = ByLevel::new(half, members);
