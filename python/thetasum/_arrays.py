@@ -240,6 +240,10 @@ def to_matrix(
     value: MatrixLike, name: str, shape: Shape = Shape.ANY
 ) -> tuple[_native.Matrix, tuple[int, ...]]:
     """The matrix whose rows are the array's last axis, and the array's shape."""
+    if type(value) is list and all(
+        type(row) is np.ndarray and row.dtype == _DOUBLE and row.shape == value[0].shape for row in value
+    ):
+        value = np.array(value)
     if type(value) is np.ndarray and (flags := value.flags).c_contiguous and flags.aligned:
         if value.dtype == _DOUBLE:
             return _native.Matrix.plain(value), value.shape

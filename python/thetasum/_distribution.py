@@ -35,6 +35,12 @@ def _plain_number(number: float | _native.Matrix) -> Any:
     return number if isinstance(number, float) else from_parts(number.parts()).item()
 
 
+def _entries(value: MatrixLike, name: str) -> tuple[_native.Matrix, tuple[int, ...]]:
+    """Numbers with their shape. One number in text has no axes."""
+    matrix, shape = to_matrix(value, name)
+    return matrix, () if isinstance(value, str) and shape == (1,) else shape
+
+
 class DiscreteGaussian:
     """The law on a lattice with probabilities proportional to ``exp(-scale * |u - center|**2)``.
 
@@ -184,11 +190,11 @@ class DiscreteGaussian:
         return self._univariate
 
     def _chances(self, x: MatrixLike, function: str) -> Any:
-        points, shape = to_matrix(x, "the points")
+        points, shape = _entries(x, "the points")
         return self._on_the_line().chances(points, function).reshape(shape)[()]
 
     def _quantiles(self, q: MatrixLike, is_upper: bool) -> Any:
-        chances, shape = to_matrix(q, "the probabilities")
+        chances, shape = _entries(q, "the probabilities")
         return from_parts(self._on_the_line().quantiles(chances, is_upper)).reshape(shape)[()]
 
     def cdf(self, x: MatrixLike) -> Any:
@@ -224,7 +230,7 @@ class DiscreteGaussian:
 
     def interval(self, confidence: MatrixLike) -> tuple[Any, Any]:
         """Two points between which, ends included, a draw falls with at least this probability."""
-        matrix, shape = to_matrix(confidence, "the confidence")
+        matrix, shape = _entries(confidence, "the confidence")
         inside = matrix.parts()[2].reshape(shape)
         if np.any((inside < 0) | (inside > 1)):
             raise ValueError("the confidence must be from 0 to 1")
