@@ -69,6 +69,20 @@ def more_answers():
     ]
 
 
+def latest_kinds():
+    lattice, covariance = Lattice.from_basis([[2, 1], [1, 3]]), [[0.5, 0.1], [0.1, 0.025]]
+    return [
+        lattice.points(5, center=[0.5, 0]),
+        lattice.series(6, center=[0.5, 0]),
+        lattice.distance([4.2, 1]),
+        lattice.success_rate(sigma=0.01, seed=1),
+        thetasum.fix([10, 7.1], covariance, real=1),
+        thetasum.fix([[10, 7.1], [10, 7.5]], covariance, real=1),
+        Lattice.named("Z1").sample(2, sigma=0.01, secure=True),
+        RiemannTheta([[1j]]).log_hessian([[0.1], [300j]]),
+    ]
+
+
 def others():
     return [
         DiscreteGaussian(lattices()[0], [0.5, Fraction(1, 3)], sigma=2, random_state=1),
@@ -83,6 +97,9 @@ def assert_same(found, expected):
         assert found.theta([0.1, 0.2]).value == pytest.approx(expected.theta([0.1, 0.2]).value, rel=1e-12)
     elif isinstance(expected, DiscreteGaussian):
         np.testing.assert_array_equal(found.rvs(9), expected.rvs(9))
+    elif isinstance(expected, thetasum.Fixes):
+        for own, other in zip(found.answers, expected.answers, strict=True):
+            assert_same(own, other)
     elif isinstance(expected, RiemannTheta):
         assert complex(found(0.1)) == pytest.approx(complex(expected(0.1)))
     else:
@@ -128,6 +145,18 @@ def test_the_other_kinds_that_format_1_stored_still_open():
     for stored in pickle.loads((STORED / "format1-more.pickle").read_bytes()), map(thetasum.from_json, lines):
         for found, expected in zip(stored, more_answers(), strict=True):
             assert_same(found, expected)
+
+
+def test_points_fixes_and_secure_draws_of_format_1_still_open():
+    lines = (STORED / "format1-fixes.jsonl").read_text().splitlines()
+    *pickled, noise, wide = pickle.loads((STORED / "format1-fixes.pickle").read_bytes())
+    for stored in pickled, map(thetasum.from_json, lines):
+        for found, expected in zip(stored, latest_kinds(), strict=True):
+            assert_same(found, expected)
+    with pytest.raises(ValueError, match="secure"):
+        noise.rvs(random_state=1)
+    assert thetasum.from_json(wide.to_json()).points.tolist() == wide.points.tolist()
+    assert abs(wide.points).max() > 2**90
 
 
 def test_a_later_format_is_refused():
