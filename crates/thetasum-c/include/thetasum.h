@@ -133,6 +133,9 @@ int thetasum_options_set(struct thetasum_options *options,
 // Fixes the random numbers. Every call with these options then gets the same ones.
 int thetasum_options_seed(struct thetasum_options *options, uint64_t seed);
 
+// Makes draws take every bit from ChaCha20, with a new key from the operating system for each call. It excludes a seed.
+int thetasum_options_secure(struct thetasum_options *options);
+
 // Frees options. NULL is ignored.
 void thetasum_options_free(struct thetasum_options *options);
 

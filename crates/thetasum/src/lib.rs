@@ -17,6 +17,7 @@
 //! | The sum of the weights | [`Gaussian::theta`]; [`prepare`](Gaussian::prepare) for many centers, [`curve`](Gaussian::curve) for many scales |
 //! | What a sum would cost | [`Gaussian::inspect`] |
 //! | Draws | [`Gaussian::sample`], or a [`Sampler`] with any `rand` generator |
+//! | Quantiles on the line | [`Gaussian::univariate`] |
 //! | Mean, covariance, entropy and mode | [`Gaussian::moments`] |
 //! | The gradient of log Θ | [`Gaussian::gradient`] |
 //! | The closest points | [`Gaussian::distance`], [`closest`](Gaussian::closest); [`Epochs`] for a new covariance each time |

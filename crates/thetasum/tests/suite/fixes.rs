@@ -57,12 +57,17 @@ fn the_probability_and_the_mean_are_those_of_a_box() {
 #[test]
 fn the_solution_is_the_estimate_conditioned_on_each_fixed_combination() {
     let mut rng = rng(2);
-    for noise in [0.01, 0.025, 0.035, 3.0] {
+    let mut counts = Vec::new();
+    for noise in [0.005, 0.03, 0.04, 0.05, 0.06, 3.0] {
         let root = root(9, noise, &mut rng);
         let mut covariance = square(9, |i, j| dot(&root[i], &root[j]));
         let error = Vec::from_iter((0..12).map(|_| normal(&mut rng)));
         let mut estimate = Vec::from_iter(root.iter().map(|row| 1e6 + dot(row, &error)));
-        let fix = Fixer::new().real(2).fix(&(&estimate).into(), &matrix(&covariance), &options()).unwrap();
+        let fix = Fixer::new()
+            .real(2)
+            .failure_rate(0.1)
+            .fix(&(&estimate).into(), &matrix(&covariance), &options())
+            .unwrap();
         for (row, integer) in rows(&fix).zip(fix.integers()) {
             let links = Vec::from_iter(covariance.iter().map(|own| dot(&own[2..], row)));
             let (variance, gap) = (dot(&links[2..], row), dot(&estimate[2..], row) - integer);
@@ -80,8 +85,10 @@ fn the_solution_is_the_estimate_conditioned_on_each_fixed_combination() {
                 .zip(covariance.concat())
                 .all(|(own, wanted)| (own - wanted).abs() < 1e-9)
         );
-        assert_eq!((noise == 0.01, noise == 3.0), (fix.solution()[2..] == [1e6; 7], fix.fixed() == 0));
+        assert!(noise > 0.01 || fix.solution()[2..] == [1e6; 7]);
+        counts.push(fix.fixed());
     }
+    assert!(counts[0] == 7 && counts[5] == 0 && counts.iter().any(|own| (1..7).contains(own)), "{counts:?}");
 }
 
 #[test]

@@ -133,10 +133,9 @@ fn integer_points_are_exact_or_the_width_is_refused() {
         values.iter().all(|x| x % step == 0 && x.abs_diff(center) < 20 * step)
             && values.iter().any(|x| *x != values[0])
     );
-    assert_eq!(
-        Lattice::named("Z2").unwrap().gaussian().sigma(1e17).sample(1, &options()).unwrap_err().kind(),
-        ErrorKind::Limit
-    );
+    let uneven =
+        Lattice::from_gram([[1e-34, 0.0], [0.0, 1.0]]).unwrap().gaussian().center([0.0, 0.3]).unwrap();
+    assert_eq!(uneven.sample(1, &options()).unwrap_err().kind(), ErrorKind::Limit);
 }
 
 #[test]
