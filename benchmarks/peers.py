@@ -165,12 +165,13 @@ def flint_characteristics(omega: NDArray[Any], z: NDArray[Any], digits: int) -> 
     return np.array([complex(value) for value in values.entries()]), seconds
 
 
-def flint_jacobi(taus: NDArray[Any]) -> tuple[list[complex], float]:
+def flint_jacobi(taus: NDArray[Any]) -> tuple[NDArray[Any], float]:
     """Jacobi's theta constant at each τ, to 53 bits."""
     import flint
 
     flint.ctx.prec = 53
-    return timed(lambda: [complex(flint.acb(0).modular_theta(tau)[2]) for tau in taus.tolist()], 3)
+    values, seconds = timed(lambda: [complex(flint.acb(0).modular_theta(tau)[2]) for tau in taus.tolist()], 3)
+    return np.array(values), seconds
 
 
 def transfer_likelihoods(checks: NDArray[Any], centers: Floats, scale: float) -> Floats:
