@@ -19,6 +19,8 @@ __all__ = [
     "RandomKernel",
     "Riemann",
     "Sampler",
+    "Univariate",
+    "riemann_stack",
     "Shape",
     "closest_at_epoch",
     "closest_at_epochs",
