@@ -40,16 +40,22 @@ pub fn terms(scale: f64) -> f64 {
 }
 
 /// `Σ exp(-scale (start + k)²)` over the k ≥ 0, for a start that is not negative.
+pub fn weight(scale: f64, start: f64) -> Wide {
+    let root = scale.sqrt();
+    let x = root * start;
+    let sum = over_first_term(scale, root, x);
+    Wide::exp(-x * x) * sum
+}
+
+/// That sum over its first term, `exp(-x²)`. The root of the scale comes apart, since the scale may leave a double's range.
 ///
 /// The terms over the first are `f(k) = exp(-slope k - scale k²)`. Where they are many, the slope is below 0.2 and
 /// the scale below 1e-3. Cauchy's estimate on discs of radius 40 then puts the remainder of Euler and Maclaurin's
 /// formula below 1e-17 of the sum.
-pub fn weight(scale: f64, start: f64) -> Wide {
-    let root = scale.sqrt();
-    let x = root * start;
+pub fn over_first_term(scale: f64, root: f64, x: f64) -> f64 {
     let slope = 2.0 * root * x;
     let count = DEPTH / (root * (x + (x * x + DEPTH).sqrt()));
-    let sum = if count <= MOST_TERMS {
+    if count <= MOST_TERMS {
         let terms = (1..=count.ceil() as u32).rev().map(f64::from).map(|k| (-k * (slope + scale * k)).exp());
         terms.sum::<f64>() + 1.0
     } else {
@@ -61,8 +67,7 @@ pub fn weight(scale: f64, start: f64) -> Wide {
         }
         let corrections = BERNOULLI.iter().zip(derivatives.iter().skip(1).step_by(2)).map(|(b, f)| b * f);
         PI.sqrt() / (2.0 * root) * scaled_erfc(x) + 0.5 - corrections.sum::<f64>()
-    };
-    Wide::exp(-x * x) * sum
+    }
 }
 
 #[cfg(test)]
