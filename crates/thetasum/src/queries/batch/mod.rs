@@ -2,7 +2,7 @@
 
 mod closest;
 mod draws;
-mod driver;
+pub(super) mod driver;
 mod epochs;
 mod fixes;
 

@@ -14,6 +14,7 @@ use crate::methods::riemann::{RiemannValue, genus_one};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::precise::Precise;
 use crate::numeric::{MODERATE, quad};
+use crate::queries::batch::driver::of_item;
 
 /// The items in one task: enough in genus 1 to hide its overhead, and else few enough to keep all threads busy.
 const QUICK_TASK: usize = 512;
@@ -160,7 +161,7 @@ impl RiemannStack {
         match found {
             Ok(mut found) => Ok(found.swap_remove(0)),
             Err(error) if control.options.marks_bad_items => Ok(unknown(Reason::Refused(error.to_string()))),
-            Err(error) => Err(error.at(format_args!("item {index} (counting from 0)"))),
+            Err(error) => Err(of_item(index)(error)),
         }
     }
 }
