@@ -102,8 +102,7 @@ impl Gaussian {
     /// # Errors
     /// As for [`sampler`](Self::sampler) and [`Sampler::draw`].
     pub fn sample(&self, count: usize, options: &Options) -> Result<Samples> {
-        let options =
-            options.clone().clock_start(options.clock_start.unwrap_or_else(std::time::Instant::now));
+        let options = options.started();
         self.sampler(&options)?.draw(count, &options)
     }
 }
