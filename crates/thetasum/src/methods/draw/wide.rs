@@ -44,6 +44,8 @@ pub struct Grid {
     gram: Integers,
     shifts: Vec<usize>,
     oracle: Oracle,
+    /// From the coefficients that are drawn to points.
+    embedding: Embedding,
     /// `2R²/ε`, and a bound on the chance of rejection unless v is in the far tail.
     log_cap: f64,
     doubt: f64,
@@ -90,23 +92,21 @@ impl Grid {
             fraction: &exact.fraction * factor,
             has_pi: exact.has_pi,
         };
-        if !reduced.embedding(&located.whole).is_rational() {
+        let embedding = reduced.embedding(&located.whole);
+        if !embedding.is_rational() {
             control.note("the points are irrational, so doubles lose their low bits; the Gram matrix gives exact coefficients".to_owned());
         }
         let block = reduced.merged(control)?;
         let origin = block.members.iter().map(|&j| located.whole[j].clone()).collect();
         let oracle = Oracle { exact: exact.clone(), reduced: reduced.clone(), block, origin };
-        Ok(Some(Self { coarse, gram: integers, shifts, oracle, log_cap, doubt }))
+        Ok(Some(Self { coarse, gram: integers, shifts, oracle, embedding, log_cap, doubt }))
     }
 
     /// The design for the whole lattice, from one for the coarse sum.
     pub fn refining(self, coarse: Design) -> Design {
-        let Oracle { reduced, block, origin, .. } = &self.oracle;
-        let mut whole = origin.clone();
-        block.members.iter().zip(origin).for_each(|(&j, own)| whole[j] = own.clone());
         let step = largest(self.shifts.iter().map(|&shift| shift as f64)).exp2();
         Design {
-            embedding: reduced.embedding(&whole),
+            embedding: self.embedding.clone(),
             reach: ((coarse.embedding.reach(coarse.reach) + 1.0) * step).min(f64::MAX.sqrt()),
             blocks: coarse.blocks,
             low_bits: Some(LowBits { grid: self, embedding: coarse.embedding }),
