@@ -1,7 +1,7 @@
 //! Riemann's sum to any precision. The reduction is exact, and the reduced sum is in balls.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
@@ -59,6 +59,8 @@ struct AtPrecision {
     /// 2πi, and the product of the factors `(-iτ)^(-1/2)`.
     turn: Ball,
     constant: Ball,
+    /// `exp(πi / 4)`, which only half-integer characteristics need.
+    eighth: OnceLock<Ball>,
 }
 
 impl Omega {
@@ -94,6 +96,7 @@ impl ExactOmega {
             Ok(AtPrecision {
                 quadratic: Quadratic::new(self.shape.clone(), matrix, bits, control)?,
                 constant: self.reduction.inverted().fold(1.into(), |all: Ball, tau| all * &root(tau)),
+                eighth: OnceLock::new(),
                 turn,
             })
         })
@@ -285,8 +288,11 @@ impl Route for ExactPoint<'_> {
         let growth = log_factor.exp();
         let mut roots = vec![growth];
         if !arguments.halves.is_empty() {
-            let half_root = Ball::from(2).rounded(fine).inverse_root();
-            roots.push((half_root.clone().times_i() + &half_root) * &roots[0]);
+            let eighth = shared.eighth.get_or_init(|| {
+                let half_root = Ball::from(2).rounded(fine).inverse_root();
+                half_root.clone().times_i() + &half_root
+            });
+            roots.push(eighth * &roots[0]);
         }
         let mut values = Vec::new();
         for &half in if arguments.halves.is_empty() { &alone[..] } else { &arguments.halves } {
